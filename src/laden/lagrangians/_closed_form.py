@@ -1,0 +1,116 @@
+"""Derivatives of the shipped networks written out by hand.
+
+They run in NumPy on the tensors' own memory, because its float64 tanh and its small matrix products are
+several times faster than torch's. Below, h are the hidden layers, s their slopes 1 - h², and g the
+derivatives of L_d by the layers' inputs.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from laden.variational._derivatives import Derivatives, Expansion
+
+
+def monomials(inputs: int) -> tuple[np.ndarray, np.ndarray]:
+    """Index pairs into (x, 1) of the monomials of degree one and two."""
+    i, j = np.triu_indices(inputs + 1)
+    return i[:-1], j[:-1]
+
+
+def _slope(h: np.ndarray) -> np.ndarray:
+    slope = h * h
+    return np.subtract(1, slope, out=slope)
+
+
+class ClosedForm(Derivatives):
+    """For a `PlainNetwork` or a `DifferenceNetwork`. Inputs are written (x, 1), which absorbs b1."""
+
+    def __init__(self, network: Any) -> None:
+        tensors = [*network.named_parameters(), *network.named_buffers()]
+        w = {name: tensor.detach().numpy() for name, tensor in tensors}
+        inputs = len(w["centre"])
+        self._gain, self._mask = float(w["gain"]), np.append(w["mask"], 1)
+        self._transform = np.pad(w["transform"].T, ((0, 0), (0, 1)))
+        self._offset = np.append(-w["centre"], 1)
+        self._w1 = np.column_stack([w["w1"], w["b1"]]).T * self._mask[:, None]
+        self._w1z = np.ascontiguousarray((self._transform @ self._w1).T)
+        self._w2, self._w2t, self._b2 = w["w2"], np.ascontiguousarray(w["w2"].T), w["b2"]
+        self._w3 = self._gain * w["w3"]
+        self._back = self._w3[:, None] * self._w2
+        self._monomials = monomials(inputs) if "quadratic" in w else None
+        form = np.zeros((inputs + 1, inputs + 1))
+        if self._monomials:
+            self._terms = self._gain * w["terms"]
+            form[self._monomials] = self._terms * w["quadratic"]
+        self._form = (form + form.T) @ self._transform.T
+
+    def _layers(self, cells: np.ndarray) -> tuple[np.ndarray, ...]:
+        x = cells.reshape(-1, len(self._transform)) @ self._transform
+        x += self._offset
+        h1 = x @ self._w1
+        h2 = np.tanh(h1, out=h1) @ self._w2t
+        h2 += self._b2
+        s1, s2 = _slope(h1), _slope(np.tanh(h2, out=h2))
+        g1 = s2 @ self._back
+        g1 *= s1
+        return x, h1, h2, s1, s2, g1
+
+    def expand(self, cells: Tensor) -> Expansion:
+        x, h1, h2, s1, s2, g1 = self._layers(cells.numpy())
+        gradient = x @ self._form + g1 @ self._w1z
+        d = cells.shape[-1]
+
+        def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
+            p, q = ([s * d + c for s in vertices for c in range(d)] for vertices in (rows, columns))
+            w1z = self._w1z
+            block = (g1 * h1) @ (-2 * w1z[:, p, None] * w1z[:, None, q]).reshape(len(w1z), -1)
+            block += (self._transform @ self._form)[p][:, q].ravel()
+            tangent = {i: s1 @ (self._w2t * w1z[:, i, None]) for i in {*p, *q}}
+            for column, j in enumerate(q):
+                bent = h2 * s2
+                bent *= tangent[j]
+                for row, i in enumerate(p):
+                    block[:, row * len(q) + column] += (bent * tangent[i]) @ (-2 * self._w3)
+            return torch.from_numpy(block.reshape(*cells.shape[:-2], len(rows), d, len(columns), d))
+
+        return Expansion(torch.from_numpy(gradient.reshape(cells.shape)), hessian)
+
+    def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
+        """Backpropagation, differentiated once more along each direction (the `d` prefix)."""
+        count, m = cells.shape[:2]
+        width, inputs = self._w1z.shape
+        x, h1, h2, s1, s2, g1 = self._layers(cells.numpy().swapaxes(0, 1))
+        g2, g1h1, bend = s2 * self._w3, -2 * g1 * h1, h2 * (-2 * self._w3)
+
+        def stacked(*parts: np.ndarray) -> np.ndarray:
+            """Arrays (m·N, ·) as one matrix per residual, with a row for each part and cell."""
+            return np.concatenate(parts).reshape(len(parts) * m, count, -1).swapaxes(0, 1)
+
+        def total(part: np.ndarray) -> np.ndarray:
+            return part.reshape(m, count, -1).sum(0)
+
+        ends = np.cumsum([width * inputs, width * width, width, width, width])
+        for r, direction in enumerate(directions.numpy().transpose(1, 2, 0, 3, 4)):
+            w1, w2, w3, b1, b2, quadratic = np.split(out.numpy()[:, r], ends, axis=1)
+            dx = np.broadcast_to(direction, (m, *cells.shape[:1], *cells.shape[2:])).reshape(-1, inputs)
+            dx = dx @ self._transform
+            da1 = dx @ self._w1
+            dh1 = s1 * da1
+            dh2 = dh1 @ self._w2t
+            dh2 *= s2
+            dg2 = bend * dh2
+            dg1 = dg2 @ self._w2
+            dg1 *= s1
+            dg1 += np.multiply(g1h1, da1, out=da1)
+            both = stacked(x, dx)
+            first = stacked(dg1, g1).mT @ both[..., :-1]
+            np.multiply(first.reshape(count, -1), np.tile(self._mask[:-1], width), out=w1)
+            np.matmul(stacked(dg2, g2).mT, stacked(h1, dh1), out=w2.reshape(count, width, width))
+            w3[:], b1[:], b2[:] = total(dh2) * self._gain, total(dg1), total(dg2)
+            if self._monomials:
+                (i, j), products = self._monomials, both[:, :m].mT @ both[:, m:]
+                quadratic[:] = (products[:, i, j] + products[:, j, i]) * self._terms

@@ -1,0 +1,1 @@
+"""Discrete variational calculus, for any cell, any number of components and any L_d."""
