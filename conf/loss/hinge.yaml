@@ -1,0 +1,3 @@
+defaults: [paper, _self_]
+name: hinge
+reg_kind: hinge

@@ -1,0 +1,3 @@
+defaults: [paper, _self_]
+name: none
+reg_kind: none

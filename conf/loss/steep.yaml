@@ -1,0 +1,3 @@
+defaults: [paper, _self_]
+name: steep
+reg_exponent: 8

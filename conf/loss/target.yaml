@@ -1,0 +1,3 @@
+defaults: [paper, _self_]
+name: target
+reg_kind: target

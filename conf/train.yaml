@@ -1,0 +1,20 @@
+defaults:
+  - launch
+  - _self_
+  - data: generated
+  - equation: default
+  - mesh: paper
+  - network: difference
+  - loss: paper
+  - optimiser: levenberg_marquardt
+  - callbacks: default
+  - trainer: default
+  - experiment: null
+  - sweep: null
+
+seed: 0
+cell: auto  # triangle, box, or auto: the box if the data is of first order in time
+name: laden  # the MLflow experiment
+sweep_name: null  # null names a sweep after what it varies
+figures: [png, pdf]  # the formats to draw; [] draws nothing
+compare_with_paper: false

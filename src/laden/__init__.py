@@ -1,0 +1,63 @@
+"""Learn the discrete Lagrangian density of a variational PDE from field data.
+
+The public API is the names below, those of `laden.lagrangians` and `laden.evaluation`, and the config
+keys. They are imported on first use, so that `laden --help` needs no torch and `load` no Lightning.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from laden._errors import ConvergenceError, InputError, LadenError, LadenWarning
+
+if TYPE_CHECKING:
+    from laden import lagrangians
+    from laden._fit import fit
+    from laden._known import exact, simulate
+    from laden._load import load
+    from laden.theory._equation import EffectiveEquation
+    from laden.theory._stability import Stability
+    from laden.theory._theory import Theory
+    from laden.theory._waves import TravellingWave
+    from laden.variational._stepping import Solution
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceError",
+    "EffectiveEquation",
+    "InputError",
+    "LadenError",
+    "LadenWarning",
+    "Solution",
+    "Stability",
+    "Theory",
+    "TravellingWave",
+    "exact",
+    "fit",
+    "lagrangians",
+    "load",
+    "simulate",
+]
+
+_HOMES = {
+    "EffectiveEquation": "theory._equation",
+    "Solution": "variational._stepping",
+    "Stability": "theory._stability",
+    "Theory": "theory._theory",
+    "TravellingWave": "theory._waves",
+    "exact": "_known",
+    "fit": "_fit",
+    "load": "_load",
+    "simulate": "_known",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "lagrangians":
+        return _import_module("laden.lagrangians")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'laden' has no attribute {name!r}")
+    return getattr(_import_module(f"laden.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The measurements behind docs/results.md, run by `scripts/benchmark`."""

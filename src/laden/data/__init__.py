@@ -1,0 +1,1 @@
+"""Generated and stored field data, and the DataModule that serves it."""

@@ -1,0 +1,140 @@
+"""ℓ = ℓ_DEL + weight·ℓ_reg on a batch, and its derivatives by the parameters."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from laden.data._sampling import Batch
+from laden.lagrangians._networks import PlainNetwork
+from laden.training._regularisers import Regulariser
+from laden.variational._cell import Cell
+from laden.variational._derivatives import Derivatives, derivatives_of
+from laden.variational._residual import stencil_residual
+from laden.variational._solvability import coupling, newton_symbols, soft_solvability, solvability
+
+_CHUNK = 1000
+"""Cells at a time, so that the Jacobian's intermediate arrays stay in cache."""
+_CURVATURE_CELLS = 64
+
+
+class Terms(NamedTuple):
+    """The loss at one set of parameters."""
+
+    residuals: Tensor
+    """DEL (R, d), or its averages over windows."""
+    block: Tensor
+    """The `coupling` at each stencil's own cell."""
+    sigma: Tensor
+    data: float
+    regulariser: float
+    total: float
+
+
+class Loss:
+    """`units` (d) puts components of different sizes on one footing; it is 1 for a scalar field.
+
+    With `soft`, ℓ_reg is taken on `soft_solvability`. For a scalar field on the triangle that is the same.
+    """
+
+    def __init__(
+        self, lagrangian: nn.Module, cell: Cell, regulariser: Regulariser, units: Tensor, soft: bool = False
+    ) -> None:
+        self.lagrangian, self._cell, self._regulariser, self._units = lagrangian, cell, regulariser, units
+        self._solvability = soft_solvability if soft else solvability
+        self.parameters = [p for p in lagrangian.parameters() if p.requires_grad]
+        self._size = sum(p.numel() for p in self.parameters)
+        # Direction [s, c] moves component c of vertex s. DEL is the sum over s of cell s moved that way.
+        self._moves = torch.einsum("sn,cd->scnd", torch.eye(cell.size, dtype=units.dtype), units.diag())
+
+    def _terms(self, residuals: Tensor, block: Tensor, sigma: Tensor) -> Terms:
+        data = float(residuals.square().sum(-1).mean())
+        regulariser = float(self._regulariser.root(sigma) ** 2)
+        return Terms(residuals, block, sigma, data, regulariser, data + self._regulariser.weight * regulariser)
+
+    def residuals(self, batch: Batch) -> Tensor:
+        derivatives = derivatives_of(self.lagrangian)
+        parts = [stencil_residual(derivatives, part) for part in batch.stencils.split(_CHUNK)]
+        return batch.average(torch.cat(parts) * self._units)
+
+    def evaluate(self, batch: Batch) -> Terms:
+        cell, units = self._cell, self._units
+        block = coupling(derivatives_of(self.lagrangian), cell, batch.stencils[:, 0])
+        block = block * (units[:, None, None] * units)
+        return self._terms(self.residuals(batch), block, self._solvability(cell, block))
+
+    def rescaled(self, terms: Terms) -> tuple[Terms, float]:
+        """The loss at the best gain of a shipped network, and the factor that leads there."""
+        if not isinstance(self.lagrangian, PlainNetwork) or not terms.data > 0:
+            return terms, 1.0
+        scale = self._regulariser.best_scale(terms.data, terms.sigma)
+        if not 0 < scale < math.inf:
+            return terms, 1.0
+        return self._terms(terms.residuals * scale, terms.block * scale, terms.sigma * scale), scale
+
+    def rescale(self, terms: Terms) -> Terms:
+        """Set the gain to its optimum, which takes that slow direction out of the search."""
+        terms, scale = self.rescaled(terms)
+        if isinstance(self.lagrangian, PlainNetwork):
+            self.lagrangian.gain.mul_(scale)
+        return terms
+
+    def correction(self, batch: Batch, terms: Terms) -> Tensor:
+        """|DEL|/σ for each residual: the Newton correction, in units of u, whatever the scale of L_d."""
+        return terms.residuals.norm(dim=-1) / batch.average(terms.sigma)
+
+    def jacobian(self, batch: Batch) -> Tensor:
+        """The derivatives (R·d, parameters) of the residuals."""
+        derivatives, rows = derivatives_of(self.lagrangian), _CHUNK // self._cell.size
+        jacobian = self._units.new_empty(len(batch.stencils), len(self._units), self._size)
+        for part, out in zip(batch.stencils.split(rows), jacobian.split(rows), strict=True):
+            derivatives.sensitivity(part, self._moves.transpose(0, 1)[None], out)
+        return batch.average(jacobian).flatten(0, 1)
+
+    def regulariser_row(self, batch: Batch, terms: Terms) -> tuple[Tensor, float]:
+        """The gradient and the value of √(weight·ℓ_reg), which enters the least squares as one residual."""
+        with torch.enable_grad():
+            block = terms.block.detach().requires_grad_()
+            sigma = self._solvability(self._cell, block)
+            root = self._regulariser.weight**0.5 * self._regulariser.root(sigma)
+            (weights,) = torch.autograd.grad(root, block)
+        row = self._block_sensitivity(derivatives_of(self.lagrangian), batch.stencils[:, 0], weights[None])
+        return row[0], float(root.detach())
+
+    def regulariser_curvature(self, batch: Batch, terms: Terms) -> Tensor:
+        """Rows whose square stands in for ℓ_reg's second derivative, which its one residual cannot give.
+
+        They charge for relative changes of the mean Newton matrix. Without them a step would shrink
+        one component's part of L_d to nothing while it enlarged another's.
+        """
+        shape = terms.block.shape[1:]
+        entries = torch.eye(shape.numel(), dtype=terms.block.dtype).reshape(-1, *shape)
+        symbols = newton_symbols(self._cell, entries).flatten(1)
+        if symbols.shape[1] == 1 or not terms.regulariser:
+            return self._units.new_zeros(0, self._size)
+        parts = (torch.cat([symbols.real, symbols.imag], 1) if symbols.is_complex() else symbols).T
+        cells = batch.stencils[:: max(len(batch.stencils) // _CURVATURE_CELLS, 1), 0]
+        weights = entries[:, None].expand(-1, len(cells), *shape) / len(cells)
+        rows = parts @ self._block_sensitivity(derivatives_of(self.lagrangian), cells, weights)
+        matrices = symbols.shape[1] / len(self._units)
+        return rows * (2 * terms.data / matrices) ** 0.5 / terms.sigma.mean()
+
+    def _block_sensitivity(self, derivatives: Derivatives, cells: Tensor, weights: Tensor) -> Tensor:
+        """∂/∂θ of Σ weights·block, for weights (r, N, lower, d, upper, d), as (r, parameters).
+
+        The block is a second derivative of L_d. A central difference turns it into two first ones.
+        """
+        cell, total = self._cell, self._units.new_zeros(len(weights), self._size)
+        reach = 1e-4 * float(((cells - cells[:, :1]) / self._units).abs().mean()) or 1e-8
+        out = torch.empty_like(total)[None]
+        moves, upper = self._moves[list(cell.lower)].flatten(0, 1), self._moves[list(cell.upper)]
+        for move, weight in zip(moves, weights.flatten(2, 3).unbind(2), strict=True):
+            if not weight.any():
+                continue
+            directions = torch.tensordot(weight / (2 * reach), upper)
+            for z, v in zip(cells.split(_CHUNK // 2), directions.split(_CHUNK // 2, 1), strict=True):
+                points = torch.cat([z + reach * move, z - reach * move])
+                derivatives.sensitivity(points[None], torch.cat([v, -v], 1)[None], out)
+                total += out[0]
+        return total

@@ -1,0 +1,105 @@
+"""Levenberg–Marquardt, and Adam behind the same call: `advance` takes a batch and returns the loss on it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import torch
+from torch import Tensor
+from torch.nn.utils import parameters_to_vector
+
+from laden.data._sampling import Batch
+from laden.training._loss import Loss, Terms
+
+_FACTOR = 3.0
+_TRIALS = 14
+_LEAST_DAMPING = 1e-16
+_PROBE = 0.1
+
+
+def _pieces(vector: np.ndarray, like: list[torch.nn.Parameter]) -> list[Tensor]:
+    parts = torch.from_numpy(vector).split([p.numel() for p in like])
+    return [part.view_as(p) for part, p in zip(parts, like, strict=True)]
+
+
+class LevenbergMarquardt(torch.optim.Optimizer):
+    """Damped Gauss–Newton with geodesic acceleration (Transtrum and Sethna, arXiv:1201.5885).
+
+    The acceleration bends each step along the loss's narrow valleys, for one more pass over the batch.
+    `damping` is relative to the largest diagonal entry of JᵀJ.
+    """
+
+    def __init__(self, loss: Loss, damping: float) -> None:
+        super().__init__(loss.parameters, {"damping": damping})
+        self._loss = loss
+        self._last: tuple[Batch, Terms, bool] | None = None
+
+    def restart(self) -> None:
+        self.param_groups[0]["damping"] = self.defaults["damping"]
+
+    def _place(self, vector: np.ndarray) -> None:
+        for parameter, piece in zip(self._loss.parameters, _pieces(vector, self._loss.parameters), strict=True):
+            parameter.copy_(piece)
+
+    @torch.no_grad()
+    def advance(self, batch: Batch) -> Terms:
+        if self._last and self._last[0] is batch:
+            _, terms, stuck = self._last
+        else:
+            terms, stuck = self._loss.rescale(self._loss.evaluate(batch)), False
+        better = None if stuck else self._improve(batch, terms)
+        self._last = batch, better or terms, better is None
+        return better or terms
+
+    def _improve(self, batch: Batch, terms: Terms) -> Terms | None:
+        loss, group, count = self._loss, self.param_groups[0], len(terms.residuals)
+        residuals, jacobian = terms.residuals.numpy().ravel(), loss.jacobian(batch).numpy()
+        row, root = loss.regulariser_row(batch, terms)
+        extra = torch.cat([row[None], loss.regulariser_curvature(batch, terms)]).numpy()
+        normal = jacobian.T @ jacobian / count + extra.T @ extra
+        gradient = residuals @ jacobian / count + root * extra[0]
+        if not np.isfinite(normal).all():
+            return None
+        here = parameters_to_vector(loss.parameters).numpy()
+        identity, damping = normal.diagonal().max() * np.eye(len(normal)), group["damping"]
+        for damping in group["damping"] * _FACTOR ** np.arange(_TRIALS):
+            try:
+                factor = scipy.linalg.cho_factor(normal + damping * identity, check_finite=False)
+            except np.linalg.LinAlgError:
+                continue
+            velocity = -scipy.linalg.cho_solve(factor, gradient, check_finite=False)
+            self._place(here + _PROBE * velocity)
+            slope = (loss.residuals(batch).numpy().ravel() - residuals) / _PROBE
+            bend = (slope - jacobian @ velocity) @ jacobian / (_PROBE * count)
+            self._place(here + velocity - scipy.linalg.cho_solve(factor, bend, check_finite=False))
+            trial = loss.evaluate(batch)
+            if loss.rescaled(trial)[0].total < terms.total:
+                group["damping"] = max(float(damping) / _FACTOR, _LEAST_DAMPING)
+                return loss.rescale(trial)
+        self._place(here)
+        group["damping"] = min(float(damping), self.defaults["damping"])
+        return None
+
+    def step(self, closure: Any = None) -> Any:
+        """Lightning counts steps here; its closure calls `advance`."""
+        return closure()
+
+
+class Adam(torch.optim.Adam):
+    def __init__(self, loss: Loss, learning_rate: float) -> None:
+        super().__init__(loss.parameters, learning_rate, fused=True)
+        self._loss = loss
+
+    def restart(self) -> None:
+        self.state.clear()
+
+    @torch.no_grad()
+    def advance(self, batch: Batch) -> Terms:
+        """Set the gradients, for `step` to use once this closure has returned."""
+        loss = self._loss
+        terms = loss.evaluate(batch)
+        row, root = loss.regulariser_row(batch, terms)
+        gradient = 2 * (terms.residuals.flatten() @ loss.jacobian(batch) / len(terms.residuals) + root * row)
+        for parameter, piece in zip(loss.parameters, _pieces(gradient.numpy(), loss.parameters), strict=True):
+            parameter.grad = piece
+        return terms

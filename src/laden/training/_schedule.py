@@ -1,0 +1,75 @@
+"""When to let the network see more, when to stop, and which weights to keep."""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor, nn
+
+from laden.lagrangians._networks import DifferenceNetwork
+
+_SEEN = {"quadratic": (), "potential": (0,), "static": (0, 2), "full": (0, 1, 2, 3)}
+"""The difference coordinates that the hidden layers see in each stage."""
+_PATIENCE = {"quadratic": 1, "potential": 2, "static": 2}
+_PROGRESS = 0.9
+"""An epoch makes progress if it brings the misfit below this share of the last mark."""
+_WORTH_IT = 0.97
+"""A richer stage replaces a simpler one only below this share of its misfit."""
+
+
+def stages(staged: bool, order: int) -> list[str]:
+    """From simple to general. A model that ends early ignores inputs that it has no use for, and so
+    extrapolates in them and does not fit their noise."""
+    return [name for name in _SEEN if name == "full" or (staged and (name != "static" or order == 1))]
+
+
+@dataclass
+class Schedule:
+    """Judges by the validation misfit, which does not change with the scale of L_d."""
+
+    stages: list[str]
+    tolerance: float
+    patience: int
+    keep_best: bool
+    mark: float = torch.inf
+    stalled: int = 0
+    best: float = torch.inf
+    best_stage: str = ""
+    best_state: dict[str, Tensor] = field(default_factory=dict)
+    outcome: str = ""
+    """Why training is over: "tolerance" or "plateau". Empty until then."""
+
+    @property
+    def stage(self) -> str:
+        return self.stages[0]
+
+    @torch.no_grad()
+    def enter(self, network: nn.Module) -> None:
+        """Open the present stage's inputs, without changing the function that the network has learned."""
+        if isinstance(network, DifferenceNetwork):
+            opened = torch.zeros(network.cell.size, network.components, dtype=torch.bool)
+            opened[[s for s in _SEEN[self.stage] if s < len(opened)]] = True
+            if network.w3.any():
+                network.w1[:, opened.flatten() & (network.mask == 0)] *= 0.01 / max(network.w3.norm(), 1)
+            network.mask.copy_(opened.flatten())
+
+    def restore(self, network: nn.Module) -> None:
+        if self.best_state:
+            network.load_state_dict(self.best_state)
+
+    def judge(self, network: nn.Module, misfit: float) -> bool:
+        """Take an epoch's result. Returns whether a new stage has begun."""
+        if misfit < self.best * (1 if self.stage == self.best_stage else _WORTH_IT) or not self.keep_best:
+            self.best, self.best_stage = misfit, self.stage
+            self.best_state = {name: tensor.clone() for name, tensor in network.state_dict().items()}
+        self.mark, self.stalled = (misfit, 0) if misfit < _PROGRESS * self.mark else (self.mark, self.stalled + 1)
+        if misfit <= self.tolerance:
+            self.outcome = "tolerance"
+        elif self.stalled >= min(_PATIENCE.get(self.stage, self.patience), self.patience):
+            if len(self.stages) == 1:
+                self.outcome = "plateau"
+            else:
+                self.stages, self.mark, self.stalled = self.stages[1:], torch.inf, 0
+                self.restore(network)
+                self.enter(network)
+                return True
+        return False

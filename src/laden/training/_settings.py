@@ -1,0 +1,135 @@
+"""The settings of a fit. Their defaults are the files in `conf/`, for `laden.fit` and `laden train` alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+from torch import nn
+
+from laden._checks import choice, number, unknown_setting, whole
+from laden._errors import InputError
+from laden.data._datamodule import Batching
+from laden.lagrangians._networks import NETWORKS
+from laden.training._regularisers import REGULARISERS, Regulariser
+from laden.variational._cell import CELLS
+
+_Group = TypeVar("_Group")
+
+
+@dataclass(frozen=True)
+class NetworkSettings:
+    name: str
+    width: int
+    staged: bool = False
+
+    def __post_init__(self) -> None:
+        choice("network.name", self.name, NETWORKS)
+        if whole("network.width", self.width) > 96:
+            raise InputError(f"network.width is {self.width}, too wide for dense normal equations; use up to 96.")
+
+
+@dataclass(frozen=True)
+class LossSettings:
+    name: str
+    reg_kind: str
+    reg_weight: float
+    reg_exponent: float
+    reg_target: float
+    residual: str
+    window: Sequence[int]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reg_kind", choice("loss.reg_kind", self.reg_kind, REGULARISERS))
+        object.__setattr__(self, "residual", choice("loss.residual", self.residual, ("pointwise", "weak")))
+        number("loss.reg_weight", self.reg_weight, zero=True)
+        number("loss.reg_exponent", self.reg_exponent)
+        number("loss.reg_target", self.reg_target)
+        if not isinstance(self.window, Sequence) or len(self.window) != 2:
+            raise InputError(f"loss.window is {self.window!r}; set it to [nodes in time, nodes in space].")
+        for size in self.window:
+            whole("loss.window", size)
+
+    @property
+    def regularised(self) -> bool:
+        return self.reg_kind != "none" and self.reg_weight > 0
+
+    @property
+    def regulariser(self) -> Regulariser:
+        kind = REGULARISERS[self.reg_kind if self.regularised else "none"]
+        return kind(self.reg_weight, self.reg_exponent, self.reg_target)
+
+    @property
+    def nodes(self) -> tuple[int, int]:
+        """The nodes in time and space that one residual averages."""
+        return (self.window[0], self.window[1]) if self.residual == "weak" else (1, 1)
+
+
+@dataclass(frozen=True)
+class OptimiserSettings:
+    name: str
+    batch_size: int
+    iterations: int | None = None
+    damping: float | None = None
+    learning_rate: float | None = None
+
+    def __post_init__(self) -> None:
+        whole("optimiser.batch_size", self.batch_size)
+        if choice("optimiser.name", self.name, ("levenberg_marquardt", "adam")) == "adam":
+            number("optimiser.learning_rate", self.learning_rate)
+        else:
+            whole("optimiser.iterations", self.iterations)
+            number("optimiser.damping", self.damping)
+
+    @property
+    def batching(self) -> Batching:
+        return Batching(self.batch_size, self.iterations)
+
+
+@dataclass(frozen=True)
+class TrainerSettings:
+    max_epochs: int
+    max_minutes: float | None
+    tolerance: float
+    patience: int
+    threads: int
+    progress_bar: bool
+
+    def __post_init__(self) -> None:
+        for name in ("max_epochs", "patience", "threads"):
+            whole(f"trainer.{name}", getattr(self, name))
+        number("trainer.tolerance", self.tolerance, zero=True)
+        if self.max_minutes is not None:
+            number("trainer.max_minutes", self.max_minutes)
+
+
+def _group(kind: type[_Group], name: str, values: Mapping[str, Any]) -> _Group:
+    known = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    for key in values.keys() - known:
+        raise unknown_setting(f"{name}.{key}", (f"{name}.{option}" for option in known))
+    try:
+        return kind(**values)
+    except TypeError as error:
+        raise InputError(f"The {name} settings are incomplete ({error}); start from a shipped file.") from None
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int
+    cell: str
+    network: NetworkSettings | nn.Module
+    loss: LossSettings
+    optimiser: OptimiserSettings
+    trainer: TrainerSettings
+
+    @staticmethod
+    def read(config: Mapping[str, Any]) -> "Settings":
+        """From plain containers shaped like `conf/train.yaml`; the network may be a user's module."""
+        network = config["network"]
+        return Settings(
+            whole("seed", config["seed"], 0),
+            choice("cell", config["cell"], ("auto", *CELLS)),
+            network if isinstance(network, nn.Module) else _group(NetworkSettings, "network", network),
+            _group(LossSettings, "loss", config["loss"]),
+            _group(OptimiserSettings, "optimiser", config["optimiser"]),
+            _group(TrainerSettings, "trainer", config["trainer"]),
+        )

@@ -1,0 +1,111 @@
+"""Networks before training. ℓ_reg is a barrier, so each starts as a kinetic term, whose A has one sign.
+
+Only the data's spreads and its order in time go in; nothing of the equation does.
+"""
+
+import copy
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from laden._errors import InputError
+from laden.data._datamodule import FieldDataModule
+from laden.lagrangians._closed_form import monomials
+from laden.lagrangians._networks import DifferenceNetwork, PlainNetwork, difference_coordinates
+from laden.training._settings import NetworkSettings
+from laden.variational._cell import BOX, Cell
+
+
+def _kinetic_hessian(cell: Cell, form: np.ndarray | None, spread: np.ndarray) -> Tensor:
+    """The Hessian (n·d, n·d) of Σ ½|b - a|², or at first order of Σ aᵀΩb, over the cell's time edges."""
+    d = len(spread)
+    hessian = np.zeros((cell.size, d, cell.size, d))
+    matrix = (np.eye(d) if form is None else form) / np.outer(spread, spread)
+    for b in cell.upper:
+        a = cell.offsets.index((0, cell.offsets[b][1]))
+        hessian[a, :, b], hessian[b, :, a] = -matrix, -matrix.T
+        if form is None:
+            hessian[a, :, a] = hessian[b, :, b] = matrix
+    return torch.from_numpy(hessian.reshape(cell.size * d, -1))
+
+
+def _start_difference(
+    network: DifferenceNetwork, cells: Tensor, kinetic: Tensor, first_order: bool, random: np.random.Generator
+) -> None:
+    cell, d, width = network.cell, network.components, network.width
+    differences = difference_coordinates(cell)
+    coordinates = differences @ cells
+    mean = torch.zeros_like(cells[0])
+    mean[0] = coordinates[:, 0].mean(0)
+    spread = (coordinates - mean).square().mean(0).sqrt()
+    spread = torch.maximum(spread, 1e-9 * spread.max())
+    if cell == BOX:  # smooth data barely has a mixed difference, and the network must not magnify it
+        spread[3] = torch.maximum(spread[3], (spread[1] * spread[2]).sqrt())
+    network.transform.copy_(torch.kron(differences, torch.eye(d, dtype=cells.dtype)) / spread.reshape(-1, 1))
+    network.centre.copy_((mean / spread).flatten())
+
+    back = torch.linalg.inv(network.transform)
+    form = np.pad((back.T @ kinetic @ back).numpy(), (0, 1))
+    i, j = monomials(len(back))
+    if first_order:  # a term in u_t² would let the fit slide to the equation's time derivative
+        in_time = np.append(np.repeat(differences[:, list(cell.upper)].sum(1).numpy() == 1, d), False)
+        in_time[3 * d : -1] = True
+        network.terms.copy_(torch.from_numpy(~(in_time[i] & in_time[j])))
+    assert network.quadratic is not None
+    network.quadratic.copy_(torch.from_numpy(form[i, j] / (1 + (i == j)) / np.abs(form).max()))
+    network.gain.fill_(np.abs(form).max() / kinetic.abs().max())
+    sizes = {"w1": np.where(np.arange(len(back)) < d, 0.5, 0.05), "w2": 0.7 / width**0.5, "b1": 0.5, "b2": 0.3}
+    for name, size in sizes.items():
+        parameter = getattr(network, name)
+        parameter.copy_(torch.from_numpy(size * random.standard_normal(parameter.shape)))
+
+
+def _start_plain(network: PlainNetwork, cells: Tensor, kinetic: Tensor, random: np.random.Generator) -> None:
+    """The paper's uniform draw, turned down; then one unit per eigenvector bends into the kinetic term."""
+    for parameter in network.parameters():
+        parameter.copy_(torch.from_numpy(random.random(parameter.shape)))
+    values, vectors = torch.linalg.eigh(kinetic / kinetic.abs().max())
+    values, vectors = values[values.abs() > 1e-9], vectors[:, values.abs() > 1e-9].T
+    if len(values) > network.width:
+        raise InputError(f"A plain network for this field needs network.width={len(values)} or more.")
+    network.w1.div_(2 * cells.std() * cells.shape[-1])
+    network.b1.sub_(0.5)
+    network.b2.sub_(0.5)
+    network.w2.sub_(0.5)
+    network.w3.mul_(1e-3)
+    slopes = 0.3 / (cells.flatten(1) @ vectors.T).abs().amax(0)
+    units = slice(len(values))
+    network.w1[units], network.b1[units] = slopes[:, None] * vectors, -0.66  # where tanh bends most
+    network.w2[0], network.w3[0] = 0, 1
+    network.w2[0, units] = 0.5 * values * (slopes.min() / slopes) ** 2
+    network.b2[0] = 0.58 * network.w2[0].sum()
+
+
+def _adopt(module: nn.Module, cells: Tensor) -> nn.Module:
+    module = copy.deepcopy(module).double()
+    if not any(parameter.requires_grad for parameter in module.parameters()):
+        raise InputError("The network has no trainable parameters; give it some with torch.nn.Parameter.")
+    try:
+        shape: object = tuple(module(cells[:7].expand(2, -1, -1, -1)).shape)
+    except (RuntimeError, TypeError, IndexError, ValueError) as error:
+        shape = f"the error {error!r}"
+    if shape != (2, len(cells[:7])):
+        n, d = cells.shape[1:]
+        raise InputError(f"The network must map cell values (..., {n}, {d}) to (...), but gave {shape}.")
+    return module
+
+
+@torch.no_grad()
+def start(settings: NetworkSettings | nn.Module, data: FieldDataModule, seed: int) -> nn.Module:
+    cells = data.cell.around(torch.from_numpy(data.experience.patches))[:, 0]
+    if isinstance(settings, nn.Module):
+        return _adopt(settings, cells)
+    random = np.random.default_rng([seed, 4])
+    kinetic = _kinetic_hessian(data.cell, data.form, data.experience.spread)
+    shape = data.cell, data.dataset.components, settings.width
+    if settings.name == "plain":
+        _start_plain(plain := PlainNetwork(*shape), cells, kinetic, random)
+        return plain
+    _start_difference(network := DifferenceNetwork(*shape), cells, kinetic, data.form is not None, random)
+    return network

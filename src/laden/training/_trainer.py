@@ -1,0 +1,94 @@
+"""The one path from data to a trained module, shared by `laden.fit` and `laden train`."""
+
+import logging
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import pytorch_lightning as pl
+import threadpoolctl
+import torch
+from pytorch_lightning.loggers import Logger
+from pytorch_lightning.plugins.environments import LightningEnvironment
+
+from laden.data._datamodule import FieldDataModule
+from laden.data._dataset import Dataset
+from laden.training._module import LagrangianModule
+from laden.training._progress import Progress
+from laden.training._settings import Settings
+
+
+@contextmanager
+def contained(threads: int) -> Iterator[None]:
+    """Fix the number of threads and silence Lightning's advice, then put everything back.
+
+    The number of threads decides the order of sums, and so the last digits of every result.
+    """
+    before, interrupt = torch.get_num_threads(), signal.getsignal(signal.SIGINT)
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    levels = [logger.level for logger in loggers]
+    torch.set_num_threads(threads)
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        with threadpoolctl.threadpool_limits(threads), warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+            yield
+    finally:
+        torch.set_num_threads(before)
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+        if threading.current_thread() is threading.main_thread() and interrupt is not None:
+            signal.signal(signal.SIGINT, interrupt)  # Lightning ignores it after a Ctrl-C
+
+
+class _Checkpoint(pl.Callback):
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        draft = self._path.with_suffix(".draft")
+        trainer.save_checkpoint(draft)
+        draft.replace(self._path)
+
+
+def prepare(source: Callable[[], Dataset], settings: Settings) -> LagrangianModule:
+    data = FieldDataModule(source, settings.cell, settings.loss.nodes, settings.optimiser.batching, settings.seed)
+    return LagrangianModule(settings, data)
+
+
+def make_trainer(settings: Settings, callbacks: Sequence[pl.Callback], logger: Logger | None = None) -> pl.Trainer:
+    minutes = settings.trainer.max_minutes
+    return pl.Trainer(
+        accelerator="cpu",
+        devices=1,
+        max_epochs=settings.trainer.max_epochs,
+        max_time=timedelta(minutes=minutes) if minutes else None,
+        callbacks=list(callbacks),
+        logger=logger or False,
+        plugins=[LightningEnvironment()],  # under Slurm, too, a run is one process and handles its own signals
+        enable_checkpointing=False,
+        enable_model_summary=False,
+        enable_progress_bar=False,
+        inference_mode=False,
+        num_sanity_val_steps=0,
+    )
+
+
+def train(module: LagrangianModule, logger: Logger | None = None, checkpoint: Path | None = None) -> None:
+    """Train, from the checkpoint if it exists, and leave the best weights in the network."""
+    callbacks: list[pl.Callback] = [Progress()] if module.settings.trainer.progress_bar else []
+    callbacks += [_Checkpoint(checkpoint)] if checkpoint else []
+    trainer = make_trainer(module.settings, callbacks, logger)
+    resume = checkpoint if checkpoint and checkpoint.exists() else None
+    try:
+        trainer.fit(module, datamodule=module.data, ckpt_path=resume, weights_only=True)
+    except SystemExit:  # how Lightning reports Ctrl-C and SIGTERM, the latter with exit code 0
+        raise KeyboardInterrupt from None
+    module.schedule.restore(module.network)
+    module.network.eval()
