@@ -75,14 +75,20 @@ class FieldDataModule(pl.LightningDataModule):
             yield from [self.training.take(numbers)] * self._batching.repeats
         else:
             order = random.permutation(len(self.training))
-            yield from (self.training.take(order[first : first + size]) for first in range(0, len(order), size))
+            yield from (
+                self.training.take(order[first : first + size]) for first in range(0, len(order), size)
+            )
 
     def train_dataloader(self) -> _Epochs:
-        return _Epochs(self._batching.repeats or -(-len(self.training) // self._batching.size), self._training_batches)
+        return _Epochs(
+            self._batching.repeats or -(-len(self.training) // self._batching.size), self._training_batches
+        )
 
     def val_dataloader(self) -> _Epochs:
         return _Epochs(1, lambda: iter([self._validation]))
 
     def test_dataloader(self) -> _Epochs:
         sampler = self.sampler(self.dataset.test or self.dataset.validation)
-        return _Epochs(1, lambda: iter([sampler.draw(_VALIDATION_SIZE, np.random.default_rng([self._seed, 3]))]))
+        return _Epochs(
+            1, lambda: iter([sampler.draw(_VALIDATION_SIZE, np.random.default_rng([self._seed, 3]))])
+        )

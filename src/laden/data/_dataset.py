@@ -24,13 +24,17 @@ class Dataset:
     validation: list[np.ndarray]
     test: list[np.ndarray]
     mesh: Mesh
-    steps: int
-    """The length of the longest trajectory that the learner sees."""
+    sample: np.ndarray
+    """The longest trajectory that the learner sees, unbroken."""
     is_complex: bool = False
     reference: Model | None = None
     """The true equation on the mesh before thinning. Only evaluation may look at it."""
     strides: tuple[int, int] = (1, 1)
     notes: tuple[str, ...] = ()
+
+    @property
+    def steps(self) -> int:
+        return len(self.sample) - 1
 
     @property
     def components(self) -> int:

@@ -34,7 +34,9 @@ def check_trajectories(trajectories: Sequence[np.ndarray]) -> None:
         raise InputError(f"The field's size, {size.max():.1g}, would overflow the loss; change its unit.")
 
 
-def close_periodic(trajectories: Sequence[np.ndarray], check_seam: bool) -> tuple[list[np.ndarray], list[str]]:
+def close_periodic(
+    trajectories: Sequence[np.ndarray], check_seam: bool
+) -> tuple[list[np.ndarray], list[str]]:
     """Drop a repeated end point, and make sure that the ends meet. Also returns what to tell the user."""
     ends = np.concatenate([u[:, [0, 1, -2, -1]] for u in trajectories])
     repeated = repeats_first_point(ends)

@@ -11,6 +11,7 @@ from torch import Tensor
 from laden.variational._cell import Cell
 
 _COVER_POOL = 100_000
+_MOST_CELLS = 6000
 _WINDOW_STRIDE = 2
 _TILE = (8, 16)
 """Windows are drawn in tiles of this many, in time and space, so that they share their stencils."""
@@ -22,6 +23,11 @@ class Batch:
 
     stencils: Tensor
     windows: scipy.sparse.csr_array | None = None
+
+    @property
+    def cells(self) -> Tensor:
+        """The cells that ℓ_reg is taken on: one per stencil or, of a large batch, an even sample."""
+        return self.stencils[:: -(-len(self.stencils) // _MOST_CELLS), 0]
 
     def average(self, values: Tensor) -> Tensor:
         """Turn values per stencil into values per residual."""
@@ -70,7 +76,9 @@ class Sampler:
         """Positions in `values` of the blocks of nodes that begin at (t, x) in trajectory k."""
         k, t, x = (index[:, None, None] for index in (k, t, x))
         points = self._shapes[k, 1]
-        return self._starts[k] + (t + np.arange(size[0])[:, None]) * points + (x + np.arange(size[1])) % points
+        return (
+            self._starts[k] + (t + np.arange(size[0])[:, None]) * points + (x + np.arange(size[1])) % points
+        )
 
     def patches(self, numbers: np.ndarray) -> tuple[Tensor, scipy.sparse.csr_array | None]:
         """The patches (N, 3, 2·width + 1, d) around the nodes of these windows, and the averaging matrix."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from laden._checks import choice, number, whole, within_limit
-from laden._errors import ConvergenceError, InputError
+from laden._errors import ConvergenceError, InputError, UnstableMeshError
 from laden.data._dataset import Dataset, split_test, split_validation, thin, thin_mesh
 from laden.data._inspection import check_trajectories, close_periodic
 from laden.data._simulation import exact_model, random_solutions
@@ -51,13 +51,11 @@ def plan_mesh(dt: float, dx: float, length: float, duration: float, boundary: st
             f"intervals; try mesh.dx={length / max(round(intervals), MIN_POINTS):.10g}."
         )
     if steps < 2:
-        raise InputError(f"mesh.dt={dt:g} gives under two steps in mesh.duration={duration:g}; lower mesh.dt.")
+        raise InputError(
+            f"mesh.dt={dt:g} gives under two steps in mesh.duration={duration:g}; lower mesh.dt."
+        )
     ends_on_nodes = choice("data.boundary", boundary, BOUNDARIES) in ("dirichlet", "neumann")
     return Mesh(dt, dx, round(intervals) + ends_on_nodes, boundary), steps
-
-
-class UnstableMeshError(InputError):
-    """The known equation's scheme is unstable on the mesh."""
 
 
 def check_time_step(equation: EquationFactory, mesh: Mesh) -> None:
@@ -89,27 +87,32 @@ def generated(
 ) -> Dataset:
     """Training, validation and test trajectories, `counts` of them, each set from a random stream of its own."""
     exact = equation(dt=mesh.dt, dx=mesh.dx)
-    if not isinstance(exact, Equation):
-        raise InputError("equation._target_ must name a subclass of laden.lagrangians.Equation.")
     coarse, lengths = thin_mesh(mesh, degradation.strides), (steps, steps, HORIZON * steps)
     rows = sum(count * (length + 1) for count, length in zip(counts, lengths, strict=True))
-    within_limit("The generated data", rows * mesh.points * exact.components, "use a coarser mesh or less data")
+    within_limit(
+        "The generated data", rows * mesh.points * exact.components, "use a coarser mesh or less data"
+    )
     check_time_step(equation, mesh)
     *streams, noise = np.random.default_rng([seed, 0]).spawn(4)
     try:
         train, validation, test = (
-            list(thin(random_solutions(exact, mesh, n, count, stream, amplitude, velocity), degradation.strides))
+            list(
+                thin(
+                    random_solutions(exact, mesh, n, count, stream, amplitude, velocity), degradation.strides
+                )
+            )
             for count, n, stream in zip(counts, lengths, streams, strict=True)
         )
     except ConvergenceError as error:
         raise UnstableMeshError(f"Generating data failed. {error} Lower mesh.dt or data.amplitude.") from None
     check_trajectories(train)
+    train = degradation.disturb(train, noise)
     return Dataset(
-        degradation.disturb(train, noise),
+        train,
         degradation.disturb(validation, noise),
         test,
         coarse,
-        len(train[0]) - 1,
+        train[0],
         reference=exact_model(exact, mesh),
         strides=degradation.strides,
     )
@@ -137,15 +140,18 @@ def observed(
     meshes = [Mesh(dt, dx, points, boundary) for points in dict.fromkeys(u.shape[1] for u in trajectories)]
     coarse, *_ = [thin_mesh(mesh, degradation.strides) for mesh in meshes]
     if coarse.boundary == "dirichlet" and (meshes[0].points - 1) % degradation.stride_x:
-        notes.append("Thinning drops the right end, so the last point kept serves as a Dirichlet end that moves.")
+        notes.append(
+            "Thinning drops the right end, so the last point kept serves as a Dirichlet end that moves."
+        )
     thinned = [thin(u, degradation.strides) for u in trajectories]
     check_trajectories(thinned)
     seen, held_out = split_test(thinned, number("data.test", test, zero=True))
-    train, validation = split_validation(degradation.disturb(seen, np.random.default_rng([seed, 0])), weak)
+    seen = degradation.disturb(seen, np.random.default_rng([seed, 0]))
+    train, validation = split_validation(seen, weak)
     reference = exact_model(equation(dt=dt, dx=dx), meshes[0]) if equation else None
     if reference and reference.components != train[0].shape[-1]:
         raise InputError("The equation and the data differ in their number of components; drop `equation`.")
-    steps = max(map(len, seen)) - 1
+    sample = max(seen, key=len)
     return Dataset(
-        train, validation, held_out, coarse, steps, is_complex, reference, degradation.strides, tuple(notes)
+        train, validation, held_out, coarse, sample, is_complex, reference, degradation.strides, tuple(notes)
     )

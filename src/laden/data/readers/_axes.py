@@ -1,0 +1,115 @@
+"""Which axis of a stored array is which, and the steps along t and x."""
+
+from itertools import permutations
+from math import prod
+
+import numpy as np
+
+from laden._checks import within_limit
+from laden._errors import InputError
+from laden.data.readers._contents import Contents, axis_named, plain_name
+from laden.data.readers._grid import even_step
+from laden.variational._mesh import MIN_POINTS
+
+
+def _nearest(names: list[str], field: str) -> list[str]:
+    """Names sorted so that those in the field's own group come first."""
+    group = field.split("/")[:-1]
+    return sorted(
+        names, key=lambda name: -sum(a == b for a, b in zip(name.split("/")[:-1], group, strict=False))
+    )
+
+
+def _coordinate(contents: Contents, field: str, axis: str) -> tuple[np.ndarray, int | None] | None:
+    """The values of t or x, and the field's axis that they run along if they are stored as a full grid."""
+    for name in _nearest([name for name in contents if axis_named(name) == axis and name != field], field):
+        within_limit(name, prod(contents[name].shape), "store it as one row")
+        values = contents[name].load()
+        if values.squeeze().ndim == 1:
+            return values.ravel(), None
+        if values.shape == contents[field].shape:
+            varies = [i for i in range(values.ndim) if np.ptp(values, axis=i).any()]
+            if len(varies) == 1:
+                return np.moveaxis(values, varies[0], 0).reshape(values.shape[varies[0]], -1)[:, 0], varies[0]
+    return None
+
+
+def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
+    """One letter per axis, where an axis of length one that was left out gets "-"."""
+    if not {"t", "x"} <= set(axes) <= set("ktxc") or len(set(axes)) < len(axes):
+        raise InputError(f"data.axes is {axes!r}; spell it with t, x and, if present, k and c, each once.")
+    if len(axes) == len(shape):
+        return axes
+    if len(axes) != sum(size > 1 for size in shape):
+        raise InputError(
+            f"data.axes={axes} names {len(axes)} axes, but the shape is {shape}; give one letter each."
+        )
+    letters = iter(axes)
+    return "".join(next(letters) if size > 1 else "-" for size in shape)
+
+
+def find_axes(contents: Contents, field: str, points: int | None) -> tuple[str, str]:
+    """The axis letters, and where they come from. `points` is the length of x that is expected, if any."""
+    shape, dims = contents[field].shape, contents[field].dims
+    kept = [i for i, size in enumerate(shape) if size > 1]
+    if not 2 <= len(kept) <= 4:
+        raise InputError(f"{field} has shape {shape}; give an array with time and one dimension of space.")
+    known = {axis_named(name): i for i, name in enumerate(dims) if axis_named(name) and i in kept}
+    lengths = {}
+    for axis in "tx":
+        if found := _coordinate(contents, field, axis):
+            lengths[axis] = len(found[0])
+            known |= {} if found[1] is None else {axis: found[1]}
+
+    def fits(order: str) -> bool:
+        place = dict(zip(order, kept, strict=True))
+        sized = all(shape[place[axis]] == size for axis, size in lengths.items())
+        return sized and all(place.get(axis) == i for axis, i in known.items())
+
+    few = len(kept) == 3 and min(shape[kept[-1]], MIN_POINTS) < MIN_POINTS
+    usual = {2: ["tx"], 3: ["txc", "ktx"] if few else ["ktx", "txc"], 4: ["ktxc"]}[len(kept)]
+    orders = [order for letters in usual for p in permutations(letters) if fits(order := "".join(p))]
+    if not orders:
+        sizes = " and ".join(f"{size} values of {axis}" for axis, size in lengths.items())
+        raise InputError(
+            f"{field} has shape {shape}, which does not match its {sizes}; set data.axes and the steps."
+        )
+    told = bool({"t", "x"} & {*known, *lengths})
+    order = orders[0]
+    if (
+        told and len(kept) == 3 and "c" not in known
+    ):  # a third axis counts trajectories, unless it is short and last
+        order = next((o for o in orders if ("c" in o) == (few and o[-1] in "kc")), order)
+    size = dict(zip(order, (shape[i] for i in kept), strict=True))
+    rivals = {(other.index("t"), other.index("x")) for other in orders}
+    if points is None:
+        doubt = len(rivals) > 1 and (size["t"] == size["x"] or {"t", "x"} <= {*known, *lengths})
+    else:
+        doubt = len(rivals) > 1 and size["x"] not in (points, points + 1) and points in size.values()
+    if doubt:
+        swapped = order.translate(str.maketrans("tx", "xt"))
+        raise InputError(
+            f"{field} has shape {shape}, so it is ambiguous which axis is time; set data.axes={order} or {swapped}."
+        )
+    source = "from the file" if told and len(rivals) == 1 else "assumed; data.axes changes it"
+    return checked_axes(order, shape), source
+
+
+def find_step(contents: Contents, field: str, axes: str, axis: str) -> float | None:
+    """The step along t or x, negative if the coordinate falls; None if the file does not give it."""
+    variable, place = contents[field], axes.index(axis)
+    labelled = variable.dims[place] if variable.dims else ""
+    found = (contents[labelled].load(), place) if labelled in contents else _coordinate(contents, field, axis)
+    if found is None or len(found[0]) != variable.shape[place] or len(found[0]) < 2:
+        stored = [n for n, v in contents.items() if plain_name(n) == f"d{axis}" and prod(v.shape) == 1]
+        return float(contents[_nearest(stored, field)[0]].load().real.item()) if stored else None
+    values = found[0].real.astype(float)
+    if (step := even_step(values)) is None:
+        gaps = np.diff(values)
+        worst = int(np.argmax(np.nan_to_num(np.abs(gaps - np.nanmedian(gaps)), nan=np.inf)))
+        raise InputError(
+            f"the grid in {axis} is uneven: it steps by {gaps[worst]:g} after {axis} = {values[worst]:g} and "
+            f"mostly by {np.nanmedian(gaps):g}. Resample the field on an even grid or, if this is only "
+            "rounding, write the coordinates with more digits."
+        )
+    return step

@@ -1,0 +1,43 @@
+"""The step of a coordinate whose values may have been rounded."""
+
+import numpy as np
+
+_COARSEST = 0.21
+"""Rounding explains a deviation only up to this share of the step. A skipped point makes about half."""
+
+
+def _rounding(values: np.ndarray) -> float:
+    """Half a unit of the last digit that the largest values keep, or float32's error if that is more."""
+    size = float(np.abs(values).max())
+    largest = values[np.abs(values) >= 10 ** np.floor(np.log10(size)) / (1 + 1e-6)]
+    sample = largest if len(largest) > 5 else values[np.argsort(np.abs(values))[-6:]]
+    single = 2.0**-22 * size
+    for unit in 10.0 ** np.arange(np.ceil(np.log10(size)), np.log10(single), -1):
+        if np.abs(sample - unit * np.round(sample / unit)).max() <= min(single, unit / 100):
+            return float(unit / 2 + single)
+    return single
+
+
+def even_step(values: np.ndarray) -> float | None:
+    """The step, negative if the values fall, or None if they are not evenly spaced.
+
+    Of the steps that rounding leaves possible, the one with the fewest digits is taken, so that 0.025
+    and 1/64 come back exactly.
+    """
+    values, index = values.astype(float), np.arange(len(values))
+    if not np.isfinite(values).all() or not abs(np.sign(np.diff(values)).sum()) == len(values) - 1 > 0:
+        return None
+    fitted = float(np.polyfit(index, values - values[0], 1)[0])
+
+    def scatter(step: float) -> float:
+        return float(np.ptp(values - step * index)) / 2
+
+    if scatter(fitted) <= 1e-9 * abs(fitted):
+        return float(f"{fitted:.13g}")
+    rounding = _rounding(values)
+    allowed = max(rounding if rounding <= _COARSEST * abs(fitted) else 0, 1e-4 * abs(fitted))
+    for digits in range(1, 9):
+        for step in (float(f"{fitted:.{digits}g}"), 1 / float(f"{1 / fitted:.{digits}g}")):
+            if scatter(step) <= min(allowed, max(rounding, 2 * scatter(fitted))):
+                return step
+    return fitted if scatter(fitted) <= 1.2 * allowed else None

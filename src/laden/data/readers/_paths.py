@@ -1,0 +1,33 @@
+"""From names and patterns to files."""
+
+import glob
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from laden._errors import InputError
+
+
+def natural(name: str) -> list[tuple[int, str]]:
+    """A sort key that puts run2 before run10."""
+    return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)]
+
+
+def find_files(patterns: str | Sequence[str], start: Path = Path()) -> list[Path]:
+    paths = []
+    for pattern in map(str, patterns if isinstance(patterns, list | tuple) else [patterns]):
+        path = Path(pattern).expanduser()
+        matches = [str(path)] if (start / path).exists() else glob.glob(str(path), root_dir=start)  # noqa: PTH207
+        found = [start / match for match in sorted(matches, key=natural)]
+        if not found:
+            raise InputError(
+                f"There is no file {pattern}; check the path, which starts from {start.resolve()}."
+            )
+        if found[0].is_dir():
+            raise InputError(
+                f"{pattern} is a folder; name a file, or several with a pattern such as '*.npy'."
+            )
+        paths += found
+    if not paths:
+        raise InputError("The list of files is empty; name at least one.")
+    return paths
