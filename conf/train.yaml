@@ -1,9 +1,9 @@
 defaults:
   - launch
   - _self_
-  - data: generated
-  - equation: default
+  - equation: wave
   - mesh: paper
+  - data: generated
   - network: difference
   - loss: paper
   - optimiser: levenberg_marquardt
@@ -16,5 +16,5 @@ seed: 0
 cell: auto  # triangle, box, or auto: the box if the data is of first order in time
 name: laden  # the MLflow experiment
 sweep_name: null  # null names a sweep after what it varies
-figures: [png, pdf]  # the formats to draw; [] draws nothing
-compare_with_paper: false
+figures: [png, pdf]  # any of png, pdf and svg; [] draws nothing
+compare_with_paper: false  # print the results beside the paper's

@@ -2,11 +2,14 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 from laden._errors import InputError
+
+_Group = TypeVar("_Group")
 
 MAX_VALUES = 250_000_000
 """2 GB of float64."""
@@ -41,6 +44,19 @@ def unknown_setting(name: str, known: Iterable[str]) -> InputError:
     near = difflib.get_close_matches(name, list(known), n=1)
     remedy = f"Did you mean {near[0]}?" if near else "docs/configuration.md lists the settings."
     return InputError(f"There is no setting {name}. {remedy}")
+
+
+def read_group(kind: type[_Group], name: str, values: Mapping[str, Any]) -> _Group:
+    """Fill a dataclass from a config group."""
+    known = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    for key in values.keys() - known:
+        raise unknown_setting(f"{name}.{key}", (f"{name}.{option}" for option in known))
+    try:
+        return kind(**values)
+    except TypeError as error:
+        raise InputError(
+            f"The {name} settings are incomplete ({error}); start from a shipped file."
+        ) from None
 
 
 def within_limit(name: str, values: int, remedy: str) -> None:

@@ -9,6 +9,10 @@ class InputError(LadenError, ValueError):
     """A setting, an array or a file cannot be used."""
 
 
+class UnstableMeshError(InputError):
+    """The known equation's scheme is unstable on the mesh."""
+
+
 class ConvergenceError(LadenError, RuntimeError):
     """A solver did not reach a solution."""
 

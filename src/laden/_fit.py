@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from omegaconf import OmegaConf
-from torch import nn
 
 from laden._checks import choice, unknown_setting
 from laden._errors import InputError, LadenWarning
@@ -36,14 +35,23 @@ def _preset(group: str, name: str) -> dict[str, Any]:
 def settings_from(keywords: Mapping[str, Any]) -> Settings:
     """The shipped defaults, changed by groups (a preset's name or a dict) and by single settings."""
     config, rest = _read("train.yaml"), dict(keywords)
-    chosen = {group: name for entry in config["defaults"] if isinstance(entry, dict) for group, name in entry.items()}
+    chosen = {
+        group: name
+        for entry in config["defaults"]
+        if isinstance(entry, dict)
+        for group, name in entry.items()
+    }
     for group in _GROUPS:
         given = rest.pop(group, chosen[group])
         if isinstance(given, Mapping):
             config[group] = _preset(group, given.get("name", chosen[group])) | dict(given)
+        elif group == "network" and callable(given):
+            config[group] = given
         else:
-            config[group] = given if isinstance(given, nn.Module) else _preset(group, given)
-    homes = {key: config[g] for g in _GROUPS if isinstance(config[g], dict) for key in config[g] if key != "name"}
+            config[group] = _preset(group, given)
+    homes = {
+        key: config[g] for g in _GROUPS if isinstance(config[g], dict) for key in config[g] if key != "name"
+    }
     homes |= {"seed": config, "cell": config}
     for key, value in rest.items():
         if key not in homes:
@@ -86,7 +94,7 @@ def fit(
     `u` is (t, x), (k, t, x) or (k, t, x, c), or a list of trajectories of different lengths; complex
     means two components. `settings` are `seed`, `cell` and any key of the config groups network, loss,
     optimiser and trainer, such as `residual="weak"` or `width=24`. A group's name takes a preset or a
-    dict, and `network` also takes a torch module. Doubts about the result come as `LadenWarning`.
+    dict, and `network` also takes a torch module, or a function that makes one. Doubts about the result come as `LadenWarning`.
     """
     chosen = settings_from(settings)
     trajectories, is_complex = _trajectories(u)

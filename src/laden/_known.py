@@ -12,7 +12,9 @@ from laden.variational._mesh import Mesh
 
 def _mesh(equation: Equation, points: int, boundary: str) -> Mesh:
     if not isinstance(equation, Equation):
-        raise InputError("Pass an equation from laden.lagrangians, such as Wave(dt, dx) or Custom(dt, dx, f).")
+        raise InputError(
+            "Pass an equation from laden.lagrangians, such as Wave(dt, dx) or Custom(dt, dx, f)."
+        )
     return Mesh(equation.dt, equation.dx, points, boundary)
 
 
@@ -37,5 +39,7 @@ def simulate(
     size = whole("trajectories", trajectories) * (whole("steps", steps) + 1) * points * equation.components
     within_limit("The simulation", size, "ask for less")
     sizes = number("amplitude", amplitude, zero=True), number("velocity", velocity, zero=True)
-    u = random_solutions(equation, mesh, steps, trajectories, np.random.default_rng(whole("seed", seed, 0)), *sizes)
+    u = random_solutions(
+        equation, mesh, steps, trajectories, np.random.default_rng(whole("seed", seed, 0)), *sizes
+    )
     return u[..., 0] if equation.components == 1 else u

@@ -1,0 +1,22 @@
+"""Post-training callbacks. Subclass `Evaluation` and name it in the config group `callbacks` to add one."""
+
+from laden.evaluation._base import Evaluation, Findings
+from laden.evaluation._energy import EnergyDrift
+from laden.evaluation._equation import EquationRecovery
+from laden.evaluation._propagation import Propagation
+from laden.evaluation._solvability import Solvability
+from laden.evaluation._stability import StabilityCheck
+from laden.evaluation._waves import PaperWaveSearch, WaveSearch, WaveSurvey
+
+__all__ = [
+    "EnergyDrift",
+    "EquationRecovery",
+    "Evaluation",
+    "Findings",
+    "PaperWaveSearch",
+    "Propagation",
+    "Solvability",
+    "StabilityCheck",
+    "WaveSearch",
+    "WaveSurvey",
+]

@@ -26,7 +26,9 @@ _DESCRIPTION = "model.json"
 def save_model(model: Model, folder: Path) -> None:
     """The tensors go under a name of their own first, so replacing the description commits the save."""
     network = model.lagrangian
-    tensors = {f"network.{name}": tensor.clone().contiguous() for name, tensor in network.state_dict().items()}
+    tensors = {
+        f"network.{name}": tensor.clone().contiguous() for name, tensor in network.state_dict().items()
+    }
     if model.experience:
         tensors |= {f"data.{name}": torch.tensor(value) for name, value in vars(model.experience).items()}
     content = safetensors.torch.save(tensors)

@@ -1,5 +1,7 @@
 """Travelling waves found from the dispersion relation, continued in amplitude, verified and labelled."""
 
+import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -71,6 +73,18 @@ def reach(model: Model) -> float:
     return float(max(np.minimum(high - model.rest, model.rest - low).max(), (high - low).max() / 4))
 
 
+def usual_amplitudes(model: Model) -> list[float]:
+    """Four powers of two, up to the reach of the data."""
+    return [2.0 ** (math.floor(math.log2(reach(model))) - n) for n in range(4)]
+
+
+def describe_waves(waves: Sequence[TravellingWave]) -> str:
+    counts = ", ".join(
+        f"{count} {status}" for status, count in Counter(w.status for w in waves).most_common()
+    )
+    return f"Travelling waves: {counts or 'none found'}."
+
+
 def _residual(model: Model, series: Series) -> float:
     xi = 2 * np.pi / series.wavenumber * (np.arange(1, 98) * (5**0.5 - 1) / 2 % 1)  # never a fitted point
     stencils = series(series.stencil_points(model.cell, model.mesh, xi)[0])
@@ -98,7 +112,10 @@ def verify(model: Model, series: Series, mode: int, branch: int, amplitude: floa
     elif excess := model.excess(u):
         status, reason = "out-of-range", excess
     elif detuning < (1e-4 if solved else 1e-2):
-        status, reason = "resonant", f"overtone {overtone} is within {detuning:.1g} of a free mode's frequency"
+        status, reason = (
+            "resonant",
+            f"overtone {overtone} is within {detuning:.1g} of a free mode's frequency",
+        )
     elif not solved:
         status, reason = "spurious", f"the search did not converge (residual {residual:.1g})"
     elif not error <= _CARRIED * amplitude:
@@ -143,7 +160,9 @@ def family(
     if abs(omega.imag) > 1e-2 * abs(omega.real) or not np.abs(vector).max() > 0:
         return
     component = int(np.argmax(np.abs(vector) >= 0.99 * np.abs(vector).max()))
-    series = Series(np.stack([model.rest, -1j * vector / vector[component]]), wavenumber, omega.real / wavenumber)
+    series = Series(
+        np.stack([model.rest, -1j * vector / vector[component]]), wavenumber, omega.real / wavenumber
+    )
     size, done = 1.0, 0.0
     for target in amplitudes:
         rungs = min(int(np.ceil(6 * (target - done) / reach(model))), 12)
@@ -155,11 +174,13 @@ def family(
         yield verify(model, series, mode, branch, target)
 
 
-def survey(model: Model, modes: Sequence[int] | None, amplitudes: Sequence[float] | None) -> list[TravellingWave]:
+def survey(
+    model: Model, modes: Sequence[int] | None, amplitudes: Sequence[float] | None
+) -> list[TravellingWave]:
     if modes is None:
         modes = range(1, min(3, (ring(model).mesh.points - 1) // 2) + 1)
     if amplitudes is None:
-        amplitudes = list(2 ** (np.floor(np.log2(reach(model))) - np.arange(4)))
+        amplitudes = usual_amplitudes(model)
     return [
         wave
         for mode in modes

@@ -5,6 +5,7 @@ import torch
 
 from laden.theory._model import Model
 from laden.training._module import LagrangianModule
+from laden.training._schedule import GOOD_MISFIT
 from laden.variational._residual import field_residual
 
 _POOR_MISFIT = 0.2
@@ -27,7 +28,9 @@ def _looks_like_noise(module: LagrangianModule) -> bool:
     """Differences in time turn white noise into residuals of alternating sign. A model's error is smooth."""
     lag = 3 - module.order
     residuals = [_residual(module.model, u, "dirichlet") for u in _sample(module)]
-    return sum((r[lag:] * r[:-lag]).sum() for r in residuals) < -0.2 * sum((r[lag:] ** 2).sum() for r in residuals)
+    return sum((r[lag:] * r[:-lag]).sum() for r in residuals) < -0.2 * sum(
+        (r[lag:] ** 2).sum() for r in residuals
+    )
 
 
 def _ends_advice(module: LagrangianModule) -> str:
@@ -36,7 +39,9 @@ def _ends_advice(module: LagrangianModule) -> str:
 
     def excess(boundary: str) -> float:
         squares = [(_residual(model, u, boundary) ** 2).mean((0, 2)) for u in _sample(module)]
-        return float(sum(s[[0, -1]].max() for s in squares) / max(sum(s[1:-1].max() for s in squares), 1e-300))
+        return float(
+            sum(s[[0, -1]].max() for s in squares) / max(sum(s[1:-1].max() for s in squares), 1e-300)
+        )
 
     declared = model.mesh.boundary
     if not declared.startswith("neumann") or (mismatch := excess(declared)) < 1e3:
@@ -48,7 +53,7 @@ def _ends_advice(module: LagrangianModule) -> str:
 
 def advice(module: LagrangianModule) -> list[str]:
     schedule, misfit, messages = module.schedule, module.schedule.best, []
-    if not schedule.outcome:
+    if not schedule.outcome and not misfit <= GOOD_MISFIT:
         messages.append(
             f"Training reached its limit before it converged (misfit {misfit:.1e}); "
             "raise trainer.max_epochs or trainer.max_minutes for a better fit."

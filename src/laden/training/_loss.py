@@ -25,7 +25,7 @@ class Terms(NamedTuple):
     residuals: Tensor
     """DEL (R, d), or its averages over windows."""
     block: Tensor
-    """The `coupling` at each stencil's own cell."""
+    """The `coupling` at the batch's cells."""
     sigma: Tensor
     data: float
     regulariser: float
@@ -51,7 +51,9 @@ class Loss:
     def _terms(self, residuals: Tensor, block: Tensor, sigma: Tensor) -> Terms:
         data = float(residuals.square().sum(-1).mean())
         regulariser = float(self._regulariser.root(sigma) ** 2)
-        return Terms(residuals, block, sigma, data, regulariser, data + self._regulariser.weight * regulariser)
+        return Terms(
+            residuals, block, sigma, data, regulariser, data + self._regulariser.weight * regulariser
+        )
 
     def residuals(self, batch: Batch) -> Tensor:
         derivatives = derivatives_of(self.lagrangian)
@@ -60,7 +62,7 @@ class Loss:
 
     def evaluate(self, batch: Batch) -> Terms:
         cell, units = self._cell, self._units
-        block = coupling(derivatives_of(self.lagrangian), cell, batch.stencils[:, 0])
+        block = coupling(derivatives_of(self.lagrangian), cell, batch.cells)
         block = block * (units[:, None, None] * units)
         return self._terms(self.residuals(batch), block, self._solvability(cell, block))
 
@@ -82,7 +84,8 @@ class Loss:
 
     def correction(self, batch: Batch, terms: Terms) -> Tensor:
         """|DEL|/σ for each residual: the Newton correction, in units of u, whatever the scale of L_d."""
-        return terms.residuals.norm(dim=-1) / batch.average(terms.sigma)
+        own_cells = batch.windows is None and len(terms.sigma) == len(terms.residuals)
+        return terms.residuals.norm(dim=-1) / (terms.sigma if own_cells else terms.sigma.mean())
 
     def jacobian(self, batch: Batch) -> Tensor:
         """The derivatives (R·d, parameters) of the residuals."""
@@ -99,7 +102,7 @@ class Loss:
             sigma = self._solvability(self._cell, block)
             root = self._regulariser.weight**0.5 * self._regulariser.root(sigma)
             (weights,) = torch.autograd.grad(root, block)
-        row = self._block_sensitivity(derivatives_of(self.lagrangian), batch.stencils[:, 0], weights[None])
+        row = self._block_sensitivity(derivatives_of(self.lagrangian), batch.cells, weights[None])
         return row[0], float(root.detach())
 
     def regulariser_curvature(self, batch: Batch, terms: Terms) -> Tensor:

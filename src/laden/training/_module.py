@@ -54,8 +54,8 @@ class LagrangianModule(pl.LightningModule):
         )
         self.schedule.enter(self.network)
         patches, width = data.experience.patches, data.cell.width
-        second = np.diff(patches[:, :, width], 2, axis=1) / units.numpy()
-        self._step_size = max(float(np.linalg.norm(second, axis=-1).mean()), 1e-12 * float(spread.max()))
+        change = np.diff(patches[:, :, width], self.order, axis=1) / units.numpy()
+        self._step_size = max(float(np.linalg.norm(change, axis=-1).mean()), 1e-12 * float(spread.max()))
         self._sums, self._count = np.zeros(3), 0
 
     @property
@@ -66,7 +66,13 @@ class LagrangianModule(pl.LightningModule):
     def model(self) -> Model:
         data, dataset = self.data, self.data.dataset
         return Model(
-            self.network, data.cell, dataset.mesh, dataset.components, self.order, dataset.is_complex, data.experience
+            self.network,
+            data.cell,
+            dataset.mesh,
+            dataset.components,
+            self.order,
+            dataset.is_complex,
+            data.experience,
         )
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -101,7 +107,7 @@ class LagrangianModule(pl.LightningModule):
             self._sums, self._count = np.zeros(3), 0
 
     def measure(self, batch: Batch, prefix: str) -> dict[str, float]:
-        """The losses, the mean Newton correction, and that as a share of the data's second time difference."""
+        """The losses, the mean Newton correction, and that as a share of the time difference that it corrects."""
         terms = self.loss.evaluate(batch)
         correction = float(self.loss.correction(batch, terms).mean())
         correction = correction if math.isfinite(correction) else math.inf

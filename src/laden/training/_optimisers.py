@@ -15,6 +15,8 @@ _FACTOR = 3.0
 _TRIALS = 14
 _LEAST_DAMPING = 1e-16
 _PROBE = 0.1
+_LEAST_GAIN, _SLIGHT_DAMPING = 2e-4, 1e-5
+"""A batch is done with once a barely damped step lowers the loss by less than this share."""
 
 
 def _pieces(vector: np.ndarray, like: list[torch.nn.Parameter]) -> list[Tensor]:
@@ -38,7 +40,9 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         self.param_groups[0]["damping"] = self.defaults["damping"]
 
     def _place(self, vector: np.ndarray) -> None:
-        for parameter, piece in zip(self._loss.parameters, _pieces(vector, self._loss.parameters), strict=True):
+        for parameter, piece in zip(
+            self._loss.parameters, _pieces(vector, self._loss.parameters), strict=True
+        ):
             parameter.copy_(piece)
 
     @torch.no_grad()
@@ -48,7 +52,9 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         else:
             terms, stuck = self._loss.rescale(self._loss.evaluate(batch)), False
         better = None if stuck else self._improve(batch, terms)
-        self._last = batch, better or terms, better is None
+        undamped = self.param_groups[0]["damping"] < _SLIGHT_DAMPING
+        stuck = better is None or (undamped and better.total > (1 - _LEAST_GAIN) * terms.total)
+        self._last = batch, better or terms, stuck
         return better or terms
 
     def _improve(self, batch: Batch, terms: Terms) -> Terms | None:

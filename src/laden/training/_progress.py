@@ -11,7 +11,11 @@ class Progress(pl.Callback):
 
     def on_train_start(self, trainer: pl.Trainer, pl_module: Any) -> None:
         self._bar = tqdm(
-            desc="training", total=trainer.max_epochs, initial=pl_module.data.epoch, unit="epoch", disable=None
+            desc="training",
+            total=trainer.max_epochs,
+            initial=pl_module.data.epoch,
+            unit="epoch",
+            disable=None,
         )
 
     def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: Any) -> None:

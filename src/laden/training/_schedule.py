@@ -12,6 +12,8 @@ _SEEN = {"quadratic": (), "potential": (0,), "static": (0, 2), "full": (0, 1, 2,
 _PATIENCE = {"quadratic": 1, "potential": 2, "static": 2}
 _PROGRESS = 0.9
 """An epoch makes progress if it brings the misfit below this share of the last mark."""
+GOOD_MISFIT = 3e-6
+"""Below this, the last stage goes on only while it halves the misfit."""
 _WORTH_IT = 0.97
 """A richer stage replaces a simpler one only below this share of its misfit."""
 
@@ -61,7 +63,8 @@ class Schedule:
         if misfit < self.best * (1 if self.stage == self.best_stage else _WORTH_IT) or not self.keep_best:
             self.best, self.best_stage = misfit, self.stage
             self.best_state = {name: tensor.clone() for name, tensor in network.state_dict().items()}
-        self.mark, self.stalled = (misfit, 0) if misfit < _PROGRESS * self.mark else (self.mark, self.stalled + 1)
+        share = 0.5 if len(self.stages) == 1 and misfit < GOOD_MISFIT else _PROGRESS
+        self.mark, self.stalled = (misfit, 0) if misfit < share * self.mark else (self.mark, self.stalled + 1)
         if misfit <= self.tolerance:
             self.outcome = "tolerance"
         elif self.stalled >= min(_PATIENCE.get(self.stage, self.patience), self.patience):

@@ -1,19 +1,15 @@
 """The settings of a fit. Their defaults are the files in `conf/`, for `laden.fit` and `laden train` alike."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from torch import nn
-
-from laden._checks import choice, number, unknown_setting, whole
+from laden._checks import choice, number, read_group, whole
 from laden._errors import InputError
 from laden.data._datamodule import Batching
 from laden.lagrangians._networks import NETWORKS
 from laden.training._regularisers import REGULARISERS, Regulariser
 from laden.variational._cell import CELLS
-
-_Group = TypeVar("_Group")
 
 
 @dataclass(frozen=True)
@@ -25,7 +21,9 @@ class NetworkSettings:
     def __post_init__(self) -> None:
         choice("network.name", self.name, NETWORKS)
         if whole("network.width", self.width) > 96:
-            raise InputError(f"network.width is {self.width}, too wide for dense normal equations; use up to 96.")
+            raise InputError(
+                f"network.width is {self.width}, too wide for dense normal equations; use up to 96."
+            )
 
 
 @dataclass(frozen=True)
@@ -102,34 +100,24 @@ class TrainerSettings:
             number("trainer.max_minutes", self.max_minutes)
 
 
-def _group(kind: type[_Group], name: str, values: Mapping[str, Any]) -> _Group:
-    known = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-    for key in values.keys() - known:
-        raise unknown_setting(f"{name}.{key}", (f"{name}.{option}" for option in known))
-    try:
-        return kind(**values)
-    except TypeError as error:
-        raise InputError(f"The {name} settings are incomplete ({error}); start from a shipped file.") from None
-
-
 @dataclass(frozen=True)
 class Settings:
     seed: int
     cell: str
-    network: NetworkSettings | nn.Module
+    network: NetworkSettings | Callable[..., Any]
     loss: LossSettings
     optimiser: OptimiserSettings
     trainer: TrainerSettings
 
     @staticmethod
     def read(config: Mapping[str, Any]) -> "Settings":
-        """From plain containers shaped like `conf/train.yaml`; the network may be a user's module."""
+        """From plain containers shaped like `conf/train.yaml`; the network may be a user's module or its maker."""
         network = config["network"]
         return Settings(
             whole("seed", config["seed"], 0),
             choice("cell", config["cell"], ("auto", *CELLS)),
-            network if isinstance(network, nn.Module) else _group(NetworkSettings, "network", network),
-            _group(LossSettings, "loss", config["loss"]),
-            _group(OptimiserSettings, "optimiser", config["optimiser"]),
-            _group(TrainerSettings, "trainer", config["trainer"]),
+            network if callable(network) else read_group(NetworkSettings, "network", network),
+            read_group(LossSettings, "loss", config["loss"]),
+            read_group(OptimiserSettings, "optimiser", config["optimiser"]),
+            read_group(TrainerSettings, "trainer", config["trainer"]),
         )

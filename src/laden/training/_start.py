@@ -4,6 +4,8 @@ Only the data's spreads and its order in time go in; nothing of the equation doe
 """
 
 import copy
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -55,7 +57,12 @@ def _start_difference(
     assert network.quadratic is not None
     network.quadratic.copy_(torch.from_numpy(form[i, j] / (1 + (i == j)) / np.abs(form).max()))
     network.gain.fill_(np.abs(form).max() / kinetic.abs().max())
-    sizes = {"w1": np.where(np.arange(len(back)) < d, 0.5, 0.05), "w2": 0.7 / width**0.5, "b1": 0.5, "b2": 0.3}
+    sizes = {
+        "w1": np.where(np.arange(len(back)) < d, 0.5, 0.05),
+        "w2": 0.7 / width**0.5,
+        "b1": 0.5,
+        "b2": 0.3,
+    }
     for name, size in sizes.items():
         parameter = getattr(network, name)
         parameter.copy_(torch.from_numpy(size * random.standard_normal(parameter.shape)))
@@ -82,7 +89,19 @@ def _start_plain(network: PlainNetwork, cells: Tensor, kinetic: Tensor, random: 
     network.b2[0] = 0.58 * network.w2[0].sum()
 
 
-def _adopt(module: nn.Module, cells: Tensor) -> nn.Module:
+def _adopt(module: Any, cells: Tensor, seed: int) -> nn.Module:
+    if not isinstance(module, nn.Module):
+        with torch.random.fork_rng([]):
+            torch.manual_seed(seed)
+            try:
+                module = module()
+            except TypeError:
+                module = None
+    if not isinstance(module, nn.Module):
+        raise InputError(
+            "The network must be a torch module with parameters, or a function without arguments that "
+            "makes one. An L_d that is fully known goes to laden.exact instead."
+        )
     module = copy.deepcopy(module).double()
     if not any(parameter.requires_grad for parameter in module.parameters()):
         raise InputError("The network has no trainable parameters; give it some with torch.nn.Parameter.")
@@ -97,10 +116,10 @@ def _adopt(module: nn.Module, cells: Tensor) -> nn.Module:
 
 
 @torch.no_grad()
-def start(settings: NetworkSettings | nn.Module, data: FieldDataModule, seed: int) -> nn.Module:
+def start(settings: NetworkSettings | Callable[..., Any], data: FieldDataModule, seed: int) -> nn.Module:
     cells = data.cell.around(torch.from_numpy(data.experience.patches))[:, 0]
-    if isinstance(settings, nn.Module):
-        return _adopt(settings, cells)
+    if not isinstance(settings, NetworkSettings):
+        return _adopt(settings, cells, seed)
     random = np.random.default_rng([seed, 4])
     kinetic = _kinetic_hessian(data.cell, data.form, data.experience.spread)
     shape = data.cell, data.dataset.components, settings.width

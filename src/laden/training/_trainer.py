@@ -39,6 +39,8 @@ def contained(threads: int) -> Iterator[None]:
         with threadpoolctl.threadpool_limits(threads), warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             yield
+    except SystemExit:  # how Lightning reports Ctrl-C and SIGTERM, the latter with exit code 0
+        raise KeyboardInterrupt from None
     finally:
         torch.set_num_threads(before)
         for logger, level in zip(loggers, levels, strict=True):
@@ -58,11 +60,15 @@ class _Checkpoint(pl.Callback):
 
 
 def prepare(source: Callable[[], Dataset], settings: Settings) -> LagrangianModule:
-    data = FieldDataModule(source, settings.cell, settings.loss.nodes, settings.optimiser.batching, settings.seed)
+    data = FieldDataModule(
+        source, settings.cell, settings.loss.nodes, settings.optimiser.batching, settings.seed
+    )
     return LagrangianModule(settings, data)
 
 
-def make_trainer(settings: Settings, callbacks: Sequence[pl.Callback], logger: Logger | None = None) -> pl.Trainer:
+def make_trainer(
+    settings: Settings, callbacks: Sequence[pl.Callback], logger: Logger | None = None
+) -> pl.Trainer:
     minutes = settings.trainer.max_minutes
     return pl.Trainer(
         accelerator="cpu",
@@ -71,7 +77,9 @@ def make_trainer(settings: Settings, callbacks: Sequence[pl.Callback], logger: L
         max_time=timedelta(minutes=minutes) if minutes else None,
         callbacks=list(callbacks),
         logger=logger or False,
-        plugins=[LightningEnvironment()],  # under Slurm, too, a run is one process and handles its own signals
+        plugins=[
+            LightningEnvironment()
+        ],  # under Slurm, too, a run is one process and handles its own signals
         enable_checkpointing=False,
         enable_model_summary=False,
         enable_progress_bar=False,
@@ -80,15 +88,17 @@ def make_trainer(settings: Settings, callbacks: Sequence[pl.Callback], logger: L
     )
 
 
-def train(module: LagrangianModule, logger: Logger | None = None, checkpoint: Path | None = None) -> None:
+def train(
+    module: LagrangianModule,
+    logger: Logger | None = None,
+    checkpoint: Path | None = None,
+    callbacks: Sequence[pl.Callback] = (),
+) -> None:
     """Train, from the checkpoint if it exists, and leave the best weights in the network."""
-    callbacks: list[pl.Callback] = [Progress()] if module.settings.trainer.progress_bar else []
-    callbacks += [_Checkpoint(checkpoint)] if checkpoint else []
-    trainer = make_trainer(module.settings, callbacks, logger)
+    own: list[pl.Callback] = [Progress()] if module.settings.trainer.progress_bar else []
+    own += [_Checkpoint(checkpoint)] if checkpoint else []
+    trainer = make_trainer(module.settings, [*own, *callbacks], logger)
     resume = checkpoint if checkpoint and checkpoint.exists() else None
-    try:
-        trainer.fit(module, datamodule=module.data, ckpt_path=resume, weights_only=True)
-    except SystemExit:  # how Lightning reports Ctrl-C and SIGTERM, the latter with exit code 0
-        raise KeyboardInterrupt from None
+    trainer.fit(module, datamodule=module.data, ckpt_path=resume, weights_only=True)
     module.schedule.restore(module.network)
     module.network.eval()

@@ -1,0 +1,7 @@
+# Only the stability verdict and the prediction errors.
+defaults: [default, _self_]
+wave: null
+survey: null
+energy: null
+solvability: null
+equation: null

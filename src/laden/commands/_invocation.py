@@ -1,0 +1,181 @@
+"""A command line, and the Hydra that composes its config.
+
+`hydra.main` would hide a sweep's points and print tracebacks, so Hydra is driven directly. That uses its
+`_internal` package, which is why the dependency is held below 1.4.
+"""
+
+import argparse
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+import yaml
+from hydra import version
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from laden._checks import unknown_setting
+from laden._errors import InputError
+from laden.commands._main import COMMANDS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. Settings are written key=value; see `{self.prog} --help`.")
+
+
+def literal(text: str) -> str:
+    """Keep OmegaConf from reading `${…}` in a text."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
+def text_override(key: str, text: str) -> str:
+    return f"{key}={QuotedString(literal(text), Quote.single).with_quotes()}"
+
+
+def _as_meant(override: str) -> str:
+    """Quote a value that Hydra's grammar would refuse or take apart, as it does many file names."""
+    key, equals, value = override.partition("=")
+    if not equals and not key.startswith("~"):
+        raise InputError(f"{override!r} is not a setting; write it as key=value.")
+    if equals and re.search(r"(^|\.)(path|dir|model|initial|out|run)$", key):
+        try:
+            names_file = bool(value) and Path(value).exists()
+            if not names_file:
+                OverridesParser.create().parse_overrides([override])
+        except (HydraException, OSError):
+            names_file = not value.startswith("[")
+        if names_file or re.fullmatch(r"[\d._e+-]+", value):
+            return text_override(key, value)
+    try:
+        OverridesParser.create().parse_overrides([override])
+    except HydraException:
+        if not re.fullmatch(r"[+~\w./@]+", key) or value.startswith(("[", "{", "'", '"')):
+            raise InputError(
+                f"{override!r} is not valid; write key=value, key=[a,b] or key='any text'."
+            ) from None
+        return text_override(key, value)
+    return override
+
+
+def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return flat
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    """The resolved settings, without Hydra's own."""
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    try:
+        return OmegaConf.to_container(own, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
+    except MissingMandatoryValue as error:
+        raise InputError(f"The setting {error.full_key} is required; add {error.full_key}=….") from None
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key} cannot be resolved: {str(error).splitlines()[0]}.") from None
+
+
+@dataclass
+class Invocation:
+    command: str
+    flags: argparse.Namespace
+    overrides: list[str]
+    hydra: Hydra
+
+    @staticmethod
+    def parse(command: str, arguments: Sequence[str]) -> "Invocation":
+        parser = _Parser(
+            f"laden {command}", description=COMMANDS[command], add_help=False, allow_abbrev=False
+        )
+        parser.add_argument("overrides", nargs="*", metavar="key=value")
+        parser.add_argument("-h", "--help", action="store_true", help="show this and the settings")
+        if command == "train":
+            parser.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,…")
+        parser.add_argument("-cd", "--config-dir", metavar="DIR", help="a folder of your own configs")
+        parser.add_argument("-cn", "--config-name", metavar="NAME", default=command, help="the main config")
+        parser.add_argument("-c", "--cfg", choices=["job", "hydra", "all"], help="print the config and stop")
+        parser.add_argument("--resolve", action="store_true", help="with --cfg, resolve interpolations")
+        flags = parser.parse_intermixed_args(arguments)
+        if flags.help:
+            print(parser.format_help())
+        search = create_config_search_path("pkg://laden.conf")
+        if flags.config_dir:
+            if not (folder := Path(flags.config_dir).expanduser().resolve()).is_dir():
+                raise InputError(f"There is no folder {flags.config_dir}; check --config-dir.")
+            search.append("command-line", f"file://{folder}")
+        version.setbase("1.3")
+        GlobalHydra.instance().clear()
+        return Invocation(
+            command, flags, list(map(_as_meant, flags.overrides)), Hydra.create_main_hydra2(command, search)
+        )
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Put Hydra's complaints about a config into one line."""
+        try:
+            yield
+        except MissingConfigException as error:
+            group, _, name = str(error.missing_cfg_file).rpartition("/")
+            remedy = f"use one of {', '.join(error.options)}" if error.options else "check --config-dir"
+            raise InputError(f"There is no {group or 'config'} {name!r}; {remedy}.") from None
+        except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            text = " ".join(str(error).split())
+            if (unknown := re.search(r"Could not override '([^']+)'", text)) and not unknown[1].startswith(
+                "hydra"
+            ):
+                raise self._unknown(unknown[1]) from None
+            if ambiguous := re.match(r"Ambiguous value for argument '(.*?)' 1\.", text):
+                raise InputError(
+                    f"{ambiguous[1]} has several values; add -m to sweep, or write a list as [a,b]."
+                ) from None
+            raise InputError(f"The config cannot be composed: {text[:300]} {error.__cause__ or ''}") from None
+
+    def _unknown(self, key: str) -> InputError:
+        groups = self.hydra.config_loader.list_groups("")
+        chosen = [
+            override
+            for override in self.overrides
+            if override.split("=")[0] in groups and "," not in override
+        ]
+        config = self.hydra.compose_config(self.flags.config_name, chosen, RunMode.MULTIRUN)
+        known = flatten(OmegaConf.to_container(config))  # type: ignore[arg-type]
+        if key.startswith("data.") and key[5:] in ("path", "key", "axes", "dt", "dx"):
+            return InputError(f"{key} is a setting for files; add data=file.")
+        return unknown_setting(key, [*groups, *(name for name in known if not name.startswith("hydra."))])
+
+    def compose(self, overrides: Sequence[str] | None = None, sweep: bool = False) -> DictConfig:
+        with self.explained():
+            mode = RunMode.MULTIRUN if sweep else RunMode.RUN
+            return self.hydra.compose_config(
+                self.flags.config_name, list(self.overrides if overrides is None else overrides), mode
+            )
+
+    def settings(self) -> dict[str, Any]:
+        return plain(self.compose())
+
+    def show(self) -> bool:
+        """Print the settings if that is all that was asked for."""
+        if self.flags.help and self.command == "train":
+            loader = self.hydra.config_loader
+            for group in sorted(set(loader.list_groups("")) - {"hydra"}):
+                print(f"{group}={'|'.join(loader.get_group_options(group))}")
+            print()
+        if self.flags.help or self.flags.cfg:
+            with self.explained():
+                self.hydra.show_cfg(
+                    self.flags.config_name, self.overrides, self.flags.cfg or "job", None, self.flags.resolve
+                )
+        return bool(self.flags.help or self.flags.cfg)

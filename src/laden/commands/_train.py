@@ -1,0 +1,91 @@
+"""`laden train`: one run, or a sweep."""
+
+import os
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from laden._errors import InputError
+from laden.commands._invocation import Invocation, text_override
+from laden.commands._job import Job
+from laden.commands._main import FAILURE, complain
+from laden.commands._plan import fingerprint, normal_form
+from laden.records._paper import paper_table
+from laden.records._run import ENDED, RunFolder, in_use
+from laden.records._tables import Table
+from laden.tracking._store import Store
+
+_SHOWN = (
+    "epochs test/misfit test/loss_del test/loss_reg propagation/error_T propagation/error_5T "
+    "propagation/max_error_T propagation/relative_l2 sine/error_T sine/error_5T sine/error_end "
+    "wave/speed_error wave/profile_error dispersion/error energy/drift solvability/rho_spread "
+    "solvability/iterations_mean seconds/training seconds/evaluation"
+)
+
+
+def _folder(composed: DictConfig, mark: str) -> RunFolder:
+    """The folder that was asked for; else that of an interrupted run with this fingerprint, or a new one."""
+    path = Path(composed.hydra.run.dir).expanduser()
+    if path.name != "auto":
+        return RunFolder(path)
+    for earlier in map(RunFolder, sorted(path.parent.glob(f"*_{mark[:8]}_*"), reverse=True)):
+        with suppress(InputError):
+            state = earlier.state()
+            if not (state.status in ENDED and state.mlflow_run) and not in_use(earlier.path):
+                return earlier
+    return RunFolder(
+        path.with_name(f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{mark[:8]}_{uuid.uuid4().hex[:6]}")
+    )
+
+
+def _summarise(folder: RunFolder, with_paper: bool) -> int:
+    state, numbers = folder.state(), folder.numbers() | folder.numbers("timings")
+    print()
+    print(
+        Table(
+            ["metric", "value"], [[name, numbers[name]] for name in _SHOWN.split() if name in numbers]
+        ).text()
+    )
+    if with_paper:
+        print("\n" + paper_table({"this run": numbers}).text())
+    print("", *(message for message in state.messages if message != state.reason), sep="\n")
+    if state.mlflow_run:
+        print(f"MLflow model: runs:/{state.mlflow_run}/model")
+    print(f"Run folder: {folder.path}", flush=True)
+    if state.reason:
+        complain(state.reason)
+    return 0 if state.status == "finished" and state.mlflow_run else FAILURE
+
+
+def _single(invocation: Invocation, composed: DictConfig) -> int:
+    config, store = normal_form(composed, Path.cwd()), Store.chosen()
+    store.knock()
+    folder = _folder(composed, fingerprint(config))
+    is_new = not folder.path.exists()
+    if folder.exists and folder.state().status in ENDED and folder.state().fingerprint == fingerprint(config):
+        print(f"{folder.path} already holds this run.")
+    overrides = [*invocation.overrides, text_override("hydra.run.dir", str(folder.path))]
+    try:
+        invocation.hydra.run(invocation.flags.config_name, Job(store, Path.cwd(), os.getpid()), overrides)
+    finally:
+        if is_new and not folder.results:
+            with suppress(OSError):
+                (folder.path / ".lock").unlink(missing_ok=True)
+                folder.path.rmdir()
+    return _summarise(folder, config["compare_with_paper"])
+
+
+def run(invocation: Invocation) -> int:
+    composed = invocation.compose(sweep=True)
+    keys = {override.partition("=")[0] for override in invocation.overrides}
+    if "equation" in keys and "data.reference" not in keys and "reference" in composed.get("data", {}):
+        invocation.overrides.append("data.reference=true")
+    if invocation.flags.multirun or composed.hydra.mode == RunMode.MULTIRUN:
+        from laden.commands._sweep import sweep
+
+        return sweep(invocation, composed)
+    return _single(invocation, invocation.compose())

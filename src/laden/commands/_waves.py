@@ -1,0 +1,26 @@
+"""`laden waves`: a survey of a model's travelling waves."""
+
+from typing import Any
+
+from laden._atomic import write_json
+from laden.commands._invocation import Invocation
+from laden.commands._model import open_model, output_file
+from laden.records._tables import Table
+from laden.theory._waves import describe_waves
+
+
+def _listed(value: Any) -> list[Any] | None:
+    return value if value is None or isinstance(value, list) else [value]
+
+
+def run(invocation: Invocation) -> int:
+    config = invocation.settings()
+    out = config["out"] and output_file(config["out"], ".json")
+    waves = open_model(config).travelling_waves(_listed(config["mode"]), _listed(config["amplitude"]))
+    if waves:
+        rows = [[w.mode, w.amplitude, f"{w.speed:+.9g}", w.residual, w.status, w.reason] for w in waves]
+        print(Table(["mode", "amplitude", "speed", "residual", "status", "reason"], rows).text())  # type: ignore[arg-type]
+    print(describe_waves(waves))
+    if out:
+        write_json(out, [wave.as_dict() for wave in waves])
+    return 0

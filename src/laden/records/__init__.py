@@ -1,0 +1,1 @@
+"""What runs and sweeps leave on disk, and the tables made from it."""
