@@ -1,18 +1,21 @@
+# @package _global_
+# Trajectories from files. They bring their own mesh.
 defaults:
   - override /mesh: null
 
-name: file
-path: ???  # a file, a pattern such as runs/*.npy, or a list
-key: null  # the array or column; a list joins components
-axes: null  # the order of k (trajectory), t, x and c (component)
-dt: null  # null takes the step from the file's coordinates
-dx: null
-boundary: periodic  # or dirichlet, neumann, neumann_staggered
-test: 0.2  # held out: a share, or from 1 on a count, of the trajectories or, with under five, of the rows
-stride_t: 1
-stride_x: 1
-noise: 0.0
-check_seam: true  # refuse periodic data whose ends do not meet
-decimal: null  # point or comma, where a text file leaves it open
-labels: null  # none, row, column or both: where a text matrix holds coordinates
-reference: false  # compare with `equation`; choosing one on the command line sets this
+data:
+  name: file
+  path: ???  # a file, a pattern such as runs/*.npy, or a list
+  key: null  # the array or column; a list joins components
+  axes: null  # the order of k (trajectory), t, x and c (component)
+  dt: null  # null takes the step from the file's coordinates
+  dx: null
+  boundary: periodic  # or dirichlet, neumann, neumann_staggered
+  test: 0.2  # held out: a share, or from 1 on a count, of the trajectories or, with under five, of the rows
+  stride_t: 1
+  stride_x: 1
+  noise: 0.0
+  check_seam: true  # refuse periodic data whose ends do not meet
+  decimal: null  # point or comma, where a text file leaves it open
+  labels: null  # none, row, column or both: where a text matrix holds coordinates
+  reference: false  # compare with `equation`; choosing one on the command line sets this

@@ -6,4 +6,4 @@ defaults:
 
 compare_with_paper: true
 trainer:
-  tolerance: 1.0e-4
+  tolerance: 2.0e-5

@@ -16,6 +16,7 @@ import yaml
 from hydra import version
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -48,7 +49,7 @@ def _as_meant(override: str) -> str:
     key, equals, value = override.partition("=")
     if not equals and not key.startswith("~"):
         raise InputError(f"{override!r} is not a setting; write it as key=value.")
-    if equals and re.search(r"(^|\.)(path|dir|model|initial|out|run)$", key):
+    if equals and re.search(r"(^|\.)(path|dir|model|initial|out|run|sweep_name)$", key):
         try:
             names_file = bool(value) and Path(value).exists()
             if not names_file:
@@ -113,7 +114,9 @@ class Invocation:
         if flags.config_dir:
             if not (folder := Path(flags.config_dir).expanduser().resolve()).is_dir():
                 raise InputError(f"There is no folder {flags.config_dir}; check --config-dir.")
-            search.append("command-line", f"file://{folder}")
+            search.prepend("command-line", f"file://{folder}", SearchPathQuery(provider="schema"))
+        if command == "report":  # Hydra would take `sweep` for the config group
+            flags.overrides = [re.sub("^sweep=", "sweep_name=", override) for override in flags.overrides]
         version.setbase("1.3")
         GlobalHydra.instance().clear()
         return Invocation(
@@ -133,7 +136,7 @@ class Invocation:
             if isinstance(error, InputError):
                 raise
             text = " ".join(str(error).split())
-            if (unknown := re.search(r"Could not override '([^']+)'", text)) and not unknown[1].startswith(
+            if (unknown := re.match(r"Could not override '([^']+)'\. To", text)) and not unknown[1].startswith(
                 "hydra"
             ):
                 raise self._unknown(unknown[1]) from None
@@ -154,6 +157,8 @@ class Invocation:
         known = flatten(OmegaConf.to_container(config))  # type: ignore[arg-type]
         if key.startswith("data.") and key[5:] in ("path", "key", "axes", "dt", "dx"):
             return InputError(f"{key} is a setting for files; add data=file.")
+        if key.startswith("mesh.") and "data.path" in known:
+            return InputError(f"{key} is a setting for generated data; a file takes data.dt and data.dx.")
         return unknown_setting(key, [*groups, *(name for name in known if not name.startswith("hydra."))])
 
     def compose(self, overrides: Sequence[str] | None = None, sweep: bool = False) -> DictConfig:

@@ -43,12 +43,12 @@ def run(invocation: Invocation) -> int:
     out, formats = Path(str(config["out"])).expanduser(), figure_formats(config["figures"])
     with tempfile.TemporaryDirectory() as scratch:
         archive, sweeps, runs = Archive(Path(scratch)), {}, {}
-        if config["sweep"] is not None:
-            name = str(config["sweep"])
+        if config["sweep_name"] is not None:
+            name = str(config["sweep_name"])
             sweeps[out] = Path(name) if (Path(name) / "sweep.json").is_file() else archive.sweep(name)
         if (names := config["run"]) is not None:
             runs = _named_runs(list(map(str, names if isinstance(names, list) else [names])), archive)
-        if config["sweep"] is None and config["run"] is None:
+        if config["sweep_name"] is None and config["run"] is None:
             sweeps = {out / path.name: path for path in archive.everything("sweep")}
             runs = {path.name: RunFolder(path) for path in archive.everything("run")}
         if not sweeps and not runs:

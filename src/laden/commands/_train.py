@@ -69,13 +69,23 @@ def _single(invocation: Invocation, composed: DictConfig) -> int:
     if folder.exists and folder.state().status in ENDED and folder.state().fingerprint == fingerprint(config):
         print(f"{folder.path} already holds this run.")
     overrides = [*invocation.overrides, text_override("hydra.run.dir", str(folder.path))]
+    errors, start = [], Path.cwd()
+
+    def job(config: DictConfig) -> None:
+        try:
+            Job(store, start, os.getpid())(config)
+        except Exception as error:  # kept from Hydra, which would print a line of its own
+            errors.append(error)
+
     try:
-        invocation.hydra.run(invocation.flags.config_name, Job(store, Path.cwd(), os.getpid()), overrides)
+        invocation.hydra.run(invocation.flags.config_name, job, overrides)
     finally:
         if is_new and not folder.results:
             with suppress(OSError):
                 (folder.path / ".lock").unlink(missing_ok=True)
                 folder.path.rmdir()
+    if errors:
+        raise errors[0]
     return _summarise(folder, config["compare_with_paper"])
 
 

@@ -113,6 +113,11 @@ class PaperWaveSearch(_OneWave):
             model.lagrangian, model.cell, mesh, dataset.steps, guess, self._epochs, self._rate
         )
         self._compare(model, dataset.steps, found, exact)
+        # Amplitude and phase are free in this search. This is the error that is left once they are matched.
+        ratio = exact.coefficients[1, 0] / found.coefficients[self._mode, 0]
+        xi = np.linspace(0, mesh.length, _PROFILE_POINTS)
+        matched = abs(ratio) * found(xi + np.angle(ratio) / exact.wavenumber)
+        self.findings.metrics["paper_wave/shape_error"] = np.abs(matched - exact(xi)).max()
 
 
 class WaveSurvey(Evaluation):

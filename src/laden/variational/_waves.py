@@ -90,6 +90,7 @@ def pinned_search(derivatives: Derivatives, cell: Cell, mesh: Mesh, guess: Serie
     return series
 
 
+@torch.enable_grad()
 def adam_search(
     lagrangian: nn.Module, cell: Cell, mesh: Mesh, steps: int, guess: Series, epochs: int, rate: float
 ) -> Series:

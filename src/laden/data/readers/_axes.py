@@ -9,7 +9,9 @@ from laden._checks import within_limit
 from laden._errors import InputError
 from laden.data.readers._contents import Contents, axis_named, plain_name
 from laden.data.readers._grid import even_step
-from laden.variational._mesh import MIN_POINTS
+
+_MOST_COMPONENTS = 3
+"""A last axis up to this long is taken for components: no row has so few points."""
 
 
 def _nearest(names: list[str], field: str) -> list[str]:
@@ -66,7 +68,7 @@ def find_axes(contents: Contents, field: str, points: int | None) -> tuple[str, 
         sized = all(shape[place[axis]] == size for axis, size in lengths.items())
         return sized and all(place.get(axis) == i for axis, i in known.items())
 
-    few = len(kept) == 3 and min(shape[kept[-1]], MIN_POINTS) < MIN_POINTS
+    few = len(kept) == 3 and shape[kept[-1]] <= _MOST_COMPONENTS
     usual = {2: ["tx"], 3: ["txc", "ktx"] if few else ["ktx", "txc"], 4: ["ktxc"]}[len(kept)]
     orders = [order for letters in usual for p in permutations(letters) if fits(order := "".join(p))]
     if not orders:
@@ -104,12 +106,14 @@ def find_step(contents: Contents, field: str, axes: str, axis: str) -> float | N
         stored = [n for n, v in contents.items() if plain_name(n) == f"d{axis}" and prod(v.shape) == 1]
         return float(contents[_nearest(stored, field)[0]].load().real.item()) if stored else None
     values = found[0].real.astype(float)
+    if not np.isfinite(values).all():
+        raise InputError(f"value {np.isfinite(values).argmin() + 1} of {axis} is missing or NaN; fill it in.")
     if (step := even_step(values)) is None:
         gaps = np.diff(values)
-        worst = int(np.argmax(np.nan_to_num(np.abs(gaps - np.nanmedian(gaps)), nan=np.inf)))
+        worst = int(np.abs(gaps - np.median(gaps)).argmax())
         raise InputError(
             f"the grid in {axis} is uneven: it steps by {gaps[worst]:g} after {axis} = {values[worst]:g} and "
-            f"mostly by {np.nanmedian(gaps):g}. Resample the field on an even grid or, if this is only "
+            f"mostly by {np.median(gaps):g}. Resample the field on an even grid or, if this is only "
             "rounding, write the coordinates with more digits."
         )
     return step

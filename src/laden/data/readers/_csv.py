@@ -15,9 +15,14 @@ from laden.data.readers._grid import even_step
 from laden.data.readers._long_table import ROW_NUMBERS, from_columns, is_grid
 
 
+def _numeric(cell: str) -> bool:
+    """Also a number that is spoilt, so that its row is refused instead of skipped as text."""
+    return bool(re.match(r"[(+-]*[.,]?\d", cell)) or is_number(cell)
+
+
 def _holds_data(row: Row) -> bool:
     cells = [cell for cell in row.cells[:12] if cell]
-    count = sum(map(is_number, cells))
+    count = sum(map(_numeric, cells))
     return not row.comment and count >= 2 and 2 * count >= len(cells)
 
 
@@ -29,7 +34,10 @@ def _sections(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     width = Counter(len(rows[i].cells) for i in numeric).most_common(1)[0][0]
 
     def is_remark(row: Row) -> bool:
-        return sum(not is_number(cell) for cell in row.cells[:12] if cell) > (len(row.cells) == width)
+        cells = list(filter(None, row.cells[:12]))
+        if len(row.cells) == width:
+            return sum(map(_numeric, cells)) < 0.6 * len(cells)
+        return not all(map(is_number, cells))
 
     named = [i for i, row in enumerate(rows[:100]) if _names_coordinates(row.cells) and not _holds_data(row)]
     first = next((i for i in numeric if (i > named[0] if named else not is_remark(rows[i]))), numeric[0])
@@ -93,7 +101,7 @@ def _labels(matrix: np.ndarray, header: list[str] | None, setting: str | None) -
     if header and (axis_named(header[0]) or re.fullmatch(ROW_NUMBERS, plain_name(header[0]))):
         return False, True
     row, column = not header and _steady(matrix[0, 1:]), _steady(matrix[1:, 0])
-    if not header and (np.isnan(matrix[0, 0]) or (row and column)):
+    if not header and ((row or column) if np.isnan(matrix[0, 0]) else (row and column)):
         return True, True
     if (row and not _counts(matrix[0])) or (column and not _counts(matrix[:, 0])):
         which = "row" if row else "column"
@@ -116,17 +124,18 @@ def _matrix(above: list[Row], body: list[Row], mark: str, labels: str | None, ax
             None,
             [body[0]._replace(cells=["", *body[0].cells[1:]]), *body[1:]],
         )
-    matrix = np.array([parse(row.cells, mark, repeat(row.line)) for row in body])
+    # pandas writes a row of labels with points even when the values have commas.
+    marks = [mark if any("," in cell for cell in body[0].cells) else ".", *[mark] * (len(body) - 1)]
+    matrix = np.array([parse(row.cells, m, repeat(row.line)) for row, m in zip(body, marks, strict=True)])
     if width >= 3 and is_grid(matrix[:, 0], matrix[:, 1]):
         if axes not in ("tx", "xt"):
             raise InputError(
                 "it looks like a long table, but no header names the columns t and x; add one, or set "
                 "data.axes=tx or xt to say what the first two columns hold."
             )
-        contents = from_columns(
+        return from_columns(
             dict(zip([*axes, *(f"u{i}" for i in range(width - 2))], matrix.T, strict=True))
         )
-        return contents
     top, left = _labels(matrix, header, labels)
     down = matrix[top:, 0].real if left else None
     across = matrix[0, left:].real if top else None
@@ -143,7 +152,7 @@ def _matrix(above: list[Row], body: list[Row], mark: str, labels: str | None, ax
 
 def read_csv(path: Path, decimal: str | None, labels: str | None, axes: str | None) -> Contents:
     above, body = _sections(split_rows(read_text(path)))
-    mark = decimal_mark((cell for row in body for cell in row.cells), decimal)
+    mark = decimal_mark((cell for row in body[::-1] for cell in row.cells[::-1]), decimal)
     for row in reversed(above):
         for cells in (row.cells, re.split(r"[\s,;]+", " ".join(row.cells)) if row.comment else []):
             if _names_coordinates(cells) and len(cells) - len(body[0].cells) in (-1, 0, 1):

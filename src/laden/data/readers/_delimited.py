@@ -13,7 +13,7 @@ from laden._errors import InputError
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _REAL = r"(\d[\d.,']*(\s\d{3}[\d.,]*)*|[.,]\d+)([ed][+-]?\d+)?"
 _NUMBER = re.compile(
-    rf"\(?[+-]?{_REAL}(\s?[+-]\s?{_REAL}[ij]|[ij])?\)?|[+-]?(nan|inf|infinity)", re.IGNORECASE
+    rf"[+-]?({_REAL}|nan|inf|infinity)|\(?[+-]?({_REAL}\s?[+-]\s?)?{_REAL}[ij]\)?", re.IGNORECASE
 )
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 
@@ -58,7 +58,7 @@ def split_rows(text: str) -> list[Row]:
     delimiter = max(_DELIMITERS, key=score)
     rows = []
     for n, line in lines:
-        comment = re.match(r"\s*(#(?![nN]/|[,;\t])|%|//)+", line)
+        comment = re.match(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%|//)+", line)
         if cells := _split(line[comment.end() :] if comment else line, delimiter):
             rows.append(Row(n, cells, bool(comment)))
     return rows

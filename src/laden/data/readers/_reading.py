@@ -138,7 +138,7 @@ def _field(contents: Contents, names: tuple[str, ...], settings: FileSettings) -
         parts.append(as_real(array[:, :: -1 if dt and dt < 0 else 1, :: -1 if dx and dx < 0 else 1]))
         is_complex = np.iscomplexobj(array) and (is_complex or part == name)
     field = parts[0] if len(parts) == 1 else np.concatenate(parts, -1)
-    summary = f"{' and '.join(names)} {variable.shape}, axes {present} ({source})"
+    summary = f"{' and '.join(names)} {variable.shape}, axes {present} ({source.replace('data.', settings.prefix)})"
     return Reading(list(field), dt and abs(dt), dx and abs(dx), is_complex, present, summary)
 
 
