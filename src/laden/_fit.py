@@ -21,7 +21,8 @@ _GROUPS = ("network", "loss", "optimiser", "trainer")
 
 
 def _read(*path: str) -> dict[str, Any]:
-    return OmegaConf.to_container(OmegaConf.create(files("laden.conf").joinpath(*path).read_text("utf-8")))  # type: ignore[return-value]
+    text = files("laden.conf").joinpath(*path).read_text("utf-8")
+    return OmegaConf.to_container(OmegaConf.create(text))  # type: ignore[return-value]
 
 
 def _preset(group: str, name: str) -> dict[str, Any]:
@@ -94,7 +95,8 @@ def fit(
     `u` is (t, x), (k, t, x) or (k, t, x, c), or a list of trajectories of different lengths; complex
     means two components. `settings` are `seed`, `cell` and any key of the config groups network, loss,
     optimiser and trainer, such as `residual="weak"` or `width=24`. A group's name takes a preset or a
-    dict, and `network` also takes a torch module, or a function that makes one. Doubts about the result come as `LadenWarning`.
+    dict, and `network` also takes a torch module, or a function that makes one.
+    Doubts about the result come as `LadenWarning`.
     """
     chosen = settings_from(settings)
     trajectories, is_complex = _trajectories(u)

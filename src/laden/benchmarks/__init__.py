@@ -1,1 +1,1 @@
-"""The measurements behind docs/results.md, run by `scripts/benchmark`."""
+"""`scripts/benchmark`: speed as ratios within one run, accuracy, and the peers."""

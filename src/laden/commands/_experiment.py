@@ -58,7 +58,8 @@ class Experiment:
             *dataset.notes,
             f"Data: {kind} of {model.components} component(s), {mesh.points} points, dt = {mesh.dt:.6g}, "
             f"dx = {mesh.dx:.6g}, {mesh.boundary} ends; up to {dataset.steps + 1} rows a trajectory to learn "
-            f"from, {len(self._module.data.training):,} residuals; {len(dataset.test)} trajectory(ies) to test.",
+            f"from, {len(self._module.data.training):,} residuals; {len(dataset.test)} trajectory(ies) "
+            "to test.",
             f"Model: order {model.order} in time, on the {model.cell.name} cell.",
         ]
 
@@ -69,7 +70,7 @@ class Experiment:
         others = [callback for callback in self._callbacks if not isinstance(callback, Evaluation)]
         folder.checkpoint.parent.mkdir(exist_ok=True)
         with contained(self._settings.trainer.threads):
-            train(module, tracker and CurveLogger(tracker), folder.checkpoint, others)
+            train(module, CurveLogger(tracker) if tracker else None, folder.checkpoint, others)
             clock.append(time.perf_counter())
             Theory(module.model).save(folder.path / "model")
             metrics = {"epochs": module.data.epoch, "converged": bool(module.schedule.outcome)}

@@ -37,11 +37,13 @@ def _start(reading: Reading, theory: Theory) -> np.ndarray:
     rows = np.stack([u[[-1 - in_time, -1], ::in_space] for u in reading.trajectories], 1)
     if rows.shape[-1] != theory.components:
         raise InputError(
-            f"The file has {rows.shape[-1]} real component(s) and the model {theory.components}; check key= and axes=."
+            f"The file has {rows.shape[-1]} real component(s) and the model {theory.components}; check "
+            "key= and axes=."
         )
     if rows.shape[2] not in (theory.points, theory.points + 1):
         complain(
-            f"The file has {rows.shape[2]} points and the training data {theory.points}; they are taken {theory.dx:g} apart."
+            f"The file has {rows.shape[2]} points and the training data {theory.points}; they are taken "
+            f"{theory.dx:g} apart."
         )
     rows = as_complex(rows) if reading.is_complex else rows
     rows = rows if rows.shape[-1] > 1 or "c" in reading.axes else rows[..., 0]

@@ -18,8 +18,10 @@ def run(invocation: Invocation) -> int:
     out = config["out"] and output_file(config["out"], ".json")
     waves = open_model(config).travelling_waves(_listed(config["mode"]), _listed(config["amplitude"]))
     if waves:
-        rows = [[w.mode, w.amplitude, f"{w.speed:+.9g}", w.residual, w.status, w.reason] for w in waves]
-        print(Table(["mode", "amplitude", "speed", "residual", "status", "reason"], rows).text())  # type: ignore[arg-type]
+        rows: list[list[Any]] = [
+            [w.mode, w.amplitude, f"{w.speed:+.9g}", w.residual, w.status, w.reason] for w in waves
+        ]
+        print(Table(["mode", "amplitude", "speed", "residual", "status", "reason"], rows).text())
     print(describe_waves(waves))
     if out:
         write_json(out, [wave.as_dict() for wave in waves])

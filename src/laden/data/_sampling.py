@@ -70,7 +70,8 @@ class Sampler:
 
     def _locate(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         k = np.searchsorted(self._firsts, numbers, "right") - 1
-        return k, *np.divmod(numbers - self._firsts[k], self._lattice[k, 1])
+        i, j = np.divmod(numbers - self._firsts[k], self._lattice[k, 1])
+        return k, i, j
 
     def _block(self, k: np.ndarray, t: np.ndarray, x: np.ndarray, size: Sequence[int]) -> np.ndarray:
         """Positions in `values` of the blocks of nodes that begin at (t, x) in trajectory k."""
@@ -83,7 +84,8 @@ class Sampler:
     def patches(self, numbers: np.ndarray) -> tuple[Tensor, scipy.sparse.csr_array | None]:
         """The patches (N, 3, 2·width + 1, d) around the nodes of these windows, and the averaging matrix."""
         k, i, j = self._locate(numbers)
-        nodes = self._block(k, *(np.stack([i, j], 1) * self._stride + self._margin).T, list(self.window))
+        t, x = (np.stack([i, j], 1) * self._stride + self._margin).T
+        nodes = self._block(k, t, x, list(self.window))
         nodes, windows = nodes.ravel(), None
         if not self.pointwise:
             nodes, columns = np.unique(nodes, return_inverse=True)

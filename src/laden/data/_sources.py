@@ -85,7 +85,7 @@ def generated(
     degradation: Degradation,
     seed: int,
 ) -> Dataset:
-    """Training, validation and test trajectories, `counts` of them, each set from a random stream of its own."""
+    """Training, validation and test trajectories, `counts` of them, from separate random streams."""
     exact = equation(dt=mesh.dt, dx=mesh.dx)
     coarse, lengths = thin_mesh(mesh, degradation.strides), (steps, steps, HORIZON * steps)
     rows = sum(count * (length + 1) for count, length in zip(counts, lengths, strict=True))

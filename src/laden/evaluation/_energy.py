@@ -24,7 +24,7 @@ def energy_drift(energy: np.ndarray) -> float:
 
 
 class EnergyDrift(Evaluation):
-    """Predicts `steps` rows from unseen initial data, or fewer on a long row. Dirichlet ends are held still."""
+    """Predicts `steps` rows from unseen initial data, or fewer on a long row. Dirichlet ends stay put."""
 
     def __init__(self, steps: int = 2000) -> None:
         self._steps = whole("callbacks.energy.steps", steps, 20)

@@ -14,7 +14,8 @@ class EquationRecovery(Evaluation):
     def _measure(self, model: Model, dataset: Dataset, seed: int) -> None:
         assert model.experience is not None
         findings, states = self.findings, np.tile(model.rest, (101, 1))
-        states[:, 0] = np.linspace(*model.experience.bounds[:, 0, 0], len(states))
+        low, high = model.experience.bounds[:, 0, 0]
+        states[:, 0] = np.linspace(low, high, len(states))
         findings.arrays |= {"force/u": states[:, 0], "force/learned": force(model, states)[:, 0]}
         if dataset.reference:
             findings.arrays["force/reference"] = force(dataset.reference, states)[:, 0]

@@ -66,7 +66,8 @@ class WaveSearch(_OneWave):
             findings.messages.append(f"No travelling wave of mode {self._mode} was found.")
             return
         findings.messages.append(
-            f"The wave of mode {self._mode} and amplitude {wave.amplitude:g} has speed {wave.speed:.9g} and is "
+            f"The wave of mode {self._mode} and amplitude {wave.amplitude:g} has speed {wave.speed:.9g} "
+            "and is "
             f"{': '.join(filter(None, [wave.status, wave.reason]))}."
         )
         findings.metrics |= {"wave/amplitude": wave.amplitude, "wave/residual": wave.residual}
@@ -74,7 +75,7 @@ class WaveSearch(_OneWave):
 
 
 class PaperWaveSearch(_OneWave):
-    """The paper's search: Adam on ℓ_TW + ℓ_TW^reg from the exact wave plus noise, so it needs the equation."""
+    """The paper's search: Adam on ℓ_TW + ℓ_TW^reg from the exact wave plus noise, if that is known."""
 
     prefix = "paper_wave"
 

@@ -44,7 +44,7 @@ def save(draw: Callable[[], Figure], stem: Path, formats: Sequence[str]) -> None
     """Draw in the shipped style, whatever the user's matplotlibrc says."""
     if not formats:
         return
-    with matplotlib.style.context(["default", _STYLE]), np.errstate(all="ignore"):  # type: ignore[list-item]
+    with matplotlib.style.context(["default", _STYLE]), np.errstate(all="ignore"):
         figure = draw()
         for kind in formats:
             with replacing(stem.with_name(f"{stem.name}.{kind}")) as file:

@@ -18,7 +18,7 @@ def numbers(values: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} has rows of unequal length; pass a rectangular array.") from None
     if array.dtype.kind not in "iufc":
         raise InputError(f"{name} holds values of type {array.dtype}; pass real or complex numbers.")
-    array = np.require(array, complex if array.dtype.kind == "c" else float, "CWE")
+    array = np.require(array, complex if array.dtype.kind == "c" else float, ["C", "W", "E"])
     bad = ~np.isfinite(array)
     if bad.any():
         first = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))

@@ -18,7 +18,7 @@ def sparse_fit(library: np.ndarray, target: np.ndarray) -> tuple[dict[int, float
     """
     norms = np.maximum(np.linalg.norm(library, axis=0), 1e-300)
     size = max(float(np.linalg.norm(target)), 1e-300)
-    reduced = np.linalg.qr(np.column_stack([library / norms, target / size]), mode="r")
+    reduced = np.asarray(np.linalg.qr(np.column_stack([library / norms, target / size]), mode="r"))
     columns, goal = reduced[:, :-1], reduced[:, -1]
 
     best: tuple[int, ...] = ()

@@ -99,7 +99,8 @@ def _build(folder: Path, description: dict[str, Any], lagrangian: nn.Module | No
     else:
         remedy = (
             f"{folder} holds the weights of your own module {kind['class']!r}, whose code is never stored; "
-            "pass one like it: laden.load(path, lagrangian=…), or lagrangian=module.Class on the command line."
+            "pass one like it: laden.load(path, lagrangian=…), or lagrangian=module.Class on the "
+            "command line."
         )
         if not isinstance(lagrangian, nn.Module):
             raise _Refusal(remedy)

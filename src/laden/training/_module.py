@@ -107,7 +107,7 @@ class LagrangianModule(pl.LightningModule):
             self._sums, self._count = np.zeros(3), 0
 
     def measure(self, batch: Batch, prefix: str) -> dict[str, float]:
-        """The losses, the mean Newton correction, and that as a share of the time difference that it corrects."""
+        """The losses, the mean Newton correction, and that as a share of the data's time difference."""
         terms = self.loss.evaluate(batch)
         correction = float(self.loss.correction(batch, terms).mean())
         correction = correction if math.isfinite(correction) else math.inf

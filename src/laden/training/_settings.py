@@ -111,7 +111,7 @@ class Settings:
 
     @staticmethod
     def read(config: Mapping[str, Any]) -> "Settings":
-        """From plain containers shaped like `conf/train.yaml`; the network may be a user's module or its maker."""
+        """From plain containers shaped like `conf/train.yaml`; the network may also be a callable."""
         network = config["network"]
         return Settings(
             whole("seed", config["seed"], 0),

@@ -10,8 +10,8 @@ _SQUARINGS = 10
 def smallest_singular(matrix: Tensor) -> Tensor:
     """σ_min (...) of real or complex matrices (..., d, d).
 
-    σ = leftᴴ A right, with the singular vectors held fixed. Its gradient is then left·rightᴴ, which is exact for a simple
-    singular value and stays finite where several coincide.
+    σ = leftᴴ A right, with the singular vectors held fixed. Its gradient is then left·rightᴴ, which is exact
+    for a simple singular value and stays finite where several coincide.
     """
     fixed = matrix.detach()
     right = _right_vector(fixed)

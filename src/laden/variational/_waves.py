@@ -14,7 +14,7 @@ from laden.variational._residual import field_residual
 
 @dataclass(frozen=True)
 class Series:
-    """f(ξ) = Σ_h Re(coefficients[h]·exp(i·h·wavenumber·ξ)), moving at `speed`. Coefficients are (H + 1, d)."""
+    """f(ξ) = Σ_h Re(coefficients[h]·exp(i·h·wavenumber·ξ)), with coefficients (H + 1, d), at `speed`."""
 
     coefficients: np.ndarray
     wavenumber: float

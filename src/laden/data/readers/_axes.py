@@ -91,7 +91,8 @@ def find_axes(contents: Contents, field: str, points: int | None) -> tuple[str, 
     if doubt:
         swapped = order.translate(str.maketrans("tx", "xt"))
         raise InputError(
-            f"{field} has shape {shape}, so it is ambiguous which axis is time; set data.axes={order} or {swapped}."
+            f"{field} has shape {shape}, so it is ambiguous which axis is time; set data.axes={order} "
+            f"or {swapped}."
         )
     source = "from the file" if told and len(rivals) == 1 else "assumed; data.axes changes it"
     return checked_axes(order, shape), source

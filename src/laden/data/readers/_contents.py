@@ -53,7 +53,8 @@ def read_text(path: Path) -> str:
     """Decode by the byte-order mark if there is one. Numbers read alike in all 8-bit code pages."""
     if (size := path.stat().st_size) > MAX_TEXT_BYTES:
         raise InputError(
-            f"it has {size:,} bytes, above the size limit of {MAX_TEXT_BYTES:,} for text; save it as .npy or HDF5."
+            f"it has {size:,} bytes, above the size limit of {MAX_TEXT_BYTES:,} for text; save it as "
+            ".npy or HDF5."
         )
     raw = path.read_bytes()
     if raw.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):

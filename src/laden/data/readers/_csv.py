@@ -133,9 +133,7 @@ def _matrix(above: list[Row], body: list[Row], mark: str, labels: str | None, ax
                 "it looks like a long table, but no header names the columns t and x; add one, or set "
                 "data.axes=tx or xt to say what the first two columns hold."
             )
-        return from_columns(
-            dict(zip([*axes, *(f"u{i}" for i in range(width - 2))], matrix.T, strict=True))
-        )
+        return from_columns(dict(zip([*axes, *(f"u{i}" for i in range(width - 2))], matrix.T, strict=True)))
     top, left = _labels(matrix, header, labels)
     down = matrix[top:, 0].real if left else None
     across = matrix[0, left:].real if top else None

@@ -54,7 +54,7 @@ def _walk(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
 
 
 def _refuse(name: str, rows: list[Any]) -> np.ndarray:
-    bad = next(i for i, row in enumerate(rows) if np.shape(_array(row)) != (len(rows[0]),))  # type: ignore[arg-type]
+    bad = next(i for i, row in enumerate(rows) if (a := _array(row)) is None or a.shape != (len(rows[0]),))
     raise InputError(
         f"row {bad} of {name.lstrip('/') or 'the list'} is not {len(rows[0])} numbers like row 0; mend it."
     )

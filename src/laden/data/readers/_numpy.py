@@ -37,7 +37,7 @@ def _numeric(found: dict[str, tuple[Variable, np.dtype]]) -> Contents:
 
 
 def read_npy(path: Path) -> Contents:
-    return _numeric({"u": _variable(partial(path.open, "rb"))})
+    return _numeric({"u": _variable(lambda: path.open("rb"))})
 
 
 def read_npz(path: Path) -> Contents:

@@ -91,11 +91,12 @@ def _choose(contents: Contents, settings: FileSettings) -> list[tuple[str, ...]]
     listing = ", ".join(f"{name} {contents[name].shape}" for name in (arrays or list(contents))[:8])
     if not arrays:
         raise InputError(
-            f"it holds no numeric array with time and space as axes, only {listing or 'other things'}; save one."
+            f"it holds no numeric array with time and space as axes, only {listing or 'other things'}; "
+            "save one."
         )
 
     def matching(key: str) -> list[str]:
-        key = str(key).strip("/")
+        key = key.strip("/")
         for pattern in (key, f"{key}/*", f"*/{key}"):
             exact = [name for name in arrays if name == pattern or fnmatchcase(name, pattern)]
             if found := exact or [
@@ -115,7 +116,7 @@ def _choose(contents: Contents, settings: FileSettings) -> list[tuple[str, ...]]
                 f"components with data.key=[A,B]."
             )
         keys = kinds
-    parts = [matching(key) for key in (keys if isinstance(keys, list | tuple) else [keys])]
+    parts = [matching(key) for key in map(str, keys if isinstance(keys, list | tuple) else [keys])]
     groups = list(zip(*parts, strict=False))
     if len(set(map(len, parts))) != 1 or any(len({contents[n].shape for n in names}) > 1 for names in groups):
         raise InputError(f"the components in data.key differ in shape; choose among {listing}.")
@@ -138,7 +139,9 @@ def _field(contents: Contents, names: tuple[str, ...], settings: FileSettings) -
         parts.append(as_real(array[:, :: -1 if dt and dt < 0 else 1, :: -1 if dx and dx < 0 else 1]))
         is_complex = np.iscomplexobj(array) and (is_complex or part == name)
     field = parts[0] if len(parts) == 1 else np.concatenate(parts, -1)
-    summary = f"{' and '.join(names)} {variable.shape}, axes {present} ({source.replace('data.', settings.prefix)})"
+    summary = (
+        f"{' and '.join(names)} {variable.shape}, axes {present} ({source.replace('data.', settings.prefix)})"
+    )
     return Reading(list(field), dt and abs(dt), dx and abs(dx), is_complex, present, summary)
 
 

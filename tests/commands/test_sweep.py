@@ -1,0 +1,94 @@
+import os
+import signal
+from pathlib import Path
+
+import pytest
+from launching import QUICK, launch, read, stored_runs, wait_for
+
+from laden.tracking._store import Store
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def test_a_sweep_with_an_unstable_point(cli):
+    command = "train", "-m", "mesh.dt=0.025,0.06", "seed=0,1", *QUICK
+    assert cli(*command).code == 1
+    (folder,), (parent,), children = (
+        Path("outputs/sweeps").iterdir(),
+        stored_runs("sweep"),
+        stored_runs("point"),
+    )
+    assert {run.info.run_name: run.data.tags["laden.status"] for run in children} == {
+        f"mesh.dt={dt}, seed={seed}": status
+        for dt, status in ((0.025, "finished"), (0.06, "unstable"))
+        for seed in (0, 1)
+    }
+    assert {run.data.tags["mlflow.parentRunId"] for run in children} == {parent.info.run_id}
+    assert len({run.data.params.get("data.fingerprint") for run in children}) == 3
+    artifacts = {item.path for item in Store.chosen().client().list_artifacts(parent.info.run_id)}
+    assert artifacts >= {"runs.csv", "summary.md", "figures"}
+    assert "stability limit" in (folder / "runs.csv").read_text()
+
+    written = (folder / "1" / "metrics.json").stat().st_mtime_ns
+    assert "4 already done" in cli(*command).out
+    assert (len(stored_runs()), (folder / "1" / "metrics.json").stat().st_mtime_ns) == (5, written)
+
+    assert cli("train", "seed=1", *QUICK, "hydra.run.dir=alone").code == 0
+    assert read("alone/metrics.json") == read(folder / "1" / "metrics.json")
+
+    assert cli("report", "sweep=mesh.dt-seed", "out=one", "figures=[]").code == 0
+    assert Path("one/summary.csv").read_text() == (folder / "summary.csv").read_text()
+    assert "use one of mesh.dt-seed" in cli("report", "sweep=other", "out=one").err
+    for out in "ab":
+        assert cli("report", f"out={out}").code == 0
+    assert contents("a") == contents("b")
+    assert {path.suffix for path in contents("a")} == {".md", ".csv", ".tex", ".png", ".pdf"}
+
+
+@pytest.mark.parametrize(
+    ("number", "launcher"),
+    [
+        (signal.SIGTERM, "basic"),
+        (signal.SIGKILL, "joblib"),
+        pytest.param(signal.SIGINT, "basic", marks=pytest.mark.slow),
+        pytest.param(signal.SIGKILL, "basic", marks=pytest.mark.slow),
+        pytest.param(signal.SIGINT, "joblib", marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, "joblib", marks=pytest.mark.slow),
+    ],
+)
+def test_the_same_command_completes_an_interrupted_sweep(cli, number, launcher):
+    command = (
+        "train",
+        "-m",
+        "seed=0,1,2",
+        *QUICK,
+        "equation=sine_gordon",
+        "trainer.max_epochs=5",
+        "hydra.sweep.dir=s",
+    )
+    parallel = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"] if launcher == "joblib" else []
+    process = launch(
+        *command, *parallel, process_group=0, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
+    wait_for(Path("s/2/checkpoints/last.ckpt").exists, process)
+    (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)  # Ctrl-C reaches the whole group
+    _, err = process.communicate(timeout=60)  # returns once no worker is left either
+    assert process.returncode != 0
+    assert "Traceback" not in err
+    if number != signal.SIGKILL:
+        assert "RUNNING" not in {run.info.status for run in stored_runs()}
+    finished = {path: path.stat().st_mtime_ns for path in Path("s").glob("*/timings.json")}
+    assert 0 < len(finished) < 3
+    assert cli(*command).code == 0
+    assert [run.info.status for run in stored_runs()] == ["FINISHED"] * 4
+    assert finished == {path: path.stat().st_mtime_ns for path in finished}
+
+
+def test_four_jobs_at_once_on_an_empty_store(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    processes = [launch("train", *QUICK) for _ in range(4)]
+    assert [process.communicate()[1] for process in processes] == [""] * 4
+    assert [run.info.status for run in stored_runs()] == ["FINISHED"] * 4
+    assert len(list(Path("outputs/runs").glob("*/metrics.json"))) == 4

@@ -1,0 +1,63 @@
+"""The commands that use a stored model or run."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from formulas import DT, DX, SINE, SPEEDS, leapfrog
+from launching import read
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "format_1"
+FIELD = leapfrog(SINE, SINE, 19)
+
+
+@pytest.fixture
+def stored(cli, linear):
+    linear.save("model")
+    np.save("u.npy", FIELD)
+    return cli
+
+
+def test_predict_continues_the_last_two_rows(stored):
+    assert stored("predict", "model=model", "initial=u.npy", "steps=10", "out=next.npy").code == 0
+    np.testing.assert_allclose(np.load("next.npy"), leapfrog(FIELD[-2], FIELD[-1], 10), atol=1e-6)
+
+
+def test_predict_takes_batches_and_thins_a_finer_file(stored):
+    fine = np.repeat(np.stack([FIELD, -FIELD]), 2, axis=2)
+    np.savez("fine.npz", u=fine, t=DT * np.arange(20), x=DX / 2 * np.arange(40))
+    assert "Thinning" in stored("predict", "model=model", "initial=fine.npz", "steps=3", "out=next.npy").out
+    np.testing.assert_allclose(np.load("next.npy")[1], -leapfrog(FIELD[-2], FIELD[-1], 3), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("override", "cause"),
+    [
+        ("model=.", "no model.json"),
+        ("out=u.npy", "overwrite"),
+        ("out=u.txt", ".npy file"),
+        ("steps=-1", "steps"),
+    ],
+)
+def test_predict_refuses(stored, override, cause):
+    done = stored("predict", "model=model", "initial=u.npy", "out=next.npy", override)
+    assert done.code == 2
+    assert cause in done.err
+    assert not Path("next.npy").exists()
+
+
+def test_waves(stored):
+    assert stored("waves", "model=model", "mode=1", "amplitude=1", "out=waves.json").code == 0
+    assert [wave["speed"] for wave in read("waves.json")] == pytest.approx([SPEEDS[1], -SPEEDS[1]])
+
+
+def test_a_released_run_can_be_reported_and_its_config_composed(cli):
+    assert cli("report", f"run={FIXTURE}", "out=report", "figures=png").code == 0
+    assert Path("report/format_1/prediction.png").is_file()
+    assert "SineGordon" in cli("train", "-cd", FIXTURE, "-cn", "config", "--cfg", "job").out
+
+
+@pytest.mark.parametrize("command", ["train", "predict", "waves", "report", "ui"])
+def test_help(cli, command):
+    assert command in cli("--help").out
+    assert f"usage: laden {command}" in cli(command, "--help").out

@@ -1,0 +1,85 @@
+import json
+import os
+import shutil
+import signal
+import sys
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import threadpoolctl
+import torch
+from formulas import DT, DX
+
+import laden
+from laden.commands._main import main
+from laden.lagrangians import SineGordon, Wave
+from laden.tracking._store import Store
+
+PUBLIC = Path(os.environ.get("LADEN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+os.environ.pop("MLFLOW_TRACKING_URI", None)
+torch.set_num_threads(1)
+threadpoolctl.threadpool_limits(1)
+
+
+@pytest.fixture(scope="session")
+def public():
+    def find(name):
+        if not (PUBLIC / name).is_file():
+            pytest.skip(f"the public file {name} is not in {PUBLIC}; docs/results.md says where to get it")
+        return PUBLIC / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def published(public):
+    content = json.loads(public("wave_published.json").read_bytes())
+    return np.array(content["training_data"]).swapaxes(1, 2), np.array(content["learned_parameters"])
+
+
+@pytest.fixture(scope="session")
+def linear():
+    return laden.fit(laden.simulate(Wave(DT, DX)), DT, DX)
+
+
+@pytest.fixture(scope="session")
+def sine_gordon():
+    return laden.fit(laden.simulate(SineGordon(DT, DX)), DT, DX)
+
+
+@pytest.fixture(scope="session")
+def empty_store(tmp_path_factory):
+    """Creating the schema takes seconds, so tests copy it."""
+    path = tmp_path_factory.mktemp("store") / "mlflow.db"
+    Store(f"sqlite:///{path}").client()
+    return path
+
+
+@pytest.fixture
+def workplace(tmp_path, monkeypatch, empty_store):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "outputs").mkdir()
+    shutil.copy(empty_store, tmp_path / "outputs")
+    return tmp_path
+
+
+@pytest.fixture
+def cli(workplace, monkeypatch, capsys):
+    """Run `laden …` in this process, in a working directory of its own."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["laden", *map(str, arguments)])
+        monkeypatch.setattr(sys, "path", list(sys.path))
+        before = signal.getsignal(signal.SIGTERM)
+        try:
+            with warnings.catch_warnings():
+                code = main()
+        finally:
+            signal.signal(signal.SIGTERM, before)
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=code, out=out, err=err)
+
+    return run

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from formulas import DT, DX
+
+from laden.data._dataset import split_test, split_validation
+from laden.data._sampling import Sampler
+from laden.data._simulation import random_rows
+from laden.data._sources import Degradation, generated
+from laden.lagrangians import Wave
+from laden.variational._cell import TRIANGLE
+from laden.variational._mesh import Mesh
+
+MESH = Mesh(DT, DX, 20)
+
+
+def test_initial_rows_have_the_papers_spectral_weights():
+    spectrum = np.fft.rfft(random_rows(MESH, 4000, 1, np.random.default_rng(0))[..., 0])
+    np.testing.assert_allclose(spectrum.real.std(0)[:2], 20 * np.exp([0, -2]), rtol=0.05)
+    assert np.abs(spectrum[:, 2:]).max() < 1e-10
+
+
+def test_generated_sets_are_separate_and_only_seen_data_is_noisy():
+    clean, noisy = (generated(Wave, MESH, 20, (3, 2, 2), 1, 1, Degradation(noise=n), 0) for n in (0, 0.1))
+    assert len({u[0, 0, 0] for u in (*clean.train, *clean.validation, *clean.test)}) == 7
+    assert np.std(np.subtract(noisy.train, clean.train)) == pytest.approx(0.1, rel=0.1)
+    np.testing.assert_array_equal(noisy.test, clean.test)
+    assert noisy.fingerprint() != clean.fingerprint()
+
+
+def test_one_trajectory_holds_out_its_last_rows_and_shares_no_equation():
+    u = np.arange(201.0)[:, None, None] * np.ones((1, 4, 1))
+    seen, (held_out,) = split_test([u], 0.2)
+    assert (len(seen[0]), held_out[2, 0, 0]) == (161, 161)
+    train, validation = (
+        [row[0, 0] for u in part for row in u[1:-1]] for part in split_validation(seen, False)
+    )
+    assert sorted(train + validation) == list(range(1, 160))
+
+
+@pytest.mark.parametrize(("periodic", "count"), [(True, 3 * 6 + 2 * 5), (False, 3 * 4 + 2 * 3)])
+def test_a_sweep_meets_each_stencil_once(periodic, count):
+    values = np.arange(50.0)
+    sampler = Sampler([values[:30].reshape(5, 6, 1), values[30:].reshape(4, 5, 1)], TRIANGLE, periodic)
+    centres = [float(centre) for batch in sampler.sweep(7) for centre in batch.stencils[:, 0, 0, 0]]
+    assert len(centres) == len(set(centres)) == count
