@@ -144,7 +144,12 @@ def test_a_users_potential_as_the_network(tmp_path):
 
 def test_adam_lowers_the_error():
     u = laden.simulate(Wave(DT, DX), trajectories=8)
-    short, long = (laden.fit(u, DT, DX, optimiser="adam", learning_rate=0.01, max_epochs=n) for n in (1, 20))
+    short, long = (
+        laden.fit(
+            u, DT, DX, optimiser={"name": "adam", "batch_size": 64, "learning_rate": 0.01}, max_epochs=n
+        )
+        for n in (1, 20)
+    )
     assert sine_errors(long)[0] < sine_errors(short)[0] / 5
 
 

@@ -42,7 +42,7 @@ def test_a_sweep_with_an_unstable_point(cli):
     assert Path("one/summary.csv").read_text() == (folder / "summary.csv").read_text()
     assert "use one of mesh.dt-seed" in cli("report", "sweep=other", "out=one").err
     for out in "ab":
-        assert cli("report", f"out={out}").code == 0
+        assert cli("report", "sweep=mesh.dt-seed", f"run={folder / '0'}", f"out={out}").code == 0
     assert contents("a") == contents("b")
     assert {path.suffix for path in contents("a")} == {".md", ".csv", ".tex", ".png", ".pdf"}
 
@@ -86,6 +86,7 @@ def test_the_same_command_completes_an_interrupted_sweep(cli, number, launcher):
     assert finished == {path: path.stat().st_mtime_ns for path in finished}
 
 
+@pytest.mark.slow
 def test_four_jobs_at_once_on_an_empty_store(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     processes = [launch("train", *QUICK) for _ in range(4)]

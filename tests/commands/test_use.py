@@ -33,7 +33,7 @@ def test_predict_takes_batches_and_thins_a_finer_file(stored):
 @pytest.mark.parametrize(
     ("override", "cause"),
     [
-        ("model=.", "no model.json"),
+        ("model=outputs", "no model.json"),
         ("out=u.npy", "overwrite"),
         ("out=u.txt", ".npy file"),
         ("steps=-1", "steps"),

@@ -20,15 +20,17 @@ def test_dispersion_is_complex_beyond_the_courant_limit():
     assert theory.dispersion([np.pi / DX])[0].imag == pytest.approx(growth)
     verdict = theory.stability()
     assert not verdict.stable
-    assert verdict.growing.tolist() == [False] * 8 + [True] * 3
+    assert verdict.growing.tolist() == (1.05 * np.sin(np.pi * np.arange(11) / 20) > 1).tolist()
     assert "stride_x=2" in str(verdict)
 
 
 def test_energy_is_kinetic_plus_potential(sine_gordon):
     u = laden.exact(SineGordon(DT, DX)).propagate(SINE, SINE, 10)
-    density = ((np.roll(u, -1, 1) - u) / DX) ** 2 / 2 + 1 - np.cos(u)
-    expected = DX * ((np.diff(u, axis=0) / DT) ** 2 / 2 + (density[1:] + density[:-1]) / 2).sum(1)
-    np.testing.assert_allclose(sine_gordon.energy(u), expected, rtol=0.01)
+    slope, middle = (np.roll(u, -1, 1) - u) / DX, (u[1:] + u[:-1]) / 2
+    expected = DX * (
+        (np.diff(u, axis=0) / DT) ** 2 / 2 + slope[1:] * slope[:-1] / 2 + 1 - np.cos(middle)
+    ).sum(1)
+    np.testing.assert_allclose(sine_gordon.energy(u), expected, rtol=1e-4)
 
 
 def test_energy_has_no_secular_drift_over_ten_thousand_steps(sine_gordon):

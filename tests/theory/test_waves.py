@@ -42,9 +42,10 @@ def test_sine_gordon_speeds_agree_and_converge_to_the_elliptic_formula(sine_gord
     np.testing.assert_allclose(np.divide(errors[:-1], errors[1:]), 4, rtol=0.25)
 
 
-def test_a_plane_wave_of_the_learned_schroedinger_model():
-    dt, dx, k = 0.01, 0.125, 2 * np.pi
-    u = laden.simulate(Schroedinger(dt, dx), 8, 12, 20)
+@pytest.mark.parametrize(("dt", "points"), [(0.01, 8), (0.025, 20)])
+def test_a_plane_wave_of_the_learned_schroedinger_model(dt, points):
+    dx, k = 1 / points, 2 * np.pi
+    u = laden.simulate(Schroedinger(dt, dx), points, 12, 20)
     wave = laden.fit(u[..., 0] + 1j * u[..., 1], dt, dx).travelling_wave(1, 0.2)
     omega = 2 / dt * np.arctan(dt / 2 * ((2 / dx * np.tan(k * dx / 2)) ** 2 + 1))
     assert wave.speed == pytest.approx(omega / k, rel=1e-6)

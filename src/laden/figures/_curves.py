@@ -102,7 +102,7 @@ def solvability(arrays: Arrays) -> Figure:
     figure, axes = panels(2)
     rho = np.log10(arrays["solvability/rho"])
     rho = rho[np.isfinite(rho)]
-    axes[0].hist(rho, 31, (rho.min() - 0.05, rho.max() + 0.05) if len(rho) else None)
+    axes[0].hist(rho, 31, range=(rho.min() - 0.05, rho.max() + 0.05) if len(rho) else None)
     axes[0].set(xlabel=r"$\log_{10} \rho^*$", ylabel="cells", title="Conditioning of a time step")
     axes[0].xaxis.set_major_locator(MaxNLocator(5))
     counts = np.bincount(arrays["solvability/iterations"], minlength=5)

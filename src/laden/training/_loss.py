@@ -12,6 +12,7 @@ from laden.training._regularisers import Regulariser
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, derivatives_of
 from laden.variational._residual import stencil_residual
+from laden.variational._singular import smallest_singular
 from laden.variational._solvability import coupling, newton_symbols, soft_solvability, solvability
 
 _CHUNK = 1000
@@ -113,9 +114,14 @@ class Loss:
         """
         shape = terms.block.shape[1:]
         entries = torch.eye(shape.numel(), dtype=terms.block.dtype).reshape(-1, *shape)
-        symbols = newton_symbols(self._cell, entries).flatten(1)
-        if symbols.shape[1] == 1 or not terms.regulariser:
+        symbols = newton_symbols(self._cell, entries)
+        if symbols[0].numel() == 1 or not terms.regulariser:
             return self._units.new_zeros(0, self._size)
+        sample = terms.block[:: max(len(terms.block) // _CURVATURE_CELLS, 1)]
+        sigma = smallest_singular(newton_symbols(self._cell, sample)).mean(0)
+        symbols = (symbols * (sigma.min() / sigma[:, None, None]) ** 2).flatten(
+            1
+        )  # ℓ_reg feels the weakest mode
         parts = (torch.cat([symbols.real, symbols.imag], 1) if symbols.is_complex() else symbols).T
         cells = batch.stencils[:: max(len(batch.stencils) // _CURVATURE_CELLS, 1), 0]
         weights = entries[:, None].expand(-1, len(cells), *shape) / len(cells)

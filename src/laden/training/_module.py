@@ -11,6 +11,7 @@ import torch
 from laden.data._datamodule import FieldDataModule
 from laden.data._sampling import Batch
 from laden.theory._model import Model
+from laden.theory._stability import stability
 from laden.training._loss import Loss
 from laden.training._optimisers import Adam, LevenbergMarquardt
 from laden.training._schedule import Schedule, stages
@@ -121,7 +122,8 @@ class LagrangianModule(pl.LightningModule):
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         began = time.perf_counter()
         metrics = self.measure(batch, "val")
-        if self.schedule.judge(self.network, metrics["val/misfit"]):
+        misfit = metrics["val/misfit"]
+        if self.schedule.judge(self.network, misfit, math.isfinite(misfit) and stability(self.model).stable):
             self.optimiser.restart()
         self.seconds += time.perf_counter() - began
         self._record_training()

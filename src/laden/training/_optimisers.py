@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
 from laden.data._sampling import Batch
+from laden.lagrangians._networks import DifferenceNetwork
 from laden.training._loss import Loss, Terms
 
 _FACTOR = 3.0
@@ -104,6 +105,8 @@ class Adam(torch.optim.Adam):
         """Set the gradients, for `step` to use once this closure has returned."""
         loss = self._loss
         terms = loss.evaluate(batch)
+        if isinstance(loss.lagrangian, DifferenceNetwork):  # the plain network keeps to the paper's recipe
+            terms = loss.rescale(terms)
         row, root = loss.regulariser_row(batch, terms)
         gradient = 2 * (terms.residuals.flatten() @ loss.jacobian(batch) / len(terms.residuals) + root * row)
         for parameter, piece in zip(loss.parameters, _pieces(gradient.numpy(), loss.parameters), strict=True):

@@ -14,8 +14,10 @@ _PROGRESS = 0.9
 """An epoch makes progress if it brings the misfit below this share of the last mark."""
 GOOD_MISFIT = 3e-6
 """Below this, the last stage goes on only while it halves the misfit."""
-_WORTH_IT = 0.97
+_WORTH_IT = {"potential": 0.97, "static": 0.97, "full": 0.8}
 """A richer stage replaces a simpler one only below this share of its misfit."""
+_INSTABILITY = 3.0
+"""When weights are compared, the misfit of an unstable scheme counts this many times."""
 
 
 def stages(staged: bool, order: int) -> list[str]:
@@ -35,6 +37,7 @@ class Schedule:
     mark: float = torch.inf
     stalled: int = 0
     best: float = torch.inf
+    best_score: float = torch.inf
     best_stage: str = ""
     best_state: dict[str, Tensor] = field(default_factory=dict)
     outcome: str = ""
@@ -58,10 +61,12 @@ class Schedule:
         if self.best_state:
             network.load_state_dict(self.best_state)
 
-    def judge(self, network: nn.Module, misfit: float) -> bool:
+    def judge(self, network: nn.Module, misfit: float, stable: bool) -> bool:
         """Take an epoch's result. Returns whether a new stage has begun."""
-        if misfit < self.best * (1 if self.stage == self.best_stage else _WORTH_IT) or not self.keep_best:
-            self.best, self.best_stage = misfit, self.stage
+        score = misfit if stable else _INSTABILITY * misfit
+        margin = 1 if self.stage == self.best_stage else _WORTH_IT.get(self.stage, 1)
+        if score < margin * self.best_score or misfit <= self.tolerance or not self.keep_best:
+            self.best, self.best_score, self.best_stage = misfit, score, self.stage
             self.best_state = {name: tensor.clone() for name, tensor in network.state_dict().items()}
         share = 0.5 if len(self.stages) == 1 and misfit < GOOD_MISFIT else _PROGRESS
         self.mark, self.stalled = (misfit, 0) if misfit < share * self.mark else (self.mark, self.stalled + 1)

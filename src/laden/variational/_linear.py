@@ -60,8 +60,13 @@ def linear_modes(
         (top, bottom), v = scipy.linalg.eig(*pencil, homogeneous_eigvals=True)
         growth = np.log(np.maximum(np.abs(top), 1e-16) / np.maximum(np.abs(bottom), 1e-16))
         angle = -np.angle(top * bottom.conj())
-        # z < 0 has the angles π and -π alike. The growing root of such a pair is put on the upper branch.
-        angle = np.where(np.abs(angle) > np.pi - 1e-9, np.copysign(np.pi, growth), angle)
+        # z < 0 has the angles π and -π alike. Such roots are shared out evenly, the growing ones going up.
+        turned = np.flatnonzero(np.abs(angle) > np.pi - 0.05)
+        if len(turned) % 2 == 0:
+            turned = turned[np.lexsort((angle[turned], growth[turned].round(7)))]
+            angle[turned] = angle[turned] % (2 * np.pi) - 2 * np.pi * (
+                np.arange(len(turned)) < len(turned) / 2
+            )
         order = np.lexsort((growth, angle.round(9)))
         omega[i], vectors[i] = (angle + 1j * growth)[order] / mesh.dt, v[:d].T[order]
     return Modes(omega, vectors)
