@@ -71,8 +71,8 @@ def test_the_published_schroedinger_data(public):
 
 @pytest.mark.slow
 def test_the_nonlinear_schroedinger_breather(public):
-    u = scipy.io.loadmat(public("NLS.mat"))["uu"].T[:, ::2]
-    found = laden.fit(u[:161], np.pi / 400, 20 / 256).propagate(u[159], u[160], 41)
+    u = scipy.io.loadmat(public("NLS.mat"))["uu"].T
+    found = laden.fit(u[:161], np.pi / 400, 10 / 256).propagate(u[159], u[160], 41)
     assert np.linalg.norm(found[2:] - u[161:]) <= 2e-3 * np.linalg.norm(u[161:])
 
 

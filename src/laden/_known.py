@@ -4,6 +4,7 @@ import numpy as np
 
 from laden._checks import number, whole, within_limit
 from laden._errors import InputError
+from laden._threads import limited_threads
 from laden.data._simulation import exact_model, random_solutions
 from laden.lagrangians._exact import Equation
 from laden.theory._theory import Theory
@@ -23,6 +24,7 @@ def exact(equation: Equation, points: int = 20, *, boundary: str = "periodic") -
     return Theory(exact_model(equation, _mesh(equation, points, boundary)))
 
 
+@limited_threads()
 def simulate(
     equation: Equation,
     points: int = 20,

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+import torch
 from formulas import DT, DX, SINE, frequency
 
 import laden
 from laden.evaluation._energy import energy_drift
-from laden.lagrangians import SineGordon, Wave
+from laden.lagrangians import Custom, SineGordon, Wave
 from laden.theory._sparse import sparse_fit
 
 
@@ -22,6 +23,20 @@ def test_dispersion_is_complex_beyond_the_courant_limit():
     assert not verdict.stable
     assert verdict.growing.tolist() == (1.05 * np.sin(np.pi * np.arange(11) / 20) > 1).tolist()
     assert "stride_x=2" in str(verdict)
+
+
+def test_an_implicit_scheme_that_fails_only_in_short_waves_is_flagged():
+    box = Wave(DT, DX, cell="box")
+
+    def spoilt(a, b, c, e):
+        return box(torch.stack([a, b, c, e], -2)) - 20 * (a - b - c + e)[..., 0] ** 2
+
+    assert laden.exact(box).stability().stable
+    theory = laden.exact(Custom(DT, DX, spoilt, cell="box"))
+    verdict = theory.stability()
+    assert not verdict.stable
+    assert not verdict.growing[:4].any()
+    assert "blew up" in theory.solve(SINE, SINE, 500).cause
 
 
 def test_energy_is_kinetic_plus_potential(sine_gordon):

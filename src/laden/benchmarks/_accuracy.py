@@ -76,11 +76,11 @@ def _public(data: Path) -> Iterator[Row]:
             took,
         ]
     if (data / "NLS.mat").is_file():
-        u = scipy.io.loadmat(data / "NLS.mat")["uu"].T[:, ::2]
-        took, theory = timed(lambda: fit(u[:161], np.pi / 400, 20 / 256))
+        u = scipy.io.loadmat(data / "NLS.mat")["uu"].T
+        took, theory = timed(lambda: fit(u[:161], np.pi / 400, 10 / 256))
         error = np.linalg.norm(follow(theory, u[None, 159:])[0, 2:] - u[161:]) / np.linalg.norm(u[161:])
         yield [
-            "NLS breather, every second point",
+            "NLS breather",
             "relative L² error, last 40 rows",
             float(error),
             None,

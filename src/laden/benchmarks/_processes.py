@@ -1,10 +1,10 @@
 """Start-up, overhead and memory, each measured on a process of its own."""
 
-import json
 import os
 import subprocess
 import sys
 import tempfile
+import uuid
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,10 @@ from laden._known import simulate
 from laden.benchmarks._cases import DT, DX, seconds, sine_gordon, timed
 from laden.benchmarks._speed import HEADER, Row, long_rows, ratio
 from laden.lagrangians import SineGordon
+from laden.records._run import RunFolder
 from laden.records._tables import Table
+from laden.tracking._store import Store
+from laden.tracking._tracker import Tracker
 
 # A child's peak memory starts from its parent's, so a small process stands between this one and it.
 _MEASURED = (
@@ -26,6 +29,16 @@ _MEASURED = (
 def processes(data: Path) -> Table:
     with tempfile.TemporaryDirectory() as scratch:
         return Table(HEADER, _measure(Path(scratch)))
+
+
+def _overhead(folder: Path, name: str) -> Row:
+    """Training beyond the optimisation itself, plus opening and uploading the run in an existing store."""
+    run, store = RunFolder(folder / name), Store(f"sqlite:///{folder}/outputs/mlflow.db")
+    tracking = seconds(lambda: Tracker(store, "overhead", uuid.uuid4().hex, name, {}).mirror(run))
+    spans = run.numbers("timings")
+    work = spans["seconds/optimisation"]
+    added = spans["seconds/training"] - work + tracking
+    return ratio(f"Lightning and MLflow / optimisation, {name} run", added, work, "≤ 0.2")
 
 
 def _measure(folder: Path) -> list[Row]:
@@ -44,18 +57,6 @@ def _measure(folder: Path) -> list[Row]:
         gigabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
         return ratio(f"peak memory of {name} / its limit", gigabytes, limit, "≤ 1", "GB"), took
 
-    def overhead(run: str) -> list[Row]:
-        spans = json.loads((folder / run / "timings.json").read_bytes())
-        work = spans["seconds/optimisation"]
-        return [
-            ratio(
-                f"Lightning and MLflow in training / optimisation, {run}",
-                spans["seconds/training"] - work,
-                work,
-                "≤ 0.2",
-            )
-        ]
-
     np.save(folder / "short.npy", long_rows(20))
     np.save(folder / "long.npy", long_rows(100_000))
     np.save(folder / "large.npy", simulate(SineGordon(DT, DX), trajectories=9100))
@@ -68,14 +69,14 @@ def _measure(folder: Path) -> list[Row]:
     large = "data=file", "data.path=large.npy", f"data.dt={DT}", f"data.dx={DX}", "data.test=20"
     return [
         ratio(
-            "`laden --help` / `import torch`",
+            "laden --help / import torch",
             seconds(lambda: python("-m", "laden", "--help")),
             torch_import,
             "≤ 1",
         ),
-        ratio("`laden predict` / `import torch`", seconds(lambda: python(*predict)), torch_import, "≤ 2"),
-        *overhead("default"),
-        *overhead("sine-Gordon"),
+        ratio("laden predict / import torch", seconds(lambda: python(*predict)), torch_import, "≤ 2"),
+        _overhead(folder, "default"),
+        _overhead(folder, "sine-Gordon"),
         ratio("the whole default run, on a new store / a minute", took, 60, "≤ 1"),
         default,
         memory("training on 3 million stencils", 2, "train", *large)[0],

@@ -54,7 +54,7 @@ def _against_recipe(u: np.ndarray) -> Row:
     sampler = Sampler(list(u[..., None]), TRIANGLE, periodic=True)
     recipe = _recipe_step(sampler.take(np.arange(len(sampler))).stencils) * len(sampler) / 10 * _RECIPE_EPOCHS
     return ratio(
-        "the paper's recipe (extrapolated) / `laden.fit`", recipe, seconds(lambda: fit(u, DT, DX), 3), "≥ 300"
+        "the paper's recipe (extrapolated) / laden.fit", recipe, seconds(lambda: fit(u, DT, DX), 3), "≥ 300"
     )
 
 

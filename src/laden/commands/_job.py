@@ -81,10 +81,8 @@ class Job:
         _leave_with(self.launcher)
         if str(self.start) not in sys.path:
             sys.path.append(str(self.start))
-        config, folder = (
-            normal_form(composed, self.start),
-            RunFolder(Path(HydraConfig.get().runtime.output_dir)),
-        )
+        config = normal_form(composed, self.start)
+        folder = RunFolder(Path(HydraConfig.get().runtime.output_dir))
         with locked(folder.path):
             state = self._state(config, folder)
             if state.status not in ENDED:

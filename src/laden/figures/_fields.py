@@ -44,7 +44,7 @@ def prediction(arrays: Arrays) -> Figure:
 def error_map(arrays: Arrays) -> Figure:
     figure, (axes,) = panels(1, 4)
     error = arrays["field/error"]
-    top = max(float(np.nanmax(error)), 1e-300)
+    top = max(float(np.nanmax(error)), 1e-16 * float(np.abs(arrays["field/sample"]).max()))
     colours = {"cmap": "viridis", "norm": LogNorm(top / 1e3, top)}
     image = _show(
         axes, np.maximum(error, top / 1e3), arrays["field/error_steps"], "Error of the prediction", **colours

@@ -1,7 +1,7 @@
 """Derivatives of the shipped networks written out by hand.
 
-They run in NumPy on the tensors' own memory, because its float64 tanh and its small matrix products are
-several times faster than torch's. Below, h are the hidden layers, s their slopes 1 - h², and g the
+They run in NumPy on the tensors' own memory, because its small float64 matrix products are several times
+faster than torch's. Below, h are the hidden layers, s their slopes 1 - h², and g the
 derivatives of L_d by the layers' inputs.
 """
 
@@ -19,6 +19,15 @@ def monomials(inputs: int) -> tuple[np.ndarray, np.ndarray]:
     """Index pairs into (x, 1) of the monomials of degree one and two."""
     i, j = np.triu_indices(inputs + 1)
     return i[:-1], j[:-1]
+
+
+def _tanh(a: np.ndarray) -> np.ndarray:
+    """In place, as 2·sigmoid(2a) - 1: without AVX-512 that is four times as fast as NumPy's tanh."""
+    a *= 2
+    torch.from_numpy(a).sigmoid_()
+    a *= 2
+    a -= 1
+    return a
 
 
 def _slope(h: np.ndarray) -> np.ndarray:
@@ -52,9 +61,9 @@ class ClosedForm(Derivatives):
         x = cells.reshape(-1, len(self._transform)) @ self._transform
         x += self._offset
         h1 = x @ self._w1
-        h2 = np.tanh(h1, out=h1) @ self._w2t
+        h2 = _tanh(h1) @ self._w2t
         h2 += self._b2
-        s1, s2 = _slope(h1), _slope(np.tanh(h2, out=h2))
+        s1, s2 = _slope(h1), _slope(_tanh(h2))
         g1 = s2 @ self._back
         g1 *= s1
         return x, h1, h2, s1, s2, g1

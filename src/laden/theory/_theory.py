@@ -13,6 +13,7 @@ from torch import nn
 
 from laden._checks import whole, within_limit
 from laden._errors import ConvergenceError, InputError, LadenWarning
+from laden._threads import limited_threads
 from laden.theory import _waves
 from laden.theory._equation import EffectiveEquation, effective_equation, force
 from laden.theory._layout import Layout, as_real, numbers, repeats_first_point
@@ -116,7 +117,8 @@ class Theory:
         within_limit("The prediction", (whole("steps", steps) + 1) * rows[:, 0].size, "ask for fewer steps")
         ends = self._ends(boundary_values, layout, (len(rows), steps + 1, 2, self.components))
         first, second = torch.from_numpy(rows).unbind(1)
-        solution = model.stepper(first).propagate(first, second, steps, ends, rho)
+        with limited_threads():
+            solution = model.stepper(first).propagate(first, second, steps, ends, rho)
         if excess := model.excess(solution.u):
             message = f"The prediction may be wrong: {excess}. Train on data that covers it."
             warnings.warn(message, LadenWarning, stacklevel=3)
@@ -134,6 +136,7 @@ class Theory:
         """As `propagate`, but returns Newton iterations, ρ* and any failure together with the rows."""
         return self._solve(u0, u1, steps, boundary_values, rho=True)
 
+    @limited_threads()
     def first_step(self, u0: Any, velocity: Any = None) -> np.ndarray:
         """u¹ from u⁰ and u_t, through the discrete momentum. First order in time needs no velocity."""
         still = np.zeros_like(numbers(u0, "u0"))
@@ -146,12 +149,14 @@ class Theory:
             raise ConvergenceError(f"The first step failed: {error}. Pass two rows instead.") from None
         return layout.restore(second.numpy()[:, restore])
 
+    @limited_threads()
     def residual(self, u: Any) -> np.ndarray:
         """DEL at the inner time rows, without Dirichlet end points. It scales with L_d's free factor."""
         model, field, layout = self._field(u, 3)
         residual = field_residual(model.derivatives, model.cell, model.mesh, torch.from_numpy(field))
         return layout.restore(residual.numpy())
 
+    @limited_threads()
     def energy(self, u: Any) -> np.ndarray:
         """The discrete energy between each two rows, scaled so that the kinetic term is ½u_t²."""
         model, field, layout = self._field(u, 2)
@@ -179,10 +184,12 @@ class Theory:
         states, layout = self._states(u, "u")
         return layout.restore(force(self._model, states))
 
+    @limited_threads()
     def stability(self) -> Stability:
         """Which wavenumbers grow, how fast, whether the data excited them, and what to change."""
         return stability(self._model)
 
+    @limited_threads()
     def equation(self) -> EffectiveEquation:
         """A short formula for the learned dynamics, with its misfit. Print it."""
         return effective_equation(self._model)
@@ -194,13 +201,15 @@ class Theory:
 
         With several components, `amplitude` belongs to the largest and `branch` counts up in frequency.
         """
-        wave = next(_waves.family(self._model, mode, direction, branch, [amplitude]), None)
+        with limited_threads():
+            wave = next(_waves.family(self._model, mode, direction, branch, [amplitude]), None)
         if wave is None:
             raise ConvergenceError(f"No wave of mode {mode} was found: it grows or stands. See stability().")
         if wave.status != "verified":
             warnings.warn(f"This wave is {wave.status}: {wave.reason}.", LadenWarning, stacklevel=2)
         return wave
 
+    @limited_threads()
     def travelling_waves(
         self, modes: Sequence[int] | None = None, amplitudes: Sequence[float] | None = None
     ) -> list[TravellingWave]:

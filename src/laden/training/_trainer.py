@@ -11,11 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pytorch_lightning as pl
-import threadpoolctl
-import torch
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
+from laden._threads import limited_threads
 from laden.data._datamodule import FieldDataModule
 from laden.data._dataset import Dataset
 from laden.training._module import LagrangianModule
@@ -25,24 +24,19 @@ from laden.training._settings import Settings
 
 @contextmanager
 def contained(threads: int) -> Iterator[None]:
-    """Fix the number of threads and silence Lightning's advice, then put everything back.
-
-    The number of threads decides the order of sums, and so the last digits of every result.
-    """
-    before, interrupt = torch.get_num_threads(), signal.getsignal(signal.SIGINT)
+    """Fix the number of threads and silence Lightning's advice, then put everything back."""
+    interrupt = signal.getsignal(signal.SIGINT)
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [logger.level for logger in loggers]
-    torch.set_num_threads(threads)
     for logger in loggers:
         logger.setLevel(logging.ERROR)
     try:
-        with threadpoolctl.threadpool_limits(threads), warnings.catch_warnings(), np.errstate(all="ignore"):
+        with limited_threads(threads), warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             yield
     except SystemExit:  # how Lightning reports Ctrl-C and SIGTERM, the latter with exit code 0
         raise KeyboardInterrupt from None
     finally:
-        torch.set_num_threads(before)
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
         if threading.current_thread() is threading.main_thread() and interrupt is not None:
