@@ -41,10 +41,10 @@ def test_an_implicit_scheme_that_fails_only_in_short_waves_is_flagged():
 
 def test_energy_is_kinetic_plus_potential(sine_gordon):
     u = laden.exact(SineGordon(DT, DX)).propagate(SINE, SINE, 10)
-    slope, middle = (np.roll(u, -1, 1) - u) / DX, (u[1:] + u[:-1]) / 2
-    expected = DX * (
-        (np.diff(u, axis=0) / DT) ** 2 / 2 + slope[1:] * slope[:-1] / 2 + 1 - np.cos(middle)
-    ).sum(1)
+    slope, change = (np.roll(u, -1, 1) - u) / DX, np.diff(u, axis=0)
+    potential = 1 - np.cos(u[:-1]) + np.sin(u[:-1]) * change / 2  # V, taken to the midpoint along its tangent
+    expected = DX * ((change / DT) ** 2 / 2 + slope[1:] * slope[:-1] / 2 + potential).sum(1)
+    np.testing.assert_allclose(laden.exact(SineGordon(DT, DX)).energy(u), expected, rtol=1e-12)
     np.testing.assert_allclose(sine_gordon.energy(u), expected, rtol=1e-4)
 
 
