@@ -54,4 +54,6 @@ def peers(data: Path) -> Table:
         if kind is Wave and (weights := published(data, key="learned_parameters")) is not None:
             found = follow(published_theory(weights), truths)
             rows.append([case, "the paper's weights", *_scores(equation, found, truths), None])
+        if not noise:
+            rows.append([case, "the true L_d", None, None, None, _scores(equation, truths, truths)[-1], None])
     return Table(["data", "method", "error at T", "at 5T", "at 100T", "energy drift", "fit (s)"], rows)

@@ -37,9 +37,12 @@ def against(setting: str, samples: Sequence[Sample], metrics: Mapping[str, str])
     series = list(dict.fromkeys(sample.series for sample in samples))
     if len(series) > len(COLOURS):
         samples, series = [sample._replace(series="") for sample in samples], [""]
-    handles = {}
+    handles, warp, unwarp = {}, *((np.log, np.exp) if numeric else (np.asarray, np.asarray))
+    spots = warp(list(places.values()))
+    gap = np.ptp(spots) / (len(spots) - 1) if np.ptp(spots) else 1.0
+    nudges = (np.arange(len(series)) - (len(series) - 1) / 2) * gap / 20  # so that the bars do not coincide
     for panel, (metric, label) in zip(axes, metrics.items(), strict=True):
-        for colour, name in zip(COLOURS, series, strict=False):
+        for colour, name, nudge in zip(COLOURS, series, nudges, strict=False):
             own = [
                 sample for sample in samples if sample.series == name and sample.metrics.get(metric, 0) > 0
             ]
@@ -47,10 +50,12 @@ def against(setting: str, samples: Sequence[Sample], metrics: Mapping[str, str])
             rows = [(x, *np.percentile(group, [0, 50, 100])) for x, group in groups.items() if group]
             if rows:
                 x, low, median, high = np.array(rows).T
+                x = unwarp(warp(x) + nudge)
                 style = {"fmt": "o-" if numeric else "o", "color": colour, "markersize": 4, "capsize": 3}
                 handles[name] = panel.errorbar(x, median, [median - low, high - median], **style)
                 panel.set_yscale("log")
         panel.set(xlabel=literal(setting), ylabel=label, xscale="log" if numeric else "linear")
+        panel.set_xlim(unwarp(spots[0] - gap / 3), unwarp(spots[-1] + gap / 3))
         slanted = max(map(len, places)) * len(places) > 30
         turn = {"rotation": 40, "ha": "right"} if slanted else {}
         panel.set_xticks(list(places.values()), [literal(value[-24:]) for value in places], **turn)

@@ -12,7 +12,7 @@ _SEEN = {"quadratic": (), "potential": (0,), "static": (0, 2), "full": (0, 1, 2,
 _PATIENCE = {"quadratic": 1, "potential": 2, "static": 2}
 _PROGRESS = 0.9
 """An epoch makes progress if it brings the misfit below this share of the last mark."""
-GOOD_MISFIT = 3e-6
+GOOD_MISFIT = 1e-6
 """Below this, the last stage goes on only while it halves the misfit."""
 _WORTH_IT = {"potential": 0.97, "static": 0.97, "full": 0.8}
 """A richer stage replaces a simpler one only below this share of its misfit."""
