@@ -79,13 +79,7 @@ def _public(data: Path) -> Iterator[Row]:
         u = scipy.io.loadmat(data / "NLS.mat")["uu"].T
         took, theory = timed(lambda: fit(u[:161], np.pi / 400, 10 / 256))
         error = np.linalg.norm(follow(theory, u[None, 159:])[0, 2:] - u[161:]) / np.linalg.norm(u[161:])
-        yield [
-            "NLS breather",
-            "relative L² error, last 40 rows",
-            float(error),
-            None,
-            took,
-        ]
+        yield ["NLS breather", "relative L² error, last 40 rows", float(error), None, took]
 
 
 def accuracy(data: Path) -> Table:

@@ -136,9 +136,7 @@ class Invocation:
             if isinstance(error, InputError):
                 raise
             text = " ".join(str(error).split())
-            if (unknown := re.match(r"Could not override '([^']+)'\. To", text)) and not unknown[
-                1
-            ].startswith("hydra"):
+            if unknown := re.match(r"Could not override '(?!hydra)([^']+)'\. To", text):
                 raise self._unknown(unknown[1]) from None
             if ambiguous := re.match(r"Ambiguous value for argument '(.*?)' 1\.", text):
                 raise InputError(

@@ -44,13 +44,9 @@ def _stored_config(config: dict[str, Any]) -> str:
     def escaped(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: escaped(part) for key, part in value.items()}
-        return (
-            list(map(escaped, value))
-            if isinstance(value, list)
-            else literal(value)
-            if isinstance(value, str)
-            else value
-        )
+        if isinstance(value, list):
+            return list(map(escaped, value))
+        return literal(value) if isinstance(value, str) else value
 
     return yaml.safe_dump(
         {"defaults": ["launch", "_self_"], **escaped(config)}, sort_keys=False, allow_unicode=True
@@ -85,12 +81,11 @@ class Job:
         folder = RunFolder(Path(HydraConfig.get().runtime.output_dir))
         with locked(folder.path):
             state = self._state(config, folder)
-            if state.status not in ENDED:
-                self._work(config, folder, state)
+            tracker = None if state.status in ENDED else self._work(config, folder, state)
             if self.parent:
                 print(f"{state.name}: {state.status}. {state.reason}".strip(), flush=True)
             try:
-                if not (tracker := self._tracker(config, state)).is_complete:
+                if not (tracker := tracker or self._tracker(config, state)).is_complete:
                     tracker.mirror(folder)
                 state.mlflow_run = tracker.id
             except TrackingError as error:
@@ -118,10 +113,9 @@ class Job:
         tags = {KIND: "point", PARENT: self.parent} if self.parent else {KIND: "run"}
         return Tracker(self.store, str(config["name"]), state.key, state.name, tags)
 
-    def _work(self, config: dict[str, Any], folder: RunFolder, state: RunState) -> None:
-        from laden.commands._experiment import (
-            Experiment,
-        )  # slow to import, and not needed for a run that has ended
+    def _work(self, config: dict[str, Any], folder: RunFolder, state: RunState) -> Tracker | None:
+        """Returns the MLflow run, if the store could be reached."""
+        from laden.commands._experiment import Experiment  # slow, and not needed for a run that has ended
 
         tracker, state.status = None, "running"
         try:
@@ -151,3 +145,4 @@ class Job:
             folder.save_state(state)
             write_text(folder.path / "config.yaml", _stored_config(config))
         folder.save_state(state)
+        return tracker

@@ -31,10 +31,8 @@ class EnergyDrift(Evaluation):
 
     def _measure(self, model: Model, dataset: Dataset, seed: int) -> None:
         findings, start = self.findings, torch.from_numpy((dataset.test or [dataset.sample])[0][None, :2])
-        model, steps = (
-            model.on(start.shape[2]),
-            min(self._steps, max(_MOST_VALUES // start[0, 0].numel(), 20)),
-        )
+        model = model.on(start.shape[2])
+        steps = min(self._steps, max(_MOST_VALUES // start[0, 0].numel(), 20))
         solution = model.stepper(start[:, 0]).propagate(start[:, 0], start[:, 1], steps)
         energy = model.energy(solution.u)[0]
         findings.arrays |= {"energy/values": energy, "energy/dt": model.mesh.dt}

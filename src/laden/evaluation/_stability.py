@@ -35,6 +35,5 @@ class StabilityCheck(Evaluation):
         if dataset.reference:
             exact = dataset.reference.modes(k).omega.real[:, forward]
             findings.arrays["dispersion/reference"] = exact
-            findings.metrics["dispersion/error"] = (np.abs(omega - exact)[exact > 0] / exact[exact > 0]).max(
-                initial=0
-            )
+            errors = np.abs(omega - exact)[exact > 0] / exact[exact > 0]
+            findings.metrics["dispersion/error"] = errors.max(initial=0)

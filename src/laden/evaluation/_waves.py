@@ -67,8 +67,7 @@ class WaveSearch(_OneWave):
             return
         findings.messages.append(
             f"The wave of mode {self._mode} and amplitude {wave.amplitude:g} has speed {wave.speed:.9g} "
-            "and is "
-            f"{': '.join(filter(None, [wave.status, wave.reason]))}."
+            f"and is {': '.join(filter(None, [wave.status, wave.reason]))}."
         )
         findings.metrics |= {"wave/amplitude": wave.amplitude, "wave/residual": wave.residual}
         self._compare(model, dataset.steps, wave._series, exact._series if exact else None)

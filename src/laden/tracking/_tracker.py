@@ -34,10 +34,8 @@ class Tracker:
                 else self._client.create_run(self._experiment, tags=tags, run_name=name[:250])
             )
             self.id: str = run.info.run_id
-            self.is_complete = run.data.tags.get("laden.status") in ENDED and run.info.status in (
-                "FINISHED",
-                "FAILED",
-            )
+            closed = run.info.status in ("FINISHED", "FAILED")
+            self.is_complete = closed and run.data.tags.get("laden.status") in ENDED
             self._parameters = set(run.data.params)
             names = () if self.is_complete else run.data.metrics
             self._sent = {(m.key, m.step) for n in names for m in self._client.get_metric_history(self.id, n)}

@@ -28,9 +28,8 @@ def _looks_like_noise(module: LagrangianModule) -> bool:
     """Differences in time turn white noise into residuals of alternating sign. A model's error is smooth."""
     lag = 3 - module.order
     residuals = [_residual(module.model, u, "dirichlet") for u in _sample(module)]
-    return sum((r[lag:] * r[:-lag]).sum() for r in residuals) < -0.2 * sum(
-        (r[lag:] ** 2).sum() for r in residuals
-    )
+    covariance = sum((r[lag:] * r[:-lag]).sum() for r in residuals)
+    return covariance < -0.2 * sum((r[lag:] ** 2).sum() for r in residuals)
 
 
 def _ends_advice(module: LagrangianModule) -> str:

@@ -119,9 +119,7 @@ class Loss:
             return self._units.new_zeros(0, self._size)
         sample = terms.block[:: max(len(terms.block) // _CURVATURE_CELLS, 1)]
         sigma = smallest_singular(newton_symbols(self._cell, sample)).mean(0)
-        symbols = (symbols * (sigma.min() / sigma[:, None, None]) ** 2).flatten(
-            1
-        )  # ℓ_reg feels the weakest mode
+        symbols = (symbols * (sigma.min() / sigma[:, None, None]) ** 2).flatten(1)  # the weakest mode counts
         parts = (torch.cat([symbols.real, symbols.imag], 1) if symbols.is_complex() else symbols).T
         cells = batch.stencils[:: max(len(batch.stencils) // _CURVATURE_CELLS, 1), 0]
         weights = entries[:, None].expand(-1, len(cells), *shape) / len(cells)

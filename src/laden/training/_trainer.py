@@ -71,9 +71,7 @@ def make_trainer(
         max_time=timedelta(minutes=minutes) if minutes else None,
         callbacks=list(callbacks),
         logger=logger or False,
-        plugins=[
-            LightningEnvironment()
-        ],  # under Slurm, too, a run is one process and handles its own signals
+        plugins=[LightningEnvironment()],  # under Slurm, too, a run is one process with its own signals
         enable_checkpointing=False,
         enable_model_summary=False,
         enable_progress_bar=False,

@@ -64,9 +64,8 @@ def linear_modes(
         turned = np.flatnonzero(np.abs(angle) > np.pi - 0.05)
         if len(turned) % 2 == 0:
             turned = turned[np.lexsort((angle[turned], growth[turned].round(7)))]
-            angle[turned] = angle[turned] % (2 * np.pi) - 2 * np.pi * (
-                np.arange(len(turned)) < len(turned) / 2
-            )
+            angle[turned] %= 2 * np.pi
+            angle[turned[: len(turned) // 2]] -= 2 * np.pi
         order = np.lexsort((growth, angle.round(9)))
         omega[i], vectors[i] = (angle + 1j * growth)[order] / mesh.dt, v[:d].T[order]
     return Modes(omega, vectors)

@@ -78,9 +78,7 @@ def find_axes(contents: Contents, field: str, points: int | None) -> tuple[str, 
         )
     told = bool({"t", "x"} & {*known, *lengths})
     order = orders[0]
-    if (
-        told and len(kept) == 3 and "c" not in known
-    ):  # a third axis counts trajectories, unless it is short and last
+    if told and len(kept) == 3 and "c" not in known:  # a third axis is k, unless it is short and last
         order = next((o for o in orders if ("c" in o) == (few and o[-1] in "kc")), order)
     size = dict(zip(order, (shape[i] for i in kept), strict=True))
     rivals = {(other.index("t"), other.index("x")) for other in orders}

@@ -63,9 +63,8 @@ def _require_width(body: list[Row], width: int) -> None:
 
 
 def _long(header: list[str], body: list[Row], mark: str) -> Contents:
-    if all(len(row.cells) == len(header) + 1 for row in body) and len({row.cells[0] for row in body}) == len(
-        body
-    ):
+    longer = all(len(row.cells) == len(header) + 1 for row in body)
+    if longer and len({row.cells[0] for row in body}) == len(body):
         header = ["", *header]  # R names its rows without heading that column
     if len(set(header) - {""}) < len(list(filter(None, header))):
         raise InputError(f"its header repeats a name: {header[:8]}; rename or remove that column.")

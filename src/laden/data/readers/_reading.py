@@ -20,6 +20,7 @@ from laden.data.readers._paths import find_files, natural
 from laden.theory._layout import as_real, numbers
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_BINARY = (".npy", ".npz", ".h5", ".hdf5", ".nc")
 _PAIRS = (("u", "v"), ("u", "v", "w"), ("re", "im"), ("real", "imag"))
 
 
@@ -70,13 +71,7 @@ def _open(path: Path, settings: FileSettings) -> Contents:
         raise InputError("it is a pickle, and pickle is never loaded; save the array with numpy.save.")
     if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
         raise InputError("it is classic netCDF; convert it to netCDF-4, for instance with nccopy -k nc4.")
-    if re.search(rb"[\x01-\x08]", head[:64]) or path.suffix.lower() in (
-        ".npy",
-        ".npz",
-        ".h5",
-        ".hdf5",
-        ".nc",
-    ):
+    if re.search(rb"[\x01-\x08]", head[:64]) or path.suffix.lower() in _BINARY:
         raise InputError("its format is not known; save it as .npy, .npz, .mat, HDF5, netCDF-4, JSON or CSV.")
     if path.suffix.lower() == ".json" or re.match(rb"\s*(\{|\[\s*[\[{])", head):
         return read_json(path)
