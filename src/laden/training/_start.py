@@ -81,7 +81,7 @@ def _start_plain(network: PlainNetwork, cells: Tensor, kinetic: Tensor, random: 
     network.b2.sub_(0.5)
     network.w2.sub_(0.5)
     network.w3.mul_(1e-3)
-    slopes = 0.3 / (cells.flatten(1) @ vectors.T).abs().amax(0)
+    slopes = 0.12 / (cells.flatten(1) @ vectors.T).abs().amax(0)  # A keeps its sign to thrice this sample
     units = slice(len(values))
     network.w1[units], network.b1[units] = slopes[:, None] * vectors, -0.66  # where tanh bends most
     network.w2[0], network.w3[0] = 0, 1
