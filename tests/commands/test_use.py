@@ -1,11 +1,14 @@
 """The commands that use a stored model or run."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from formulas import DT, DX, SINE, SPEEDS, leapfrog
 from launching import read
+
+import laden
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format_1"
 FIELD = leapfrog(SINE, SINE, 19)
@@ -55,6 +58,14 @@ def test_a_released_run_can_be_reported_and_its_config_composed(cli):
     assert cli("report", f"run={FIXTURE}", "out=report", "figures=png").code == 0
     assert Path("report/format_1/prediction.png").is_file()
     assert "SineGordon" in cli("train", "-cd", FIXTURE, "-cn", "config", "--cfg", "job").out
+
+
+def test_a_released_checkpoint_resumes(cli):
+    shutil.copytree(FIXTURE / "checkpoints", "run/checkpoints")
+    done = cli("train", "-cd", FIXTURE, "-cn", "config", "figures=[]", "hydra.run.dir=run")
+    assert (done.code, "Resuming" in done.out) == (0, True)
+    expected = np.load(FIXTURE / "prediction.npy")
+    np.testing.assert_allclose(laden.load("run").propagate(*expected[:2], 40), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("command", ["train", "predict", "waves", "report", "ui"])

@@ -39,7 +39,8 @@ def run(invocation: Invocation) -> int:
     except (OSError, OverflowError) as error:
         raise InputError(f"Cannot listen on {host}:{port} ({error}); choose another with port=.") from None
     experiments = store.require().client().search_experiments(order_by=["last_update_time DESC"])
-    page = next((f"/#/experiments/{e.experiment_id}/runs" for e in experiments if e.name != "Default"), "")
+    pages = (f"/#/experiments/{e.experiment_id}/runs" for e in experiments if e.name != "Default")
+    page = next(pages, "/#/") + "?workflowType=machine_learning"  # MLflow would open its GenAI view
     options = {"backend-store-uri": store.uri, "host": host, "port": port, "workers": 1}
     command = [
         sys.executable,
