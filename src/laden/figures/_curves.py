@@ -50,8 +50,9 @@ def dispersion(arrays: Arrays) -> Figure:
 
 def wave_speeds(arrays: Arrays) -> Figure:
     figure, (axes,) = panels(1, 4.6)
+    rising = np.argsort(arrays["survey/amplitude"], kind="stable")  # a wave may turn round as it grows
     mode, branch, amplitude, speed, status = (
-        arrays[f"survey/{name}"] for name in ("mode", "branch", "amplitude", "speed", "status")
+        arrays[f"survey/{name}"][rising] for name in ("mode", "branch", "amplitude", "speed", "status")
     )
     verified, modes = status == "verified", sorted(set(mode))
     for m, b, forward in sorted(
