@@ -61,6 +61,15 @@ def test_printed_equations(linear, sine_gordon):
     np.testing.assert_allclose(sine_gordon.force(u), np.sin(u), atol=1e-4)
 
 
+def test_a_mixed_derivative_is_recovered():
+    class Moving(Wave):
+        def density(self, u, u_t, u_x):
+            return (u_t**2 - u_x**2 - u**2) / 2 + 0.2 * u_t * u_x
+
+    theory = laden.fit(laden.simulate(Moving(DT, DX), trajectories=8), DT, DX)
+    assert theory.equation().formula == "u_tt = 1.000 u_xx - 0.400 u_tx - 1.000 u"
+
+
 def test_a_misfit_is_owned_up_to():
     random = np.random.default_rng(0)
     library = random.standard_normal((500, 20))

@@ -76,6 +76,9 @@ def _library(model: Model, patches: np.ndarray, centred: bool) -> tuple[dict[str
     u_t, u_tt = difference(first / dt, smooth), difference(second / dt**2, smooth)
     u_x, u_xx = difference(smooth, first / dx), difference(smooth, second / dx**2)
     u_tx = difference(first / dt, first / dx)
+    if len(model.cell.upper) == 1:  # the triangle's stencil lacks two corners, so its mixed difference leans
+        lean = difference(second / (2 * dt), second / (2 * dx))
+        u_tx = {n: u_tx[n] - lean[n] for n in names}
     values = patches[:, 1:2, 1:2]
     if centred:
         values = (patches[:, 1:, 1:] + patches[:, 1:, :-1] + patches[:, :-1, 1:] + patches[:, :-1, :-1]) / 4
