@@ -51,8 +51,9 @@ class Tracker:
         from mlflow.entities import Param
 
         new = [Param(key, value[:6000]) for key, value in parameters.items() if key not in self._parameters]
-        with self._store.explained():
-            self._client.log_batch(self.id, params=new)
+        if new:
+            with self._store.explained():
+                self._client.log_batch(self.id, params=new)
         self._parameters.update(parameters)
 
     def log_metrics(self, entries: Iterable[tuple[str, int, float]]) -> None:
