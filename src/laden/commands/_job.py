@@ -85,7 +85,8 @@ class Job:
             if self.parent:
                 print(f"{state.name}: {state.status}. {state.reason}".strip(), flush=True)
             try:
-                if not (tracker := tracker or self._tracker(config, state)).is_complete:
+                tracker = tracker or self._tracker(config, state)
+                if not tracker.is_complete:
                     tracker.mirror(folder)
                 state.mlflow_run = tracker.id
             except TrackingError as error:

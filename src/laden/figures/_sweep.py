@@ -1,7 +1,7 @@
 """A sweep's metrics against one of its settings."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -37,7 +37,9 @@ def against(setting: str, samples: Sequence[Sample], metrics: Mapping[str, str])
     series = list(dict.fromkeys(sample.series for sample in samples))
     if len(series) > len(COLOURS):
         samples, series = [sample._replace(series="") for sample in samples], [""]
-    handles, warp, unwarp = {}, *((np.log, np.exp) if numeric else (np.asarray, np.asarray))
+    handles = {}
+    warp: Callable[..., Any] = np.log if numeric else np.asarray
+    unwarp: Callable[..., Any] = np.exp if numeric else np.asarray
     spots = warp(list(places.values()))
     gap = np.ptp(spots) / (len(spots) - 1) if np.ptp(spots) else 1.0
     nudges = (np.arange(len(series)) - (len(series) - 1) / 2) * gap / 20  # so that the bars do not coincide
