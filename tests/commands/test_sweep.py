@@ -51,7 +51,7 @@ def test_a_sweep_with_an_unstable_point(cli):
     ("number", "launcher"),
     [
         (signal.SIGTERM, "basic"),
-        (signal.SIGKILL, "joblib"),
+        pytest.param(signal.SIGKILL, "joblib", marks=pytest.mark.slow),
         pytest.param(signal.SIGINT, "basic", marks=pytest.mark.slow),
         pytest.param(signal.SIGKILL, "basic", marks=pytest.mark.slow),
         pytest.param(signal.SIGINT, "joblib", marks=pytest.mark.slow),
