@@ -44,6 +44,6 @@ def fingerprint(config: dict[str, Any]) -> str:
     contents = []
     for path in find_files(config["data"]["path"]) if config["data"]["name"] == "file" else ():
         with path.open("rb") as file:
-            head = file.read(2**28)  # with the size, enough to tell files apart
-            contents.append((path.stat().st_size, hashlib.sha256(head).hexdigest()))
+            head = hashlib.sha256(file.read(2**28)).hexdigest()  # with the size, enough to tell files apart
+            contents.append((path.stat().st_size, head))
     return digest([config | {"trainer": config["trainer"] | {"progress_bar": None}}, contents])
