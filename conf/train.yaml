@@ -4,6 +4,7 @@ defaults:
   - equation: wave
   - mesh: paper
   - data: generated
+  - series: auto
   - network: difference
   - loss: paper
   - optimiser: levenberg_marquardt
@@ -13,7 +14,9 @@ defaults:
   - sweep: null
 
 seed: 0
-cell: auto  # triangle, box, or auto: the box if the data is of first order in time
+cell: auto  # triangle, box, wide or auto
+cell_width: null  # of the wide cell, in steps; null leaves it to the data
+terms: []  # further terms for the Lagrangian of the printed equation, such as "cos(5u)"
 name: laden  # the MLflow experiment
 sweep_name: null  # null names a sweep after what it varies
 figures: [png, pdf]  # any of png, pdf and svg; [] draws nothing

@@ -15,15 +15,18 @@ if TYPE_CHECKING:
     from laden._known import exact, simulate
     from laden._load import load
     from laden.theory._equation import EffectiveEquation
+    from laden.theory._forecast import Forecast
     from laden.theory._stability import Stability
     from laden.theory._theory import Theory
-    from laden.theory._waves import TravellingWave
+    from laden.theory._travelling_waves import TravellingWave
+    from laden.theory._verdict import Verdict
     from laden.variational._stepping import Solution
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ConvergenceError",
     "EffectiveEquation",
+    "Forecast",
     "InputError",
     "LadenError",
     "LadenWarning",
@@ -31,6 +34,7 @@ __all__ = [
     "Stability",
     "Theory",
     "TravellingWave",
+    "Verdict",
     "exact",
     "fit",
     "lagrangians",
@@ -40,10 +44,12 @@ __all__ = [
 
 _HOMES = {
     "EffectiveEquation": "theory._equation",
+    "Forecast": "theory._forecast",
     "Solution": "variational._stepping",
     "Stability": "theory._stability",
     "Theory": "theory._theory",
-    "TravellingWave": "theory._waves",
+    "TravellingWave": "theory._travelling_waves",
+    "Verdict": "theory._verdict",
     "exact": "_known",
     "fit": "_fit",
     "load": "_load",

@@ -20,5 +20,5 @@ def load(path: str | os.PathLike[str], *, lagrangian: nn.Module | None = None) -
         from laden.tracking._store import download  # MLflow takes seconds to import
 
         with tempfile.TemporaryDirectory() as folder:
-            return Theory(load_model(download(path, Path(folder)), lagrangian))
-    return Theory(load_model(Path(path).expanduser(), lagrangian))
+            return Theory(*load_model(download(path, Path(folder)), lagrangian))
+    return Theory(*load_model(Path(path).expanduser(), lagrangian))

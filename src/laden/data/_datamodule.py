@@ -1,20 +1,22 @@
 """The LightningDataModule: generates or reads trajectories and serves their stencils in batches."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pytorch_lightning as pl
 
 from laden._errors import InputError
 from laden.data._dataset import Dataset
-from laden.data._experience import summarise
-from laden.data._order import first_order_form
 from laden.data._sampling import Batch, Sampler
-from laden.variational._cell import BOX, TRIANGLE, named_cell
+from laden.data._summarising import summarise
+from laden.variational._cell import Cell
+from laden.variational._mesh import Mesh
 
 _COVER_SHARE = 0.2
 _VALIDATION_SIZE = 6000
+_PATCHES = 1000
 
 
 @dataclass(frozen=True)
@@ -40,37 +42,46 @@ class _Epochs:
 
 
 class FieldDataModule(pl.LightningDataModule):
-    """`source` is called at once, so that bad data is refused before any training starts."""
+    """`source` is called at once, so that bad data is refused before any training starts.
 
-    def __init__(
-        self, source: Callable[[], Dataset], cell: str, window: tuple[int, int], batching: Batching, seed: int
-    ) -> None:
+    Batches are served once `settle` has said for which cell.
+    """
+
+    def __init__(self, source: Callable[[], Dataset], window: tuple[int, int], batching: Batching, seed: int) -> None:
         super().__init__()
-        self.dataset, self._window, self._batching, self._seed = source(), window, batching, seed
+        self.dataset, self._batching, self._seed = source(), batching, seed
+        self.mesh = self.dataset.mesh
+        self.window = (window[0], *[window[1]] * self.dataset.mesh.dimensions)
+        self.summary, self.random = summarise(self.dataset), np.random.default_rng([seed, 1])
         self.epoch = 0
         """Batches depend only on the seed and on this, so a resumed run meets the same ones."""
-        random = np.random.default_rng([seed, 1])
-        self.cell = TRIANGLE if cell == "auto" else named_cell(cell)
-        self.form = first_order_form(self.sampler(self.dataset.train), random)
-        if cell == "auto" and self.form is not None:
-            self.cell = BOX
-        self.training = self.sampler(self.dataset.train)
-        self.experience = summarise(self.dataset, self.sampler(self.dataset.train, pointwise=True), random)
-        self._validation = self.sampler(self.dataset.validation).draw(_VALIDATION_SIZE, random)
-        self._rare = np.zeros(0, int)
-        if batching.repeats and self.training.pointwise and batching.size < len(self.training):
-            self._rare = self.training.cover(round(_COVER_SHARE * batching.size), random)
+        self.light = False
+        """Set while batches serve only to log the losses, which a small one does as well."""
 
-    def sampler(self, trajectories: list[np.ndarray], pointwise: bool = False) -> Sampler:
-        periodic = self.dataset.mesh.boundary == "periodic"
-        sampler = Sampler(trajectories, self.cell, periodic, (1, 1) if pointwise else self._window)
+    def sampler(self, trajectories: Sequence[np.ndarray], cell: Cell, window: Sequence[int] | None = None) -> Sampler:
+        sampler = Sampler(trajectories, cell, [axis.periodic for axis in self.mesh.axes], window or self.window)
         if not len(sampler):
-            raise InputError("No trajectory is large enough for loss.window; make the window smaller.")
+            raise InputError("No trajectory is large enough for loss.window and the cell; make them smaller.")
         return sampler
+
+    def settle(self, cell: Cell, mesh: Mesh) -> None:
+        self.cell, self.mesh = cell, mesh
+        self._size = _VALIDATION_SIZE if cell.size <= 4 else max(4 * _VALIDATION_SIZE // cell.size**2, 60)
+        self.training = self.sampler(self.dataset.train, cell)
+        points = self.training if self.training.pointwise else self.sampler(self.dataset.train, cell, [1])
+        self.summary = replace(self.summary, patches=points.patches(points.choose(min(_PATCHES, 2 * self._size), self.random))[0])
+        self._validation = self.sampler(self.dataset.validation, cell).draw(self._size, self.random)
+
+    @cached_property
+    def _rare(self) -> np.ndarray:
+        wanted = self._batching.repeats and self.training.pointwise and self._batching.size < len(self.training)
+        return self.training.cover(round(_COVER_SHARE * self._batching.size), self.random) if wanted else np.zeros(0, int)
 
     def _training_batches(self) -> Iterator[Batch]:
         random, size = np.random.default_rng([self._seed, 2, self.epoch]), self._batching.size
-        if self._batching.repeats:
+        if self.light:
+            yield from [self.training.draw(min(self._size, 500), random)] * len(self.train_dataloader())
+        elif self._batching.repeats:
             numbers = np.union1d(self.training.choose(size - len(self._rare), random), self._rare)
             yield from [self.training.take(numbers)] * self._batching.repeats
         else:
@@ -88,7 +99,5 @@ class FieldDataModule(pl.LightningDataModule):
         return _Epochs(1, lambda: iter([self._validation]))
 
     def test_dataloader(self) -> _Epochs:
-        sampler = self.sampler(self.dataset.test or self.dataset.validation)
-        return _Epochs(
-            1, lambda: iter([sampler.draw(_VALIDATION_SIZE, np.random.default_rng([self._seed, 3]))])
-        )
+        sampler = self.sampler(self.dataset.test or self.dataset.validation, self.cell)
+        return _Epochs(1, lambda: iter([sampler.draw(self._size, np.random.default_rng([self._seed, 3]))]))

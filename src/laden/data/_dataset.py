@@ -2,35 +2,55 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from laden._errors import InputError
-from laden.theory._model import Model
-from laden.variational._mesh import MIN_POINTS, Mesh
+from laden.theory._labels import Labels
+from laden.theory._noise import Spectrum, noise_level, smoothed, spectra
+from laden.theory._system import DiscreteSystem
+from laden.variational._mesh import LETTERS, MIN_POINTS, Mesh
 
 FEW_TRAJECTORIES = 5
 """With fewer than this, parts in time are held out instead of whole trajectories."""
+NOISY = 3e-5
+"""From this share of the field's spread on, noise spoils a prediction that starts from two rows."""
 _VALIDATE_EVERY = 8
-_SHORTEST_PART = 15
+_PARTS = 6
+_SHORTEST_PART = 5
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """Each trajectory is a real array (T, X, d). A test trajectory is predicted from its first two rows."""
+    """Each trajectory is a real array (T, *space, d), masked where values are missing.
+
+    A validation or test trajectory is predicted from its first two rows.
+    """
 
     train: list[np.ndarray]
     validation: list[np.ndarray]
     test: list[np.ndarray]
     mesh: Mesh
-    sample: np.ndarray
-    """The longest trajectory that the learner sees, unbroken."""
+    recordings: list[np.ndarray]
+    """The trajectories that training and validation were cut from, unbroken."""
+    declared: tuple[tuple[str, str], ...]
+    """The kinds of the ends as the user gave them. Where one is "auto", the mesh holds only a guess."""
     is_complex: bool = False
-    reference: Model | None = None
+    reference: DiscreteSystem | None = None
     """The true equation on the mesh before thinning. Only evaluation may look at it."""
     strides: tuple[int, int] = (1, 1)
     notes: tuple[str, ...] = ()
+    faults: tuple[str, ...] = ()
+    """Rows that were found to be missing or repeated."""
+    labels: Labels | None = None
+
+    @property
+    def sample(self) -> np.ndarray:
+        """The longest trajectory that the learner sees."""
+        return max(self.recordings, key=len)
 
     @property
     def steps(self) -> int:
@@ -40,8 +60,25 @@ class Dataset:
     def components(self) -> int:
         return self.train[0].shape[-1]
 
+    @cached_property
+    def noise(self) -> np.ndarray:
+        return noise_level(self.recordings)
+
+    @cached_property
+    def spectra(self) -> list[Spectrum]:
+        """In time and along each axis."""
+        return spectra(self.recordings, [axis.periodic for axis in self.mesh.axes], self.noise)
+
+    @property
+    def noise_share(self) -> float:
+        return float(np.sqrt(self.spectra[0].floor))
+
+    def steadied(self, u: np.ndarray) -> np.ndarray:
+        """A trajectory as a prediction should start from it: smoothed, if it is noisy."""
+        return smoothed(u, [part.corner for part in self.spectra]) if self.noise_share > NOISY else np.asarray(u)
+
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr(self.mesh).encode())
+        digest = hashlib.sha256(repr((self.mesh.dt, self.mesh.steps.tolist(), self.declared)).encode())
         for u in (*self.train, *self.validation, *self.test):
             digest.update(repr(u.shape).encode())
             digest.update(np.ascontiguousarray(u).data)
@@ -49,24 +86,27 @@ class Dataset:
 
 
 def thin(u: np.ndarray, strides: tuple[int, int]) -> np.ndarray:
-    return np.ascontiguousarray(u[..., :: strides[0], :: strides[1], :])
+    """Of one trajectory."""
+    return u if strides == (1, 1) else u[:: strides[0], *[slice(None, None, strides[1])] * (u.ndim - 2)].copy()
 
 
 def thin_mesh(mesh: Mesh, strides: tuple[int, int]) -> Mesh:
-    """A Dirichlet row may lose its last points: the last one kept then serves as the end."""
-    in_time, in_space = strides
-    intervals = round(mesh.length / mesh.dx)
-    if in_space > 1 and mesh.boundary == "neumann_staggered":
-        raise InputError("Thinning would move staggered ends off their walls; set data.stride_x=1.")
-    if mesh.boundary != "dirichlet" and intervals % in_space:
-        fitting = [n for n in range(1, intervals // MIN_POINTS + 1) if intervals % n == 0][:6]
-        raise InputError(
-            f"data.stride_x={in_space} does not divide the row's {intervals} intervals; use one of {fitting}."
-        )
-    points = -(-mesh.points // in_space)
-    if points < MIN_POINTS:
-        raise InputError(f"data.stride_x={in_space} leaves too few points, {points}; lower it.")
-    return Mesh(mesh.dt * in_time, mesh.dx * in_space, points, mesh.boundary)
+    """A fixed or open row may lose its last points: the last one kept then serves as the end."""
+    (in_time, in_space), axes = strides, []
+    for letter, axis in zip(LETTERS, mesh.axes, strict=False):
+        intervals = round(axis.length / axis.step)
+        if in_space > 1 and any(end.staggered for end in axis.ends):
+            raise InputError("Thinning would move staggered ends off their walls; set data.stride_x=1.")
+        if axis.ends[1].kind not in ("dirichlet", "open") and intervals % in_space:
+            fitting = [n for n in range(1, intervals // MIN_POINTS + 1) if intervals % n == 0][:6]
+            raise InputError(
+                f"data.stride_x={in_space} does not divide the {intervals} intervals along {letter}; use one of {fitting}."
+            )
+        points = -(-axis.points // in_space)
+        if points < MIN_POINTS:
+            raise InputError(f"data.stride_x={in_space} leaves too few points, {points}; lower it.")
+        axes.append(replace(axis, step=axis.step * in_space, points=points))
+    return Mesh(mesh.dt * in_time, tuple(axes))
 
 
 def split_test(trajectories: Sequence[np.ndarray], test: float) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -88,26 +128,31 @@ def split_test(trajectories: Sequence[np.ndarray], test: float) -> tuple[list[np
     return list(trajectories[:cut]), list(trajectories[cut:])
 
 
-def split_validation(trajectories: list[np.ndarray], weak: bool) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Set aside an eighth: whole trajectories if there are enough, else the equations of every eighth row.
+def _ordinary(parts: Sequence[np.ndarray], count: int) -> list[int]:
+    """The last `count` parts that hold no extreme of the field, as far as there are such."""
+    rows = [np.asarray(u).reshape(len(u), -1, u.shape[-1]) for u in parts]
+    sizes = np.array([[u.max((0, 1)), -u.min((0, 1)), np.abs(np.diff(u, axis=0)).max((0, 1))] for u in rows])
+    rare = set(sizes.argmax(0).ravel().tolist())
+    return sorted(sorted(range(len(parts)), key=lambda i: (i in rare, -i))[:count])
 
-    Spread over time, these cost the fit none of the states that a lone trajectory visits. The weak
-    residual's windows need unbroken rows, so there the last part is taken. Data too short to spare
-    anything validates on itself.
+
+def split_validation(trajectories: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Set aside an eighth of the trajectories or, of a few, a sixth of the rows of each in one piece.
+
+    The extremes stay with the fit, which could not learn them elsewhere. Data too short to spare anything
+    validates on itself.
     """
     if len(trajectories) >= FEW_TRAJECTORIES:
-        cut = len(trajectories) - max(len(trajectories) // _VALIDATE_EVERY, 1)
-        return trajectories[:cut], trajectories[cut:]
+        held = set(_ordinary(trajectories, max(len(trajectories) // _VALIDATE_EVERY, 1)))
+        return [u for k, u in enumerate(trajectories) if k not in held], [trajectories[k] for k in sorted(held)]
     train, validation = [], []
     for u in trajectories:
-        if weak and len(u) >= 3 * _SHORTEST_PART:
-            cut = len(u) - max(len(u) // _VALIDATE_EVERY, _SHORTEST_PART)
-            train.append(u[: cut + 2])
-            validation.append(u[cut:])
-        elif weak:
+        count = min(_PARTS, (len(u) - 2) // (_SHORTEST_PART - 2))
+        if count < 2:
             train.append(u)
-        else:
-            rows = list(range(_VALIDATE_EVERY // 2, len(u) - 2, _VALIDATE_EVERY))
-            train += [u[a : b + 1] for a, b in zip([0, *rows], [*rows, len(u)], strict=True)]
-            validation += [u[row - 1 : row + 2] for row in rows]
+            continue
+        cuts = np.linspace(0, len(u) - 2, count + 1).astype(int)
+        (i,) = _ordinary([u[a : b + 2] for a, b in pairwise(cuts)], 1)
+        validation.append(u[cuts[i] : cuts[i + 1] + 2])
+        train += [part for part in (u[: cuts[i] + 2], u[cuts[i + 1] :]) if len(part) > 2]
     return train, validation or train

@@ -1,40 +1,39 @@
-"""Tell from the data whether its equation is of first order in time, like Schrödinger's, or of second."""
+"""Tell from the data whether its equation may be of first order in time, like Schrödinger's or KdV."""
 
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from laden.data._sampling import Sampler
+from laden.variational._cell import difference_weights
 
-_UNEXPLAINED = 0.25
 
+def explained_velocity(sampler: Sampler, random: np.random.Generator) -> tuple[float, np.ndarray]:
+    """The share of u_t that the field itself leaves unexplained, and a guess of Ω in Ω·u_t = δH/δu.
 
-def first_order_form(sampler: Sampler, random: np.random.Generator) -> np.ndarray | None:
-    """For first order, a guess of the antisymmetric Ω in Ω·u_t = δH/δu. For second order, None.
-
-    At first order the field fixes its own velocity. So u_t is regressed on u_xx, u_x and a cubic
-    polynomial of u, and the order is one if little is left over.
+    At first order the field fixes its own velocity. So u_t is regressed on the differences in space that
+    the sampler's cell can hold and on a cubic polynomial of u and its slope.
     """
-    d = sampler.values.shape[-1]
-    if d % 2:
-        return None
-    patches, windows = sampler.patches(sampler.choose(4000, random))
-    width = sampler.cell.width
-    p = patches.numpy()[:, :, width - 1 : width + 2]
-    p = (p - p.mean((0, 1, 2))) / p.std((0, 1, 2))
-    smooth, first, second = [0.25, 0.5, 0.25], [-1, 0, 1], [1, -2, 1]
-    u_t, u_xx, u_x, u = (
-        np.einsum("t,x,qtxc->qc", *weights, p)
-        for weights in ((first, smooth), (smooth, second), (smooth, first), (smooth, smooth))
-    )
-    degrees = range(4 if d <= 6 else 2)
+    d, width = sampler.values.shape[-1], sampler.cell.width
+    patches, _, windows = sampler.patches(sampler.choose(4000 if sampler.pointwise else 1000, random))
+    every = tuple(range(patches.ndim - 1))
+    patches = (patches - patches.mean(every)) / patches.std(every)
+    rate, field = (np.tensordot(weights, patches, (0, 1)) for weights in ([-1, 0, 1], [0.25, 0.5, 0.25]))
+
+    def difference(values: np.ndarray, order: int, axis: int = 0) -> np.ndarray:
+        for other in range(sampler.cell.dimensions):
+            own = order * (other == axis)
+            weights = difference_weights(2 * width + 1, own) if own or width > 1 else np.array([0.25, 0.5, 0.25])
+            values = np.tensordot(weights, values, (0, 1))
+        return values
+
+    u, u_t, degrees = difference(field, 0), difference(rate, 0), range(4 if d <= 6 else 2)
     powers = [u[:, list(c)].prod(1) for n in degrees for c in combinations_with_replacement(range(d), n)]
-    features = np.column_stack([u_xx, u_x, *powers])
+    slopes = [difference(field, order, axis) for order in (2, 1, 3, 4)[: 2 * width] for axis in range(sampler.cell.dimensions)]
+    features = np.column_stack([*slopes, *powers, *(u**n * difference(field, 1) for n in (1, 2) if d == 1)])
     if windows is not None:
         features, u_t = windows @ features, windows @ u_t
     weights = np.linalg.lstsq(features, u_t)[0]
-    if np.linalg.norm(features @ weights - u_t) > _UNEXPLAINED * np.linalg.norm(u_t):
-        return None
-    twist = weights[:d] - weights[:d].T + 1e-9 * np.kron(np.eye(d // 2), [[0, 1], [-1, 0]])
-    left, _, right = np.linalg.svd(twist)
-    return left @ right
+    share = float(np.linalg.norm(features @ weights - u_t) / np.linalg.norm(u_t))
+    left, _, right = np.linalg.svd(weights[:d] - weights[:d].T + 1e-9 * np.kron(np.eye(d), [[0, 1], [-1, 0]])[:d, :d])
+    return share, left @ right

@@ -1,16 +1,19 @@
-"""Solutions of a known L_d from the paper's random initial data."""
+"""Solutions of a known equation: by its own L_d from the paper's initial data, or accurately from smooth data."""
+
+import math
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
-import torch
 
-from laden._errors import ConvergenceError
-from laden.lagrangians._exact import Equation
-from laden.theory._model import Model
-from laden.variational._mesh import Mesh
+from laden._errors import ConvergenceError, InputError
+from laden.lagrangians._exact import Custom, Equation
+from laden.theory._system import ContinuousSystem, DiscreteSystem
+from laden.variational._mesh import Axis, Mesh
 
-
-def exact_model(equation: Equation, mesh: Mesh) -> Model:
-    return Model(equation, equation.cell, mesh, equation.components, equation.order)
+_SHAPES = 31
+_LEAST_POINTS = (128, 48)
+"""On a line and in a plane: a coarser mesh is solved on a finer one, so that its field is still the true one."""
 
 
 def random_rows(mesh: Mesh, count: int, components: int, random: np.random.Generator) -> np.ndarray:
@@ -19,6 +22,8 @@ def random_rows(mesh: Mesh, count: int, components: int, random: np.random.Gener
     This is the paper's recipe on a periodic mesh. Between walls the same weights go on the sines
     (Dirichlet) or cosines (Neumann) that fit.
     """
+    if mesh.dimensions > 1 or mesh.boundary not in ("periodic", "dirichlet", "neumann", "neumann_staggered"):
+        return smooth_rows(mesh, count, components, 2, random)
     m = np.arange(mesh.points // 2 + 1)
     weights = np.where(m == 0, 1, 2) * np.exp(-2.0 * m**4)
     half_turns = np.pi * mesh.x[:, None] / mesh.length
@@ -28,6 +33,63 @@ def random_rows(mesh: Mesh, count: int, components: int, random: np.random.Gener
     else:
         shapes = np.cos(half_turns * m * (2 if mesh.boundary == "periodic" else 1))
     return (shapes * weights) @ random.standard_normal((count, len(m), components))
+
+
+def _shapes(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
+    """The longest modes (points, modes) that suit the ends, and the number of periods that each has."""
+    n = np.arange(_SHAPES)
+    if axis.periodic:
+        periods = (n + 1) // 2
+        return np.cos(2 * np.pi * np.outer(axis.x / axis.length, periods) - np.pi / 2 * (n % 2)), periods
+    periods = (n + sum(end.parity < 0 for end in axis.ends) / 2) / 2
+    return (np.sin if axis.ends[0].parity < 0 else np.cos)(2 * np.pi * np.outer(axis.x / axis.length, periods)), periods
+
+
+def smooth_rows(mesh: Mesh, count: int, components: int, periods: float, random: np.random.Generator) -> np.ndarray:
+    """Rows (count, *space, d) of about unit spread, whose modes fade beyond so many periods.
+
+    They are the same functions on every mesh of a domain.
+    """
+    rows = random.standard_normal((count, *[_SHAPES] * mesh.dimensions, components))
+    for place, axis in enumerate(mesh.axes, 1):
+        shapes, own = _shapes(axis)
+        weights = np.exp(-((own / periods) ** 2))
+        rows = np.moveaxis(np.tensordot(shapes * weights * math.sqrt(2 / (weights @ weights)), rows, (1, place)), 0, place)
+    return rows
+
+
+def accurate_solutions(
+    equation: Equation,
+    mesh: Mesh,
+    steps: int,
+    count: int,
+    random: np.random.Generator,
+    amplitude: float = 1.0,
+    velocity: float = 1.0,
+    periods: float = 4.0,
+) -> np.ndarray:
+    """Solutions (count, steps + 1, *space, d) of the continuous equation. No stencil takes part."""
+    if isinstance(equation, Custom):
+        raise InputError(
+            "A custom L_d has no continuous equation to solve accurately; give its Lagrangian with "
+            "equation=formula, or subclass laden.lagrangians.Equation."
+        )
+    axes, kept = [], []
+    for axis in mesh.axes:
+        parts = -(-_LEAST_POINTS[mesh.dimensions - 1] // axis.points)
+        parts += any(end.staggered for end in axis.ends) and not parts % 2
+        points = axis.points + round((parts - 1) * axis.length / axis.step)
+        axes.append(replace(axis, step=axis.step / parts, points=points))
+        kept.append(slice(parts // 2 * axis.ends[0].staggered, None, parts))
+    fine = Mesh(mesh.dt, tuple(axes))
+    u, v = (size * smooth_rows(fine, count, equation.components, periods, random) for size in (amplitude, velocity))
+    integrator = ContinuousSystem.known(equation, fine).integrator(u)
+    try:
+        with np.errstate(all="ignore"):
+            rows = islice(integrator.march(integrator.state(u, v * (equation.order - 1))), steps)
+            return np.stack([u[:, *kept], *(row[:, *kept].copy() for row in rows)], 1)
+    except ConvergenceError as error:
+        raise ConvergenceError(f"The accurate solver failed: {error}.") from None
 
 
 def random_solutions(
@@ -47,11 +109,9 @@ def random_solutions(
     u0 = amplitude * random_rows(mesh, count, equation.components, random)
     noise = np.zeros_like(u0)
     free = mesh.free(equation.cell.width)
-    noise[:, free] = velocity * random.standard_normal(u0[:, free].shape)
-    start = torch.from_numpy(u0 + noise / 10 if equation.order == 1 else u0)
-    stepper = exact_model(equation, mesh).stepper(start)
-    second = stepper.first_step(start, None if equation.order == 1 else torch.from_numpy(noise))
-    solution = stepper.propagate(start, second, steps)
+    noise[free] = velocity * random.standard_normal(u0[free].shape)
+    start, system = u0 + noise / 10 if equation.order == 1 else u0, DiscreteSystem.known(equation, mesh)
+    solution = system.propagate(start, system.first_step(start, noise), steps)
     if not solution.converged:
         raise ConvergenceError(f"At time step {solution.failed_step} {solution.cause}.")
     return solution.u

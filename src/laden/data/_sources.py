@@ -2,22 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from laden._checks import choice, number, whole, within_limit
+from laden._checks import number, whole, within_limit
 from laden._errors import ConvergenceError, InputError, UnstableMeshError
 from laden.data._dataset import Dataset, split_test, split_validation, thin, thin_mesh
-from laden.data._inspection import check_trajectories, close_periodic
-from laden.data._simulation import exact_model, random_solutions
+from laden.data._inspection import check_sizes, check_trajectories, close_periodic
+from laden.data._simulation import accurate_solutions, random_solutions
+from laden.data._tidying import split_at_breaks, tidied
 from laden.lagrangians._exact import Equation
-from laden.variational._mesh import BOUNDARIES, MIN_POINTS, Mesh
+from laden.theory._stability import mesh_wavenumbers
+from laden.theory._system import ContinuousSystem, DiscreteSystem
+from laden.variational._ends import AUTO, RULES, read_boundary
+from laden.variational._mesh import LETTERS, MIN_POINTS, Mesh
 
 HORIZON = 5
-"""Generated test trajectories are this many times as long as the training ones."""
+"""Test trajectories from an L_d are this many times as long as the training ones."""
 
 EquationFactory = Callable[..., Equation]
-"""Called with dt and dx."""
+"""Called with dt and dx, and for a plane with dy."""
 
 
 @dataclass(frozen=True)
@@ -41,27 +47,34 @@ class Degradation:
         return [u + random.normal(0, self.noise, u.shape) if self.noise else u for u in trajectories]
 
 
-def plan_mesh(dt: float, dx: float, length: float, duration: float, boundary: str) -> tuple[Mesh, int]:
+def plan_mesh(dt: float, steps: Sequence[float], lengths: Sequence[float], duration: float, boundary: Any) -> tuple[Mesh, int]:
     """The mesh on a domain, and the number of time steps nearest to `duration`."""
-    intervals = number("mesh.length", length) / number("mesh.dx", dx)
-    steps = round(number("mesh.duration", duration) / number("mesh.dt", dt))
-    if abs(intervals - round(intervals)) > 1e-6 * intervals or round(intervals) < MIN_POINTS:
-        raise InputError(
-            f"mesh.dx={dx:g} does not divide mesh.length={length:g} into {MIN_POINTS} or more whole "
-            f"intervals; try mesh.dx={length / max(round(intervals), MIN_POINTS):.10g}."
-        )
-    if steps < 2:
+    shape, kinds = [], read_boundary(boundary, len(steps))
+    for letter, name, step, length, ends in zip(LETTERS, ("length", "breadth"), steps, lengths, kinds, strict=False):
+        intervals = number(f"mesh.{name}", length) / number(f"mesh.d{letter}", step)
+        beyond = 1 if "periodic" in ends else sum(RULES[kind][0].staggered for kind in ends) / 2
+        if abs(intervals - beyond - round(intervals - beyond)) > 1e-6 * intervals or round(intervals) < MIN_POINTS:
+            raise InputError(
+                f"mesh.d{letter}={step:g} does not divide mesh.{name}={length:g} into {MIN_POINTS} or more whole "
+                f"intervals; try mesh.d{letter}={length / (max(round(intervals - beyond), MIN_POINTS) + beyond):.10g}."
+            )
+        shape.append(round(intervals - beyond) + 1)
+    count = round(number("mesh.duration", duration) / number("mesh.dt", dt))
+    if count < 2:
         raise InputError(
             f"mesh.dt={dt:g} gives under two steps in mesh.duration={duration:g}; lower mesh.dt."
         )
-    ends_on_nodes = choice("data.boundary", boundary, BOUNDARIES) in ("dirichlet", "neumann")
-    return Mesh(dt, dx, round(intervals) + ends_on_nodes, boundary), steps
+    return Mesh.of(dt, steps, shape, boundary), count
+
+
+def _made(equation: EquationFactory, mesh: Mesh) -> Equation:
+    return equation(dt=mesh.dt, **{f"d{letter}": axis.step for letter, axis in zip(LETTERS, mesh.axes, strict=False)})
 
 
 def check_time_step(equation: EquationFactory, mesh: Mesh) -> None:
     def stable(dt: float) -> bool:
-        model = exact_model(equation(dt=dt, dx=mesh.dx), replace(mesh, dt=dt))
-        phase = dt * model.modes(mesh.wavenumbers[-2:]).omega
+        system = DiscreteSystem.known(_made(equation, replace(mesh, dt=dt)), replace(mesh, dt=dt))
+        phase = dt * system.modes(mesh_wavenumbers(mesh, 10**4)[-2:]).omega
         return not ((phase.imag > 1e-4) & (np.abs(phase.real) > np.pi / 2)).any()
 
     if stable(mesh.dt):
@@ -84,74 +97,73 @@ def generated(
     velocity: float,
     degradation: Degradation,
     seed: int,
+    periods: float | None = None,
 ) -> Dataset:
-    """Training, validation and test trajectories, `counts` of them, from separate random streams."""
-    exact = equation(dt=mesh.dt, dx=mesh.dx)
-    coarse, lengths = thin_mesh(mesh, degradation.strides), (steps, steps, HORIZON * steps)
+    """Training, validation and test trajectories, `counts` of them, from separate random streams.
+
+    With `periods`, the width of the first rows' spectrum, they solve the continuous equation instead of its L_d.
+    """
+    exact, coarse = _made(equation, mesh), thin_mesh(mesh, degradation.strides)
+    lengths = (steps, steps, steps if periods else HORIZON * steps)
     rows = sum(count * (length + 1) for count, length in zip(counts, lengths, strict=True))
-    within_limit(
-        "The generated data", rows * mesh.points * exact.components, "use a coarser mesh or less data"
-    )
-    check_time_step(equation, mesh)
+    within_limit("The generated data", rows * int(np.prod(mesh.shape)) * exact.components, "use a coarser mesh or less data")
+    if not periods:
+        check_time_step(equation, mesh)
+    solve = partial(accurate_solutions, periods=periods) if periods else random_solutions
     *streams, noise = np.random.default_rng([seed, 0]).spawn(4)
     try:
         train, validation, test = (
-            list(
-                thin(
-                    random_solutions(exact, mesh, n, count, stream, amplitude, velocity), degradation.strides
-                )
-            )
+            [thin(u, degradation.strides) for u in solve(exact, mesh, n, count, stream, amplitude, velocity)]
             for count, n, stream in zip(counts, lengths, streams, strict=True)
         )
     except ConvergenceError as error:
         raise UnstableMeshError(f"Generating data failed. {error} Lower mesh.dt or data.amplitude.") from None
     check_trajectories(train)
-    train = degradation.disturb(train, noise)
-    return Dataset(
-        train,
-        degradation.disturb(validation, noise),
-        test,
-        coarse,
-        train[0],
-        reference=exact_model(exact, mesh),
-        strides=degradation.strides,
-    )
+    train, validation = (degradation.disturb(part, noise) for part in (train, validation))
+    declared = tuple((left.kind, right.kind) for left, right in (axis.ends for axis in mesh.axes))
+    reference = (ContinuousSystem if periods else DiscreteSystem).known(exact, mesh)
+    return Dataset(train, validation, test, coarse, train + validation, declared, reference=reference, strides=degradation.strides)
 
 
 def observed(
     trajectories: Sequence[np.ndarray],
     dt: float,
-    dx: float,
-    boundary: str,
+    steps: Sequence[float],
+    boundary: Any = AUTO,
     *,
-    is_complex: bool,
-    degradation: Degradation,
-    test: float,
-    weak: bool,
-    check_seam: bool,
-    seed: int,
+    is_complex: bool = False,
+    degradation: Degradation | None = None,
+    test: float = 0,
+    check_seam: bool = True,
+    seed: int = 0,
     equation: EquationFactory | None = None,
 ) -> Dataset:
-    """From real arrays (T, X, d). `equation`, if known, serves only as the evaluation's reference."""
+    """From real arrays (T, *space, d) with NaN. `equation`, if known, serves only as the evaluation's reference."""
+    degradation, declared, guessed = degradation or Degradation(), read_boundary(boundary, len(steps), auto=True), []
+    check_sizes(trajectories)
+    trajectories, notes = tidied(trajectories, number("dt", dt), is_complex)
     check_trajectories(trajectories)
-    notes: list[str] = []
-    if choice("data.boundary", boundary, BOUNDARIES) == "periodic":
-        trajectories, notes = close_periodic(trajectories, check_seam)
-    meshes = [Mesh(dt, dx, points, boundary) for points in dict.fromkeys(u.shape[1] for u in trajectories)]
+    for axis, ends in enumerate(declared, 1):
+        meets = False
+        if ends in (("periodic",) * 2, (AUTO,) * 2):
+            trajectories, repeated, meets = close_periodic(trajectories, axis, AUTO not in ends, check_seam)
+            notes += ["The last point in space repeats the first, so it was dropped."] * repeated
+        guessed.append("periodic" if meets else tuple("open" if kind == AUTO else kind for kind in ends))
+    shapes = dict.fromkeys(u.shape[1:-1] for u in trajectories)
+    meshes = [Mesh.of(dt, steps, shape, guessed if len(steps) > 1 else guessed[0]) for shape in shapes]
     coarse, *_ = [thin_mesh(mesh, degradation.strides) for mesh in meshes]
-    if coarse.boundary == "dirichlet" and (meshes[0].points - 1) % degradation.stride_x:
-        notes.append(
-            "Thinning drops the right end, so the last point kept serves as a Dirichlet end that moves."
-        )
+    if any(not axis.periodic and (axis.points - 1) % degradation.stride_x for axis in meshes[0].axes):
+        notes.append("Thinning drops the right end, so the last point kept serves as an end that moves.")
     thinned = [thin(u, degradation.strides) for u in trajectories]
     check_trajectories(thinned)
+    faults = split_at_breaks(trajectories)[1]
     seen, held_out = split_test(thinned, number("data.test", test, zero=True))
+    if faults:
+        seen, held_out = split_at_breaks(seen)[0], split_at_breaks(held_out)[0]
     seen = degradation.disturb(seen, np.random.default_rng([seed, 0]))
-    train, validation = split_validation(seen, weak)
-    reference = exact_model(equation(dt=dt, dx=dx), meshes[0]) if equation else None
-    if reference and reference.components != train[0].shape[-1]:
+    reference = DiscreteSystem.known(_made(equation, meshes[0]), meshes[0]) if equation else None
+    if reference and reference.components != seen[0].shape[-1]:
         raise InputError("The equation and the data differ in their number of components; drop `equation`.")
-    sample = max(seen, key=len)
     return Dataset(
-        train, validation, held_out, coarse, sample, is_complex, reference, degradation.strides, tuple(notes)
+        *split_validation(seen), held_out, coarse, seen, declared, is_complex, reference, degradation.strides, tuple(dict.fromkeys(notes)), tuple(faults)
     )

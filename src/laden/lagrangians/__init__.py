@@ -11,11 +11,13 @@ from laden.lagrangians._exact import (
     VariableMass,
     Wave,
 )
+from laden.lagrangians._formula import Formula
 
 __all__ = [
     "Coupled",
     "Custom",
     "Equation",
+    "Formula",
     "NonlinearString",
     "Phi4",
     "Schroedinger",

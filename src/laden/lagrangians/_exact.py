@@ -1,14 +1,14 @@
 """Known discrete Lagrangians, to generate data and to compare with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from laden._checks import number, whole
 from laden._errors import InputError
-from laden.lagrangians._networks import difference_coordinates
-from laden.variational._cell import named_cell
+from laden.variational._cell import Cell, Jet, named_cell
 
 Potential = Callable[[Tensor], Tensor]
 
@@ -30,21 +30,39 @@ class Equation(nn.Module):
     `order` is the order in time of the equation, 1 or 2.
     """
 
+    in_medium = False
+    _jets: tuple[Jet, ...] = (Jet(0, (0,)), Jet(1, (0,)), Jet(0, (1,)))
+    _flux, _damping = False, 0.0
+
     def __init__(
         self, dt: float, dx: float, cell: str = "triangle", components: int = 1, order: int = 2
     ) -> None:
         super().__init__()
-        self.dt, self.dx, self.cell = number("dt", dt), number("dx", dx), named_cell(cell)
         self.components, self.order = whole("components", components), order
-        steps = torch.tensor([1, self.dt, self.dx], dtype=torch.float64)
-        self._jet = difference_coordinates(self.cell)[:3] / steps[:, None]
+        self._lay(number("dt", dt), [number("dx", dx)], named_cell(cell))
+
+    def _lay(self, dt: float, steps: Sequence[float], cell: Cell) -> None:
+        """Take the density's derivatives on this cell."""
+        self.dt, self.dx, self.cell, self._steps = dt, steps[0], cell, tuple(steps)
+        weights = cell.jets(int(self._flux))
+        rows = [weights[jet] / (dt**jet.time * np.prod(np.power(steps, jet.space))) for jet in self._jets]
+        self._jet = torch.from_numpy(np.array(rows))
 
     def density(self, u: Tensor, u_t: Tensor, u_x: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def forward(self, cells: Tensor) -> Tensor:
-        u, u_t, u_x = (cells.mT @ self._jet.T).unbind(-1)
-        return _per_cell(self.density(u, u_t, u_x), u)
+    def _pointwise(self, z: Sequence[Tensor], x: np.ndarray | float) -> Tensor:
+        """The density from its `_jets`, each (..., d), at the places x (...)."""
+        return _per_cell(self.density(*z), z[0])
+
+    def _slopes(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Its derivatives by the jets (jets, ..., d)."""
+        with torch.enable_grad():
+            jets = torch.from_numpy(z).requires_grad_()
+            return torch.autograd.grad(self._pointwise(jets.unbind(), x).sum(), jets)[0].numpy()
+
+    def forward(self, cells: Tensor, places: np.ndarray | None = None) -> Tensor:
+        return self._pointwise((cells.mT @ self._jet.T).unbind(-1), 0.0 if places is None else self.dx * places)
 
 
 class Wave(Equation):
@@ -136,5 +154,5 @@ class Custom(Equation):
         super().__init__(dt, dx, cell, components, order)
         self.function = function
 
-    def forward(self, cells: Tensor) -> Tensor:
+    def forward(self, cells: Tensor, places: np.ndarray | None = None) -> Tensor:
         return _per_cell(self.function(*cells.unbind(-2)), cells[..., 0, :])

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from laden.lagrangians._closed_form import ClosedForm, monomials
-from laden.variational._cell import BOX, Cell
+from laden.lagrangians._network_form import NetworkForm, monomials
+from laden.variational._cell import Cell
 
 
 class PlainNetwork(nn.Module):
@@ -20,10 +20,10 @@ class PlainNetwork(nn.Module):
     gain: Tensor
     terms: Tensor
 
-    def __init__(self, cell: Cell, components: int, width: int) -> None:
+    def __init__(self, cell: Cell, components: int, width: int, inputs: int | None = None) -> None:
         super().__init__()
         self.cell, self.components, self.width = cell, components, width
-        inputs = cell.size * components
+        inputs = inputs or cell.size * components
 
         def zeros(*shape: int) -> nn.Parameter:
             return nn.Parameter(torch.zeros(shape, dtype=torch.float64))
@@ -31,7 +31,7 @@ class PlainNetwork(nn.Module):
         self.w1, self.w2, self.w3 = zeros(width, inputs), zeros(width, width), zeros(width)
         self.b1, self.b2 = zeros(width), zeros(width)
         self.quadratic: nn.Parameter | None = None
-        self.register_buffer("transform", torch.eye(inputs, dtype=torch.float64))
+        self.register_buffer("transform", torch.eye(inputs, cell.size * components, dtype=torch.float64))
         self.register_buffer("centre", torch.zeros(inputs, dtype=torch.float64))
         self.register_buffer("mask", torch.ones(inputs, dtype=torch.float64))
         self.register_buffer("gain", torch.ones((), dtype=torch.float64))
@@ -47,14 +47,14 @@ class PlainNetwork(nn.Module):
             value = value + (nn.functional.linear(x, form[:, :-1], form[:, -1]) * x).sum(-1)
         return self.gain * value
 
-    def _closed_form(self) -> ClosedForm:
-        return ClosedForm(self)
+    def _closed_form(self) -> NetworkForm:
+        return NetworkForm(self)
 
 
 class DifferenceNetwork(PlainNetwork):
     """The same layers on the cell's value and differences, each scaled by its spread, plus a quadratic form.
 
-    `mask` says which coordinates the layers see, and `terms` which monomials the quadratic form has.
+    The coordinates are the cell's `jets`. `mask` says which of them the layers see, and `terms` which monomials the quadratic form has.
     """
 
     kind = "difference"
@@ -64,20 +64,6 @@ class DifferenceNetwork(PlainNetwork):
         count = len(monomials(cell.size * components)[0])
         self.quadratic = nn.Parameter(torch.zeros(count, dtype=torch.float64))
         self.register_buffer("terms", torch.ones(count, dtype=torch.float64))
-
-
-def difference_coordinates(cell: Cell) -> Tensor:
-    """The matrix (n, n) from a cell's values to its value and its differences.
-
-    For the triangle these are a, b - a and c - a. The box uses centred ones: its mean, its mean
-    differences in time and in space, and the mixed difference.
-    """
-    if cell == BOX:
-        rows = [[0.25, 0.25, 0.25, 0.25], [-0.5, 0.5, -0.5, 0.5], [-0.5, -0.5, 0.5, 0.5], [1, -1, -1, 1]]
-        return torch.tensor(rows, dtype=torch.float64)
-    matrix = torch.eye(cell.size, dtype=torch.float64)
-    matrix[1:, 0] = -1
-    return matrix
 
 
 NETWORKS = {network.kind: network for network in (DifferenceNetwork, PlainNetwork)}

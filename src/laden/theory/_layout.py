@@ -1,4 +1,4 @@
-"""Between the arrays that users hold and the real (k, t, x, c) layout used inside."""
+"""Between the arrays that users hold and the real (k, t, *space, c) layout used inside."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +8,10 @@ import numpy as np
 from laden._errors import InputError
 
 
-def numbers(values: Any, name: str) -> np.ndarray:
-    """A finite float64 or complex128 array."""
+def numbers(values: Any, name: str, gaps: bool = False) -> np.ndarray:
+    """A finite float64 or complex128 array. With `gaps` it may hold NaN, which masked values become."""
+    if np.ma.is_masked(values) and gaps:
+        values = np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked values; fill them, or cut those rows off.")
     try:
@@ -19,14 +21,14 @@ def numbers(values: Any, name: str) -> np.ndarray:
     if array.dtype.kind not in "iufc":
         raise InputError(f"{name} holds values of type {array.dtype}; pass real or complex numbers.")
     array = np.require(array, complex if array.dtype.kind == "c" else float, ["C", "W", "E"])
-    bad = ~np.isfinite(array)
+    bad = np.isinf(array) if gaps else ~np.isfinite(array)
     if bad.any():
         first = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
         raise InputError(
-            f"{name} has {bad.sum()} NaN or infinite value(s), the first at index {first}; "
-            "fill them, or cut those rows off."
+            f"{name} has {bad.sum()} {'infinite' if gaps else 'NaN or infinite'} value(s), the first at index "
+            f"{first}; {'mark them as missing with NaN' if gaps else 'fill them'}, or cut those rows off."
         )
-    return array
+    return np.where(np.isnan(array), complex(np.nan, np.nan), array) if gaps and array.dtype.kind == "c" else array
 
 
 def as_real(array: np.ndarray) -> np.ndarray:
@@ -49,10 +51,10 @@ class Layout:
 
     @staticmethod
     def read(
-        values: Any, name: str, axes: str, components: int, is_complex: bool
+        values: Any, name: str, axes: str, components: int, is_complex: bool, gaps: bool = False
     ) -> tuple[np.ndarray, "Layout"]:
-        """Bring an array with `axes` ("x" or "tx"), and optionally k and c, to (k, *axes, c)."""
-        array = numbers(values, name)
+        """Bring an array with `axes` (such as "x" or "txy"), and optionally k and c, to (k, *axes, c)."""
+        array = numbers(values, name, gaps)
         paired = array.ndim > len(axes) and array.shape[-1] == components
         if is_complex and not paired:  # a real first row of a complex field
             array = array.astype(complex)
@@ -76,7 +78,7 @@ class Layout:
         return array if self.batched else array[0]
 
 
-def repeats_first_point(u: np.ndarray) -> bool:
-    """Whether the last point in space of u (..., X, d) is the first one again."""
-    neighbours = np.abs(u[..., [1, -2], :] - u[..., [0, -1], :]).mean()
-    return bool(np.abs(u[..., 0, :] - u[..., -1, :]).mean() < 1e-3 * neighbours)
+def repeats_first_point(u: np.ndarray, axis: int = -2) -> bool:
+    """Whether the last point along an axis of space is the first one again."""
+    first, second, before, last = np.moveaxis(u.take([0, 1, -2, -1], axis), axis, 0)
+    return bool(np.nansum(np.abs(first - last)) < 5e-4 * np.nansum(np.abs(second - first) + np.abs(before - last)))

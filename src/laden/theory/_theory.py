@@ -8,127 +8,172 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from torch import nn
 
-from laden._checks import whole, within_limit
+from laden._checks import number, whole, within_limit
 from laden._errors import ConvergenceError, InputError, LadenWarning
 from laden._threads import limited_threads
-from laden.theory import _waves
-from laden.theory._equation import EffectiveEquation, effective_equation, force
+from laden.theory import _travelling_waves
+from laden.theory._equation import EffectiveEquation
+from laden.theory._forecast import Forecast, forecast
+from laden.theory._labels import Labels
 from laden.theory._layout import Layout, as_real, numbers, repeats_first_point
-from laden.theory._model import Model
 from laden.theory._stability import Stability, stability
-from laden.theory._storage import save_model
-from laden.theory._waves import TravellingWave
-from laden.variational._residual import field_residual
+from laden.theory._storage import Stored, save_model
+from laden.theory._system import DiscreteSystem
+from laden.theory._travelling_waves import TravellingWave
+from laden.theory._verdict import Verdict
 from laden.variational._stepping import Solution
 
 
 class Theory:
     """A discrete field theory, from `laden.fit`, `laden.load` or `laden.exact`.
 
-    Rows are (x) or (x, c) and fields (t, x) or (t, x, c); a leading axis makes a batch. A complex array
-    stands for twice as many real components. Results come back in the form of the input.
+    Rows are (x) or (x, c) and fields (t, x) or (t, x, c); a plane has y after x, and a leading axis makes a
+    batch. A complex array stands for twice as many real components. Results come back in the form of the
+    input, and as DataArrays from a theory that was fitted to one.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, system: DiscreteSystem, equation: EffectiveEquation | None = None, labels: Labels | None = None) -> None:
+        self._system, self._equation, self._labels = system, equation, labels
+        self._space = "xy"[: system.mesh.dimensions]
 
     def __repr__(self) -> str:
+        across = f"dy={self.dy:g}, " if self.dy else ""
         return (
-            f"Theory(cell={self.cell!r}, components={self.components}, dt={self.dt:g}, dx={self.dx:g}, "
+            f"Theory(cell={self.cell!r}, components={self.components}, dt={self.dt:g}, dx={self.dx:g}, {across}"
             f"points={self.points}, boundary={self.boundary!r})"
         )
 
     @property
     def lagrangian(self) -> nn.Module:
         """L_d, a module from cell values (..., n, d) to numbers (...)."""
-        return self._model.lagrangian
+        return self._system.lagrangian
 
     @property
     def cell(self) -> str:
-        return self._model.cell.name
+        return self._system.cell.name
+
+    @property
+    def cell_width(self) -> int:
+        return self._system.cell.width - 2 * self._system.balance.flux
 
     @property
     def components(self) -> int:
-        return self._model.components
+        return self._system.components
 
     @property
     def dt(self) -> float:
-        return self._model.mesh.dt
+        return self._system.mesh.dt
 
     @property
     def dx(self) -> float:
-        return self._model.mesh.dx
+        return self._system.mesh.dx
+
+    @property
+    def dy(self) -> float | None:
+        return self._system.mesh.axes[1].step if "y" in self._space else None
 
     @property
     def points(self) -> int:
-        return self._model.mesh.points
+        """Along x."""
+        return self._system.mesh.points
 
     @property
-    def boundary(self) -> str:
-        return self._model.mesh.boundary
+    def shape(self) -> tuple[int, ...]:
+        """The points along each axis."""
+        return self._system.mesh.shape
 
-    def _read(self, values: Any, name: str, axes: str) -> tuple[np.ndarray, Layout]:
-        return Layout.read(values, name, axes, self.components, self._model.is_complex)
+    @property
+    def boundary(self) -> Any:
+        """A word, or a pair where the ends or the axes differ."""
+        return self._system.mesh.boundary
+
+    @property
+    def damping(self) -> float:
+        """γ in u_tt + γ u_t."""
+        return self._system.balance.decay / self.dt
+
+    def _ordered(self, values: Any) -> Any:
+        return self._labels.ordered(values) if self._labels else values
+
+    def _read(self, values: Any, name: str, axes: str, gaps: bool = False) -> tuple[np.ndarray, Layout]:
+        return Layout.read(self._ordered(values) if axes else values, name, axes, self.components, self._system.is_complex, gaps)
+
+    def _returned(self, array: np.ndarray, layout: Layout, time: str, like: Any, offset: int = 0) -> Any:
+        axes = "k" * layout.batched + time + self._space + "c" * layout.has_components
+        steps = dict(zip("t" + self._space, [self.dt, *self._system.mesh.steps], strict=True))
+        array = layout.restore(array)
+        return self._labels.attach(array, axes, steps, self._ordered(like), offset) if self._labels else array
 
     def _rows(self, first: Any, second: Any, names: tuple[str, str]) -> tuple[np.ndarray, Layout]:
-        (a, layout), (b, _) = self._read(first, names[0], "x"), self._read(second, names[1], "x")
+        (a, layout), (b, _) = self._read(first, names[0], self._space), self._read(second, names[1], self._space)
         if a.shape != b.shape:
             shapes = f"{np.shape(first)} and {np.shape(second)}"
             raise InputError(f"{' and '.join(names)} have shapes {shapes}; give them the same shape.")
         return np.stack([a, b], 1), layout
 
-    def _place(self, u: np.ndarray) -> tuple[Model, np.ndarray, np.ndarray | slice]:
-        """The model on u's row, u without a repeated periodic end point, and the index that restores it."""
-        if self.boundary == "periodic" and u.shape[2] == self.points + 1 and repeats_first_point(u):
-            return self._model, np.ascontiguousarray(u[:, :, :-1]), np.arange(self.points + 1) % self.points
-        return self._model if u.shape[2] == self.points else self._model.on(u.shape[2]), u, slice(None)
+    def _place(self, u: np.ndarray) -> tuple[DiscreteSystem, np.ndarray, tuple[Any, ...]]:
+        """The system on u's mesh, u without repeated periodic end points, and the index that restores them."""
+        given = u.shape[2:-1]
+        for place, axis in enumerate(self._system.mesh.axes, 2):
+            if axis.periodic and u.shape[place] == axis.points + 1 and repeats_first_point(u, place):
+                u = np.delete(u, -1, place)
+        nodes = np.ix_(*(np.arange(n) % kept for n, kept in zip(given, u.shape[2:], strict=False)))
+        return self._system.on(u.shape[2:-1]), u, (...,) if given == u.shape[2:-1] else (..., *nodes, slice(None))
 
-    def _field(self, u: Any, rows: int) -> tuple[Model, np.ndarray, Layout]:
-        field, layout = self._read(u, "u", "tx")
+    def _field(self, u: Any, name: str, rows: int, gaps: bool = False) -> tuple[np.ndarray, Layout]:
+        field, layout = self._read(u, name, "t" + self._space, gaps)
         if field.shape[1] < rows:
-            raise InputError(f"u has {field.shape[1]} time row(s); pass at least {rows}.")
-        return *self._place(field)[:2], layout
+            raise InputError(f"{name} has {field.shape[1]} time row(s); pass at least {rows}.")
+        return field, layout
 
-    def _ends(self, values: Any, layout: Layout, shape: tuple[int, ...]) -> torch.Tensor | None:
+    def _given(self, values: Any, layout: Layout, shape: tuple[int, ...]) -> np.ndarray | None:
+        """From `boundary_values`, rows of `shape` that are right at the held nodes."""
+        mesh, width = self._system.mesh, self._system.cell.width
         if values is None:
+            if any(end.kind == "open" for end in mesh.ends):
+                message = "This model's ends are open, so they are held still; pass their rows as boundary_values."
+                warnings.warn(message, LadenWarning, stacklevel=4)
             return None
-        if self.boundary != "dirichlet":
+        if not any(end.held(width) for end in mesh.ends):
             raise InputError(f"boundary_values need Dirichlet ends, and this model's are {self.boundary}.")
         if callable(values):
             values = [values(step * self.dt) for step in range(shape[1])]
         ends = numbers(values, "boundary_values")
         given = ends.shape
         ends = ends.astype(complex) if layout.is_complex else ends
+        ends = as_real(ends if layout.has_components else ends[..., None])
         try:
-            ends = np.broadcast_to(as_real(ends if layout.has_components else ends[..., None]), shape)
+            if mesh.dimensions > 1 or ends.shape[-2:-1] == shape[2:3] or "open" in self.boundary:
+                return np.broadcast_to(ends, shape)
+            return np.broadcast_to(ends, (*shape[:2], 2, shape[-1]))[:, :, 2 * np.arange(shape[2]) // shape[2]]
         except ValueError:
             raise InputError(
                 f"boundary_values has shape {given}; pass (left, right), or one such pair for each of the "
-                f"{shape[1]} time rows."
+                f"{shape[1]} time rows. Open ends and planes take so many whole rows."
             ) from None
-        return torch.from_numpy(ends.copy())
+
+    def _warn_of_excess(self, u: np.ndarray, stacklevel: int) -> None:
+        if excess := self._system.excess(u):
+            message = f"The prediction may be wrong: {excess}. Train on data that covers it."
+            warnings.warn(message, LadenWarning, stacklevel=stacklevel + 1)
 
     def _solve(self, u0: Any, u1: Any, steps: int, boundary_values: Any, rho: bool) -> Solution:
         rows, layout = self._rows(u0, u1, ("u0", "u1"))
-        model, rows, restore = self._place(rows)
+        system, rows, restore = self._place(rows)
         within_limit("The prediction", (whole("steps", steps) + 1) * rows[:, 0].size, "ask for fewer steps")
-        ends = self._ends(boundary_values, layout, (len(rows), steps + 1, 2, self.components))
-        first, second = torch.from_numpy(rows).unbind(1)
+        given = self._given(boundary_values, layout, (len(rows), steps + 1, *rows.shape[2:]))
         with limited_threads():
-            solution = model.stepper(first).propagate(first, second, steps, ends, rho)
-        if excess := model.excess(solution.u):
-            message = f"The prediction may be wrong: {excess}. Train on data that covers it."
-            warnings.warn(message, LadenWarning, stacklevel=3)
-        return replace(solution, u=layout.restore(solution.u[:, :, restore]))
+            solution = system.propagate(rows[:, 0], rows[:, 1], steps, given, rho)
+        self._warn_of_excess(solution.u, 3)
+        return replace(solution, u=self._returned(solution.u[restore], layout, "t", u0))
 
     def propagate(self, u0: Any, u1: Any, steps: int = 100, *, boundary_values: Any = None) -> np.ndarray:
         """`steps + 1` time rows, the first two being u0 and u1. Raises `ConvergenceError` if a step fails.
 
-        Dirichlet ends keep the values of u1, unless `boundary_values` gives (left, right), one such pair
-        per time row, or a function from the time since u0 to the pair.
+        Fixed ends keep the values of u1, unless `boundary_values` gives (left, right), one such pair per
+        time row, a function from the time since u0 to the pair, or whole rows whose ends are taken.
         """
         return self._solve(u0, u1, steps, boundary_values, rho=False).require()
 
@@ -136,86 +181,126 @@ class Theory:
         """As `propagate`, but returns Newton iterations, ρ* and any failure together with the rows."""
         return self._solve(u0, u1, steps, boundary_values, rho=True)
 
+    def forecast(self, recording: Any, steps: int = 100) -> Forecast:
+        """The `steps` rows after a recording, which may be noisy and hold NaN, with a 95% band."""
+        fields, layout = self._field(recording, "recording", 2, gaps=True)
+        system, fields, restore = self._place(fields)
+        within_limit("The forecast", 3 * whole("steps", steps) * fields[:, 0].size, "ask for fewer steps")
+        with limited_threads(), np.errstate(all="ignore"):
+            means, halves, doubts = zip(*(forecast(system, field, steps) for field in fields), strict=True)
+        mean, half = np.array(means), np.array(halves)
+        doubt = self._system.verdict.message if self._system.verdict.rejects else max(doubts)
+        if doubt:
+            warnings.warn(doubt, LadenWarning, stacklevel=2)
+        self._warn_of_excess(np.concatenate([mean[:, :1], mean], 1), 2)
+        low, middle, high = (self._returned((mean + sign * half)[restore], layout, "t", recording, 1) for sign in (-1, 0, 1))
+        return Forecast(middle, low, high, doubt)
+
     @limited_threads()
     def first_step(self, u0: Any, velocity: Any = None) -> np.ndarray:
         """u¹ from u⁰ and u_t, through the discrete momentum. First order in time needs no velocity."""
-        still = np.zeros_like(numbers(u0, "u0"))
+        still = np.zeros_like(numbers(self._ordered(u0), "u0"))
         rows, layout = self._rows(u0, still if velocity is None else velocity, ("u0", "velocity"))
-        model, rows, restore = self._place(rows)
-        start, speed = torch.from_numpy(rows).unbind(1)
+        system, rows, restore = self._place(rows)
         try:
-            second = model.stepper(start).first_step(start, speed if model.order == 2 else None)
+            second = system.first_step(rows[:, 0], rows[:, 1])
         except ConvergenceError as error:
             raise ConvergenceError(f"The first step failed: {error}. Pass two rows instead.") from None
-        return layout.restore(second.numpy()[:, restore])
+        return self._returned(second[restore], layout, "", u0)
 
     @limited_threads()
     def residual(self, u: Any) -> np.ndarray:
-        """DEL at the inner time rows, without Dirichlet end points. It scales with L_d's free factor."""
-        model, field, layout = self._field(u, 3)
-        residual = field_residual(model.derivatives, model.cell, model.mesh, torch.from_numpy(field))
-        return layout.restore(residual.numpy())
+        """DEL at the inner time rows, without the nodes of fixed ends. It scales with L_d's free factor."""
+        field, layout = self._field(u, "u", 3)
+        system, field, _ = self._place(field)
+        return layout.restore(system.scheme.residual(field))
 
     @limited_threads()
     def energy(self, u: Any) -> np.ndarray:
         """The discrete energy between each two rows, scaled so that the kinetic term is ½u_t²."""
-        model, field, layout = self._field(u, 2)
-        energy = model.energy(field)
+        field, layout = self._field(u, "u", 2)
+        system, field, _ = self._place(field)
+        energy = system.energy(field)
         return energy if layout.batched else energy[0]
 
-    def dispersion(self, wavenumbers: Any, *, state: Any = None, both_directions: bool = False) -> np.ndarray:
-        """ω of small waves exp(i(kx - ωt)) on a uniform state; complex, with Im ω > 0, where they grow.
+    def dispersion(self, wavenumbers: Any, ky: Any = None, *, state: Any = None, both_directions: bool = False) -> np.ndarray:
+        """ω of small waves exp(i(kx - ωt)) on a uniform state; complex where they grow (Im ω > 0) or decay.
 
-        Several components give a last axis of d branches, or 2d with `both_directions`, sorted by Re ω.
+        A plane takes k_x and k_y, or pairs along a last axis. Several components give a last axis of d
+        branches, or 2d with `both_directions`, sorted by Re ω.
         """
+        self._system.require_uniform("A dispersion relation")
         k = numbers(wavenumbers, "wavenumbers").real
-        about = None if state is None else self._states(state, "state")[0][0]
-        omega = self._model.modes(k.ravel(), about).omega.reshape(*k.shape, 2 * self.components)
-        omega = np.where(np.abs(omega.imag) * self.dt < 1e-7, omega.real, omega)
+        if ky is not None:
+            k = np.stack(np.broadcast_arrays(k, numbers(ky, "ky").real), -1)
+        elif "y" not in self._space:
+            k = k[..., None]
+        if k.shape[-1:] != (len(self._space),):
+            raise InputError("Pass one array of wavenumbers for a line, and k_x and k_y for a plane.")
+        about = None if state is None else self._read(state, "state", "")[0][0]
+        omega = self._system.analysed.modes(k, about).omega.reshape(*k.shape[:-1], 2 * self.components)
+        omega = np.where(np.abs(omega.imag) * self._system.analysed.mesh.dt < 1e-7 * (not self.damping), omega.real, omega)
         if not both_directions:
             omega = omega[..., 1] if self.components == 1 else omega[..., self.components :]
         return omega if omega.imag.any() else omega.real
 
-    def _states(self, values: Any, name: str) -> tuple[np.ndarray, Layout]:
-        return self._read(values, name, "")
-
     def force(self, u: Any) -> np.ndarray:
         """V′(u) at uniform states: minus the acceleration of a field at rest there."""
-        states, layout = self._states(u, "u")
-        return layout.restore(force(self._model, states))
+        self._system.require_uniform("The force at a uniform state")
+        states, layout = self._read(u, "u", "")
+        return layout.restore(self._system.force(states))
 
     @limited_threads()
     def stability(self) -> Stability:
         """Which wavenumbers grow, how fast, whether the data excited them, and what to change."""
-        return stability(self._model)
+        return stability(self._system.analysed)
+
+    def verdict(self) -> Verdict:
+        """Whether the model is trusted, its expected error, the likely causes and what to try."""
+        return self._system.verdict
 
     @limited_threads()
     def equation(self) -> EffectiveEquation:
-        """A short formula for the learned dynamics, with its misfit. Print it."""
-        return effective_equation(self._model)
+        """The data's own equation as a short formula, with its Lagrangian, errors and misfit. Print it."""
+        if self._equation is None:
+            from laden.theory._recovery import recover_from_model  # SymPy is slow to import
+
+            self._equation = recover_from_model(self._system)
+        return self._equation
+
+    def _noted(self, wave: TravellingWave) -> TravellingWave:
+        if wave.status != "verified":
+            warnings.warn(f"This wave is {wave.status}: {wave.reason}.", LadenWarning, stacklevel=3)
+        return wave
 
     def travelling_wave(
-        self, mode: int = 1, amplitude: float = 1.0, *, direction: int = 1, branch: int = 0
+        self, mode: int | Sequence[int] = 1, amplitude: float = 1.0, *, direction: int = 1, branch: int = 0
     ) -> TravellingWave:
         """The wave with `mode` periods on the row, amplitude·sin(κξ) plus overtones. Warns unless verified.
 
-        With several components, `amplitude` belongs to the largest and `branch` counts up in frequency.
+        In a plane, `mode` may be the periods along x and y. With several components, `amplitude` belongs
+        to the largest and `branch` counts up in frequency.
         """
         with limited_threads():
-            wave = next(_waves.family(self._model, mode, direction, branch, [amplitude]), None)
+            wave = next(_travelling_waves.family(self._system.analysed, mode, direction, branch, [amplitude]), None)
         if wave is None:
             raise ConvergenceError(f"No wave of mode {mode} was found: it grows or stands. See stability().")
-        if wave.status != "verified":
-            warnings.warn(f"This wave is {wave.status}: {wave.reason}.", LadenWarning, stacklevel=2)
-        return wave
+        return self._noted(wave)
+
+    def soliton(self, height: float, background: float = 0.0) -> TravellingWave:
+        """The single hump that stands `height` above its `background`, or below it. Warns unless verified."""
+        number("The size of height", abs(height) if isinstance(height, int | float) else height)
+        with limited_threads():
+            wave = _travelling_waves.soliton(self._system.analysed, float(height), numbers(background, "background").real.item())
+        return self._noted(wave)
 
     @limited_threads()
     def travelling_waves(
-        self, modes: Sequence[int] | None = None, amplitudes: Sequence[float] | None = None
+        self, modes: Sequence[Any] | None = None, amplitudes: Sequence[float] | None = None
     ) -> list[TravellingWave]:
         """A survey in both directions, by default of modes 1 to 3 at four amplitudes. It may be empty."""
-        return _waves.survey(self._model, modes, amplitudes)
+        return _travelling_waves.survey(self._system.analysed, modes, amplitudes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to the folder `path`."""
-        save_model(self._model, Path(path).expanduser())
+        save_model(Stored(self._system, self._equation, self._labels), Path(path).expanduser())

@@ -8,10 +8,12 @@ from torch import Tensor, nn
 
 from laden.data._sampling import Batch
 from laden.lagrangians._networks import PlainNetwork
+from laden.lagrangians._series import Series
 from laden.training._regularisers import Regulariser
+from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, derivatives_of
-from laden.variational._residual import stencil_residual
+from laden.variational._scheme import stencil_residual
 from laden.variational._singular import smallest_singular
 from laden.variational._solvability import coupling, newton_symbols, soft_solvability, solvability
 
@@ -37,6 +39,7 @@ class Loss:
     """`units` (d) puts components of different sizes on one footing; it is 1 for a scalar field.
 
     With `soft`, ℓ_reg is taken on `soft_solvability`. For a scalar field on the triangle that is the same.
+    `parameters` are those that `lagrangian` has at first. It may later become a series that holds them.
     """
 
     def __init__(
@@ -44,10 +47,14 @@ class Loss:
     ) -> None:
         self.lagrangian, self._cell, self._regulariser, self._units = lagrangian, cell, regulariser, units
         self._solvability = soft_solvability if soft else solvability
+        self.balance = Balance()
         self.parameters = [p for p in lagrangian.parameters() if p.requires_grad]
         self._size = sum(p.numel() for p in self.parameters)
         # Direction [s, c] moves component c of vertex s. DEL is the sum over s of cell s moved that way.
         self._moves = torch.einsum("sn,cd->scnd", torch.eye(cell.size, dtype=units.dtype), units.diag())
+
+    def _derivatives(self) -> Derivatives:
+        return self.balance.apply(derivatives_of(self.lagrangian), self._cell)
 
     def _terms(self, residuals: Tensor, block: Tensor, sigma: Tensor) -> Terms:
         data = float(residuals.square().sum(-1).mean())
@@ -57,19 +64,20 @@ class Loss:
         )
 
     def residuals(self, batch: Batch) -> Tensor:
-        derivatives = derivatives_of(self.lagrangian)
-        parts = [stencil_residual(derivatives, part) for part in batch.stencils.split(_CHUNK)]
+        derivatives = self._derivatives()
+        spans = (slice(first, first + _CHUNK) for first in range(0, len(batch.stencils), _CHUNK))
+        parts = [stencil_residual(derivatives, batch.stencils[span], batch.places[span]) for span in spans]
         return batch.average(torch.cat(parts) * self._units)
 
     def evaluate(self, batch: Batch) -> Terms:
         cell, units = self._cell, self._units
-        block = coupling(derivatives_of(self.lagrangian), cell, batch.cells)
+        block = coupling(self._derivatives(), cell, batch.cells)
         block = block * (units[:, None, None] * units)
         return self._terms(self.residuals(batch), block, self._solvability(cell, block))
 
     def rescaled(self, terms: Terms) -> tuple[Terms, float]:
         """The loss at the best gain of a shipped network, and the factor that leads there."""
-        if not isinstance(self.lagrangian, PlainNetwork) or not terms.data > 0:
+        if not isinstance(self.lagrangian, PlainNetwork | Series) or not terms.data > 0:
             return terms, 1.0
         scale = self._regulariser.best_scale(terms.data, terms.sigma)
         if not 0 < scale < math.inf:
@@ -79,7 +87,7 @@ class Loss:
     def rescale(self, terms: Terms) -> Terms:
         """Set the gain to its optimum, which takes that slow direction out of the search."""
         terms, scale = self.rescaled(terms)
-        if isinstance(self.lagrangian, PlainNetwork):
+        if isinstance(self.lagrangian, PlainNetwork | Series):
             self.lagrangian.gain.mul_(scale)
         return terms
 
@@ -90,7 +98,7 @@ class Loss:
 
     def jacobian(self, batch: Batch) -> Tensor:
         """The derivatives (R·d, parameters) of the residuals."""
-        derivatives, rows = derivatives_of(self.lagrangian), _CHUNK // self._cell.size
+        derivatives, rows = self._derivatives(), _CHUNK // self._cell.size
         jacobian = self._units.new_empty(len(batch.stencils), len(self._units), self._size)
         for part, out in zip(batch.stencils.split(rows), jacobian.split(rows), strict=True):
             derivatives.sensitivity(part, self._moves.transpose(0, 1)[None], out)
@@ -103,7 +111,7 @@ class Loss:
             sigma = self._solvability(self._cell, block)
             root = self._regulariser.weight**0.5 * self._regulariser.root(sigma)
             (weights,) = torch.autograd.grad(root, block)
-        row = self._block_sensitivity(derivatives_of(self.lagrangian), batch.cells, weights[None])
+        row = self._block_sensitivity(self._derivatives(), batch.cells, weights[None])
         return row[0], float(root.detach())
 
     def regulariser_curvature(self, batch: Batch, terms: Terms) -> Tensor:
@@ -123,7 +131,7 @@ class Loss:
         parts = (torch.cat([symbols.real, symbols.imag], 1) if symbols.is_complex() else symbols).T
         cells = batch.stencils[:: max(len(batch.stencils) // _CURVATURE_CELLS, 1), 0]
         weights = entries[:, None].expand(-1, len(cells), *shape) / len(cells)
-        rows = parts @ self._block_sensitivity(derivatives_of(self.lagrangian), cells, weights)
+        rows = parts @ self._block_sensitivity(self._derivatives(), cells, weights)
         matrices = symbols.shape[1] / len(self._units)
         return rows * (2 * terms.data / matrices) ** 0.5 / terms.sigma.mean()
 

@@ -34,15 +34,15 @@ class LevenbergMarquardt(torch.optim.Optimizer):
 
     def __init__(self, loss: Loss, damping: float) -> None:
         super().__init__(loss.parameters, {"damping": damping})
-        self._loss = loss
+        self.loss = loss
         self._last: tuple[Batch, Terms, bool] | None = None
 
     def restart(self) -> None:
-        self.param_groups[0]["damping"] = self.defaults["damping"]
+        self.param_groups[0]["damping"], self._last = self.defaults["damping"], None
 
     def _place(self, vector: np.ndarray) -> None:
         for parameter, piece in zip(
-            self._loss.parameters, _pieces(vector, self._loss.parameters), strict=True
+            self.loss.parameters, _pieces(vector, self.loss.parameters), strict=True
         ):
             parameter.copy_(piece)
 
@@ -51,7 +51,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         if self._last and self._last[0] is batch:
             _, terms, stuck = self._last
         else:
-            terms, stuck = self._loss.rescale(self._loss.evaluate(batch)), False
+            terms, stuck = self.loss.rescale(self.loss.evaluate(batch)), False
         better = None if stuck else self._improve(batch, terms)
         undamped = self.param_groups[0]["damping"] < _SLIGHT_DAMPING
         stuck = better is None or (undamped and better.total > (1 - _LEAST_GAIN) * terms.total)
@@ -59,7 +59,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         return better or terms
 
     def _improve(self, batch: Batch, terms: Terms) -> Terms | None:
-        loss, group, count = self._loss, self.param_groups[0], len(terms.residuals)
+        loss, group, count = self.loss, self.param_groups[0], len(terms.residuals)
         residuals, jacobian = terms.residuals.numpy().ravel(), loss.jacobian(batch).numpy()
         row, root = loss.regulariser_row(batch, terms)
         extra = torch.cat([row[None], loss.regulariser_curvature(batch, terms)]).numpy()
@@ -95,7 +95,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
 class Adam(torch.optim.Adam):
     def __init__(self, loss: Loss, learning_rate: float) -> None:
         super().__init__(loss.parameters, learning_rate, fused=True)
-        self._loss = loss
+        self.loss = loss
 
     def restart(self) -> None:
         self.state.clear()
@@ -103,7 +103,7 @@ class Adam(torch.optim.Adam):
     @torch.no_grad()
     def advance(self, batch: Batch) -> Terms:
         """Set the gradients, for `step` to use once this closure has returned."""
-        loss = self._loss
+        loss = self.loss
         terms = loss.evaluate(batch)
         if isinstance(loss.lagrangian, DifferenceNetwork):  # the plain network keeps to the paper's recipe
             terms = loss.rescale(terms)

@@ -16,11 +16,11 @@ class Progress(pl.Callback):
             initial=pl_module.data.epoch,
             unit="epoch",
             disable=None,
+            leave=False,
         )
 
     def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
-        schedule = pl_module.schedule
-        self._bar.set_postfix(stage=schedule.stage, misfit=f"{schedule.best:.1e}", refresh=False)
+        self._bar.set_postfix(stage=pl_module.stage, misfit=f"{pl_module.misfit:.1e}", refresh=False)
         self._bar.update()
 
     def on_train_end(self, trainer: pl.Trainer, pl_module: Any) -> None:

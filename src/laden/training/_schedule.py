@@ -1,20 +1,29 @@
 """When to let the network see more, when to stop, and which weights to keep."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor, nn
 
 from laden.lagrangians._networks import DifferenceNetwork
+from laden.variational._cell import Jet
 
-_SEEN = {"quadratic": (), "potential": (0,), "static": (0, 2), "full": (0, 1, 2, 3)}
-"""The difference coordinates that the hidden layers see in each stage."""
-_PATIENCE = {"quadratic": 1, "potential": 2, "static": 2}
+_SEEN: dict[str, Callable[[Jet], bool]] = {
+    "quadratic": lambda jet: False,
+    "potential": lambda jet: not jet.order,
+    "static": lambda jet: not jet.time,
+    "full": lambda jet: True,
+}
+"""Which differences the hidden layers see in each stage."""
+REMAINDER = "remainder"
+"""The one stage of a network beside a series. It is judged by predictions instead of by the misfit."""
+_PATIENCE = {"quadratic": 1, "potential": 2, "static": 2, REMAINDER: 1}
 _PROGRESS = 0.9
 """An epoch makes progress if it brings the misfit below this share of the last mark."""
 GOOD_MISFIT = 1e-6
 """Below this, the last stage goes on only while it halves the misfit."""
-_WORTH_IT = {"potential": 0.97, "static": 0.97, "full": 0.8}
+_WORTH_IT = {"potential": 0.97, "static": 0.97, "full": 0.8, REMAINDER: 0.8}
 """A richer stage replaces a simpler one only below this share of its misfit."""
 _INSTABILITY = 3.0
 """When weights are compared, the misfit of an unstable scheme counts this many times."""
@@ -51,11 +60,10 @@ class Schedule:
     def enter(self, network: nn.Module) -> None:
         """Open the present stage's inputs, without changing the function that the network has learned."""
         if isinstance(network, DifferenceNetwork):
-            opened = torch.zeros(network.cell.size, network.components, dtype=torch.bool)
-            opened[[s for s in _SEEN[self.stage] if s < len(opened)]] = True
+            opened = torch.tensor(list(map(_SEEN[self.stage], network.cell.jets()))).repeat_interleave(network.components)
             if network.w3.any():
-                network.w1[:, opened.flatten() & (network.mask == 0)] *= 0.01 / max(network.w3.norm(), 1)
-            network.mask.copy_(opened.flatten())
+                network.w1[:, opened & (network.mask == 0)] *= 0.01 / max(network.w3.norm(), 1)
+            network.mask.copy_(opened)
 
     def restore(self, network: nn.Module) -> None:
         if self.best_state:

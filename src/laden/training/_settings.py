@@ -38,7 +38,7 @@ class LossSettings:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "reg_kind", choice("loss.reg_kind", self.reg_kind, REGULARISERS))
-        object.__setattr__(self, "residual", choice("loss.residual", self.residual, ("pointwise", "weak")))
+        object.__setattr__(self, "residual", choice("loss.residual", self.residual, ("auto", "pointwise", "weak")))
         number("loss.reg_weight", self.reg_weight, zero=True)
         number("loss.reg_exponent", self.reg_exponent)
         number("loss.reg_target", self.reg_target)
@@ -100,22 +100,77 @@ class TrainerSettings:
             number("trainer.max_minutes", self.max_minutes)
 
 
+def _switch(name: str, value: Any) -> bool | None:
+    """None stands for auto."""
+    return {"auto": None, "true": True, "false": False}[choice(name, value, ("auto", "true", "false"))]
+
+
+@dataclass(frozen=True)
+class SeriesSettings:
+    """None leaves a choice to the fit."""
+
+    name: str = "none"
+    enabled: bool | None = False
+    order: int | None = None
+    damped: bool | None = None
+    medium: bool | None = None
+    fit_trajectories: bool | None = None
+    remainder: bool | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("enabled", "damped", "medium", "fit_trajectories", "remainder"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, _switch(f"series.{name}", getattr(self, name)))
+        order = choice("series.order", self.order or "auto", ("auto", "1", "2"))
+        object.__setattr__(self, "order", None if order == "auto" else int(order))
+
+
 @dataclass(frozen=True)
 class Settings:
     seed: int
     cell: str
+    cell_width: int | None
+    terms: tuple[str, ...]
+    series: SeriesSettings
     network: NetworkSettings | Callable[..., Any]
     loss: LossSettings
     optimiser: OptimiserSettings
     trainer: TrainerSettings
 
+    def __post_init__(self) -> None:
+        wide = self.cell == "wide" or (self.cell_width or 1) > 1
+        if wide and self.cell in CELLS[:2]:
+            raise InputError(f"cell={self.cell} has the width 1; drop cell_width, or set cell=wide.")
+        if self.series.enabled and not isinstance(self.network, NetworkSettings):
+            raise InputError("A network of your own is trained alone; drop series.enabled=true.")
+        if not self.uses_series and (wide or self.series.damped or self.series.medium or self.series.fit_trajectories):
+            raise InputError(
+                "A wide cell, damping, a medium and the trajectory fit need the series; set series.enabled=true "
+                "with a shipped network."
+            )
+
+    @property
+    def uses_series(self) -> bool:
+        """Unless told, it stands back for an experiment on the network: another network or optimiser, or no ℓ_reg."""
+        usual = isinstance(self.network, NetworkSettings) and self.network.staged
+        usual = usual and self.optimiser.name != "adam" and self.loss.regularised
+        return usual if self.series.enabled is None else self.series.enabled
+
     @staticmethod
     def read(config: Mapping[str, Any]) -> "Settings":
-        """From plain containers shaped like `conf/train.yaml`; the network may also be a callable."""
-        network = config["network"]
+        """From plain containers shaped like `conf/train.yaml`; the network may also be a callable.
+
+        A config that was stored in format 1 names no series, and trains the network alone as it did then.
+        """
+        network, width, terms = config["network"], config.get("cell_width"), config.get("terms") or ()
+        if width is not None and whole("cell_width", width) > 12:
+            raise InputError(f"cell_width is {width}; set it to 12 or less.")
         return Settings(
             whole("seed", config["seed"], 0),
             choice("cell", config["cell"], ("auto", *CELLS)),
+            width,
+            (terms,) if isinstance(terms, str) else tuple(map(str, terms)),
+            read_group(SeriesSettings, "series", config.get("series") or {}),
             network if callable(network) else read_group(NetworkSettings, "network", network),
             read_group(LossSettings, "loss", config["loss"]),
             read_group(OptimiserSettings, "optimiser", config["optimiser"]),

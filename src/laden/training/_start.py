@@ -13,10 +13,11 @@ from torch import Tensor, nn
 
 from laden._errors import InputError
 from laden.data._datamodule import FieldDataModule
-from laden.lagrangians._closed_form import monomials
-from laden.lagrangians._networks import DifferenceNetwork, PlainNetwork, difference_coordinates
+from laden.lagrangians._network_form import monomials
+from laden.lagrangians._networks import DifferenceNetwork, PlainNetwork
+from laden.training._linear_fit import Basis
 from laden.training._settings import NetworkSettings
-from laden.variational._cell import BOX, Cell
+from laden.variational._cell import Cell, Jet
 
 
 def _kinetic_hessian(cell: Cell, form: np.ndarray | None, spread: np.ndarray) -> Tensor:
@@ -25,7 +26,7 @@ def _kinetic_hessian(cell: Cell, form: np.ndarray | None, spread: np.ndarray) ->
     hessian = np.zeros((cell.size, d, cell.size, d))
     matrix = (np.eye(d) if form is None else form) / np.outer(spread, spread)
     for b in cell.upper:
-        a = cell.offsets.index((0, cell.offsets[b][1]))
+        a = cell.offsets.index((0, *cell.offsets[b][1:]))
         hessian[a, :, b], hessian[b, :, a] = -matrix, -matrix.T
         if form is None:
             hessian[a, :, a] = hessian[b, :, b] = matrix
@@ -36,14 +37,16 @@ def _start_difference(
     network: DifferenceNetwork, cells: Tensor, kinetic: Tensor, first_order: bool, random: np.random.Generator
 ) -> None:
     cell, d, width = network.cell, network.components, network.width
-    differences = difference_coordinates(cell)
+    jets, differences = list(cell.jets()), torch.from_numpy(np.array(list(cell.jets().values())))
     coordinates = differences @ cells
     mean = torch.zeros_like(cells[0])
     mean[0] = coordinates[:, 0].mean(0)
     spread = (coordinates - mean).square().mean(0).sqrt()
     spread = torch.maximum(spread, 1e-9 * spread.max())
-    if cell == BOX:  # smooth data barely has a mixed difference, and the network must not magnify it
-        spread[3] = torch.maximum(spread[3], (spread[1] * spread[2]).sqrt())
+    for s, jet in enumerate(jets):  # smooth data barely has a mixed difference, and the network must not magnify it
+        if jet.time and any(jet.space):
+            parts = spread[[jets.index(Jet(1, jets[0].space)), jets.index(Jet(0, jet.space))]]
+            spread[s] = torch.maximum(spread[s], parts.prod(0).sqrt())
     network.transform.copy_(torch.kron(differences, torch.eye(d, dtype=cells.dtype)) / spread.reshape(-1, 1))
     network.centre.copy_((mean / spread).flatten())
 
@@ -51,8 +54,7 @@ def _start_difference(
     form = np.pad((back.T @ kinetic @ back).numpy(), (0, 1))
     i, j = monomials(len(back))
     if first_order:  # a term in u_t² would let the fit slide to the equation's time derivative
-        in_time = np.append(np.repeat(differences[:, list(cell.upper)].sum(1).numpy() == 1, d), False)
-        in_time[3 * d : -1] = True
+        in_time = np.append(np.repeat([jet.time == 1 for jet in jets], d), False)
         network.terms.copy_(torch.from_numpy(~(in_time[i] & in_time[j])))
     assert network.quadratic is not None
     network.quadratic.copy_(torch.from_numpy(form[i, j] / (1 + (i == j)) / np.abs(form).max()))
@@ -116,15 +118,30 @@ def _adopt(module: Any, cells: Tensor, seed: int) -> nn.Module:
 
 
 @torch.no_grad()
-def start(settings: NetworkSettings | Callable[..., Any], data: FieldDataModule, seed: int) -> nn.Module:
-    cells = data.cell.around(torch.from_numpy(data.experience.patches))[:, 0]
+def start(settings: NetworkSettings | Callable[..., Any], data: FieldDataModule, form: np.ndarray | None, seed: int) -> nn.Module:
+    """A network that is trained alone. `form` is Ω at first order in time."""
+    cells = torch.from_numpy(data.cell.around(data.summary.patches))[:, 0]
     if not isinstance(settings, NetworkSettings):
         return _adopt(settings, cells, seed)
     random = np.random.default_rng([seed, 4])
-    kinetic = _kinetic_hessian(data.cell, data.form, data.experience.spread)
+    kinetic = _kinetic_hessian(data.cell, form, data.summary.spread)
     shape = data.cell, data.dataset.components, settings.width
     if settings.name == "plain":
         _start_plain(plain := PlainNetwork(*shape), cells, kinetic, random)
         return plain
-    _start_difference(network := DifferenceNetwork(*shape), cells, kinetic, data.form is not None, random)
+    _start_difference(network := DifferenceNetwork(*shape), cells, kinetic, form is not None, random)
+    return network
+
+
+@torch.no_grad()
+def start_remainder(basis: Basis, width: int, seed: int) -> PlainNetwork:
+    """The network beside a series: zero at first, on the field and its first differences."""
+    library, d, random = basis.library, basis.library.components, np.random.default_rng([seed, 4])
+    seen = np.repeat([jet.order <= 1 and (library.law == "second" or not jet.time) for jet in library.jets], d)
+    network = PlainNetwork(library.cell, d, width, int(seen.sum()))
+    network.transform.copy_(torch.from_numpy(basis.features.transform[seen]))
+    network.centre.copy_(torch.from_numpy(basis.features.centre[seen]))
+    for name, size in {"w1": 1.5, "w2": 0.7 / width**0.5, "b1": 0.8, "b2": 0.3}.items():
+        parameter = getattr(network, name)
+        parameter.copy_(torch.from_numpy(size * random.standard_normal(parameter.shape)))
     return network

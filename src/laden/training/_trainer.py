@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytorch_lightning as pl
+from pytorch_lightning.callbacks import Checkpoint, ProgressBar
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
@@ -54,15 +55,14 @@ class _Checkpoint(pl.Callback):
 
 
 def prepare(source: Callable[[], Dataset], settings: Settings) -> LagrangianModule:
-    data = FieldDataModule(
-        source, settings.cell, settings.loss.nodes, settings.optimiser.batching, settings.seed
-    )
+    data = FieldDataModule(source, settings.loss.nodes, settings.optimiser.batching, settings.seed)
     return LagrangianModule(settings, data)
 
 
 def make_trainer(
-    settings: Settings, callbacks: Sequence[pl.Callback], logger: Logger | None = None
+    settings: Settings, callbacks: Sequence[pl.Callback], logger: Logger | None = None, folder: Path | None = None
 ) -> pl.Trainer:
+    """Lightning's own checkpoints and progress bar are on only where `callbacks` asks for them."""
     minutes = settings.trainer.max_minutes
     return pl.Trainer(
         accelerator="cpu",
@@ -72,10 +72,12 @@ def make_trainer(
         callbacks=list(callbacks),
         logger=logger or False,
         plugins=[LightningEnvironment()],  # under Slurm, too, a run is one process with its own signals
-        enable_checkpointing=False,
+        default_root_dir=folder,
+        enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in callbacks),
         enable_model_summary=False,
-        enable_progress_bar=False,
+        enable_progress_bar=any(isinstance(callback, ProgressBar) for callback in callbacks),
         inference_mode=False,
+        log_every_n_steps=1,
         num_sanity_val_steps=0,
     )
 
@@ -86,11 +88,10 @@ def train(
     checkpoint: Path | None = None,
     callbacks: Sequence[pl.Callback] = (),
 ) -> None:
-    """Train, from the checkpoint if it exists, and leave the best weights in the network."""
+    """Train, from the checkpoint if it exists, and leave the best weights in the network, judged."""
     own: list[pl.Callback] = [Progress()] if module.settings.trainer.progress_bar else []
     own += [_Checkpoint(checkpoint)] if checkpoint else []
-    trainer = make_trainer(module.settings, [*own, *callbacks], logger)
+    trainer = make_trainer(module.settings, [*own, *callbacks], logger, checkpoint and checkpoint.parent)
     resume = checkpoint if checkpoint and checkpoint.exists() else None
     trainer.fit(module, datamodule=module.data, ckpt_path=resume, weights_only=True)
-    module.schedule.restore(module.network)
-    module.network.eval()
+    module.finish()

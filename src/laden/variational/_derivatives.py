@@ -3,8 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
+
+
+CHUNK = 2048
+"""Cells evaluated at once. A network's hidden layers for that many stay in the processor's cache."""
 
 
 class Expansion(NamedTuple):
@@ -15,6 +20,11 @@ class Expansion(NamedTuple):
     """Maps p vertices and q vertices to the mixed block (..., p, d, q, d)."""
 
 
+def in_medium(lagrangian: nn.Module) -> bool:
+    """Whether L_d depends on x. It then takes the cells' places as a second argument."""
+    return getattr(lagrangian, "in_medium", False) is True
+
+
 class Derivatives:
     """Derivatives at the module's present parameters. Make a new one after they change."""
 
@@ -22,14 +32,17 @@ class Derivatives:
         self._lagrangian = lagrangian
         self._parameters = {name: p.detach() for name, p in lagrangian.named_parameters()}
 
-    def _gradient(self, parameters: dict[str, Tensor], cells: Tensor) -> Tensor:
+    def _gradient(self, parameters: dict[str, Tensor], cells: Tensor, places: np.ndarray | None = None) -> Tensor:
+        where = [places] * in_medium(self._lagrangian)
+
         def action(z: Tensor) -> Tensor:
-            return torch.func.functional_call(self._lagrangian, parameters, (z,)).sum()
+            return torch.func.functional_call(self._lagrangian, parameters, (z, *where)).sum()
 
         return torch.func.grad(action)(cells)
 
-    def expand(self, cells: Tensor) -> Expansion:
-        gradient, pull, *_ = torch.func.vjp(lambda z: self._gradient(self._parameters, z), cells)
+    def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
+        """`places` (...) are the nodes at which the cells stand. Only an L_d in a medium asks for them."""
+        gradient, pull, *_ = torch.func.vjp(lambda z: self._gradient(self._parameters, z, places), cells)
 
         def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
             n, d = cells.shape[-2:]

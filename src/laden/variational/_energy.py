@@ -1,32 +1,49 @@
 """The discrete energy of a field."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 import torch
-from torch import Tensor, nn
 
-from laden.variational._cell import Cell
-from laden.variational._derivatives import derivatives_of
-from laden.variational._mesh import Mesh
-from laden.variational._residual import CHUNK
+from laden.variational._ends import End
+from laden.variational._mesh import Axis
+from laden.variational._scheme import Scheme
 
 
-def energy(lagrangian: nn.Module, cell: Cell, mesh: Mesh, u: Tensor, vacuum: Tensor) -> Tensor:
-    """Δx·Σ (u_t·∂L_d/∂u_t - L_d) between the rows of u (..., T, X, d), counted from the state `vacuum`.
+def _weights(axis: Axis, width: int) -> np.ndarray:
+    """How much of each cell of a padded row counts: all if its centre is between the walls, half on one."""
+    centres = axis.numbering(width)[:-width] + width / 2
+    if axis.periodic:
+        return 1.0 * (np.arange(len(centres)) >= width)
+    left, right = (end.staggered / 2 for end in axis.ends)
+    return np.heaviside(centres + left, 0.5) * np.heaviside(axis.points - 1 + right - centres, 0.5)
+
+
+def energy(
+    scheme: Scheme, value: Callable[[np.ndarray, np.ndarray], np.ndarray], u: np.ndarray, vacuum: np.ndarray, flux: bool
+) -> np.ndarray:
+    """Δx·Σ (u_t·∂L_d/∂u_t - L_d) between the rows of u (k, T, *space, d), counted from the state `vacuum`.
 
     The Legendre transform is taken at a fixed midpoint of the two rows. That is accurate to second order
-    in Δt, and a gauge term χ(b) - χ(a) enters only through its third derivative.
+    in Δt, and a gauge term χ(b) - χ(a) enters only through its third derivative. A `flux` has the energy
+    of that midpoint at rest. `value` gives L_d from cells and their places.
     """
-    share = 1.0
-    if mesh.boundary.startswith("neumann"):  # half of the mirrored periodic field, where gauge terms cancel
-        mirror = u[..., 1:-1, :] if mesh.boundary == "neumann" else u
-        u, share = torch.cat([u, mirror.flip(-2)], -2), 0.5
-    if mesh.boundary != "dirichlet":
-        u = torch.cat([u, u[..., : cell.width, :]], -2)
-    earlier, later = u[..., :-1, :, :], u[..., 1:, :, :]
-    half = (later - earlier) / 2
-    cells, moves = cell.between(earlier, later), cell.between(-half, half)
-    derivatives = derivatives_of(lagrangian)
-    with torch.no_grad():
-        parts = zip(cells.flatten(0, -3).split(CHUNK), moves.flatten(0, -3).split(CHUNK), strict=True)
-        density = [(derivatives.expand(z).gradient * v).sum((1, 2)) - lagrangian(z) for z, v in parts]
-        zero = lagrangian(vacuum.repeat(1, cell.size, 1))
-    return share * mesh.dx * (torch.cat(density) + zero).reshape(cells.shape[:-2]).sum(-1)
+    cell, mesh, share = scheme.cell, scheme.mesh, 1.0
+    if cell.width == 1 and mesh.boundary in ("neumann", "neumann_staggered") and mesh.dimensions == 1:
+        mirror = u[:, :, 1:-1] if mesh.boundary == "neumann" else u  # on the mirrored ring, gauge terms cancel
+        u, share = np.concatenate([u, mirror[:, :, ::-1]], 2), 0.5
+        scheme = replace(scheme, mesh=(mesh := mesh.resized(u.shape[2:-1]).with_ends([End("periodic")])))
+    padded = mesh.pad(u, cell.width)
+    earlier, later = (part.reshape(-1, *padded.shape[2:]) for part in (padded[:, :-1], padded[:, 1:]))
+    if flux:
+        earlier = later = (earlier + later) / 2
+    weights = np.prod(np.meshgrid(*(_weights(axis, cell.width) for axis in mesh.axes), indexing="ij"), 0)
+    total = np.zeros(len(earlier))
+    for index, cells, places in scheme.pieces(earlier, later):
+        half = (later[index] - earlier[index]) / 2
+        gradient = scheme.derivatives.expand(torch.from_numpy(cells), places).gradient.numpy()
+        still = np.broadcast_to(vacuum, cells.shape[1:]).copy()
+        density = (gradient * cell.between(-half, half)).sum((-2, -1)) - value(cells, places) + value(still, places)
+        total[index[0]] += (density * weights[index[1]][: cells.shape[1]]).reshape(len(cells), -1).sum(1)
+    return share * mesh.steps.prod() * total.reshape(len(u), -1)

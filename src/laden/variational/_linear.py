@@ -44,25 +44,31 @@ def equilibrium(derivatives: Derivatives, cell: Cell, start: np.ndarray, reach: 
 def linear_modes(
     derivatives: Derivatives, cell: Cell, mesh: Mesh, state: np.ndarray, wavenumbers: np.ndarray
 ) -> Modes:
-    """Solve (S₊z² + S₀z + S₋)v = 0 for z = exp(-iωΔt), where S_τ(k) is DEL's symbol on time row τ."""
+    """Solve (S₊z² + S₀z + S₋)v = 0 for z = exp(-iωΔt), where S_τ(k) is DEL's symbol on time row τ.
+
+    `wavenumbers` are (K) or (K, dimensions). An equation on two rows has d solutions, which are listed twice.
+    """
     hessian = at_uniform(derivatives, cell, state)[1]
     d = len(state)
-    t, x = np.array(cell.offsets).T
-    phase = np.exp(1j * mesh.dx * wavenumbers[:, None, None] * (x - x[:, None]))
+    t, phase = cell.times, np.exp(1j * wavenumbers.reshape(-1, mesh.dimensions) @ (cell.places * mesh.steps).T)
     rows = np.array([t - t[:, None] == shift for shift in (-1, 0, 1)])
-    symbols = np.einsum("rpq,kpq,paqb->krab", rows, phase, hessian)
+    symbols = np.einsum("kp,rpaqb,kq->krab", phase.conj(), rows[:, :, None, :, None] * hessian, phase, optimize=True)
+    two_rows = not hessian[list(cell.upper)].any()
     omega = np.empty((len(wavenumbers), 2 * d), complex)
     vectors = np.empty((len(wavenumbers), 2 * d, d), complex)
     one, zero = np.eye(d), np.zeros((d, d))
     for i, symbol in enumerate(np.nan_to_num(symbols)):
         before, now, after = symbol / (np.abs(symbol).max() or 1.0)
         pencil = np.block([[zero, one], [-before, -now]]), np.block([[one, zero], [zero, after]])
-        (top, bottom), v = scipy.linalg.eig(*pencil, homogeneous_eigvals=True)
+        if two_rows:
+            (top, bottom), v = (np.tile(part, 2) for part in scipy.linalg.eig(-now, after, homogeneous_eigvals=True))
+        else:
+            (top, bottom), v = scipy.linalg.eig(*pencil, homogeneous_eigvals=True, check_finite=False)
         growth = np.log(np.maximum(np.abs(top), 1e-16) / np.maximum(np.abs(bottom), 1e-16))
         angle = -np.angle(top * bottom.conj())
         # z < 0 has the angles π and -π alike. Such roots are shared out evenly, the growing ones going up.
         turned = np.flatnonzero(np.abs(angle) > np.pi - 0.05)
-        if len(turned) % 2 == 0:
+        if len(turned) and len(turned) % 2 == 0 and not two_rows:
             turned = turned[np.lexsort((angle[turned], growth[turned].round(7)))]
             angle[turned] %= 2 * np.pi
             angle[turned[: len(turned) // 2]] -= 2 * np.pi

@@ -1,59 +1,162 @@
-"""A uniform mesh and the rule at its ends."""
+"""A uniform mesh: a time step, and for each axis of space its nodes and ends."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
+import scipy.sparse
 
-from laden._checks import choice, number, whole
+from laden._checks import number, whole
+from laden._errors import InputError
+from laden.variational._ends import RULES, End, read_boundary
 
-# How numpy.pad supplies the points beyond an end. Mirroring is used for Neumann ends, not the action's
-# natural boundary condition, because that one changes with the gauge of L_d.
-_GHOSTS = {"periodic": "wrap", "dirichlet": None, "neumann": "reflect", "neumann_staggered": "symmetric"}
-BOUNDARIES = tuple(_GHOSTS)
 MIN_POINTS = 4
+LETTERS = "xy"
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`points` nodes, `step` apart. A periodic axis does not repeat its first node."""
+
+    step: float
+    points: int
+    ends: tuple[End, End] = (End("periodic"), End("periodic"))
+
+    @property
+    def periodic(self) -> bool:
+        return self.ends[0].kind == "periodic"
+
+    @property
+    def length(self) -> float:
+        beyond = 1 if self.periodic else sum(end.staggered for end in self.ends) / 2
+        return (self.points - 1 + beyond) * self.step
+
+    @property
+    def x(self) -> np.ndarray:
+        return (np.arange(self.points) + 0.5 * self.ends[0].staggered) * self.step
+
+    @property
+    def wavenumbers(self) -> np.ndarray:
+        """The wavenumbers of the modes that the axis can hold."""
+        if self.periodic:
+            return 2 * math.pi / self.length * np.arange(self.points // 2 + 1)
+        free = self.free(1)
+        first = sum(end.parity < 0 for end in self.ends) / 2
+        return math.pi / self.length * (first + np.arange(free.stop - free.start))
+
+    def free(self, width: int) -> slice:
+        """The nodes at which an Euler–Lagrange equation holds, for cells of this width."""
+        return slice(self.ends[0].held(width), self.points - self.ends[1].held(width))
+
+    def numbering(self, width: int) -> np.ndarray:
+        """The nodes' numbers, extended so that each free node has `width` neighbours on both sides."""
+        free = self.free(width)
+        return np.arange(free.start - width, free.stop + width)
+
+    def padding(self, width: int) -> scipy.sparse.csr_array:
+        """The matrix from a row to its values at `numbering`."""
+        return _padding(self, width)
+
+
+@lru_cache(64)
+def _padding(axis: Axis, width: int) -> scipy.sparse.csr_array:
+    nodes, identity = axis.numbering(width), scipy.sparse.eye_array(axis.points, format="csr")
+    if axis.periodic:
+        return identity[nodes % axis.points]
+    left, right = axis.ends[0].ghosts(-nodes[0]), axis.ends[1].ghosts(nodes[-1] + 1 - axis.points)
+    if max(left.shape[1], right.shape[1], 2 * width + 1 - len(nodes) + axis.points) > axis.points:
+        raise InputError(f"A row of {axis.points} points is too short for this model's ends; give more points.")
+    before = scipy.sparse.csr_array(left[::-1]) @ identity[: left.shape[1]]
+    after = scipy.sparse.csr_array(right) @ identity[axis.points - 1 - np.arange(right.shape[1])]
+    return scipy.sparse.vstack([before, identity, after], format="csr")
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """`points` nodes, `dx` apart, in time rows `dt` apart. A periodic row does not repeat its first node."""
+    """Time rows `dt` apart. `dx`, `points`, `length` and `x` are those of the first axis."""
 
     dt: float
-    dx: float
-    points: int
-    boundary: str = "periodic"
+    axes: tuple[Axis, ...]
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "dt", number("dt", self.dt))
-        object.__setattr__(self, "dx", number("dx", self.dx))
-        object.__setattr__(self, "points", whole("The number of points in space", self.points, MIN_POINTS))
-        object.__setattr__(self, "boundary", choice("boundary", self.boundary, BOUNDARIES))
+    @staticmethod
+    def of(dt: float, steps: float | Sequence[float], shape: int | Sequence[int], boundary: Any = "periodic") -> "Mesh":
+        """From a user's values: one step and count, or one of each per axis."""
+        steps = steps if isinstance(steps, Sequence) and not isinstance(steps, str) else [steps]
+        shape = shape if isinstance(shape, Sequence) else [shape]
+        axes = (
+            Axis(
+                number(f"d{letter}", step),
+                whole("The number of points in space", points, MIN_POINTS),
+                (RULES[left][0], RULES[right][0]),
+            )
+            for letter, step, points, (left, right) in zip(LETTERS, steps, shape, read_boundary(boundary, len(steps)), strict=False)
+        )
+        return Mesh(number("dt", dt), tuple(axes))
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.points for axis in self.axes)
+
+    @property
+    def steps(self) -> np.ndarray:
+        return np.array([axis.step for axis in self.axes])
+
+    @property
+    def dx(self) -> float:
+        return self.axes[0].step
+
+    @property
+    def points(self) -> int:
+        return self.axes[0].points
 
     @property
     def length(self) -> float:
-        ends_on_nodes = self.boundary in ("dirichlet", "neumann")
-        return (self.points - ends_on_nodes) * self.dx
+        return self.axes[0].length
 
     @property
     def x(self) -> np.ndarray:
-        return (np.arange(self.points) + 0.5 * (self.boundary == "neumann_staggered")) * self.dx
+        return self.axes[0].x
 
     @property
-    def wavenumbers(self) -> np.ndarray:
-        """The wavenumbers of the modes that a row can hold."""
-        if self.boundary == "periodic":
-            return 2 * math.pi / self.length * np.arange(self.points // 2 + 1)
-        modes = np.arange(self.points)
-        return math.pi / self.length * (modes[1:-1] if self.boundary == "dirichlet" else modes)
+    def ends(self) -> list[End]:
+        return [end for axis in self.axes for end in axis.ends]
 
-    def free(self, width: int) -> slice:
-        """The nodes at which an Euler–Lagrange equation holds, for cells of this width."""
-        held = width if self.boundary == "dirichlet" else 0
-        return slice(held, self.points - held)
+    @property
+    def boundary(self) -> Any:
+        """The kinds of the ends, in the shortest form that `boundary=` takes."""
 
-    def padding(self, width: int) -> Tensor:
-        """Node numbers of a row extended so that each free node has `width` neighbours on both sides."""
-        nodes, mode = np.arange(self.points), _GHOSTS[self.boundary]
-        return torch.from_numpy(np.pad(nodes, width, mode) if mode else nodes)  # type: ignore[call-overload]
+        def short(parts: list[Any]) -> Any:
+            return parts[0] if len(parts) == 1 or (parts[0] == parts[1] and isinstance(parts[0], str)) else tuple(parts)
+
+        return short([short([end.kind for end in axis.ends]) for axis in self.axes])
+
+    def resized(self, shape: Sequence[int]) -> "Mesh":
+        axes = zip(self.axes, shape, strict=True)
+        return Mesh(self.dt, tuple(replace(a, points=whole("The number of points in space", n, MIN_POINTS)) for a, n in axes))
+
+    def with_ends(self, ends: Sequence[End]) -> "Mesh":
+        """`ends` lists left and right for each axis in turn; a single one serves all."""
+        ends = list(ends) * (2 * self.dimensions // len(ends))
+        return Mesh(self.dt, tuple(replace(a, ends=(ends[2 * i], ends[2 * i + 1])) for i, a in enumerate(self.axes)))
+
+    def free(self, width: int) -> tuple[Any, ...]:
+        """The index of the free nodes in rows (..., *space, d)."""
+        return (..., *(axis.free(width) for axis in self.axes), slice(None))
+
+    def pad(self, rows: np.ndarray, width: int) -> np.ndarray:
+        for place, axis in enumerate(self.axes, -1 - self.dimensions):
+            rows = along(axis.padding(width), rows, place)
+        return rows
+
+
+def along(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
+    """Apply a dense or sparse matrix to one axis of an array."""
+    turned = values.swapaxes(0, axis)
+    return (matrix @ turned.reshape(len(turned), -1)).reshape(-1, *turned.shape[1:]).swapaxes(0, axis)

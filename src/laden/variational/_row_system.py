@@ -1,64 +1,82 @@
-"""The Newton matrix of a whole time row, solved as one band matrix at a cost linear in the row's length."""
+"""The Jacobians of a line's equations. The Newton matrix is one band, solved at a cost linear in its length."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
-import torch
+import scipy.sparse
 from scipy.linalg import lapack
-from torch import Tensor
 
 from laden.variational._cell import Cell
-from laden.variational._mesh import Mesh
+from laden.variational._mesh import Axis
 
 
 class RowSystem:
-    """∂DEL(row i)/∂u(row i + 1) for a batch of trajectories.
+    """Rows of a batch are laid end to end, and numbered by their free nodes and components."""
 
-    A periodic row gives a cyclic matrix. Numbering its nodes 0, M-1, 1, M-2, … makes it a plain band of
-    twice the width, which LAPACK factors with pivoting. The batch is laid along the same diagonal.
-    """
+    def __init__(self, cell: Cell, axis: Axis, components: int, batch: int) -> None:
+        self._cell, self._axis, self._components, self._batch = cell, axis, components, batch
+        self._nodes = len(axis.numbering(cell.width)) - 2 * cell.width
+        self.size = batch * self._nodes * components
 
-    def __init__(self, cell: Cell, mesh: Mesh, components: int, batch: int) -> None:
-        free, padding = mesh.free(cell.width), mesh.padding(cell.width).numpy()
-        nodes = np.arange(free.stop - free.start)
-        rank = nodes
-        if mesh.boundary == "periodic":
-            rank = np.minimum(2 * nodes, 2 * (len(nodes) - nodes) - 1)
-        unknown = np.full(mesh.points, -1)
-        unknown[free] = rank
-        equation = np.pad(rank, cell.width, constant_values=-1)
+    def _entries(self, rows: Sequence[int], columns: Sequence[int]) -> tuple[np.ndarray, ...]:
+        """For one trajectory: each entry's row and column, its place among the Hessian blocks, its weight."""
+        cell, d, x = self._cell, self._components, self._cell.places[:, 0]
+        shape = (self._nodes + cell.width, len(rows), d, len(columns), d)
+        first, p, a, q, b = np.indices(shape, np.int32).reshape(5, -1)
+        equation = first + x[list(rows)][p] - cell.width
+        source = np.flatnonzero((equation >= 0) & (equation < self._nodes))
+        padding = self._axis.padding(cell.width)[:, self._axis.free(cell.width)]
+        spread = padding[(first + x[list(columns)][q])[source]].tocoo()
+        source = source[spread.row]
+        return equation[source] * d + a[source], spread.col * d + b[source], source, spread.data
 
-        cells = np.arange(len(padding) - cell.width)[:, None]
-        place = np.array([x for _, x in cell.offsets])
-        row = equation[cells + place[list(cell.lower)]][:, :, None, None, None]
-        column = unknown[padding[cells + place[list(cell.upper)]]][:, None, None, :, None]
-        component = np.arange(components)
-        i, j = row * components + component[:, None, None], column * components + component
-        used = np.broadcast_to((row >= 0) & (column >= 0), (i - j).shape)
+    def assembler(self, rows: Sequence[int], columns: Sequence[int]) -> Callable[[np.ndarray], scipy.sparse.csr_array]:
+        """Maps the Hessian blocks of these vertices to the sparse Jacobian of one row's equations by another."""
+        i, j, source, weights = self._entries(rows, columns)
+        length = self.size // self._batch
+        keys, slot = np.unique(i * length + j, return_inverse=True)
+        start = length * np.arange(self._batch)[:, None]
+        indices = (start + keys % length).ravel()
+        bounds = np.searchsorted((start + keys // length).ravel(), np.arange(self.size + 1))
+        slots = (len(keys) * np.arange(self._batch)[:, None] + slot).ravel()
 
-        self._half = int(np.abs(i - j)[used].max())
-        height, length = 3 * self._half + 1, len(nodes) * components
-        self._shape = (batch * length, height)
-        start = np.arange(batch).reshape(-1, 1, 1, 1, 1, 1) * length
-        slot = (start + j) * height + 2 * self._half + i - j
-        self._slots = np.where(used, slot, batch * length * height).ravel()  # the extra slot is dropped
-        self._position = (start.reshape(-1, 1, 1) + rank[:, None] * components + component).ravel()
-        self._order = np.argsort(self._position)
+        def assemble(blocks: np.ndarray) -> scipy.sparse.csr_array:
+            data = np.bincount(slots, (blocks.reshape(self._batch, -1)[:, source] * weights).ravel())
+            return scipy.sparse.csr_array((data, indices, bounds), (self.size, self.size))
 
-    def factor(self, block: Tensor) -> Callable[[Tensor], Tensor]:
-        """From Hessian blocks (batch, cells, lower, d, upper, d), a solver for (batch, free nodes, d).
+        return assemble
+
+    @cached_property
+    def _band(self) -> tuple[int, np.ndarray, np.ndarray, scipy.sparse.csr_array]:
+        """A periodic row gives a cyclic matrix. Numbering its nodes 0, M-1, 1, M-2, … makes that a plain band
+        of twice the width. Returns the half width, the numbering, its inverse, and the map from the blocks."""
+        cell, d, nodes = self._cell, self._components, np.arange(self._nodes)
+        rank = np.minimum(2 * nodes, 2 * (len(nodes) - nodes) - 1) if self._axis.periodic else nodes
+        rank = (rank[:, None] * d + np.arange(d)).ravel()
+        i, j, source, weights = self._entries(cell.lower, cell.upper)
+        i, j = rank[i], rank[j]
+        half = int(np.abs(i - j).max())
+        blocks = (self._nodes + cell.width) * len(cell.lower) * len(cell.upper) * d * d
+        slots = j * (3 * half + 1) + 2 * half + i - j
+        fill = scipy.sparse.csc_array((weights, (slots, source)), (len(rank) * (3 * half + 1), blocks))
+        position = (len(rank) * np.arange(self._batch)[:, None] + rank).ravel()
+        return half, position, np.argsort(position), fill
+
+    def factor(self, blocks: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """From the blocks (lower, upper), a solver for (batch, free nodes, d), with any further axis of sides.
 
         Raises `numpy.linalg.LinAlgError` if the matrix is singular.
         """
-        size = self._shape[0] * self._shape[1]
-        band = np.bincount(self._slots, block.numpy().ravel(), size + 1)[:size].reshape(self._shape).T
-        factors, pivots, info = lapack.dgbtrf(band, self._half, self._half, overwrite_ab=True)
+        half, position, order, fill = self._band
+        band = (fill @ blocks.reshape(self._batch, -1).T).T
+        factors, pivots, info = lapack.dgbtrf(band.reshape(self.size, -1).T, half, half, overwrite_ab=True)
         if info:
             raise np.linalg.LinAlgError("singular row")
 
-        def solve(right: Tensor) -> Tensor:
-            ordered = right.numpy().ravel()[self._order]
-            solution, _ = lapack.dgbtrs(factors, self._half, self._half, ordered, pivots, overwrite_b=True)
-            return torch.from_numpy(solution[self._position].reshape(right.shape))
+        def solve(right: np.ndarray) -> np.ndarray:
+            ordered = right.reshape(self.size, -1)[order]
+            solution, _ = lapack.dgbtrs(factors, half, half, ordered, pivots, overwrite_b=True)
+            return solution[position].reshape(right.shape)
 
         return solve

@@ -4,8 +4,7 @@ import torch
 from torch import Tensor
 
 from laden.variational._cell import Cell
-from laden.variational._derivatives import Derivatives
-from laden.variational._residual import CHUNK
+from laden.variational._derivatives import CHUNK, Derivatives
 from laden.variational._singular import smallest_singular
 
 _QUARTER_TURNS = torch.tensor([1, 1j, -1, -1j], dtype=torch.complex128)
@@ -23,7 +22,7 @@ def newton_symbols(cell: Cell, block: Tensor) -> Tensor:
     says whether a row can be solved. Take the Newton matrix of a row made of copies of the cell: it is
     block circulant, so Fourier modes diagonalise it. These are its blocks at wavelengths ∞, 4Δx and 2Δx.
     """
-    place = torch.tensor([x for _, x in cell.offsets])
+    place = torch.from_numpy(cell.places.sum(1))
     shifts = (place[list(cell.upper)] - place[list(cell.lower), None]).flatten()
     if len(cell.upper) == 1:
         phases = (shifts == 0).to(block.dtype)[:, None]

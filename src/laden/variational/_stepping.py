@@ -1,26 +1,22 @@
-"""Time stepping: Newton's method on the Euler–Lagrange equations of a whole row."""
+"""Time stepping: the Euler–Lagrange equations of a whole row are solved for the next row."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 import torch
-from torch import Tensor
 
 from laden._errors import ConvergenceError
-from laden.variational._cell import Cell
-from laden.variational._derivatives import Derivatives, Expansion
-from laden.variational._mesh import Mesh
-from laden.variational._residual import CHUNK
+from laden.variational._iteration import MAX_ITERATIONS, ROUNDING_FLOOR, TOLERANCE, iterate
 from laden.variational._row_system import RowSystem
-from laden.variational._solvability import solvability
+from laden.variational._scheme import Interval, Scheme
+from laden.variational._solvability import coupling, solvability
+from laden.variational._spectral import Spectral
 
-TOLERANCE = 1e-12
-"""A row is solved when its Newton correction is below this share of the field's size."""
-_ROUNDING_FLOOR = 1e-8
-"""Below this share, a correction that no longer shrinks is rounding error."""
-_MAX_ITERATIONS = 40
 _BLOW_UP = 1e8
+_SAMPLED_CELLS = 64
 
 
 @dataclass(frozen=True)
@@ -49,95 +45,149 @@ class Solution:
         return self.u
 
 
+def record(u0: np.ndarray, u1: np.ndarray, steps: int, scale: float, rows: Iterator[tuple[np.ndarray, int, float | None]]) -> Solution:
+    """Rows 0 to `steps`, as (batch, steps + 1, *space, d), from each new row with its iterations and ρ*."""
+    u = np.empty((len(u0), steps + 1, *u0.shape[1:]))
+    u[:, 0], u[:, 1] = u0, u1
+    limit = _BLOW_UP * max(scale, np.abs(u[:, :2]).max())
+    iterations, rhos, failed, cause = [], [], None, ""
+    for step in range(2, steps + 1):
+        try:
+            with np.errstate(all="ignore"):
+                u[:, step], count, rho = next(rows)
+            if not np.abs(u[:, step]).max() <= limit:
+                raise ConvergenceError(f"the solution blew up, to {_BLOW_UP:.0e} times its first size")
+        except ConvergenceError as error:
+            failed, cause = step, str(error)
+            break
+        iterations.append(count)
+        rhos += [] if rho is None else [rho]
+    return Solution(u[:, :failed], np.array(iterations, int), np.array(rhos), failed, cause)
+
+
 class Stepper:
-    """Advances a batch of rows (batch, X, d). `scale` is the size of a typical field, for the tolerance."""
+    """Advances a batch of rows (batch, *space, d). `scale` is the size of a typical field, for the tolerance.
 
-    def __init__(self, derivatives: Derivatives, cell: Cell, mesh: Mesh, like: Tensor, scale: float) -> None:
-        self._derivatives, self._cell, self._mesh, self._scale = derivatives, cell, mesh, scale
-        self._padding, self._free = mesh.padding(cell.width), mesh.free(cell.width)
-        self._system = RowSystem(cell, mesh, like.shape[-1], len(like))
+    A line's Newton matrix is a band, and is factored. A plane's is never formed.
+    """
 
-    def _expand(self, earlier: Tensor, later: Tensor) -> Expansion:
-        cells = self._cell.between(*(row.index_select(1, self._padding) for row in (earlier, later)))
-        if cells.shape[0] * cells.shape[1] <= 2 * CHUNK:
-            return self._derivatives.expand(cells)
-        parts = [self._derivatives.expand(part) for part in cells.flatten(0, 1).split(CHUNK)]
-        return Expansion(
-            torch.cat([part.gradient for part in parts]).reshape(cells.shape),
-            lambda p, q: torch.cat([part.hessian(p, q) for part in parts]).unflatten(0, cells.shape[:2]),
-        )
+    def __init__(self, scheme: Scheme, like: np.ndarray, scale: float) -> None:
+        self.scheme, self._scale = scheme, scale
+        cell, mesh = scheme.cell, scheme.mesh
+        self._free, self._line = mesh.free(cell.width), mesh.dimensions == 1
+        self.system = RowSystem(cell, mesh.axes[0], like.shape[-1], len(like))
+        self._precondition: Callable[[np.ndarray], np.ndarray] | None = None
 
-    def newton(self, momentum: Tensor, row: Tensor, guess: Tensor) -> tuple[list[Tensor], Expansion]:
-        """Solve momentum + ∂/∂row Σ L_d(row, next) = 0. Returns the iterates, and L_d's expansion there.
+    def newton(self, momentum: np.ndarray, row: np.ndarray, guess: np.ndarray) -> tuple[list[np.ndarray], Interval]:
+        """Solve momentum + ∂/∂row Σ L_d(row, next) = 0. Returns the iterates, and the interval to the last.
 
         Convergence is tested with the previous factorisation (Deuflhard's simplified correction), which
-        saves the last Hessian.
+        saves the last Hessian, and that correction is taken where it will do.
         """
-        cell, iterates, solve, last = self._cell, [guess], None, math.inf
-        size = max(self._scale, float(guess.abs().max()))
-        for _ in range(_MAX_ITERATIONS):
-            expansion = self._expand(row, iterates[-1])
-            residual = momentum + cell.collect(expansion.gradient, cell.lower)
+        cell, iterates, solve, last = self.scheme.cell, [guess], None, math.inf
+        size = max(self._scale, float(np.abs(guess).max()))
+        for _ in range(MAX_ITERATIONS):
+            interval = self.scheme.interval(row, iterates[-1], keep=True)
+            residual = momentum + interval.earlier
             if solve is not None:
-                remaining = float(solve(residual).abs().max())
-                if remaining <= TOLERANCE * size or last / 2 <= remaining <= _ROUNDING_FLOOR * size:
-                    return iterates, expansion
-            try:
-                solve = self._system.factor(expansion.hessian(cell.lower, cell.upper))
-            except np.linalg.LinAlgError:
-                raise ConvergenceError("the row's Newton matrix is singular") from None
-            correction = solve(residual)
-            last = float(correction.abs().max())
+                remaining = float(np.abs(correction := solve(residual)).max())
+                if remaining <= TOLERANCE * size or last / 2 <= remaining <= ROUNDING_FLOOR * size:
+                    return iterates, interval
+            if solve is None or not remaining**2 <= TOLERANCE * size * last / 4:
+                try:
+                    solve = self.system.factor(interval.hessian(cell.lower, cell.upper))
+                except np.linalg.LinAlgError:
+                    raise ConvergenceError("the row's Newton matrix is singular") from None
+                correction = solve(residual)
+            last = float(np.abs(correction).max())
             if not math.isfinite(last):
                 raise ConvergenceError("the Newton correction is not finite")
-            iterates.append(iterates[-1].clone())
-            iterates[-1][:, self._free] -= correction
-        raise ConvergenceError(f"Newton's method did not converge in {_MAX_ITERATIONS} iterations")
+            iterates.append(iterates[-1].copy())
+            iterates[-1][self._free] -= correction
+        raise ConvergenceError(f"Newton's method did not converge in {MAX_ITERATIONS} iterations")
 
-    def first_step(self, u0: Tensor, velocity: Tensor | None) -> Tensor:
+    def _sampled_blocks(self, row: np.ndarray, later: np.ndarray) -> torch.Tensor:
+        """The blocks that couple two rows, at cells spread evenly over them."""
+        cell = self.scheme.cell
+        spots = np.linspace(0, 1, _SAMPLED_CELLS)[:, None] * [1, 1, 8] % 1
+        first = (spots * (np.array(row.shape[:-1]) - [0, cell.width, cell.width])).astype(int)
+        space = (first[:, [i]] + x for i, x in enumerate(cell.places.T, 1))
+        cells = np.stack([row, later])[cell.times, first[:, :1], *space]
+        return coupling(self.scheme.derivatives, cell, torch.from_numpy(cells))
+
+    def _preconditioner(self, row: np.ndarray, later: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The inverse of the mean Newton matrix, which Fourier modes diagonalise."""
+        cell, spectral, d = self.scheme.cell, Spectral(self.scheme.mesh), row.shape[-1]
+        block = self._sampled_blocks(row, later).mean(0).numpy().swapaxes(1, 2)
+        apart = cell.places[list(cell.lower), None] - cell.places[list(cell.upper)]
+        kernel = np.zeros((*spectral.periods, d, d))
+        np.add.at(kernel, tuple(np.moveaxis(apart % spectral.periods, -1, 0)), block)
+        try:
+            inverse = np.linalg.inv(scipy.fft.rfftn(kernel, axes=range(cell.dimensions)))
+        except np.linalg.LinAlgError:
+            raise ConvergenceError("the row's Newton matrix is singular") from None
+
+        def apply(residual: np.ndarray) -> np.ndarray:
+            whole = np.zeros(row.shape)
+            whole[self._free] = residual
+            return spectral.backward(np.einsum("...ab,...b->...a", inverse, spectral.forward(whole)))[self._free]
+
+        return apply
+
+    def advance(self, momentum: np.ndarray, row: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, int, Interval]:
+        """The next row, the iterations that it took, and the interval that leads to it."""
+        if self._line:
+            iterates, interval = self.newton(momentum, row, guess)
+            return iterates[-1], len(iterates) - 1, interval
+        precondition = self._precondition = self._precondition or self._preconditioner(row, guess)
+        later, intervals = guess.copy(), []
+
+        def correction(values: np.ndarray) -> np.ndarray:
+            later[self._free] = values
+            intervals[:] = [self.scheme.interval(row, later)]
+            return precondition(momentum + intervals[0].earlier)
+
+        count = iterate(correction, guess[self._free], max(self._scale, float(np.abs(guess).max())))[1]
+        return later, count, intervals[0]
+
+    def first_step(self, u0: np.ndarray, velocity: np.ndarray | None, flux: bool = False) -> np.ndarray:
         """u¹ from p⁰ = -∂/∂u⁰ [Δt Σ L_d(u⁰, u¹)], where p⁰ = ∂L_Σ/∂v at (u⁰, v⁰).
 
-        Without a velocity, p⁰ is the part of the momentum that u⁰ alone fixes. That is all of it for an
-        equation of first order in time.
+        On the triangle that is the derivative by u¹. On a block it is taken with u⁰ in the middle of two
+        rows. Without a velocity, p⁰ is the part of the momentum that u⁰ alone fixes, which is all of it
+        at first order in time; a `flux` has none.
         """
-        cell = self._cell
-        guess = u0 if velocity is None else u0 + self._mesh.dt * velocity
-        gradient = self._expand(u0, guess).gradient
-        momentum = cell.collect(gradient, cell.upper)
-        if velocity is None:
-            momentum = (momentum - cell.collect(gradient, cell.lower)) / 2
-        return self.newton(momentum, u0, guess)[0][-1]
+        change = 0 * u0 if velocity is None else self.scheme.mesh.dt * velocity
+        if velocity is None or self.scheme.cell.width > 1:
+            interval = self.scheme.interval(u0 - change / 2, u0 + change / 2)
+            momentum = (interval.later - interval.earlier) / 2 * (not flux)
+        else:
+            momentum = self.scheme.interval(u0, u0 + change).later
+        return self.advance(momentum, u0, u0 + change)[0]
+
+    def march(self, u0: np.ndarray, u1: np.ndarray, given: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, int, Interval]]:
+        """Rows 2, 3, … as from `advance`. Held nodes follow `given` (batch, rows, *space, d), or stay."""
+        interval, step = self.scheme.interval(u0, u1), 2
+        while True:
+            guess = (u1 if given is None else given[:, step]).copy()
+            guess[self._free] = (2 * u1 - u0)[self._free]
+            later, count, interval = self.advance(interval.later, u1, guess)
+            u0, u1, step = u1, later, step + 1
+            yield later, count, interval
 
     def propagate(
-        self, u0: Tensor, u1: Tensor, steps: int, ends: Tensor | None = None, rho: bool = False
+        self, u0: np.ndarray, u1: np.ndarray, steps: int, given: np.ndarray | None = None, rho: bool = False
     ) -> Solution:
-        """Rows 0 to `steps`, as (batch, steps + 1, X, d).
+        cell = self.scheme.cell
 
-        Dirichlet ends follow `ends` (batch, steps + 1, 2·width, d), or stay as they are in `u1`.
-        """
-        cell = self._cell
-        held = torch.ones(self._mesh.points, dtype=torch.bool)
-        held[self._free] = False
-        u = u0.new_empty(len(u0), steps + 1, *u0.shape[1:])
-        u[:, 0], u[:, 1] = u0, u1
-        limit = _BLOW_UP * max(self._scale, float(u[:, :2].abs().max()))
-        expansion = self._expand(u0, u1)
-        iterations, rhos, failed, cause = [], [], None, ""
-        for step in range(2, steps + 1):
-            guess = 2 * u[:, step - 1] - u[:, step - 2]
-            if self._free.start:
-                guess[:, held] = u1[:, held] if ends is None else ends[:, step]
-            try:
-                momentum = cell.collect(expansion.gradient, cell.upper)
-                iterates, expansion = self.newton(momentum, u[:, step - 1], guess)
-                if float(iterates[-1].abs().max()) > limit:
-                    raise ConvergenceError(f"the solution blew up, to {_BLOW_UP:.0e} times its first size")
-            except ConvergenceError as error:
-                failed, cause = step, str(error)
-                break
-            u[:, step] = iterates[-1]
-            iterations.append(len(iterates) - 1)
-            if rho:
-                block = expansion.hessian(cell.lower, cell.upper).flatten(0, 1)
-                rhos.append(float(1 / solvability(cell, block).min()))
-        return Solution(u[:, :failed].numpy(), np.array(iterations, int), np.array(rhos), failed, cause)
+        def rows() -> Iterator[tuple[np.ndarray, int, float | None]]:
+            row = u1
+            for later, count, interval in self.march(u0, u1, given):
+                worst = None
+                if rho:
+                    blocks = interval.hessian(cell.lower, cell.upper) if self._line else self._sampled_blocks(row, later)
+                    worst = float(1 / solvability(cell, torch.as_tensor(blocks)).min())
+                row = later
+                yield later, count, worst
+
+        return record(u0, u1, steps, self._scale, rows())

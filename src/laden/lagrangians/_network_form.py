@@ -35,7 +35,7 @@ def _slope(h: np.ndarray) -> np.ndarray:
     return np.subtract(1, slope, out=slope)
 
 
-class ClosedForm(Derivatives):
+class NetworkForm(Derivatives):
     """For a `PlainNetwork` or a `DifferenceNetwork`. Inputs are written (x, 1), which absorbs b1."""
 
     def __init__(self, network: Any) -> None:
@@ -68,7 +68,7 @@ class ClosedForm(Derivatives):
         g1 *= s1
         return x, h1, h2, s1, s2, g1
 
-    def expand(self, cells: Tensor) -> Expansion:
+    def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
         x, h1, h2, s1, s2, g1 = self._layers(cells.numpy())
         gradient = x @ self._form + g1 @ self._w1z
         d = cells.shape[-1]
@@ -91,7 +91,7 @@ class ClosedForm(Derivatives):
     def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
         """Backpropagation, differentiated once more along each direction (the `d` prefix)."""
         count, m = cells.shape[:2]
-        width, inputs = self._w1z.shape
+        (width, values), inputs = self._w1z.shape, len(self._mask) - 1
         x, h1, h2, s1, s2, g1 = self._layers(cells.numpy().swapaxes(0, 1))
         g2, g1h1, bend = s2 * self._w3, -2 * g1 * h1, h2 * (-2 * self._w3)
 
@@ -105,7 +105,7 @@ class ClosedForm(Derivatives):
         ends = np.cumsum([width * inputs, width * width, width, width, width])
         for r, direction in enumerate(directions.numpy().transpose(1, 2, 0, 3, 4)):
             w1, w2, w3, b1, b2, quadratic = np.split(out.numpy()[:, r], ends, axis=1)
-            dx = np.broadcast_to(direction, (m, *cells.shape[:1], *cells.shape[2:])).reshape(-1, inputs)
+            dx = np.broadcast_to(direction, (m, *cells.shape[:1], *cells.shape[2:])).reshape(-1, values)
             dx = dx @ self._transform
             da1 = dx @ self._w1
             dh1 = s1 * da1

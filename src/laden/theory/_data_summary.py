@@ -1,43 +1,53 @@
 """What a model keeps of its training data, so that it can say where it is to be trusted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+EXCITED = 1e-2
+"""A wavenumber counts as excited from this share of the data's strongest mode."""
 _MARGIN = 0.1
 """A field may pass the data's range by this share of its half-width."""
 _UNSEEN_MARGIN = 2.0
 """The same for differences that only the quadratic term sees, which extrapolates well."""
-_NAMES = ("u", "u_t", "u_x")
+_NAMES = ("u", "u_t", "u_x", "u_y")
 
 
-def extremes(u: np.ndarray) -> np.ndarray:
-    """The least and greatest (2, 3, d) of u (..., T, X, d) and of its differences in time and in space."""
+def extremes(u: np.ndarray, dimensions: int) -> np.ndarray:
+    """The least and greatest (2, ·, d) of u (..., T, *space, d) and of its differences along each axis."""
     bounds = []
-    for axis in (None, -3, -2):
+    for axis in (None, *range(-2 - dimensions, -1)):
         values = (u if axis is None else np.diff(u, axis=axis)).reshape(-1, u.shape[-1])
         bounds.append([values.min(0), values.max(0)])
     return np.array(bounds).swapaxes(0, 1)
 
 
 @dataclass(frozen=True)
-class Experience:
+class DataSummary:
     bounds: np.ndarray
     """See `extremes`."""
     mean: np.ndarray
     spread: np.ndarray
     """The standard deviation of each component."""
     spectrum: np.ndarray
-    """The root mean square of the data at each of the mesh's wavenumbers."""
+    """The data's root mean square at even steps of the wavenumber from 0 to π/Δx, a row for each axis."""
     steps: np.ndarray
     """The length of the longest trajectory."""
     patches: np.ndarray
-    """A random sample (N, 3, 2·width + 1, d) of the data."""
+    """A random sample (N, 3, *[2·width + 1], d) of the data."""
 
-    def excess(self, u: np.ndarray, seen: np.ndarray, steps: tuple[float, float]) -> str:
-        """Say how u leaves the range, or nothing. `seen` (3) marks what the network's layers take in."""
-        margin = np.where(seen | [True, False, False], _MARGIN, _UNSEEN_MARGIN)[:, None]
-        (low, high), (least, most) = self.bounds, extremes(u)
+    def excited(self, phases: np.ndarray) -> np.ndarray:
+        """Whether the data holds the waves that turn by `phases` (K, dimensions) from node to node."""
+        spectra = np.atleast_2d(self.spectrum)
+        grid = np.linspace(0, np.pi, spectra.shape[1])
+        shares = [np.interp(np.abs(k), grid, own / own.max()) for k, own in zip(phases.T, spectra, strict=True)]
+        return np.prod(shares, 0) >= EXCITED
+
+    def excess(self, u: np.ndarray, seen: np.ndarray, steps: Sequence[float]) -> str:
+        """Say how u leaves the range, or nothing. `seen` marks the differences that L_d is nonlinear in."""
+        margin = np.where([True, *seen], _MARGIN, _UNSEEN_MARGIN)[:, None]
+        (low, high), (least, most) = self.bounds, extremes(u, len(steps) - 1)
         slack = margin * (high - low) / 2
         outside = np.argwhere((least < low - slack) | (most > high + slack))
         if not len(outside):

@@ -1,0 +1,8 @@
+# L_d as a series, found by one linear solve. auto leaves a choice to the data; true or false makes it.
+name: auto
+enabled: auto  # auto stands back for network=plain or custom, network.staged=false, optimiser=adam and loss=none
+order: auto  # in time: 1 or 2
+damped: auto
+medium: auto  # coefficients that vary with x
+fit_trajectories: auto  # for noisy data
+remainder: auto  # a network for what the series leaves

@@ -1,0 +1,76 @@
+"""What recordings bring besides the field: gaps, wild values, still trajectories, velocities and lost rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from laden._errors import InputError
+from laden.theory._gaps import without_gaps
+from laden.theory._noise import noise_level
+
+_ORDER, _PEAK = 7, 20
+"""A jump of one step shows in the differences of this order with this height."""
+
+
+def holds_velocity(u: np.ndarray, dt: float) -> bool:
+    """Whether the later half of the components is the rate of change of the earlier half."""
+    if u.shape[-1] % 2 or len(u) < 2:
+        return False
+    field, rate = np.split(np.asarray(u)[:60], 2, -1)
+    miss = np.diff(field, axis=0) / dt - (rate[1:] + rate[:-1]) / 2
+    return bool(np.nansum(miss**2) < 0.2**2 * np.nansum(rate**2))
+
+
+def _breaks(u: np.ndarray) -> dict[int, int]:
+    """The rows before which time jumps, and by how many steps too many."""
+    if len(u) < 2 * _ORDER:
+        return {}
+    rows = np.asarray(u).reshape(len(u), -1)[:, :: max(u[0].size // 1000, 1)]
+    steps, half = np.diff(rows, axis=0), _ORDER // 2
+    usual = (steps[half - 1 : -half - 1] + steps[half + 1 : -half + 1]) / 2
+    squares = np.einsum("tx,tx->t", usual, usual)
+    sizes = -np.einsum("tx,tx->t", np.diff(rows, _ORDER, axis=0), usual) / _PEAK / np.maximum(squares, 1e-300)
+    sizes, found = sizes - np.median(sizes), {}
+    for t in np.flatnonzero((np.abs(sizes) > 0.6) & (squares > 1e-2 * np.median(squares))):
+        near, around = np.abs(sizes[max(t - half, 0) : t + half + 1]), np.abs(sizes[max(t - 14, 0) : t + 15])
+        if abs(sizes[t]) == near.max() and np.quantile(around, 0.4) < 0.1 and not np.ma.getmaskarray(u[t : t + _ORDER + 1]).all(tuple(range(1, u.ndim))).any():
+            found[int(t) + half + 1] = round(sizes[t])
+    return {row: size for row, size in found.items() if size >= -1}
+
+
+def split_at_breaks(trajectories: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[str]]:
+    """The pieces between missing or repeated rows, and a sentence for each such place."""
+    pieces, faults = [], []
+    for k, u in enumerate(trajectories):
+        breaks, where = _breaks(u), f" of trajectory {k}" * (len(trajectories) > 1)
+        pieces += [u[a:b] for a, b in zip([0, *breaks], [*breaks, len(u)], strict=True) if b - a > 2]
+        faults += [
+            f"row {row}{where} repeats row {row - 1}" if size < 0 else f"{'a row is' if size == 1 else 'rows are'} missing at row {row}{where}"
+            for row, size in breaks.items()
+        ]
+    return pieces, faults
+
+
+def _gap_note(trajectories: Sequence[np.ndarray], wild: int) -> list[str]:
+    masks = [np.ma.getmaskarray(u).any(-1) for u in trajectories if np.ma.is_masked(u)]
+    if not masks:
+        return []
+    count, rows = sum(int(mask.sum()) for mask in masks), sum(int(mask.reshape(len(mask), -1).all(1).sum()) for mask in masks)
+    dead, first = max(int(mask.all(0).sum()) for mask in masks), np.argwhere(masks[0])[0].tolist()
+    parts = [f"{rows} whole row(s)"] * bool(rows) + [f"{dead} dead sensor(s)"] * bool(dead) + [f"{wild} wild value(s)"] * bool(wild)
+    among = f", among them {' and '.join(parts)}" if parts else ""
+    return [f"{count} value(s) are missing and left out of the fit{among}; the first is at row {first[0]}, point {', '.join(map(str, first[1:]))}."]
+
+
+def tidied(trajectories: Sequence[np.ndarray], dt: float, is_complex: bool) -> tuple[list[np.ndarray], list[str]]:
+    """From arrays with NaN, the moving fields with their gaps masked, and what to tell the user."""
+    if not any(np.isfinite(u).any() for u in trajectories):
+        raise InputError("Every value is missing (NaN); check the array.")
+    moving = [u for u in trajectories if np.fmax.reduce(u, None) > np.fmin.reduce(u, None)] or list(trajectories)
+    notes = [f"{len(trajectories) - len(moving)} trajectory(ies) never move, and are left out."] * (len(moving) < len(trajectories))
+    if not is_complex and all(holds_velocity(u, dt) for u in moving[:5]):
+        moving = [np.ascontiguousarray(u[..., : u.shape[-1] // 2]) for u in moving]
+        notes.append("The later half of the components is the velocity of the earlier, so they are one field with its velocity.")
+    noise = noise_level(moving)
+    mended, counts = zip(*(without_gaps(u, noise) for u in moving), strict=True)
+    return list(mended), notes + _gap_note(mended, sum(counts))

@@ -1,0 +1,146 @@
+"""Continuous Lagrangians as SymPy expressions in symbols such as u, u_t and v_xx, and their calculus.
+
+A real field of first order in time is the slope of a potential, u = phi_x, whose rate is the symbol phi_t.
+"""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any
+
+import sympy
+
+from laden._errors import InputError
+from laden.variational._cell import Jet
+
+_FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "sinh", "cosh", "tanh", "sqrt", "sign")
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_FIELD = r"(?:[uvw]|u\d+)(?:_t*x*y*)?"
+X, RATE = sympy.symbols("x phi_t")
+
+
+def field_names(components: int) -> list[str]:
+    return ["u", "v", "w"][:components] if components <= 3 else [f"u{i}" for i in range(components)]
+
+
+def split(symbol: sympy.Symbol) -> tuple[str, str]:
+    """u_tx is ("u", "tx")."""
+    return tuple(symbol.name.partition("_")[::2])
+
+
+def jet_of(letters: str, dimensions: int) -> Jet:
+    return Jet(letters.count("t"), tuple(map(letters.count, "xy"[:dimensions])))
+
+
+def is_field(symbol: sympy.Symbol) -> bool:
+    return bool(re.fullmatch(r"[uvw]|u\d+", split(symbol)[0]))
+
+
+def parse(text: str, functions: Iterable[str] = ()) -> sympy.Expr:
+    """Read arithmetic in the fields, their derivatives, x and the named functions of x. Nothing is run."""
+
+    def build(node: ast.AST) -> sympy.Expr:
+        match node:
+            case ast.Constant(int() | float() as value):
+                return sympy.Number(value)
+            case ast.Name("pi"):
+                return sympy.pi
+            case ast.Name(name) if re.fullmatch(_FIELD, name) or name in ("x", "phi_t", *functions):
+                return sympy.Symbol(name)
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](build(operand))
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                second = build(right)
+                if not (isinstance(op, ast.Pow) and second.is_number and abs(second) > 64):
+                    return _OPERATORS[type(op)](build(left), second)
+            case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
+                return getattr(sympy, name)(build(argument))
+        raise SyntaxError(f"{ast.unparse(node)} is not understood")
+
+    spelt = re.sub(r"(?<![\w.])(\d+\.?\d*)(?![\d.]|e[-+]?\d)(?=[a-z(])", r"\1*", str(text).strip())
+    try:
+        return build(ast.parse(re.sub(r"(?<=[\w)])\s+(?=[\w(])", "*", spelt).replace("^", "**"), mode="eval").body)
+    except (SyntaxError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"Cannot read the formula {text!r}: {getattr(error, 'msg', error)}. Write it with u, v, w, derivatives "
+            f"such as u_t and u_xx, x, numbers, + - * / ^ and {', '.join(_FUNCTIONS)}."
+        ) from None
+
+
+def evaluate(expression: sympy.Expr, value_of: Callable[[str], Any], module: Any, known: dict[Any, Any]) -> Any:
+    """The value, computed with NumPy or torch as `module`. `known` keeps the parts for further calls."""
+    if expression.is_Symbol:
+        return value_of(expression.name)
+    if expression.is_Number:
+        return float(expression)
+    if expression in known:
+        return known[expression]
+    if not expression.free_symbols:
+        return known.setdefault(expression, float(expression))
+    first, *rest = (evaluate(part, value_of, module, known) for part in expression.args)
+    if expression.is_Add or expression.is_Mul:
+        for part in rest:
+            first = first + part if expression.is_Add else first * part
+        return first
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 2:  # a product is far quicker
+        known[expression] = first * evaluate(expression.base ** (expression.exp - 1), value_of, module, known)
+    else:
+        known[expression] = first ** rest[0] if expression.is_Pow else getattr(module, type(expression).__name__)(first)
+    return known[expression]
+
+
+@cache
+def partial(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    found = expression.diff(symbol, simplify=False)
+    for function in found.atoms(sympy.sinh):
+        found = found.subs(function / sympy.cosh(*function.args), sympy.tanh(*function.args))
+    return found
+
+
+def total(expression: sympy.Expr, letters: str) -> sympy.Expr:
+    """The total derivative along these axes in turn."""
+
+    def changed(symbol: sympy.Symbol, letter: str) -> sympy.Expr:
+        name, own = split(symbol)
+        if symbol == RATE:
+            return sympy.Symbol("u_t")  # only ever taken along x
+        if symbol == X or not is_field(symbol):
+            return sympy.S.Zero if letter != "x" else sympy.S.One if symbol == X else sympy.Symbol(f"{name}_{own}x")
+        return sympy.Symbol(f"{name}_{''.join(sorted(own + letter))}")
+
+    for letter in letters:
+        expression = sympy.Add(*(partial(expression, s) * changed(s, letter) for s in expression.free_symbols))
+    return expression
+
+
+def _variation(density: sympy.Expr, name: str, in_time: bool) -> sympy.Expr:
+    """δ∫L/δu with u_t held, or δ∫L/δu_t with u held."""
+    own = [(s, split(s)[1]) for s in density.free_symbols if split(s)[0] == name and ("t" in split(s)[1]) == in_time]
+    return sympy.Add(*((-1) ** len(x := by.replace("t", "")) * total(partial(density, s), x) for s, by in own))
+
+
+def flux_form(density: sympy.Expr) -> sympy.Expr:
+    """½ u·M phi_t - H as ½ u_t·M u_t - H, the form that `Balance` takes."""
+    u, u_t, u_x, u_tx = sympy.symbols("u u_t u_x u_tx")
+    return sympy.expand(density).subs(u * RATE, u_t**2).subs(u_x * u_t, u_tx**2)
+
+
+@cache
+def euler_lagrange(density: sympy.Expr, name: str, flux: bool) -> tuple[sympy.Expr, sympy.Expr]:
+    """The equation E = 0 for one field, and what a damping rate adds to E, per unit."""
+    density = flux_form(density) if flux else density
+    momentum, force = _variation(density, name, True), _variation(density, name, False)
+    if flux:
+        still = {s: sympy.Symbol(s.name.replace("t", "").rstrip("_")) for s in momentum.free_symbols if is_field(s)}
+        return sympy.expand(-momentum - total(force, "x")), -momentum.xreplace(still)
+    return sympy.expand(force - total(momentum, "t"), power_exp=False), sympy.expand(-momentum)

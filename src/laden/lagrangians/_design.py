@@ -1,0 +1,58 @@
+"""DEL of each term of a series on pieces of the data: the columns of the linear problem."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from laden.lagrangians._series import Series
+from laden.lagrangians._series_form import SeriesForm
+from laden.variational._balance import Balance
+from laden.variational._cell import Cell
+from laden.variational._tiles import Tiles
+
+_CELLS_AT_ONCE = 1500
+
+
+def _collectors(cell: Cell, tiles: Tiles, weights: np.ndarray) -> np.ndarray:
+    """For rows of weights on the vertices, the matrices from a tile's cells to its residuals."""
+    window, counts = tiles.averaging, tiles.values.shape[1:-1] - np.array([1, *[cell.width] * cell.dimensions])
+    matrices = np.zeros((len(weights), *counts, window.shape[-1]))
+    for (t, *x), column in zip(cell.offsets, weights.T, strict=True):
+        first = (1 - t, *(cell.width - np.array(x)))
+        place = tuple(slice(a, a + n) for a, n in zip(first, window.shape, strict=False))
+        matrices[:, *place] += np.multiply.outer(column, window)
+    return matrices.reshape(len(weights), -1, window.shape[-1])
+
+
+def design(series: Series, balance: Balance, tiles: Tiles) -> np.ndarray:
+    """(terms, tiles, residuals of a tile, d): DEL of each term by itself, with the coefficient 1."""
+    cell, d, form = series.cell, series.components, SeriesForm(series)
+    transform = series.features.transform.reshape(-1, cell.size, d).sum(2)
+    collectors = _collectors(cell, tiles, transform @ balance.mixing(cell).T)
+    columns = np.zeros((d, len(series.coefficients), len(tiles), collectors.shape[-1]))
+    together = max(_CELLS_AT_ONCE // collectors.shape[1], 1)
+    for first in range(0, len(tiles), together):
+        part = slice(first, first + together)
+        cells, places = tiles[part].cells(cell)
+        plan, monomials, functions = form.entries(cells * balance.scales(cell)[:, None], places, 1)
+        bounds = np.searchsorted(plan.features[:, 0], np.arange(len(transform) + 1))
+        for f in np.flatnonzero(np.diff(bounds)):
+            own = slice(bounds[f], bounds[f + 1])
+            values = monomials[plan.monomial[own]]
+            values *= functions[plan.function[own]]
+            summed = (values.reshape(-1, collectors.shape[1]) @ collectors[f]).reshape(len(values), len(cells), -1)
+            columns[f % d, plan.term[own], part] += summed * plan.factor[own, None, None]
+    return np.moveaxis(columns, 0, -1)
+
+
+def decay_column(series: Series, balance: Balance, tiles: Tiles) -> np.ndarray:
+    """(tiles, residuals of a tile, d): the derivative of the whole series' DEL by the decay."""
+    cell, nudge = series.cell, 1e-5
+    cells, places = tiles.cells(cell)
+    ahead, behind = (
+        replace(balance, decay=balance.decay + step).apply(SeriesForm(series), cell).expand(torch.from_numpy(cells), places).gradient.numpy()
+        for step in (nudge, -nudge)
+    )
+    change = (ahead - behind).reshape(len(tiles), -1, cell.size, series.components) / (2 * nudge)
+    return np.tensordot(change, _collectors(cell, tiles, np.eye(cell.size)), ((2, 1), (0, 1))).swapaxes(1, 2)

@@ -1,0 +1,81 @@
+"""An equation given by the text of its continuous Lagrangian."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from laden._checks import number
+from laden._errors import InputError
+from laden.lagrangians._exact import Equation
+from laden.variational._cell import Cell
+
+
+class Formula(Equation):
+    """For instance "u_t^2/2 - u_x^2/2 - 0.05 u_xx^2 + cos(u)". L_d is its midpoint rule on a wide cell.
+
+    The fields are u, v and w. `dy` makes a plane, with u_y. The text may hold x, and the names in
+    `functions`, each given as (places, values). `damping` is γ in u_tt + γ u_t. A real field of first order
+    in time is written with the rate phi_t of its potential, as in KdV's "u phi_t/2 + u^3 - u_x^2/2".
+    """
+
+    def __init__(
+        self,
+        dt: float,
+        dx: float,
+        lagrangian: str,
+        dy: float | None = None,
+        damping: float = 0.0,
+        functions: Mapping[str, Sequence[Sequence[float]]] | None = None,
+    ) -> None:
+        from scipy.interpolate import CubicSpline
+
+        from laden.lagrangians import _algebra as algebra  # both are slow to import
+
+        self._arguments = {"lagrangian": lagrangian, "dy": dy, "damping": damping, "functions": functions}
+        density = algebra.parse(lagrangian, functions or ())
+        flux = algebra.RATE in density.free_symbols
+        density = algebra.flux_form(density) if flux else density
+        symbols = sorted(filter(algebra.is_field, density.free_symbols), key=str)
+        used, letters = ({algebra.split(symbol)[i] for symbol in symbols} for i in (0, 1))
+        names = next((n for d in range(1, 33) if used <= set(n := algebra.field_names(d))), None)
+        rates = [symbol for symbol in symbols if "t" in algebra.split(symbol)[1]]
+        if not names or not rates or any('tt' in own for own in letters) or algebra.RATE in density.free_symbols or (flux and (dy or len(names) > 1)):
+            raise InputError(
+                f"The Lagrangian {lagrangian!r} gives no equation in time; give it a term such as u_t^2/2, "
+                "v u_t - u v_t or, for one field on a line, u phi_t/2."
+            )
+        if dy is None and any("y" in own for own in letters):
+            raise InputError(f"The Lagrangian {lagrangian!r} is for a plane; set dy, or on the command line mesh=plane.")
+        second = not flux and any(algebra.partial(algebra.partial(density, s), s) != 0 for s in rates)
+        super().__init__(dt, dx, "box", len(names), 2 if second else 1)
+        steps = [self.dx] if dy is None else [self.dx, number("dy", dy)]
+        self._jets = tuple(sorted({algebra.jet_of(own, len(steps)) for own in {"", "t", *letters}}, key=lambda jet: (sum(jet.space), jet)))
+        self._flux, self._damping = flux, number("damping", damping, zero=True)
+        self.in_medium = bool(density.free_symbols - set(symbols))
+        self._density, self._evaluate = density, algebra.evaluate
+        self._slots = {s.name: (self._jets.index(algebra.jet_of(algebra.split(s)[1], len(steps))), names.index(algebra.split(s)[0])) for s in symbols}
+        self._partials = {self._slots[symbol.name]: algebra.partial(density, symbol) for symbol in symbols}
+        self._functions = {name: CubicSpline(*table) for name, table in (functions or {}).items()}
+        highest = max(max(jet.space) for jet in self._jets)
+        self._lay(self.dt, steps, Cell.block(max(2 * highest, 2) + 2 * flux, len(steps)))
+
+    def _values(self, z: Any, x: Any, convert: Callable[[np.ndarray], Any]) -> Callable[[str], Any]:
+        def value_of(name: str) -> Any:
+            if name in self._slots:
+                return z[self._slots[name][0]][..., self._slots[name][1]]
+            return convert(np.asarray(x if name == "x" else self._functions[name](x), float))
+
+        return value_of
+
+    def _pointwise(self, z: Sequence[Tensor], x: np.ndarray | float) -> Tensor:
+        return self._evaluate(self._density, self._values(z, x, torch.as_tensor), torch, {})
+
+    def _slopes(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
+        slopes, value_of = np.zeros(z.shape), self._values(z, x, np.asarray)
+        known: dict[Any, Any] = {}
+        for (jet, c), expression in self._partials.items():
+            slopes[jet, ..., c] = self._evaluate(expression, value_of, np, known)
+        return slopes

@@ -1,0 +1,111 @@
+"""L_d as a series that is linear in its coefficients, plus a network for what the series leaves."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from laden.lagrangians._networks import PlainNetwork
+from laden.lagrangians._series_form import SOFTNESS, WALL, SeriesForm, Term
+from laden.variational._cell import Cell
+
+
+class Features(NamedTuple):
+    """z = transform @ cell values - centre. Row j·d + c is jet j of component c, within ±1 on the data."""
+
+    transform: np.ndarray
+    centre: np.ndarray
+
+
+class Series(nn.Module):
+    """gain·(Σ coefficient · profile(x) · Π T_p(z_value) · Π z_difference^p + network), for Chebyshev's T.
+
+    Beyond ±`reach`, T_3 and higher level off, so that a field that leaves the range of the data meets no
+    runaway polynomial. The degree `WALL` stands for (|z| - reach)₊³, which turns such a field back.
+    """
+
+    kind = "series"
+    powers: Tensor
+    profile_of: Tensor
+    profiles: Tensor
+    transform: Tensor
+    centre: Tensor
+    reach: Tensor
+    gain: Tensor
+
+    def __init__(
+        self,
+        cell: Cell,
+        features: Features,
+        terms: list[Term],
+        coefficients: np.ndarray,
+        profiles: np.ndarray | None = None,
+        reach: float = np.inf,
+    ) -> None:
+        super().__init__()
+        self.cell, self.components = cell, features.transform.shape[1] // cell.size
+        self.coefficients = nn.Parameter(torch.tensor(coefficients, dtype=torch.float64), requires_grad=False)
+        self.network: PlainNetwork | None = None
+        buffers = {
+            "powers": np.array([term.powers for term in terms]),
+            "profile_of": np.array([term.profile for term in terms]),
+            "profiles": np.ones((1, 1)) if profiles is None else profiles,
+            **features._asdict(),
+            "reach": np.array(float(reach)),
+            "gain": np.ones(()),
+        }
+        for name, value in buffers.items():
+            self.register_buffer(name, torch.tensor(value))
+
+    @staticmethod
+    def restored(cell: Cell, state: dict[str, Tensor]) -> "Series":
+        """From a `state_dict`, whose shapes say all there is to say."""
+        plain = {name: tensor.numpy() for name, tensor in state.items()}
+        features = Features(plain["transform"], plain["centre"])
+        series = Series(cell, features, _terms(state["powers"], state["profile_of"]), plain["coefficients"], plain["profiles"])
+        if "network.w1" in state:
+            series.network = PlainNetwork(cell, series.components, *state["network.w1"].shape)
+        series.load_state_dict(state)
+        return series
+
+    @property
+    def terms(self) -> list[Term]:
+        return _terms(self.powers, self.profile_of)
+
+    @property
+    def features(self) -> Features:
+        return Features(self.transform.numpy(), self.centre.numpy())
+
+    @property
+    def in_medium(self) -> bool:
+        return bool(self.profile_of.any())
+
+    def _chebyshev(self, z: Tensor, degree: int) -> Tensor:
+        beyond = torch.relu(z.abs() - self.reach)
+        levelled, columns = z + z.sign() * (SOFTNESS * torch.tanh(beyond / SOFTNESS) - beyond), []
+        previous, current = 2 * levelled**2 - 1, 4 * levelled**3 - 3 * levelled
+        for _ in range(degree - 2):
+            columns.append(current)
+            previous, current = current, 2 * levelled * current - previous
+        return torch.stack([torch.ones_like(z), z, 2 * z**2 - 1, *columns, beyond**3], WALL)
+
+    def forward(self, cells: Tensor, places: np.ndarray | None = None) -> Tensor:
+        """`places` are the nodes at which the cells stand. Without them a medium takes its mean."""
+        z, d = cells.flatten(-2) @ self.transform.T - self.centre, self.components
+        profiles = self.profiles.mean(1) if places is None or not self.in_medium else self.profiles.T[places]
+        values = self.coefficients * profiles[..., self.profile_of]
+        for f, powers in enumerate(self.powers.T):
+            if f < d:
+                values = values * self._chebyshev(z[..., f], int(powers.max()))[..., powers]
+            elif powers.any():
+                table = torch.stack([z[..., f] ** p for p in range(int(powers.max()) + 1)], -1)
+                values = values * table[..., powers]
+        return self.gain * (values.sum(-1) + (0 if self.network is None else self.network(cells)))
+
+    def _closed_form(self) -> SeriesForm:
+        return SeriesForm(self)
+
+
+def _terms(powers: Tensor, profile_of: Tensor) -> list[Term]:
+    return list(map(Term, map(tuple, powers.tolist()), profile_of.tolist()))

@@ -1,0 +1,189 @@
+"""Fit a model's own trajectories to noisy recordings on a line, by Gauss–Newton.
+
+The unknowns are each recording's first two rows, as smooth modes with the recording's spectrum for a prior,
+and any changes of L_d. A missing value is only a missing term of the sum of squares.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from laden._errors import ConvergenceError
+from laden.lagrangians._design import decay_column, design
+from laden.lagrangians._series import Series
+from laden.theory._noise import smoothed
+from laden.theory._system import DiscreteSystem
+from laden.variational._tangent import Tangent
+from laden.variational._tiles import Tiles, averaging
+
+_TILE = (4, 16)
+_MOST_MODES = 400
+_WILD = 6.0
+
+Forcing = Callable[[np.ndarray], Iterator[np.ndarray]]
+"""From trajectories (k, T, X, d), for each inner row the changes of DEL (k · free nodes · d, directions)."""
+
+
+def series_forcing(system: DiscreteSystem, terms: Series, directions: np.ndarray | None = None) -> Forcing:
+    """The directions are the coefficients of `terms` and then the decay, or these combinations of them."""
+    width, series, places = system.cell.width, system.lagrangian, system.scheme.places
+    assert isinstance(series, Series)
+    count, window = len(places) - width, averaging(_TILE, (1, 1))
+    across = np.minimum(np.arange(0, count, _TILE[1])[:, None] + np.arange(_TILE[1] + 2 * width), count + 2 * width - 1)
+    nodes = np.pad(places, (width // 2, width - width // 2), "edge")[across]
+
+    def forcing(u: np.ndarray) -> Iterator[np.ndarray]:
+        for first in range(0, len(u[0]) - 2, _TILE[0]):
+            rows = system.mesh.pad(u[:, np.minimum(first + np.arange(_TILE[0] + 2), len(u[0]) - 1)], width)
+            values = rows[:, :, across].swapaxes(1, 2).reshape(-1, _TILE[0] + 2, across.shape[1], u.shape[-1])
+            tiles = Tiles(values, np.tile(nodes, (len(u), 1)), window, np.ones((len(values), 1), bool))
+            columns = float(series.gain) * design(terms, system.balance, tiles)
+            columns = np.concatenate([columns, decay_column(series, system.balance, tiles)[None]])
+            columns = columns if directions is None else np.tensordot(directions, columns, (0, 0))
+            columns = columns.reshape(len(columns), len(u), len(across), *_TILE, -1).transpose(3, 1, 2, 4, 5, 0)
+            for row in columns:
+                yield row.reshape(len(u), -1, *row.shape[-2:])[:, :count].reshape(-1, row.shape[-1])
+
+    return forcing
+
+
+class Linearised(NamedTuple):
+    """The problem in the changes of L_d alone, with the first states eliminated by a Schur complement."""
+
+    problem: np.ndarray
+    """[A y], in units of the noise."""
+    response: np.ndarray
+    """(k, states, directions + 1): the best change of the states is response @ (-change of L_d, 1)."""
+    roots: np.ndarray
+    """(k, states, states): roots of the states' covariance for a fixed L_d."""
+
+
+class Assimilation:
+    """`u` is (k, T, X, d), masked where values are missing. `states` are in units of their prior.
+
+    A held node follows the smoothed recording, or keeps its mean if it is `still` or moves less than the noise.
+    """
+
+    def __init__(self, system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, corners: Sequence[float], still: bool = False) -> None:
+        self.u, self.known, self.noise = np.asarray(u), ~np.ma.getmaskarray(u), noise
+        axis, self._free = system.mesh.axes[0], system.mesh.free(system.cell.width)
+        smooth = np.stack([smoothed(part, corners) for part in self.u])
+        resting = still | (smooth.std(1, keepdims=True) < noise)
+        self._given = np.where(resting, self.u.mean(1, keepdims=True), smooth)
+        free = axis.free(system.cell.width)
+        walls = [wall for wall, held in ((0, free.start), (-1, axis.points - free.stop)) if held]
+        self._base = np.broadcast_to(self.u.mean((1, 2), keepdims=True)[:, 0] * axis.periodic, self.u[:, 0].shape)
+        if walls:
+            self._base = np.linspace(self._given[:, 0, walls[0]], self._given[:, 0, walls[-1]], axis.points, axis=1)
+        phases = np.outer(axis.x[free], axis.wavenumbers)
+        shapes = np.sin(phases) if axis.ends[0].parity < 0 else np.cos(phases)
+        if axis.periodic:
+            shapes = np.delete(np.stack([np.cos(phases), shapes], -1).reshape(len(phases), -1), 1, 1)
+        self._modes = self._priors(np.linalg.qr(shapes[:, : min(len(shapes), _MOST_MODES)])[0])
+        self._pace = min(2.0, 2 * corners[0])
+        first = (smooth[:, :2] - self._base[:, None])[self._free].reshape(len(u), 2, -1) @ self._modes / (self._modes**2).sum(0)
+        self.states = np.concatenate([first.mean(1), (first[:, 1] - first[:, 0]) / self._pace], 1)
+
+    def _priors(self, shapes: np.ndarray) -> np.ndarray:
+        """(free nodes · d, K): the modes up to a little beyond the last that shows, each at its size in the data."""
+        rows, d = (self.u - self._base[:, None])[self._free][self.known.any((2, 3))], self.u.shape[-1]
+        power = (np.tensordot(rows, shapes, (1, 0)) ** 2).mean(0) / self.noise[:, None] ** 2
+        power, doubt = power - min(float(np.median(power[:, len(power[0]) * 3 // 4 :])), 1.2), 2 / len(self.u[0]) ** 0.5
+        power = np.maximum(power, np.roll(power, 1, 1))
+        shown = (power > 5 * (2 / len(rows)) ** 0.5 + 0.05).any(0)
+        shown &= np.convolve(shown, np.ones(9), "full")[4 : 4 + len(shown)] >= min(3, shown.sum())
+        count = min(int(1.25 * np.flatnonzero(np.append(True, shown))[-1]) + 6, shapes.shape[1])
+        sizes = self.noise[:, None] * np.sqrt(np.maximum(2 * power[:, :count], doubt / 2))
+        return np.einsum("xk,ck,cd->xcdk", shapes[:, :count], sizes, np.eye(d)).reshape(len(shapes) * d, -1)
+
+    def start(self) -> tuple[np.ndarray, np.ndarray]:
+        """The matrices (free nodes · d, states) from a state to its two rows."""
+        change = self._pace / 2 * self._modes
+        return np.hstack([self._modes, -change]), np.hstack([self._modes, change])
+
+    def run(self, system: DiscreteSystem, states: np.ndarray, rows: int) -> np.ndarray:
+        given = self._given[:, np.minimum(np.arange(max(rows, 2)), len(self.u[0]) - 1)]
+        first = given[:, :2].copy()
+        for row, matrix in zip(first.swapaxes(0, 1), self.start(), strict=True):
+            row[self._free] = self._base[self._free] + (states @ matrix.T).reshape(row[self._free].shape)
+        return system.propagate(first[:, 0], first[:, 1], rows - 1, given).require()
+
+    def residuals(self, trajectories: np.ndarray) -> np.ndarray:
+        """In units of the noise, and zero where a value is missing."""
+        rows = trajectories.shape[1]
+        return (self.u[:, :rows] - trajectories) / self.noise * self.known[:, :rows]
+
+    def cost(self, states: np.ndarray, trajectories: np.ndarray) -> float:
+        return float((self.residuals(trajectories) ** 2).sum() + (states**2).sum())
+
+    def changes(self, system: DiscreteSystem, u: np.ndarray, start: Sequence[np.ndarray], forcing: Forcing | None) -> Iterator[np.ndarray]:
+        """Row by row, the changes (k, free nodes · d, directions) of u from those of its `start` and of L_d."""
+        stepper, forces = system.stepper(u[:, 0]), forcing(u) if forcing else None
+        tangent = Tangent(stepper, stepper.scheme.interval(u[:, 0], u[:, 1], keep=True), *(s.reshape(-1, s.shape[-1]) for s in start))
+        yield from start
+        for t in range(1, u.shape[1] - 1):
+            step = tangent.stepping(stepper.scheme.interval(u[:, t], u[:, t + 1], keep=True))
+            yield step(next(forces) if forces else None).reshape(start[0].shape)
+
+    def linearised(self, system: DiscreteSystem, u: np.ndarray, forcing: Forcing | None = None, directions: int = 0) -> Linearised:
+        """About the trajectories u of the present states."""
+        k, count = self.states.shape
+        residuals = self.residuals(u)
+        weights = self.known[:, : u.shape[1]] & (np.abs(residuals) < _WILD * max(residuals.std(), 1))
+        residuals, weights = (part[self._free].reshape(k, u.shape[1], -1, 1) for part in (residuals * weights, weights / self.noise))
+        start = [np.tile(np.pad(matrix, ((0, 0), (0, directions))), (k, 1, 1)) for matrix in self.start()]
+        gram = np.zeros((k, count + directions + 1, count + directions + 1))
+        block = np.zeros((k, 8, start[0].shape[1], len(gram[0])))
+        for t, change in enumerate(self.changes(system, u, start, forcing)):
+            np.multiply(change, weights[:, t], out=block[:, t % 8, :, :-1])
+            block[:, t % 8, :, -1:] = residuals[:, t]
+            if t % 8 == 7 or t == u.shape[1] - 1:
+                for total, part in zip(gram, block[:, : t % 8 + 1].reshape(k, -1, len(gram[0])), strict=True):
+                    total += part.T @ part
+        gram[:, :count, -1] -= self.states
+        gram[:, -1, -1] += (self.states**2).sum(1)
+        try:
+            roots = np.linalg.inv(np.linalg.cholesky(gram[:, :count, :count] * (1 + 1e-13 * np.eye(count)) + np.eye(count))).mT
+            half = roots.mT @ gram[:, :count, count:]
+            rest = (gram[:, count:, count:] - half.mT @ half).sum(0)
+            sizes = np.sqrt(np.maximum(np.abs(rest.diagonal()), 1e-300))
+            values, vectors = scipy.linalg.eigh(rest / sizes / sizes[:, None])
+        except (np.linalg.LinAlgError, ValueError):
+            raise ConvergenceError("The trajectories are too sensitive to their start to be fitted.") from None
+        return Linearised(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * sizes, roots @ half, roots)
+
+    def descend(
+        self, linear: Linearised, change: np.ndarray, system_at: Callable[[float], DiscreteSystem], u: np.ndarray, rows: int, slack: float = 1.0
+    ) -> tuple[float, np.ndarray]:
+        """Take as large a share of a step as does not raise the cost by more than `slack`.
+
+        Returns the share and `rows` rows of the new trajectories.
+        """
+        move, before = linear.response @ np.append(-change, 1), self.cost(self.states, u)
+        for share in (1, 0.5, 0.2, 0.05):
+            try:
+                trial = self.run(system_at(share), self.states + share * move, rows)
+            except ConvergenceError:
+                continue
+            if self.cost(self.states + share * move, trial[:, : u.shape[1]]) <= before + slack:
+                self.states = self.states + share * move
+                return share, trial
+        return 0.0, self.run(system_at(0), self.states, rows)
+
+
+def horizons(rows: int, pace: float) -> list[int]:
+    """Rows that double, from about a radian of the data's own motion at `pace` radians a row, up to `rows`."""
+    doublings = max(int(np.log2(rows / np.clip(1 / pace, 5, rows))), 0)
+    return [max(rows >> n, min(rows, 3)) for n in range(doublings, -1, -1)]
+
+
+def moved(system: DiscreteSystem, change: np.ndarray) -> DiscreteSystem:
+    """With a series' coefficients, and last the decay, changed by so much."""
+    assert isinstance(system.lagrangian, Series)
+    state = {name: tensor.clone() for name, tensor in system.lagrangian.state_dict().items()}
+    state["coefficients"].numpy()[:] += change[:-1]
+    balance = replace(system.balance, decay=system.balance.decay + float(change[-1]))
+    return replace(system, lagrangian=Series.restored(system.cell, state), balance=balance)

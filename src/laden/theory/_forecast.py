@@ -1,0 +1,89 @@
+"""Predict from a whole noisy recording, with a band."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from laden._errors import InputError
+from laden.lagrangians._series import Series
+from laden.theory._assimilation import Assimilation, horizons, moved, series_forcing
+from laden.theory._gaps import without_gaps
+from laden.theory._noise import noise_level, spectra
+from laden.theory._system import DiscreteSystem
+
+_Z = 1.96
+_MEMORY = 400
+"""Rows before the last so many add little to what is known of the present state."""
+_CLEAN = 1e-7
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The rows after a recording's last. `low` to `high` is a 95% band for the field without its noise."""
+
+    mean: Any
+    low: Any
+    high: Any
+    doubt: str = ""
+    """Why the band may be too narrow; empty if the model's trajectory fits the recording."""
+
+
+def _estimated(system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """The rows that follow, their variance from state and model together, and the misfit in units of the noise."""
+    along = spectra([u], [system.mesh.axes[0].periodic], noise)
+    fit = Assimilation(system, u[None], noise, [part.corner for part in along])
+    series, root = system.lagrangian, system.uncertainty
+    shift, rounds = np.zeros(0 if root is None else root.shape[1]), [*horizons(len(u), along[0].typical), len(u), len(u)]
+
+    def system_at(shift: np.ndarray) -> DiscreteSystem:
+        return system if root is None else moved(system, root @ shift)
+
+    path = fit.run(system, fit.states, rounds[0])
+    for rows in [*rounds[1:], len(u) + steps]:
+        current = system_at(shift)
+        forcing = series_forcing(current, series, root) if isinstance(series, Series) and len(shift) else None
+        linear = fit.linearised(current, path[:, : len(u)], forcing, len(shift))
+        matrix, target = linear.problem[:, :-1], linear.problem[:, -1]
+        spread = np.linalg.inv(np.linalg.cholesky(matrix.T @ matrix + np.eye(len(shift)))).T
+        change = spread @ spread.T @ (target @ matrix - shift)
+        share, path = fit.descend(linear, change, lambda share, a=shift, b=change: system_at(a + share * b), path, rows, 1 + shift @ shift)
+        shift = shift + share * change
+    states = np.hstack([linear.roots[0], -linear.response[0, :, :-1] @ spread])
+    if forcing and isinstance(series, Series):
+        forcing = series_forcing(system_at(shift), series, root @ spread)
+    variance, free = np.zeros(path.shape), system.mesh.free(system.cell.width)
+    for t, row in enumerate(fit.changes(system_at(shift), path, [(matrix @ states)[None] for matrix in fit.start()], forcing)):
+        variance[0, t][free] = (row**2).sum(-1).reshape(-1, system.components)
+    misfit = math.sqrt((fit.residuals(path[:, : len(u)]) ** 2).sum() / fit.known.sum())
+    return path[0, len(u) :], variance[0, len(u) :] * max(misfit, 0.5) ** 2, misfit
+
+
+def forecast(system: DiscreteSystem, recording: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, str]:
+    """From (T, *space, d) with NaN: the next rows, half the band's width, and any doubt."""
+    if any(end.kind == "open" for end in system.mesh.ends):
+        raise InputError("A forecast needs to know the ends, and this model's are open; fit with a boundary= that holds.")
+    recording = recording[-_MEMORY:]
+    recording = recording[np.isfinite(recording).reshape(len(recording), -1).any(1).argmax() :]
+    noise, size = noise_level([recording]), np.nanstd(recording.reshape(-1, system.components), 0)
+    u, doubt = without_gaps(recording, noise)[0], ""
+    if (noise <= _CLEAN * size).all() and not np.ma.is_masked(u[-2:]):
+        rows = np.asarray(u)[None, -2:]
+        mean, variance = system.propagate(rows[:, 0], rows[:, 1], steps + 1).require()[0, 2:], 0.0
+    elif system.mesh.dimensions > 1 or type(system) is not DiscreteSystem:
+        raise InputError(
+            "A forecast from noisy rows or rows with gaps needs a fitted theory on a line, not a plane or an "
+            "equation's own theory; use propagate from two complete rows."
+        )
+    else:
+        known = np.nan_to_num(system.verdict.error) * (system.uncertainty is None)
+        mean, variance, misfit = _estimated(system, u, np.maximum(noise, max(known, 1e-6) * size), steps)
+        if misfit > 1.3 and (noise > 1e-4 * size).any():
+            doubt = f"The model's trajectory misses the recording by {misfit:.2g} times its noise, so the band may be too narrow."
+    error = system.verdict.error if system.uncertainty is None or not system.verdict.trusted else 0.0
+    if math.isnan(error) and system.summary:
+        doubt = "This model has no verdict, so the band leaves out its own error."
+    time = np.arange(1, steps + 1).reshape(-1, *[1] * (recording.ndim - 1)) / (system.summary.steps if system.summary else steps)
+    own = min(np.nan_to_num(error), 1e3) * np.sqrt(np.mean(mean**2)) * np.maximum(time, time**0.5)
+    return mean, np.broadcast_to(_Z * np.sqrt(variance + own**2), mean.shape), doubt

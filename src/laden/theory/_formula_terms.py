@@ -1,0 +1,74 @@
+"""The terms that a short Lagrangian may have, and the names under which its equation's terms are printed."""
+
+import re
+from functools import cache
+from itertools import combinations, combinations_with_replacement
+
+import sympy
+
+from laden.lagrangians._algebra import X, field_names, is_field, parse, split
+
+_GRADIENTS = "u_x^2, u_xx^2, u_x^3, u_x^4, u u_x^2, u^2 u_x^2, u_xxx^2, sqrt(1 + u_x^2)"
+_ACROSS = "u_y^2, u_x u_y, u_yy^2, u_xy^2, u_y^3, u_y^4, u_x^2 u_y^2, u u_y^2, u^2 u_y^2"
+_RATES = "u_t u_x, u_tx^2, u u_t^2, u^2 u_t^2, u_t^4"
+_PERIODIC = "cos(u), sin(u), cos(2u), sin(2u), cos(u/2), cos(3u)"
+_GROWING = "cosh(u), exp(u), exp(-u), exp(u/2), exp(-u/2), exp(2u), exp(-2u), log(cosh(u))"
+
+
+def _each(texts: str, names: list[str]) -> list[str]:
+    return [re.sub(r"u(?![a-z])", name, text) for text in texts.split(", ") for name in names]
+
+
+def leading_terms(components: int, law: str) -> list[sympy.Expr]:
+    """For each field, the term that gives its equation's left side."""
+    names = field_names(components)
+    if law == "first":
+        pairs = zip(names[::2], names[1::2], strict=True)
+        return [parse(f"{v} {u}_t - {u} {v}_t") for u, v in pairs for _ in range(2)]
+    return list(map(parse, ["u phi_t/2"] if law == "flux" else _each("u_t^2/2", names)))
+
+
+@cache
+def candidate_terms(components: int, dimensions: int, law: str, moderate: bool) -> tuple[sympy.Expr, ...]:
+    """Exponentials and sines are offered only to a field of `moderate` size, for which they differ from powers."""
+    names, texts = field_names(components), []
+    for u, v in zip(names[::2], names[1::2], strict=False):  # what a complex field's phase leaves alone
+        texts += [f"{u}_{x}^2 + {v}_{x}^2" for x in ("x", "y")[:dimensions]] * (law == "first")
+        texts += [f"({u}^2 + {v}^2)^{n}" for n in range(1 if law == "first" else 2, 5)]
+    texts += _each(_GRADIENTS, names) + _each(_ACROSS, names) * (dimensions > 1)
+    texts += {"second": _each(_RATES + ", u_t u_y, u_ty^2" * (dimensions > 1), names), "flux": ["u_x u_t"]}.get(law, [])
+    for degree in range(1, {1: 8, 2: 6}.get(components, 4 if components <= 6 else 2) + 1):
+        texts += map(" ".join, combinations_with_replacement(names, degree))
+    texts += _each(f"{_PERIODIC}, {_GROWING}", names) * moderate
+    for u, v in combinations(names, 2):
+        texts += [f"{u}_x {v}_x", f"{u} {v}_x", f"cos({u} - {v})"] + [f"{u} {v}_t", f"{u}_t {v}_t"] * (law == "second")
+    return tuple(map(parse, texts))
+
+
+def written(term: sympy.Expr) -> str:
+    """As in "u^2 u_xx", "sin(2u)" and "a'(x) u_x"."""
+
+    def plain(part: sympy.Expr) -> str:
+        text = re.sub(r"(?<![\w.*])([\d.]+)\*(?=[a-z])", r"\1", sympy.sstr(part, full_prec=False))
+        return text.replace("**", "^").replace("*", " ")
+
+    def factor(part: sympy.Expr) -> tuple[int, int, str]:
+        base = part.base if part.is_Pow else part
+        if not base.is_Symbol or base == X:
+            return 2, 0, plain(part)
+        name, letters = split(base)
+        if is_field(base) or name == "phi":
+            return 1, len(letters), plain(part)
+        return 0, 0, name + "'" * len(letters) + "(x)"
+
+    return " ".join(text for *_, text in sorted(map(factor, sympy.Mul.make_args(term))))
+
+
+def reading_order(term: sympy.Expr) -> tuple[int, int, str]:
+    """Linear derivatives first, then powers, other functions of the field, and the rest."""
+    letters = [split(symbol)[1] for symbol in term.free_symbols if is_field(symbol)]
+    degree = sympy.total_degree(term, *filter(is_field, term.free_symbols)) if letters and term.is_polynomial() else 0
+    if any(letters):
+        first = ("xx", "yy", "xy", "xxxx", "x", "y", "xxx", "t")
+        return (0, first.index(letters[0]) if letters[0] in first else len(first), str(term)) if degree == 1 else (3, degree, str(term))
+    return (1, degree, written(term)) if degree or not letters else (2, 0, written(term))

@@ -1,0 +1,195 @@
+"""From a model and its data to the `EffectiveEquation`."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import numpy as np
+import sympy
+import torch
+
+from laden._errors import InputError
+from laden.lagrangians._algebra import X, euler_lagrange, field_names, parse
+from laden.lagrangians._series import Series
+from laden.theory._equation import EffectiveEquation, written_sum
+from laden.theory._formula_columns import FieldColumns, StencilColumns
+from laden.theory._formula_fit import FormulaFit, FormulaSearch
+from laden.theory._formula_terms import candidate_terms, reading_order, written
+from laden.theory._sparse import sparse_fit
+from laden.theory._system import DiscreteSystem
+from laden.variational._cell import Cell
+from laden.variational._mesh import Axis
+
+_FLOOR = 1e-6
+"""A misfit below this is a solver's or a network's own error, which no term should be added to explain."""
+
+
+def own_terms(texts: Iterable[str], components: int, dimensions: int) -> list[sympy.Expr]:
+    """A user's further terms for the Lagrangian."""
+    terms = [parse(text) for text in texts]
+    for term in terms:
+        names = [symbol.name.partition("_") for symbol in term.free_symbols - {X}]
+        if not names or any(n not in field_names(components) or "tt" in by or ("y" in by and dimensions < 2) for n, _, by in names):
+            raise InputError(
+                f"The term {term} does not suit this data; write terms of a Lagrangian in "
+                f"{', '.join(field_names(components))} and derivatives of at most first order in time."
+            )
+    return terms
+
+
+def _law(system: DiscreteSystem) -> str:
+    return "flux" if system.balance.flux else {1: "first", 2: "second"}[system.order]
+
+
+def _candidates(system: DiscreteSystem, extra: Iterable[str]) -> list[sympy.Expr]:
+    assert system.summary is not None
+    d, dimensions = system.components, system.mesh.dimensions
+    moderate = 0.02 < np.abs(system.summary.bounds[:, 0]).max() < 30
+    return [*candidate_terms(d, dimensions, _law(system), bool(moderate)), *own_terms(extra, d, dimensions)]
+
+
+def _described(name: str, values: np.ndarray, axis: Axis) -> str:
+    """A coefficient as a short sum of powers or waves if it is one, and otherwise by its range."""
+    x, unit = axis.x, 2 * np.pi / axis.length / (1 if axis.periodic else 2)
+    library = {"1": x**0, "x": x, "x^2": x**2}
+    library |= {f"{f.__name__}({n * unit:.4g}x)": f(n * unit * x) for n in range(1, 7) for f in (np.sin, np.cos)}
+    found, misfit = sparse_fit(np.column_stack(list(library.values())), values, 1e-4)
+    if misfit < 5e-4 and len(found) <= 3:
+        return f"{name}(x) = " + written_sum({list(library)[j]: value for j, value in found.items()})
+    return f"{name}(x) lies between {values.min():.4g} and {values.max():.4g}; `functions` holds its values"
+
+
+def _assembled(system: DiscreteSystem, fit: FormulaFit, scatter: np.ndarray, tolerance: float) -> EffectiveEquation:
+    """Each printed coefficient is linear in the fitted ones, so it is carried as (value, *deviations)."""
+    numbers, unit = np.column_stack([fit.coefficients, scatter.T]), np.eye(1 + len(scatter))[0]
+    density = {term: float(value) * unit for term, value in fit.kinetic.expand().as_coefficients_dict().items()}
+    damping, shapes = 0 * unit, defaultdict(float)
+    for piece, value in zip(fit.pieces, numbers, strict=True):
+        if piece.term is None:
+            damping = value
+        elif piece.profile is None:
+            density[piece.term] = density.get(piece.term, 0) + value
+        else:
+            shapes[piece.term] += value[0] * fit.profiles[piece.profile]
+    functions, signs = {}, {}
+    for name, (whole, shape) in zip("abcdefgh", shapes.items(), strict=False):
+        factor, term = whole.as_coeff_Mul()
+        values = float(factor) * shape + density.pop(term, 0 * unit)[0]
+        scale = 0.5 if term.is_Pow and term.exp == 2 else 1.0
+        signs[name] = scale * np.sign(values.mean())
+        functions[name], density[sympy.Symbol(name) * term] = values / signs[name], signs[name] * unit
+
+    names, terms, errors = field_names(system.components), {}, {}
+    for c, name in enumerate(names):
+        varied = names[c ^ 1] if _law(system) == "first" else name
+        sums: dict[sympy.Expr, np.ndarray] = defaultdict(lambda: 0 * unit)
+        for term, value in density.items():
+            weights = value, damping * value[0]
+            for expression, weight in zip(euler_lagrange(term, varied, system.balance.flux), weights, strict=True):
+                for monomial, factor in expression.as_coefficients_dict().items():
+                    sums[monomial] = sums[monomial] + float(factor) * weight
+        rate = sympy.Symbol(f"{name}_{'t' * system.order}")
+        left = next(m for m in (rate, *(sympy.Symbol(f) * rate for f in functions)) if m in sums)
+        lead = -sums.pop(left)[0]
+        kept = sorted((monomial for monomial, value in sums.items() if value[0] and monomial != 0), key=reading_order)
+        terms[written(left)] = {written(m): float(sums[m][0] / lead) for m in kept}
+        errors[written(left)] = {written(m): float(np.linalg.norm(sums[m][1:]) / abs(lead)) for m in kept}
+    notes = tuple(_described(name, values, system.mesh.axes[0]) for name, values in functions.items())
+    lagrangian = {f"({written(t)})" if t.is_Add else written(t): float(value[0]) for t, value in density.items()}
+    return EffectiveEquation(terms, fit.misfit, errors, lagrangian, float(damping[0]), functions, notes, tolerance, system)
+
+
+def _on_stencils(system: DiscreteSystem, patches: np.ndarray, cells: Iterable[Cell], terms: list[sympy.Expr]) -> list[tuple[FormulaFit, Cell]]:
+    reach = float(np.ptp(patches)) / 2
+    search = partial(FormulaSearch, d=system.components, law=_law(system), damped=False, profiles=np.zeros(0), floor=2 * _FLOOR)
+    return [(search(StencilColumns(patches, cell, system.mesh)).run(terms, reach), cell) for cell in cells]
+
+
+def _patches(trajectories: Sequence[np.ndarray]) -> np.ndarray:
+    random, found = np.random.default_rng(0), []
+    for k in np.sort(random.integers(len(trajectories), size=1000)):
+        corner = random.integers(np.array(trajectories[k].shape[:-1]) - 2)
+        found.append(np.asarray(trajectories[k])[tuple(map(slice, corner, corner + 3))])
+    return np.array(found)
+
+
+def _medium(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
+    """The model's profiles that the formula may use, and the nodes at which they jump, if they do."""
+    series = system.lagrangian
+    if not (isinstance(series, Series) and series.in_medium):
+        return np.zeros(0), None
+    profiles = series.profiles.numpy()[np.setdiff1d(series.profile_of.numpy(), [0])]
+    rough = np.abs(np.diff(profiles, 4)).max(1) > np.ptp(profiles, axis=1)
+    stepped = rough & np.array([len(np.unique(profile)) == 2 for profile in profiles])
+    changes = np.pad(np.diff(profiles[stepped]) != 0, ((0, 0), (0, 1)))
+    jumps = changes.any(0) | (np.arange(profiles.shape[1]) == 0) & system.mesh.axes[0].periodic if stepped.any() else None
+    kept = profiles[~rough | (stepped & (np.count_nonzero(profiles, 1) > 1))]
+    return kept - kept.mean(1, keepdims=True), jumps
+
+
+def recover(
+    system: DiscreteSystem,
+    trajectories: Sequence[np.ndarray],
+    window: Sequence[int],
+    misfit: float,
+    extra: Iterable[str] = (),
+    variants: Sequence[Sequence[np.ndarray]] = (),
+) -> EffectiveEquation:
+    """`misfit` is the model's own. `variants` are the trajectories again, each moved by one standard error.
+
+    Data is read with derivatives of high order. If that leaves a misfit, it may come from a solver's own
+    stencil, and is read with those of a method of lines, the triangle and the box too.
+    """
+    assert system.summary is not None
+    terms, law, mesh = _candidates(system, extra), _law(system), system.mesh
+    (profiles, jumps), reach = _medium(system), float(np.ptp(system.summary.bounds[:, 0], axis=0).max()) / 2
+    plain = not (system.balance.flux or system.balance.decay or len(profiles))
+    tolerance = float(np.clip(100 * misfit, 1e-4, 5e-3))
+    if plain and system.cell.width == 1 and misfit < 1e-5:
+        ((fit, _),) = _on_stencils(system, _patches(trajectories), [system.cell], terms)
+        if fit.misfit <= 10 * _FLOOR:
+            return _assembled(system, fit, fit.scatter, tolerance)
+
+    def sampled(lines: bool, data: Sequence[np.ndarray] = trajectories, points: int = 17) -> FieldColumns:
+        return FieldColumns(data, mesh, np.maximum(window, 5).tolist(), system.balance.flux, points, lines, jumps)
+
+    columns, rougher = sampled(False), sampled(False, points=15)
+    rate = sympy.Symbol("u_t") ** 2
+    floor = max(_FLOOR, 0.3 * float(np.linalg.norm(columns(rate) - rougher(rate)) / np.linalg.norm(columns(rate))))
+
+    def searched(columns: FieldColumns) -> FormulaFit:
+        return FormulaSearch(columns, system.components, law, bool(system.balance.decay), profiles, floor).run(terms, reach)
+
+    fits = [(searched(columns), partial(sampled, False))]
+    if fits[0][0].misfit > 3 * floor or len(fits[0][0].pieces) > 3:
+        fits.append((searched(sampled(True)), partial(sampled, True)))
+        cells = [Cell.triangle(mesh.dimensions)] * (law == "second") + [Cell.block(1, mesh.dimensions)]
+        for fit, cell in _on_stencils(system, _patches(trajectories), cells * (plain and max(window) == 1), terms):
+            fits.append((fit, lambda data, points=0, cell=cell: StencilColumns(_patches(data), cell, mesh)))
+    fit, resampled = min(fits, key=lambda pair: pair[0].score * (1 if pair is fits[0] else 2))
+    others = [fit.refitted(resampled(trajectories, 15)), *(fit.refitted(resampled(data)) for data in variants)]
+    scatter = np.vstack([fit.scatter[: 0 if variants else None], *(other.coefficients - fit.coefficients for other in others)])
+    if variants:  # how much of the misfit the noise accounts for
+        matrix, target = fit.problem(resampled(trajectories))
+        moved = (fit.problem(resampled(data)) for data in variants)
+        shifts = [np.linalg.norm((a - matrix) @ fit.coefficients - b + target) for a, b in moved]
+        tolerance = max(tolerance, 3 * float(np.linalg.norm(shifts) / np.linalg.norm(target)))
+    elif max(window) > 1:
+        tolerance = max(tolerance, min(2 * misfit, 0.3))
+    return _assembled(system, fit, scatter, tolerance)
+
+
+def recover_from_model(system: DiscreteSystem) -> EffectiveEquation:
+    """For a model of format 1, which kept only patches of its data: the formula of its own accelerations."""
+    if system.summary is None:
+        raise InputError("This theory was not learned from data, so it has no states to fit a formula on.")
+    cell, derivatives, patches = system.cell, system.derivatives, system.summary.patches.copy()
+    for _ in range(6):  # shift the later row until the model's equation holds at the centre
+        expansion = derivatives.expand(torch.from_numpy(cell.around(patches)))
+        residual = np.einsum("qssa->qa", expansion.gradient.numpy())
+        block = expansion.hessian(cell.lower, cell.upper).numpy()[:, list(cell.lower)]
+        patches[:, 2] -= (np.linalg.pinv(np.nan_to_num(np.einsum("qssapb->qab", block))) @ residual[..., None]).mT
+    cells = dict.fromkeys([cell, Cell.triangle()])
+    found = _on_stencils(system, patches[np.isfinite(patches).all((1, 2, 3))], cells, _candidates(system, ()))
+    fit = min((fit for fit, _ in found), key=lambda fit: fit.score)
+    return _assembled(system, fit, fit.scatter, 5e-3)

@@ -1,0 +1,75 @@
+"""Signs in the data that tell the causes of a poor model apart."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from laden.data._dataset import Dataset
+from laden.data._inspection import is_pinned, seam_ratio
+from laden.theory._noise import lines
+from laden.theory._system import DiscreteSystem
+from laden.variational._cell import difference_weights
+from laden.variational._derivatives import in_medium
+
+_SAME = 2e-3
+"""One derivative is taken for a multiple of another if it differs by less than this share."""
+
+
+def _unexplained(target: np.ndarray, columns: Sequence[np.ndarray]) -> float:
+    matrix = np.column_stack(columns)
+    matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    return float(np.linalg.norm(target - matrix @ np.linalg.lstsq(matrix, target)[0]) / max(np.linalg.norm(target), 1e-300))
+
+
+def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
+    """What the data is, if many equations fit it perfectly; else nothing. `noise` is what is left in it."""
+    shape = np.sort([u.shape[:-1] for u in trajectories], 0)[len(trajectories) // 2]
+    points = np.minimum((shape - 1) // 2 * 2 + 1, 11)
+    fields, random, patches = [u for u in trajectories if (u.shape[:-1] >= points).all()], np.random.default_rng(0), []
+    for k in random.integers(len(fields), size=1200):
+        corner = random.integers(fields[k].shape[:-1] - points + 1)
+        patches.append(np.asarray(fields[k])[tuple(map(slice, corner, corner + points))])
+    sample, allowed = np.array(patches), max(_SAME, 3 * noise)
+
+    def derivative(axis: int, order: int) -> np.ndarray:
+        values = sample
+        for other, count in enumerate(points):
+            values = np.tensordot(difference_weights(int(count), order * (other == axis)), values, (0, 1))
+        return values
+
+    u, space = derivative(0, 0), range(1, len(shape))
+    u = (u - u.mean(0)) / np.maximum(u.std(0), 1e-300)
+    if _unexplained(derivative(0, 1).ravel(), [derivative(axis, 1).ravel() for axis in space]) < allowed:
+        return "a single shape that travels at one speed"
+    degrees = range({1: 8, 2: 4}.get(u.shape[1], 2))
+    powers = [u[:, list(c)].prod(1) for n in degrees for c in combinations_with_replacement(range(u.shape[1]), n)]
+    if any(_unexplained(derivative(axis, 2), powers) < allowed for axis in space):
+        return "a single mode, whose curvature is a function of its value"
+    if len(space) > 1 and _unexplained(derivative(1, 2).ravel(), [derivative(2, 2).ravel()]) < allowed:
+        return "a pattern that curves alike along x and y"
+    return ""
+
+
+def unresolved(dataset: Dataset) -> str:
+    """The steps that are too long for the field, such as "Δt": it is still strong at their shortest waves."""
+    names = ("Δt", "Δx", "Δy")
+    coarse = [name for name, part in zip(names, dataset.spectra, strict=False) if part.power[part.phases >= 0.75 * np.pi].sum() > 3e-4 * part.power.sum()]
+    return " and ".join(coarse)
+
+
+def looks_transposed(dataset: Dataset) -> bool:
+    """Whether the axis taken for time has ends that meet or stay put, as space does."""
+    fields = [np.asarray(u) for u in dataset.recordings]
+    return is_pinned(fields, 0) or seam_ratio(lines(fields, 0), 4) < 2
+
+
+def looks_forced(system: DiscreteSystem, dataset: Dataset) -> bool:
+    """Whether the residual is mostly one pattern in space times a function of time, as a drive would be."""
+    if in_medium(system.lagrangian):
+        return False
+    u = dataset.steadied(dataset.sample[: max(200_000 // dataset.sample[0].size, 12)])
+    residual = system.on(u.shape[1:-1]).scheme.residual(u[None])[0].reshape(len(u) - 2, -1)
+    values = np.linalg.svd(residual, compute_uv=False) ** 2
+    own = np.linalg.svd((u - u.mean(0)).reshape(len(u), -1), compute_uv=False) ** 2
+    return bool(values[0] > 0.6 * values.sum() and values[0] / values.sum() > own[0] / own.sum())

@@ -1,0 +1,47 @@
+"""What a fit chose, as parameters and in words."""
+
+from laden.lagrangians._series import Series
+from laden.training._module import LagrangianModule
+from laden.variational._derivatives import in_medium
+
+
+def choices(module: LagrangianModule) -> dict[str, str]:
+    """What the settings alone do not tell. Damping is named only where it is settled before training."""
+    system, dataset, choice = module.system, module.data.dataset, module.choice
+    mesh, window = system.mesh, choice.window if choice else module.data.window
+    method = "trajectories" if choice and choice.by_trajectories else "weak" if max(window) > 1 else "pointwise"
+    found = {
+        "data.fingerprint": dataset.fingerprint(),
+        "data.noise_found": f"{dataset.noise_share:.2g}",
+        "model.kind": "series" if isinstance(system.lagrangian, Series) else "network",
+        "model.cell": system.cell.name,
+        "model.cell_width": system.cell.width - 2 * system.balance.flux,
+        "model.order": system.order,
+        "model.components": system.components,
+        "model.parameters": sum(p.numel() for p in system.lagrangian.parameters()),
+        "model.damped": "auto" if method == "trajectories" else bool(system.balance.decay),
+        "model.medium": in_medium(system.lagrangian),
+        "model.method": method,
+        "model.window": list(window),
+        "model.dt": mesh.dt,
+        **{f"model.d{letter}": axis.step for letter, axis in zip("xy", mesh.axes, strict=False)},
+        "model.points": " × ".join(map(str, mesh.shape)),
+        "model.boundary": mesh.boundary,
+    }
+    return {name: str(value) for name, value in found.items()}
+
+
+def describe_choices(module: LagrangianModule) -> str:
+    made = {name.partition(".")[2]: value for name, value in choices(module).items()}
+    extras = ["damping"] * (made["damped"] == "True") + ["a medium"] * (made["medium"] == "True")
+    method = {
+        "pointwise": "the residual at single nodes",
+        "weak": f"the residual averaged over {made['window']} nodes",
+        "trajectories": "its own trajectories",
+    }[made["method"]]
+    ends = made["boundary"].replace("'", "")
+    return (
+        f"Model: a {made['kind']} of order {made['order']} in time on the {made['cell']} cell of width "
+        f"{made['cell_width']}, with {' and '.join([f'{ends} ends', *extras])}, fitted by {method}"
+        + (f"; the noise is {made['noise_found']} of the field's spread." if float(made["noise_found"]) else ".")
+    )

@@ -1,0 +1,111 @@
+"""Small dense least squares, min |Aθ - y|, held as the matrix [A y]: reduction, subsets and inequalities."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+_DEPENDENT = 1e-9
+"""A column adds nothing once less than this share of it is new."""
+_AS_GOOD = 1.12
+
+
+def reduced(matrix: np.ndarray) -> np.ndarray:
+    """A square matrix with the same inner products of its columns."""
+    rows, columns = matrix.shape
+    if rows <= columns:
+        return np.pad(matrix, ((0, columns - rows), (0, 0)))
+    return np.triu(scipy.linalg.lapack.dgeqrt(min(32, columns), matrix)[0][:columns])
+
+
+def _factored(problem: np.ndarray, chosen: Sequence[int]) -> tuple[np.ndarray, np.ndarray, float]:
+    """R⁻¹, Qᵀy and the squared residual, for the chosen columns."""
+    part = problem[:, [*chosen, -1]]
+    sizes = np.maximum(np.linalg.norm(part[:, :-1], axis=0), 1e-300)
+    square = reduced(np.vstack([part, np.column_stack([np.diag(1e-15 * sizes), 0 * sizes])]))
+    inverse = scipy.linalg.lapack.dtrtri(square[:-1, :-1])[0] if len(chosen) else square[:0, :0]
+    return inverse, square[:-1, -1], float(square[-1, -1] ** 2)
+
+
+def solve(
+    problem: np.ndarray, chosen: Sequence[int], bounds: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """θ, zero outside `chosen`, and a root of (AᵀA)⁻¹. `bounds` [G h] asks for Gθ ≥ h, if that can be had.
+
+    The inequalities make a least-distance problem, whose dual is non-negative least squares (Lawson and
+    Hanson, Solving Least Squares Problems, chapter 23).
+    """
+    inverse, target, _ = _factored(problem, chosen)
+    theta, root = np.zeros(problem.shape[1] - 1), np.zeros((problem.shape[1] - 1, len(chosen)))
+    root[list(chosen)] = inverse
+    theta = root @ target
+    for _ in range(2 if bounds is not None else 0):  # the second round mends the first one's rounding
+        assert bounds is not None
+        normals, lack = bounds[:, :-1] @ root, bounds[:, -1] - bounds[:, :-1] @ theta
+        lengths = np.linalg.norm(normals, axis=1)
+        usable = lengths > 0
+        distances = lack[usable] / lengths[usable]
+        if not (far := distances.max(initial=0)) > 0:
+            break
+        dual = np.vstack([(normals[usable] / lengths[usable, None]).T, np.maximum(distances / far, -1e6)])
+        goal = np.eye(len(dual))[-1]
+        try:
+            rest = dual @ scipy.optimize.nnls(dual, goal, maxiter=20 * dual.shape[1])[0] - goal
+        except RuntimeError:
+            break
+        if rest[-1] < -1e-15:
+            theta = theta - root @ rest[:-1] * far / rest[-1]
+    return theta, root
+
+
+def _forward(
+    problem: np.ndarray, check: np.ndarray, costs: np.ndarray, kept: Sequence[int], most: int
+) -> tuple[list[int], np.ndarray]:
+    """Orthogonal least squares: the columns in their order of entry, and both squared residuals on the way."""
+    rows, both = len(problem), np.asfortranarray(np.vstack([problem, check]))
+    floor = _DEPENDENT**2 * (problem[:, :-1] ** 2).sum(0)
+    order: list[int] = []
+    squares = [[both[:rows, -1] @ both[:rows, -1], both[rows:, -1] @ both[rows:, -1]]]
+    while len(order) < min(most, len(costs)):
+        own = both[:rows, :-1]
+        lengths = np.einsum("ij,ij->j", own, own)
+        gains = np.where(lengths > floor, (both[:rows, -1] @ own) ** 2 / np.maximum(lengths, 1e-300) / costs, -1)
+        gains[order] = -1
+        j = kept[len(order)] if len(order) < len(kept) else int(gains.argmax())
+        if gains[j] >= 0:
+            column = both[:, j].copy()
+            both = scipy.linalg.blas.dger(-1 / lengths[j], column, column[:rows] @ both[:rows], a=both, overwrite_a=True)
+        elif len(order) >= len(kept):
+            break
+        order.append(j)
+        squares.append([both[:rows, -1] @ both[:rows, -1], both[rows:, -1] @ both[rows:, -1]])
+    return order, np.array(squares)
+
+
+def select(
+    problem: np.ndarray, costs: np.ndarray, most: int, check: np.ndarray | float, kept: Sequence[int] = (), enough: float = 0.0
+) -> list[int]:
+    """The columns worth having: added one at a time, the cheap ones first, and then thinned out.
+
+    `check` is the same problem on other data, whose residual says when to stop, or else the price of a
+    column in units of the squared residual. A relative residual of `enough` is not improved on.
+    """
+    if isinstance(check, np.ndarray):
+        order, squares = _forward(problem, check, costs, kept, most)
+        tried = np.maximum(squares[len(kept) :, 1], max(enough**2, 1e-29) * squares[0, 1])
+        count = len(kept) + int(np.argmax(tried <= _AS_GOOD**2 * tried.min()))
+        price = max(0.25 * squares[count, 0] / max(count, 10), 1e-29 * squares[0, 0])
+    else:
+        (order, squares), price = _forward(problem, problem[:0], costs, kept, most), check
+        count = len(kept) + int(np.argmin((squares[:, 0] + price * np.arange(len(squares)))[len(kept) :]))
+    chosen = order[:count]
+    inverse, target, _ = _factored(problem, chosen)
+    while len(chosen) > len(kept):
+        losses = (inverse @ target) ** 2 / (inverse**2).sum(1)
+        if not losses[j := len(kept) + int(np.argmin(losses[len(kept) :]))] < price:
+            break
+        direction = inverse[j] / np.linalg.norm(inverse[j])
+        inverse = np.delete(inverse - np.outer(inverse @ direction, direction), j, 0)
+        del chosen[j]
+    return chosen

@@ -1,0 +1,172 @@
+"""The linear solve: which terms of a library the data needs, and their coefficients."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from laden.lagrangians._design import decay_column, design
+from laden.lagrangians._series import Features, Series
+from laden.lagrangians._series_form import WALL, Term
+from laden.training._least_squares import reduced, select, solve
+from laden.training._library import Library
+from laden.training._stabilising import inequalities, telling_cells
+from laden.variational._balance import Balance
+from laden.variational._tiles import Tiles
+
+EXACT = 1e-10
+"""A misfit below this is rounding."""
+_REACH = 1.1
+_RIDGE = 0.02
+"""A term as large as the whole action costs this share of the misfit that the whole library leaves."""
+_CHECK_EVERY = 4
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Everything about a series but its coefficients. The leading terms come first."""
+
+    library: Library
+    features: Features
+    terms: list[Term]
+    profiles: np.ndarray | None = None
+
+    def series(self, theta: np.ndarray | None = None, reach: float = np.inf) -> Series:
+        """With all terms and no coefficients yet, or with the terms that have one."""
+        used = np.arange(len(self.terms)) if theta is None else np.flatnonzero(theta)
+        values = np.zeros(len(used)) if theta is None else theta[used]
+        return Series(self.library.cell, self.features, [self.terms[j] for j in used], values, self.profiles, reach)
+
+    def finished(self, theta: np.ndarray, exact: bool = False) -> Series:
+        """Made safe beyond the data's range, unless it is a polynomial that can be taken at its word."""
+        d, used = self.library.components, np.flatnonzero(theta)
+        if max(max(self.terms[j].powers[:d]) for j in used) <= (8 if exact else 4):
+            return self.series(theta)
+        walls = [self.library.term(degrees=(0,) * c + (WALL,)) for c in range(d * (self.library.law == "second"))]
+        heights = -100 * theta[: len(walls)]
+        return replace(self, terms=[*self.terms, *walls]).series(np.append(theta, heights), _REACH)
+
+    @cached_property
+    def costs(self) -> np.ndarray:
+        """Of two terms that explain about as much, the one of lower degree and order is taken."""
+        sizes = [sum(t.powers) + sum(self.library.differences(t)) + 2 * bool(t.profile) for t in self.terms]
+        return 1 + 0.1 * np.array(sizes)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """The factors (d) that take DEL to the scaled field's."""
+        d = self.library.components
+        return 1 / self.features.transform[:d].sum(1)
+
+    def stable(self, problem: np.ndarray, chosen: list[int], tiles: Tiles, band: np.ndarray, expand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Solve for `chosen` columns under the inequalities. The coefficients are `expand` @ (θ, 1)."""
+        theta, root = solve(problem, chosen)
+        if self.library.cell.name == "triangle":
+            return theta, root
+        spare = [j for j, term in enumerate(self.terms[: len(self.library.quadratic)]) if self.library.is_spare(term)]
+        wider = sorted({*chosen, *(j for j in spare if j >= len(self.library.leading))})
+        used = sorted({*wider, *range(len(self.library.leading))} & {*range(len(self.terms))})
+        series = replace(self, terms=[self.terms[j] for j in used]).series()
+        series.coefficients.numpy()[:] = (expand @ np.append(theta, 1))[used]
+        cells, places = tiles.cells(self.library.cell)
+        places = np.broadcast_to(places, cells.shape[:-2]).ravel()
+        states = telling_cells(series, cells.reshape(-1, *cells.shape[-2:]), places)
+        bounds = inequalities(self.library, series, *states, band) @ expand[used]
+        bounds[:, -1] *= -1
+        if (bounds[:, :-1] @ theta >= bounds[:, -1]).all():
+            return theta, root
+        return solve(problem, wider, bounds)[0], root
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    basis: Basis
+    theta: np.ndarray
+    balance: Balance
+    misfit: float
+    """DEL on tiles that were not fitted, relative to the leading term's."""
+    problem: "LinearProblem"
+    chosen: list[int]
+
+    @cached_property
+    def series(self) -> Series:
+        return self.basis.finished(self.theta, self.misfit < EXACT)
+
+
+class LinearProblem:
+    """DEL = 0 on tiles, with the data's mean kinetic term held at 1, which fixes the scale of L_d.
+
+    Damping is not linear in the coefficients. It is a last column: DEL's derivative by the decay, at `about`.
+    """
+
+    def __init__(self, basis: Basis, tiles: Tiles, band: np.ndarray, about: LinearFit | None = None) -> None:
+        self.basis, self.band = basis, band
+        library, leading = basis.library, len(basis.library.leading)
+        self._balance = about.balance if about else Balance(flux=library.law == "flux")
+        columns = design(basis.series(), self._balance, tiles) * basis.units
+        self._sizes = np.linalg.norm(columns[:leading].reshape(leading, -1), axis=1)
+        self._start = np.zeros(len(basis.terms))
+        self._start[:leading] = 1 / self._sizes
+        own = about.theta if about and about.basis is basis else self._start
+        columns = np.concatenate([columns, decay_column(basis.series(own), self._balance, tiles)[None] * basis.units])
+        checked = np.arange(len(tiles)) % _CHECK_EVERY == 1
+        parts = (tiles.usable & part[:, None] for part in (~checked, checked if checked.any() else ~checked))
+        self._fitted, self._checked = (reduced(columns[:, part].reshape(len(columns), -1).T) for part in parts)
+        self.columns, self.tiles = columns, tiles
+
+    @cached_property
+    def _expand(self) -> np.ndarray:
+        """From (free coefficients, decay, 1) to (coefficients, decay). A further kinetic term is taken less
+        its mean over the data, or it could cancel the leading one."""
+        terms, library, columns = self.basis.terms, self.basis.library, self._fitted
+        leading, matrix = len(library.leading), np.eye(len(terms) + 1, len(terms) + 2)
+        kinetic = np.append(list(map(library.is_kinetic, terms)), False)
+        squares = np.maximum((columns[:, :leading] ** 2).sum(0), 1e-300)
+        matrix[:leading, :-1] -= columns[:, :leading].T @ columns * kinetic / squares[:, None]
+        matrix[:leading, :leading] = 0
+        matrix[:leading, -1] = self._start[:leading]
+        if leading > 1:
+            matrix[:leading, -1] *= self._masses(matrix)
+        return matrix
+
+    def _masses(self, expand: np.ndarray) -> np.ndarray:
+        """Only their coupling weighs components against each other. Without any they keep equal weights."""
+        leading = len(self._sizes)
+        problem = self._fitted @ expand * np.append(np.ones(expand.shape[1] - 1), -1)
+        problem[:, 1:leading] = self._fitted[:, 1:leading] * self._start[1:leading] - self._fitted[:, :1] * self._start[0]
+        every, pull = list(range(1, problem.shape[1] - 2)), np.eye(leading, problem.shape[1])[1:]
+        ridge = 1e-11 * np.diag(np.linalg.norm(problem, axis=0))[:-1]
+        free = solve(np.vstack([problem, ridge]), every)[0]
+        misfit = np.linalg.norm(problem @ np.append(free, -1))
+        shifts = solve(np.vstack([problem, ridge, max(5 * misfit, 1e-9) * pull]), every)[0][1:leading]
+        masses = 1 + np.append(-shifts.sum(), shifts)
+        return masses if self.basis.library.law == "first" else np.maximum(masses, 1e-6)
+
+    def solve(self, damping: bool | None = False, most: int = 140, enough: float = 0.0) -> LinearFit:
+        """`damping` None leaves it to the data. A misfit of `enough` is not improved on, unless it can be made exact."""
+        problem, check = self._posed(self._fitted), self._posed(self._checked)
+        last, size = len(self.basis.terms), np.linalg.norm(problem[:, -1])
+        if damping is False:
+            problem[:, last] = check[:, last] = 0
+        square = self.basis.terms.index(self.basis.library.term(degrees=(2,)))
+        floor = np.vstack([problem, 1e-12 * np.diag(np.linalg.norm(problem, axis=0))[:-1]])
+        misfit = abs(reduced(floor)[-1, -1]) / size
+        self._ridge = _RIDGE * misfit * np.linalg.norm(problem[:, square]) * np.eye(last, last + 2)
+        problem = reduced(np.vstack([problem, self._ridge]))
+        chosen = select(problem, np.append(self.basis.costs, 2), most, check, [last] * bool(damping), enough * (misfit > EXACT))
+        return self._solved(problem, chosen)
+
+    def complete(self, fit: LinearFit) -> LinearFit:
+        """Solve for a fit's terms again, now on the tiles that checked their choice too."""
+        problem = np.vstack([self._posed(self._fitted), self._posed(self._checked), self._ridge])
+        return replace(self._solved(problem, fit.chosen), misfit=fit.misfit)
+
+    def _posed(self, square: np.ndarray) -> np.ndarray:
+        return square @ self._expand * np.append(np.ones(self._expand.shape[1] - 1), -1)
+
+    def _solved(self, problem: np.ndarray, chosen: list[int]) -> LinearFit:
+        free = self.basis.stable(problem, chosen, self.tiles, self.band, self._expand[:-1])[0]
+        theta, check = self._expand @ np.append(free, 1), self._posed(self._checked)
+        misfit = np.linalg.norm(check @ np.append(free, -1)) / max(np.linalg.norm(check[:, -1]), 1e-300)
+        balance = replace(self._balance, decay=float(self._balance.decay + theta[-1]))
+        return LinearFit(self.basis, theta[:-1], balance, float(misfit), self, chosen)

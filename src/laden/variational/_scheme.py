@@ -1,0 +1,88 @@
+"""The discrete Euler–Lagrange residual: DEL at a node is the derivative of Σ L_d by the node's value."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from laden.variational._cell import Cell
+from laden.variational._derivatives import CHUNK, Derivatives, Expansion
+from laden.variational._mesh import Mesh
+
+
+def stencil_residual(derivatives: Derivatives, stencils: Tensor, places: np.ndarray | None = None) -> Tensor:
+    """DEL (..., d) at the centres of stencils (..., n, n, d) from `Cell.around`."""
+    return derivatives.expand(stencils, places).gradient.diagonal(dim1=-3, dim2=-2).sum(-1)
+
+
+class Interval(NamedTuple):
+    """What the cells between two rows add to the equations at the free nodes of each, (batch, *free, d)."""
+
+    earlier: np.ndarray
+    later: np.ndarray
+    """The discrete momentum."""
+    parts: list[Expansion]
+
+    def hessian(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
+        """The blocks (batch · cells, rows, d, columns, d), on a line."""
+        blocks = [part.hessian(rows, columns).numpy() for part in self.parts]
+        return np.concatenate([block.reshape(-1, *block.shape[-4:]) for block in blocks])
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """L_d's derivatives, laid over a mesh. Rows are (batch, *space, d)."""
+
+    derivatives: Derivatives
+    cell: Cell
+    mesh: Mesh
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The node along x at the centre of each cell of a padded row. A medium is mirrored at the ends."""
+        axis, width = self.mesh.axes[0], self.cell.width
+        nodes = axis.numbering(width)[:-width] + width // 2
+        if axis.periodic:
+            return nodes % axis.points
+        (left, right), last = (end.staggered for end in axis.ends), axis.points - 1
+        return np.where(nodes < 0, -nodes - left, np.where(nodes > last, 2 * last - nodes + right, nodes))
+
+    def pieces(self, earlier: np.ndarray, later: np.ndarray) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
+        """From padded rows, their cells in pieces that fit the cache: the index, the cells and their places."""
+        width = self.cell.width
+        count, across = earlier.shape[1] - width, math.prod(n - width for n in earlier.shape[2:-1])
+        slab = max(CHUNK // across, 1)
+        together = max(slab // count, 1)
+        for first in range(0, len(earlier), together):
+            for x in range(0, count, slab):
+                index = np.s_[first : first + together, x : x + slab + width]
+                places = self.places[x : x + slab].reshape(-1, *[1] * (self.cell.dimensions - 1))
+                yield index, self.cell.between(earlier[index], later[index]), places
+
+    def interval(self, earlier: np.ndarray, later: np.ndarray, keep: bool = False) -> Interval:
+        """`keep` holds on to what the Hessian needs."""
+        cell = self.cell
+        padded = self.mesh.pad(np.stack([earlier, later]), cell.width)
+        sums, parts = np.zeros(padded.shape), []
+        for index, cells, places in self.pieces(*padded):
+            expansion = self.derivatives.expand(torch.from_numpy(cells), places)
+            gradient, rows = expansion.gradient.numpy(), (sums[0][index], sums[1][index])
+            for s, window in enumerate(cell.windows(cells.shape[1:-2])):
+                rows[cell.offsets[s][0]][window] += gradient[..., s, :]
+            parts += [expansion] * keep
+        inner = sums[..., *[slice(cell.width, -cell.width)] * cell.dimensions, :]
+        return Interval(inner[0], inner[1], parts)
+
+    def residual(self, u: np.ndarray) -> np.ndarray:
+        """DEL of fields (..., T, *space, d) at the free nodes of the inner time rows."""
+        time = u.ndim - 2 - self.cell.dimensions
+        fields = u.reshape(-1, *u.shape[time:])
+        found = self.interval(*(part.reshape(-1, *u.shape[time + 1 :]) for part in (fields[:, :-1], fields[:, 1:])))
+        earlier, later = (part.reshape(len(fields), -1, *part.shape[1:]) for part in found[:2])
+        total = later[:, :-1] + earlier[:, 1:]
+        return total.reshape(*u.shape[:time], *total.shape[1:])

@@ -1,0 +1,53 @@
+"""Blocks of neighbouring nodes. Their residuals share their cells, which makes them cheap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from laden.variational._cell import Cell
+
+
+def bump(size: int, power: int = 3) -> np.ndarray:
+    weights = (1 - np.linspace(-1, 1, size + 2)[1:-1] ** 2) ** power
+    return weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class Tiles:
+    values: np.ndarray
+    """(tiles, rows, *space, d)"""
+    nodes: np.ndarray
+    """(tiles, X): where each tile lies along x."""
+    averaging: np.ndarray
+    """(*inner nodes, residuals): each residual's weights on the nodes that have all their cells in a tile."""
+    usable: np.ndarray
+    """(tiles, residuals): False where a residual rests on a missing value."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, part: slice) -> "Tiles":
+        return replace(self, values=self.values[part], nodes=self.nodes[part], usable=self.usable[part])
+
+    def cells(self, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
+        """The cells (tiles, rows - 1, *cells, n, d), and the nodes along x at their centres."""
+        places = self.nodes[:, cell.width // 2 :][:, : self.nodes.shape[1] - cell.width]
+        places = places.reshape(len(self), 1, -1, *[1] * (cell.dimensions - 1))
+        return cell.between(self.values[:, :-1], self.values[:, 1:]), places
+
+    @property
+    def centres(self) -> np.ndarray:
+        """(tiles, residuals): the node along x at which each residual stands."""
+        weights = np.moveaxis(self.averaging, 1, 0).reshape(self.averaging.shape[1], -1, self.averaging.shape[-1])
+        return self.nodes[:, weights.sum(1).argmax(0) + (self.nodes.shape[1] - len(weights)) // 2]
+
+
+def averaging(inner: Sequence[int], window: Sequence[int]) -> np.ndarray:
+    """Smooth windows of these sizes, a quarter of their size apart, over a block of `inner` nodes."""
+    each = []
+    for count, size in zip(inner, window, strict=True):
+        firsts = range(0, count - size + 1, max(size // 4, 1))
+        each.append(np.array([np.pad(bump(size, 4), (first, count - size - first)) for first in firsts]).T)
+    return reduce(np.kron, each).reshape(*inner, -1)
