@@ -18,6 +18,8 @@ FEW_TRAJECTORIES = 5
 """With fewer than this, parts in time are held out instead of whole trajectories."""
 NOISY = 3e-5
 """From this share of the field's spread on, noise spoils a prediction that starts from two rows."""
+ROUGH = 2e-4
+"""And from this share on, smoothing those rows is not enough to choose a model by."""
 _VALIDATE_EVERY = 8
 _PARTS = 6
 _SHORTEST_PART = 5
@@ -129,11 +131,12 @@ def split_test(trajectories: Sequence[np.ndarray], test: float) -> tuple[list[np
 
 
 def _ordinary(parts: Sequence[np.ndarray], count: int) -> list[int]:
-    """The last `count` parts that hold no extreme of the field, as far as there are such."""
+    """The last `count` parts that hold no extreme of the field and are not quiet, as far as there are such."""
     rows = [np.asarray(u).reshape(len(u), -1, u.shape[-1]) for u in parts]
     sizes = np.array([[u.max((0, 1)), -u.min((0, 1)), np.abs(np.diff(u, axis=0)).max((0, 1))] for u in rows])
     rare = set(sizes.argmax(0).ravel().tolist())
-    return sorted(sorted(range(len(parts)), key=lambda i: (i in rare, -i))[:count])
+    spreads = np.array([u.std() for u in rows])
+    return sorted(sorted(range(len(parts)), key=lambda i: (i in rare, spreads[i] < 0.2 * spreads.max(), -i))[:count])
 
 
 def split_validation(trajectories: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:

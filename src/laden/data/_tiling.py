@@ -6,6 +6,7 @@ import numpy as np
 import scipy.ndimage
 
 from laden._errors import InputError
+from laden.variational._mesh import Mesh
 from laden.variational._tiles import Tiles, averaging
 
 _POOL = 6
@@ -22,26 +23,34 @@ def _spread_out(values: np.ndarray, count: int) -> np.ndarray:
     return np.concatenate([rare, np.setdiff1d(np.arange(len(values)), rare)])[:count]
 
 
+def _padded(u: np.ndarray, mesh: Mesh, width: int) -> np.ndarray:
+    values, nodes = mesh.pad(np.asarray(u), width), np.ix_(*(axis.folded(width) for axis in mesh.axes))
+    return np.ma.masked_array(values, np.ma.getmaskarray(u)[:, *nodes]) if np.ma.is_masked(u) else values
+
+
 def cut_tiles(
     trajectories: Sequence[np.ndarray],
     width: int,
     window: Sequence[int],
     nodes: int,
     random: np.random.Generator,
-    wrap: bool = False,
+    mesh: Mesh | None = None,
 ) -> Tiles:
-    """About `nodes` inner nodes for cells of this width, in tiles. With `wrap` they may cross the seam."""
+    """About `nodes` inner nodes for cells of this width, in tiles. With a `mesh` they reach its ends."""
+    folded = np.arange(max(u.shape[1] for u in trajectories))
+    if mesh:
+        trajectories, folded = [_padded(u, mesh, width) for u in trajectories if u.shape[1:-1] == mesh.shape], mesh.axes[0].folded(width)
     shapes = np.array([u.shape[:-1] for u in trajectories])
     dimensions, pointwise = shapes.shape[1] - 1, max(window) == 1
     halo = 2 * np.array([1, *[width] * dimensions])
-    room = np.sort(shapes, 0)[len(shapes) // 2] - halo * [1, *[not wrap] * dimensions]
+    room = np.sort(shapes, 0)[len(shapes) // 2] - halo
     if room.min() < 1:
         raise InputError(f"The rows are too short for a cell of width {width}; lower cell_width.")
     window = np.minimum(window, np.maximum(room * 2 // 3, 1)).tolist()
     plain = [2, 16] if dimensions == 1 else [2, 6, 6]
     inner = np.minimum(np.maximum(plain, np.array(window) * (2 if dimensions == 1 else 1.5)).astype(int), room)
     size = inner + halo
-    spans = np.maximum(np.where([False, *[wrap] * dimensions], shapes, shapes - size + 1), 0)
+    spans = np.maximum(shapes - size + 1, 0)
     lattices = -(-(spans + inner - 1) // inner) * (spans > 0)
     firsts = np.cumsum([0, *lattices.prod(1)])
     gappy = pointwise and any(map(np.ma.is_masked, trajectories))
@@ -50,15 +59,14 @@ def cut_tiles(
     for number in random.choice(firsts[-1], min(_POOL * count, firsts[-1]), replace=False):
         k = int(np.searchsorted(firsts, number, "right")) - 1
         corner = np.minimum(np.unravel_index(number - firsts[k], lattices[k]) * inner, spans[k] - 1)
-        ranges = [(a + np.arange(n)) % total for a, n, total in zip(corner, size, shapes[k], strict=True)]
-        index = np.ix_(*ranges) if wrap else tuple(map(slice, corner, corner + size))
+        index = tuple(map(slice, corner, corner + size))
         values.append(np.asarray(trajectories[k])[index])
         missing += [np.ma.getmaskarray(trajectories[k])[index].any(-1)] if gappy else []
-        places.append(ranges[1])
+        places.append(folded[index[1]])
     chosen, weights = _spread_out(np.array(values), count), averaging(inner.tolist(), window)
     usable = np.ones((len(chosen), weights.shape[-1]), bool)
     if gappy:
         touched = scipy.ndimage.maximum_filter(np.array(missing)[chosen], (1, *(halo + 1)))
         clear = ~touched[:, *map(slice, halo // 2, -halo // 2)].reshape(usable.shape)
         usable = clear if clear.sum() >= min(nodes, clear.size) / 8 else usable  # else the filled values serve
-    return Tiles(np.array(values)[chosen], np.array(places)[chosen], weights, usable)
+    return Tiles(np.array(values)[chosen], np.array(places)[chosen], weights, usable, tuple(window))

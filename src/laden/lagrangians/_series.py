@@ -21,7 +21,7 @@ class Features(NamedTuple):
 class Series(nn.Module):
     """gain·(Σ coefficient · profile(x) · Π T_p(z_value) · Π z_difference^p + network), for Chebyshev's T.
 
-    Beyond ±`reach`, T_3 and higher level off, so that a field that leaves the range of the data meets no
+    Beyond ±`reach`, the degrees above `plain` level off, so that a field that leaves the range of the data meets no
     runaway polynomial. The degree `WALL` stands for (|z| - reach)₊³, which turns such a field back.
     """
 
@@ -32,6 +32,7 @@ class Series(nn.Module):
     transform: Tensor
     centre: Tensor
     reach: Tensor
+    plain: Tensor
     gain: Tensor
 
     def __init__(
@@ -42,6 +43,7 @@ class Series(nn.Module):
         coefficients: np.ndarray,
         profiles: np.ndarray | None = None,
         reach: float = np.inf,
+        plain: int = 2,
     ) -> None:
         super().__init__()
         self.cell, self.components = cell, features.transform.shape[1] // cell.size
@@ -53,6 +55,7 @@ class Series(nn.Module):
             "profiles": np.ones((1, 1)) if profiles is None else profiles,
             **features._asdict(),
             "reach": np.array(float(reach)),
+            "plain": np.array(plain),
             "gain": np.ones(()),
         }
         for name, value in buffers.items():
@@ -83,12 +86,11 @@ class Series(nn.Module):
 
     def _chebyshev(self, z: Tensor, degree: int) -> Tensor:
         beyond = torch.relu(z.abs() - self.reach)
-        levelled, columns = z + z.sign() * (SOFTNESS * torch.tanh(beyond / SOFTNESS) - beyond), []
-        previous, current = 2 * levelled**2 - 1, 4 * levelled**3 - 3 * levelled
-        for _ in range(degree - 2):
-            columns.append(current)
-            previous, current = current, 2 * levelled * current - previous
-        return torch.stack([torch.ones_like(z), z, 2 * z**2 - 1, *columns, beyond**3], WALL)
+        both = torch.stack([z, z + z.sign() * (SOFTNESS * torch.tanh(beyond / SOFTNESS) - beyond)])
+        table = [torch.ones_like(both), both]
+        for _ in range(degree - 1):
+            table.append(2 * both * table[-1] - table[-2])
+        return torch.stack([*(pair[int(n > self.plain)] for n, pair in enumerate(table)), beyond**3], WALL)
 
     def forward(self, cells: Tensor, places: np.ndarray | None = None) -> Tensor:
         """`places` are the nodes at which the cells stand. Without them a medium takes its mean."""

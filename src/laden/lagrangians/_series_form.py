@@ -39,17 +39,17 @@ def _chebyshev(z: np.ndarray, degree: int, order: int) -> np.ndarray:
     return _slopes(degree)[: order + 1] @ table
 
 
-def _basis(z: np.ndarray, degree: int, order: int, reach: float) -> np.ndarray:
+def _basis(z: np.ndarray, degree: int, order: int, reach: float, plain: int) -> np.ndarray:
     """As `_chebyshev`, levelled off, and with the wall in a last row."""
     table = np.zeros((order + 1, degree + 2, len(z)))
     table[:, :WALL] = _chebyshev(z, degree, order)
     if (outside := np.abs(z) > reach).any():
         sign, beyond = np.sign(z[outside]), np.abs(z[outside]) - reach
         soft = np.tanh(beyond / SOFTNESS)
-        value, first, second = _chebyshev(sign * (reach + SOFTNESS * soft), degree, 2)[:, 3:]
+        value, first, second = _chebyshev(sign * (reach + SOFTNESS * soft), degree, 2)[:, plain + 1 :]
         slope = 1 - soft**2
         bend = second * slope**2 - first * 2 * sign * soft * slope / SOFTNESS
-        table[:, 3:WALL, outside] = np.stack([value, first * slope, bend])[: order + 1]
+        table[:, plain + 1 : WALL, outside] = np.stack([value, first * slope, bend])[: order + 1]
         table[:, WALL, outside] = np.stack([beyond**3, 3 * sign * beyond**2, 6 * beyond])[: order + 1]
     return table
 
@@ -93,7 +93,7 @@ class Plan:
             (j, (*by, self._d + i), factor * p, changed(rest, i, -1), slopes) for i, p in enumerate(rest) if p
         ]
 
-    def parts(self, z: np.ndarray, reach: float, profiles: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    def parts(self, z: np.ndarray, limits: tuple[float, int], profiles: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The monomials and the functions at features (F, N), with the profiles (J, N or 1) of a medium."""
         monomials = np.empty((self._count, z.shape[1]))
         monomials[0] = 1
@@ -101,7 +101,7 @@ class Plan:
             np.multiply(monomials[parents], z[factors], out=monomials[level])
         functions = None if profiles is None else profiles[self._functions[0]]
         for c, (degrees, slopes) in enumerate(zip(*np.split(self._functions[1:], 2), strict=True)):
-            values = _basis(z[c], max(int(degrees.max(initial=0)), 2), self._order, reach)[slopes, degrees]
+            values = _basis(z[c], max(int(degrees.max(initial=0)), 2), self._order, *limits)[slopes, degrees]
             functions = values if functions is None else np.multiply(values, functions, out=values)
         assert functions is not None
         return monomials, functions
@@ -120,7 +120,7 @@ class SeriesForm(Derivatives):
 
     def __init__(self, series: Any) -> None:
         self._terms, self._d = tuple(series.terms), series.components
-        self._gain, self._reach = float(series.gain), float(series.reach)
+        self._gain, self._limits = float(series.gain), (float(series.reach), int(series.plain))
         self._transform, self._centre = series.features
         self._coefficients = self._gain * series.coefficients.detach().numpy()
         self._profiles = series.profiles.numpy() if series.in_medium else None
@@ -143,12 +143,12 @@ class SeriesForm(Derivatives):
     def entries(self, cells: np.ndarray, places: np.ndarray | None, order: int) -> tuple[Plan, np.ndarray, np.ndarray]:
         """The plan for the terms' derivatives of this order by the features, and its `parts` at the cells."""
         found = plan(self._terms, self._d, order)
-        return found, *found.parts(self.features(cells), self._reach, self._medium(places, cells.shape[:-2]))
+        return found, *found.parts(self.features(cells), self._limits, self._medium(places, cells.shape[:-2]))
 
     def _rows(self, z: np.ndarray, profiles: np.ndarray | None, order: int) -> np.ndarray:
         found = plan(self._terms, self._d, order)
         rows, row_of = found.rows
-        monomials, functions = found.parts(z, self._reach, profiles)
+        monomials, functions = found.parts(z, self._limits, profiles)
         if order not in self._weights:
             self._weights[order] = np.zeros((len(rows), len(functions)))
             np.add.at(self._weights[order], (row_of, found.function), found.factor * self._coefficients[found.term])

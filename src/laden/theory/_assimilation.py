@@ -29,11 +29,11 @@ Forcing = Callable[[np.ndarray], Iterator[np.ndarray]]
 
 def series_forcing(system: DiscreteSystem, terms: Series, directions: np.ndarray | None = None) -> Forcing:
     """The directions are the coefficients of `terms` and then the decay, or these combinations of them."""
-    width, series, places = system.cell.width, system.lagrangian, system.scheme.places
+    width, series, places = system.cell.width, system.lagrangian, system.mesh.axes[0].folded(system.cell.width)
     assert isinstance(series, Series)
-    count, window = len(places) - width, averaging(_TILE, (1, 1))
+    count, window = len(places) - 2 * width, averaging(_TILE, (1, 1))
     across = np.minimum(np.arange(0, count, _TILE[1])[:, None] + np.arange(_TILE[1] + 2 * width), count + 2 * width - 1)
-    nodes = np.pad(places, (width // 2, width - width // 2), "edge")[across]
+    nodes = places[across]
 
     def forcing(u: np.ndarray) -> Iterator[np.ndarray]:
         for first in range(0, len(u[0]) - 2, _TILE[0]):
@@ -48,6 +48,13 @@ def series_forcing(system: DiscreteSystem, terms: Series, directions: np.ndarray
                 yield row.reshape(len(u), -1, *row.shape[-2:])[:, :count].reshape(-1, row.shape[-1])
 
     return forcing
+
+
+def uncertain_forcing(system: DiscreteSystem) -> Forcing | None:
+    """Along the directions of a series' `uncertainty`."""
+    if system.uncertainty is None or not isinstance(system.lagrangian, Series):
+        return None
+    return series_forcing(system, system.lagrangian, system.uncertainty)
 
 
 class Linearised(NamedTuple):
@@ -109,7 +116,7 @@ class Assimilation:
         first = given[:, :2].copy()
         for row, matrix in zip(first.swapaxes(0, 1), self.start(), strict=True):
             row[self._free] = self._base[self._free] + (states @ matrix.T).reshape(row[self._free].shape)
-        return system.propagate(first[:, 0], first[:, 1], rows - 1, given).require()
+        return system.stepper(first[:, 0]).propagate(first[:, 0], first[:, 1], rows - 1, given).require()
 
     def residuals(self, trajectories: np.ndarray) -> np.ndarray:
         """In units of the noise, and zero where a value is missing."""
@@ -127,6 +134,15 @@ class Assimilation:
         for t in range(1, u.shape[1] - 1):
             step = tangent.stepping(stepper.scheme.interval(u[:, t], u[:, t + 1], keep=True))
             yield step(next(forces) if forces else None).reshape(start[0].shape)
+
+    def deviations(self, system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
+        """(directions, k, T, X, d): how trajectories move, from the same start, along the system's `uncertainty`."""
+        assert system.uncertainty is not None
+        count = system.uncertainty.shape[1]
+        start, found = np.zeros((len(u), len(self._modes), count)), np.zeros((count, *u.shape))
+        for t, row in enumerate(self.changes(system, u, [start, start], uncertain_forcing(system))):
+            found[:, :, t][self._free] = np.moveaxis(row, -1, 0).reshape(count, len(u), -1, u.shape[-1])
+        return found
 
     def linearised(self, system: DiscreteSystem, u: np.ndarray, forcing: Forcing | None = None, directions: int = 0) -> Linearised:
         """About the trajectories u of the present states."""
@@ -174,13 +190,48 @@ class Assimilation:
         return 0.0, self.run(system_at(0), self.states, rows)
 
 
+class Polished(NamedTuple):
+    system: DiscreteSystem
+    """Its `uncertainty` is what the recordings leave of the given one."""
+    shift: np.ndarray
+    spread: np.ndarray
+    """The change along the given directions, and a root of its covariance."""
+    path: np.ndarray
+    states: np.ndarray
+    """A root of the first recording's state's covariance: its own directions, and then those of L_d."""
+
+
+def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -> Polished:
+    """Fit the first states, and a series within its `uncertainty`, with one step for each horizon but the last.
+
+    The last gives the length of the path, which may reach beyond the recordings.
+    """
+    root, known = system.uncertainty, len(fit.u[0])
+    shift = np.zeros(0 if root is None else root.shape[1])
+
+    def system_at(shift: np.ndarray) -> DiscreteSystem:
+        return system if root is None else _moved(system, root @ shift)
+
+    path = fit.run(system, fit.states, rounds[0])
+    for rows in rounds[1:]:
+        current = system_at(shift)
+        linear = fit.linearised(current, path[:, :known], uncertain_forcing(current), len(shift))
+        matrix, target = linear.problem[:, :-1], linear.problem[:, -1]
+        spread = np.linalg.inv(np.linalg.cholesky(matrix.T @ matrix + np.eye(len(shift)))).T
+        change = spread @ spread.T @ (target @ matrix - shift)
+        share, path = fit.descend(linear, change, lambda share, a=shift, b=change: system_at(a + share * b), path, rows, 1 + shift @ shift)
+        shift = shift + share * change
+    states = np.hstack([linear.roots[0], -linear.response[0, :, :-1] @ spread])
+    return Polished(replace(system_at(shift), uncertainty=None if root is None else root @ spread), shift, spread, path, states)
+
+
 def horizons(rows: int, pace: float) -> list[int]:
     """Rows that double, from about a radian of the data's own motion at `pace` radians a row, up to `rows`."""
     doublings = max(int(np.log2(rows / np.clip(1 / pace, 5, rows))), 0)
     return [max(rows >> n, min(rows, 3)) for n in range(doublings, -1, -1)]
 
 
-def moved(system: DiscreteSystem, change: np.ndarray) -> DiscreteSystem:
+def _moved(system: DiscreteSystem, change: np.ndarray) -> DiscreteSystem:
     """With a series' coefficients, and last the decay, changed by so much."""
     assert isinstance(system.lagrangian, Series)
     state = {name: tensor.clone() for name, tensor in system.lagrangian.state_dict().items()}

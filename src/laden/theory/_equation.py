@@ -105,10 +105,12 @@ class EffectiveEquation:
 
         if not (self.fits and self.lagrangian and self._system):
             raise InputError(f"There is no short Lagrangian to integrate (misfit {self.misfit:.1e}); predict with the fitted theory.")
+        if any(np.abs(np.diff(values, 4)).max() > np.ptp(values) for values in self.functions.values()):
+            raise InputError("Fourier modes cannot hold a coefficient that jumps; predict with the fitted theory.")
         own, axes = self._system, []
         for letter, axis, given in zip("xy", own.mesh.axes, (dx, dy), strict=False):
             step = axis.step if given is None else number(f"d{letter}", given)
-            ends = tuple(End(end.kind) if end.vanishing in ((), (1,)) else end for end in axis.ends)
+            ends = [End(end.kind) for end in axis.ends]
             axes.append(Axis(step, max(axis.points + round(axis.length / step - axis.length / axis.step), 4), (ends[0], ends[1])))
         mesh = Mesh(own.mesh.dt if dt is None else number("dt", dt), tuple(axes))
         mesh = mesh if boundary is None else Mesh.of(mesh.dt, mesh.steps.tolist(), mesh.shape, boundary)

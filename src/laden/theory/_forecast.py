@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from laden._errors import InputError
-from laden.lagrangians._series import Series
-from laden.theory._assimilation import Assimilation, horizons, moved, series_forcing
+from laden.theory._assimilation import Assimilation, horizons, polished, uncertain_forcing
 from laden.theory._gaps import without_gaps
 from laden.theory._noise import noise_level, spectra
 from laden.theory._system import DiscreteSystem
@@ -34,27 +33,9 @@ def _estimated(system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: 
     """The rows that follow, their variance from state and model together, and the misfit in units of the noise."""
     along = spectra([u], [system.mesh.axes[0].periodic], noise)
     fit = Assimilation(system, u[None], noise, [part.corner for part in along])
-    series, root = system.lagrangian, system.uncertainty
-    shift, rounds = np.zeros(0 if root is None else root.shape[1]), [*horizons(len(u), along[0].typical), len(u), len(u)]
-
-    def system_at(shift: np.ndarray) -> DiscreteSystem:
-        return system if root is None else moved(system, root @ shift)
-
-    path = fit.run(system, fit.states, rounds[0])
-    for rows in [*rounds[1:], len(u) + steps]:
-        current = system_at(shift)
-        forcing = series_forcing(current, series, root) if isinstance(series, Series) and len(shift) else None
-        linear = fit.linearised(current, path[:, : len(u)], forcing, len(shift))
-        matrix, target = linear.problem[:, :-1], linear.problem[:, -1]
-        spread = np.linalg.inv(np.linalg.cholesky(matrix.T @ matrix + np.eye(len(shift)))).T
-        change = spread @ spread.T @ (target @ matrix - shift)
-        share, path = fit.descend(linear, change, lambda share, a=shift, b=change: system_at(a + share * b), path, rows, 1 + shift @ shift)
-        shift = shift + share * change
-    states = np.hstack([linear.roots[0], -linear.response[0, :, :-1] @ spread])
-    if forcing and isinstance(series, Series):
-        forcing = series_forcing(system_at(shift), series, root @ spread)
+    system, _, _, path, states = polished(fit, system, [*horizons(len(u), along[0].typical), len(u), len(u), len(u) + steps])
     variance, free = np.zeros(path.shape), system.mesh.free(system.cell.width)
-    for t, row in enumerate(fit.changes(system_at(shift), path, [(matrix @ states)[None] for matrix in fit.start()], forcing)):
+    for t, row in enumerate(fit.changes(system, path, [(matrix @ states)[None] for matrix in fit.start()], uncertain_forcing(system))):
         variance[0, t][free] = (row**2).sum(-1).reshape(-1, system.components)
     misfit = math.sqrt((fit.residuals(path[:, : len(u)]) ** 2).sum() / fit.known.sum())
     return path[0, len(u) :], variance[0, len(u) :] * max(misfit, 0.5) ** 2, misfit
@@ -62,7 +43,7 @@ def _estimated(system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: 
 
 def forecast(system: DiscreteSystem, recording: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, str]:
     """From (T, *space, d) with NaN: the next rows, half the band's width, and any doubt."""
-    if any(end.kind == "open" for end in system.mesh.ends):
+    if system.mesh.is_open:
         raise InputError("A forecast needs to know the ends, and this model's are open; fit with a boundary= that holds.")
     recording = recording[-_MEMORY:]
     recording = recording[np.isfinite(recording).reshape(len(recording), -1).any(1).argmax() :]

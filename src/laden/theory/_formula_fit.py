@@ -85,9 +85,9 @@ def _without(matrix: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
 class FormulaSearch:
     """Each field's equation picks its own terms. They are then joined into one Lagrangian and fitted again."""
 
-    def __init__(self, columns: Columns, d: int, law: str, damped: bool, profiles: np.ndarray, floor: float) -> None:
+    def __init__(self, columns: Columns, d: int, law: str, damped: bool, profiles: np.ndarray, floor: float, mass_varies: bool = True) -> None:
         self._columns, self._leading, self._profiles, self._floor = columns, leading_terms(d, law), profiles, floor
-        self._damped, self._law, self._values = damped, law, {}
+        self._damped, self._law, self._mass_varies, self._values = damped, law, mass_varies, {}
 
     def _column(self, term: sympy.Expr) -> np.ndarray:
         if term not in self._values:
@@ -114,7 +114,7 @@ class FormulaSearch:
         names, fields = field_names(len(self._leading)), range(len(self._leading))
         usual = [f"{u}^2 + {v}^2, {u}_x^2 + {v}_x^2" for u, v in zip(names[::2], names[1::2], strict=False)]
         usual = usual if self._law == "first" else [f"{u}^2, {u}_x^2, {u}" for u in names]
-        varying = [*map(parse, ", ".join(usual).split(", ")), *self._leading * (self._law == "second")]
+        varying = [*map(parse, ", ".join(usual).split(", ")), *self._leading * (self._law == "second" and self._mass_varies)]
         used = list(dict.fromkeys(term for c in fields for term in self._equation(c, terms, varying)[0]))
         varying = list(dict.fromkeys([*varying, *used]))
         constant = [term for term in varying if term not in self._leading]

@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy.ndimage
 import sympy
 import torch
 
@@ -49,19 +51,24 @@ def _candidates(system: DiscreteSystem, extra: Iterable[str]) -> list[sympy.Expr
 
 
 def _described(name: str, values: np.ndarray, axis: Axis) -> str:
-    """A coefficient as a short sum of powers or waves if it is one, and otherwise by its range."""
+    """A coefficient as a short sum of powers or waves, or as steps, if it is such, and otherwise by its range."""
     x, unit = axis.x, 2 * np.pi / axis.length / (1 if axis.periodic else 2)
     library = {"1": x**0, "x": x, "x^2": x**2}
     library |= {f"{f.__name__}({n * unit:.4g}x)": f(n * unit * x) for n in range(1, 7) for f in (np.sin, np.cos)}
     found, misfit = sparse_fit(np.column_stack(list(library.values())), values, 1e-4)
     if misfit < 5e-4 and len(found) <= 3:
         return f"{name}(x) = " + written_sum({list(library)[j]: value for j, value in found.items()})
+    cuts = np.flatnonzero(np.abs(np.diff(values)) > 0.02 * np.ptp(values)) + 1
+    pieces = np.split(values, cuts)
+    if 0 < len(cuts) <= 4 and max(map(np.ptp, pieces)) < 0.02 * np.ptp(values):
+        later = (f", then {piece.mean():.4g} from x = {x[cut]:.4g}" for piece, cut in zip(pieces[1:], cuts, strict=True))
+        return f"{name}(x) = {pieces[0].mean():.4g}" + "".join(later)
     return f"{name}(x) lies between {values.min():.4g} and {values.max():.4g}; `functions` holds its values"
 
 
-def _assembled(system: DiscreteSystem, fit: FormulaFit, scatter: np.ndarray, tolerance: float) -> EffectiveEquation:
+def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> EffectiveEquation:
     """Each printed coefficient is linear in the fitted ones, so it is carried as (value, *deviations)."""
-    numbers, unit = np.column_stack([fit.coefficients, scatter.T]), np.eye(1 + len(scatter))[0]
+    numbers, unit = np.column_stack([fit.coefficients, fit.scatter.T]), np.eye(1 + len(fit.scatter))[0]
     density = {term: float(value) * unit for term, value in fit.kinetic.expand().as_coefficients_dict().items()}
     damping, shapes = 0 * unit, defaultdict(float)
     for piece, value in zip(fit.pieces, numbers, strict=True):
@@ -71,6 +78,10 @@ def _assembled(system: DiscreteSystem, fit: FormulaFit, scatter: np.ndarray, tol
             density[piece.term] = density.get(piece.term, 0) + value
         else:
             shapes[piece.term] += value[0] * fit.profiles[piece.profile]
+    if (mass := _stepped_mass(system)) is not None:
+        shapes = {term: (shapes.get(term, 0) + value[0]) * mass for term, value in density.items()}
+        density = {term: shape.mean() * unit for term, shape in shapes.items()}
+        shapes = {term: shape - shape.mean() for term, shape in shapes.items() if np.ptp(shape) > 0.02 * np.abs(shape).max()}
     functions, signs = {}, {}
     for name, (whole, shape) in zip("abcdefgh", shapes.items(), strict=False):
         factor, term = whole.as_coeff_Mul()
@@ -113,6 +124,21 @@ def _patches(trajectories: Sequence[np.ndarray]) -> np.ndarray:
     return np.array(found)
 
 
+def _stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
+    """A formula is fitted on each side of a jump, to unit mass. Only the model knows how the masses compare."""
+    if system.order == 1 or _medium(system)[1] is None:
+        return None
+    cell, nodes = system.cell, np.arange(system.mesh.points)
+    expansion = system.derivatives.expand(torch.from_numpy(np.tile(system.rest, (len(nodes), cell.size, 1))), nodes)
+    mass = scipy.ndimage.median_filter(expansion.hessian(cell.lower, cell.upper)[:, :, 0, :, 0].sum((1, 2)).numpy(), 15)
+    return mass / mass.mean() if np.ptp(mass) > 0.02 * np.abs(mass).max() else None
+
+
+def _has_bending(fit: FormulaFit) -> bool:
+    """Three-point differences look like terms of fourth order."""
+    return any(piece.term is not None and piece.term.has(sympy.Symbol("u_xx")) for piece in fit.pieces)
+
+
 def _medium(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
     """The model's profiles that the formula may use, and the nodes at which they jump, if they do."""
     series = system.lagrangian
@@ -130,12 +156,14 @@ def _medium(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
 def recover(
     system: DiscreteSystem,
     trajectories: Sequence[np.ndarray],
-    window: Sequence[int],
+    windows: Sequence[Sequence[int]],
     misfit: float,
     extra: Iterable[str] = (),
     variants: Sequence[Sequence[np.ndarray]] = (),
-) -> EffectiveEquation:
-    """`misfit` is the model's own. `variants` are the trajectories again, each moved by one standard error.
+) -> tuple[EffectiveEquation, FormulaFit]:
+    """`misfit` is the model's own. Residuals are averaged over the best of `windows`.
+
+    `variants` are the trajectories again, each moved by one standard error.
 
     Data is read with derivatives of high order. If that leaves a misfit, it may come from a solver's own
     stencil, and is read with those of a method of lines, the triangle and the box too.
@@ -144,29 +172,31 @@ def recover(
     terms, law, mesh = _candidates(system, extra), _law(system), system.mesh
     (profiles, jumps), reach = _medium(system), float(np.ptp(system.summary.bounds[:, 0], axis=0).max()) / 2
     plain = not (system.balance.flux or system.balance.decay or len(profiles))
-    tolerance = float(np.clip(100 * misfit, 1e-4, 5e-3))
+    window = windows[0]
+    tolerance = float(np.clip(5 * misfit, 1e-4, 5e-3))
     if plain and system.cell.width == 1 and misfit < 1e-5:
         ((fit, _),) = _on_stencils(system, _patches(trajectories), [system.cell], terms)
         if fit.misfit <= 10 * _FLOOR:
-            return _assembled(system, fit, fit.scatter, tolerance)
+            return assembled(system, fit, tolerance), fit
 
-    def sampled(lines: bool, data: Sequence[np.ndarray] = trajectories, points: int = 17) -> FieldColumns:
+    def sampled(lines: bool, window: Sequence[int], data: Sequence[np.ndarray] = trajectories, points: int = 17) -> FieldColumns:
         return FieldColumns(data, mesh, np.maximum(window, 5).tolist(), system.balance.flux, points, lines, jumps)
 
-    columns, rougher = sampled(False), sampled(False, points=15)
+    columns, rougher = sampled(False, window), sampled(False, window, points=15)
     rate = sympy.Symbol("u_t") ** 2
     floor = max(_FLOOR, 0.3 * float(np.linalg.norm(columns(rate) - rougher(rate)) / np.linalg.norm(columns(rate))))
 
     def searched(columns: FieldColumns) -> FormulaFit:
-        return FormulaSearch(columns, system.components, law, bool(system.balance.decay), profiles, floor).run(terms, reach)
+        return FormulaSearch(columns, system.components, law, bool(system.balance.decay), profiles, floor, jumps is None).run(terms, reach)
 
-    fits = [(searched(columns), partial(sampled, False))]
-    if fits[0][0].misfit > 3 * floor or len(fits[0][0].pieces) > 3:
-        fits.append((searched(sampled(True)), partial(sampled, True)))
+    fits = [(searched(columns), partial(sampled, False, window))]
+    fits += [(searched(sampled(False, other)), partial(sampled, False, other)) for other in windows[1:]]
+    if len(windows) == 1 and fits[0][0].misfit > _FLOOR / 100 and (fits[0][0].misfit > max(3 * floor, misfit) or _has_bending(fits[0][0])):
+        fits.append((searched(sampled(True, window)), partial(sampled, True, window)))
         cells = [Cell.triangle(mesh.dimensions)] * (law == "second") + [Cell.block(1, mesh.dimensions)]
         for fit, cell in _on_stencils(system, _patches(trajectories), cells * (plain and max(window) == 1), terms):
             fits.append((fit, lambda data, points=0, cell=cell: StencilColumns(_patches(data), cell, mesh)))
-    fit, resampled = min(fits, key=lambda pair: pair[0].score * (1 if pair is fits[0] else 2))
+    fit, resampled = min(fits, key=lambda pair: pair[0].score * (1 if pair is fits[0] or windows[1:] else 2))
     others = [fit.refitted(resampled(trajectories, 15)), *(fit.refitted(resampled(data)) for data in variants)]
     scatter = np.vstack([fit.scatter[: 0 if variants else None], *(other.coefficients - fit.coefficients for other in others)])
     if variants:  # how much of the misfit the noise accounts for
@@ -175,8 +205,9 @@ def recover(
         shifts = [np.linalg.norm((a - matrix) @ fit.coefficients - b + target) for a, b in moved]
         tolerance = max(tolerance, 3 * float(np.linalg.norm(shifts) / np.linalg.norm(target)))
     elif max(window) > 1:
-        tolerance = max(tolerance, min(2 * misfit, 0.3))
-    return _assembled(system, fit, scatter, tolerance)
+        tolerance = max(tolerance, min(3 * misfit, 0.3))
+    fit = replace(fit, scatter=scatter)
+    return assembled(system, fit, tolerance), fit
 
 
 def recover_from_model(system: DiscreteSystem) -> EffectiveEquation:
@@ -192,4 +223,4 @@ def recover_from_model(system: DiscreteSystem) -> EffectiveEquation:
     cells = dict.fromkeys([cell, Cell.triangle()])
     found = _on_stencils(system, patches[np.isfinite(patches).all((1, 2, 3))], cells, _candidates(system, ()))
     fit = min((fit for fit, _ in found), key=lambda fit: fit.score)
-    return _assembled(system, fit, fit.scatter, 5e-3)
+    return assembled(system, fit, 5e-3)

@@ -37,5 +37,11 @@ def sparse_fit(library: np.ndarray, target: np.ndarray, floor: float = 2e-6) -> 
             beam[subset] = rest - np.outer(rest[:, j], rest[:, j] @ rest / (rest[:, j] @ rest[:, j]))
         if leaders and (price := max(found[leaders[0]][0], floor) * PRICE ** (count - 1)) < score:
             best, score, misfit = leaders[0], price, float(found[leaders[0]][0])
+    while len(best) > 1:  # the beam may reach the right terms only together with one too many
+        fewer = [tuple(j for j in best if j != gone) for gone in best]
+        least, subset = min((float(abs(np.linalg.qr(reduced[:, [*own, -1]], mode="r")[-1, -1])), own) for own in fewer)
+        if least > PRICE * max(misfit, floor):
+            break
+        best, misfit = subset, least
     coefficients = np.linalg.lstsq(reduced[:, list(best)], reduced[:, -1])[0] * size / norms[list(best)]
     return dict(zip(best, map(float, coefficients), strict=True)), misfit

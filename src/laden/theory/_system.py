@@ -96,8 +96,14 @@ class DiscreteSystem:
     def propagate(
         self, u0: np.ndarray, u1: np.ndarray, steps: int, given: np.ndarray | None = None, rho: bool = False
     ) -> Solution:
-        """Held nodes follow `given` (k, steps + 1, *space, d), or stay as they are in `u1`."""
-        return self.stepper(u0).propagate(u0, u1, steps, given, rho)
+        """Held nodes follow `given` (k, steps + 1, *space, d), or stay as they are in `u1`.
+
+        At first order in time the field fixes its own momentum. A wide cell takes that, because one from two
+        rows of another solver would excite the modes that alternate from row to row.
+        """
+        stepper = self.stepper(u0)
+        alone = self.order == 1 and self.cell.width > 1 and self.balance == Balance()
+        return stepper.propagate(u0, u1, steps, given, rho, stepper.momentum(u1, 0 * u1) if alone else None)
 
     def follow(self, u: np.ndarray) -> Solution:
         """Predict the whole of u from its first two rows and its held nodes."""
@@ -202,10 +208,10 @@ class ContinuousSystem(DiscreteSystem):
 
     def integrator(self, start: np.ndarray) -> Collocation:
         equation = self.lagrangian
-        if any(end.degree or end.kind in ("clamped", "open") for end in self.mesh.ends if end.kind != "dirichlet"):
+        if any(end.kind in ("clamped", "open") for end in self.mesh.ends):
             raise InputError(
-                "An equation is integrated with Fourier modes, which fit periodic, fixed and free ends of a "
-                "string, but not these; choose one of those with boundary=."
+                "An equation is integrated with Fourier modes, which fit periodic, fixed and free ends, "
+                "but not these; choose one of those with boundary=."
             )
         return Collocation(equation._slopes, equation._jets, self.mesh, start, equation._damping, equation._flux)
 

@@ -132,7 +132,7 @@ class Theory:
         """From `boundary_values`, rows of `shape` that are right at the held nodes."""
         mesh, width = self._system.mesh, self._system.cell.width
         if values is None:
-            if any(end.kind == "open" for end in mesh.ends):
+            if mesh.is_open:
                 message = "This model's ends are open, so they are held still; pass their rows as boundary_values."
                 warnings.warn(message, LadenWarning, stacklevel=4)
             return None

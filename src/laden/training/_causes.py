@@ -30,7 +30,7 @@ def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
     for k in random.integers(len(fields), size=1200):
         corner = random.integers(fields[k].shape[:-1] - points + 1)
         patches.append(np.asarray(fields[k])[tuple(map(slice, corner, corner + points))])
-    sample, allowed = np.array(patches), max(_SAME, 3 * noise)
+    sample, allowed = np.array(patches), max(_SAME, 0.7 * noise)
 
     def derivative(axis: int, order: int) -> np.ndarray:
         values = sample
@@ -61,7 +61,8 @@ def unresolved(dataset: Dataset) -> str:
 def looks_transposed(dataset: Dataset) -> bool:
     """Whether the axis taken for time has ends that meet or stay put, as space does."""
     fields = [np.asarray(u) for u in dataset.recordings]
-    return is_pinned(fields, 0) or seam_ratio(lines(fields, 0), 4) < 2
+    sample = lines(fields, 0)
+    return is_pinned(fields, 0) or (seam_ratio(sample, 4) < 2 and sample[:, [0, -1]].std() > sample.std() / 3)
 
 
 def looks_forced(system: DiscreteSystem, dataset: Dataset) -> bool:

@@ -13,14 +13,19 @@ from laden.theory._system import DiscreteSystem
 from laden.training._choosing_ends import settle_ends
 from laden.training._held_out import HeldOut
 from laden.training._linear_fit import LinearFit
-from laden.training._scouting import Scout, weak_window
+from laden.training._scouting import Scout, light_window, weak_window
 from laden.training._settings import Settings
 from laden.variational._cell import Cell
+from laden.variational._mesh import Mesh
 
 _USUAL_WIDTH = 4
 _OWN_STENCIL = 3e-8
 """A triangle or box with a misfit below this is the scheme that made the data."""
-_AS_GOOD = 2.0
+_UNRESOLVED = 2e-4
+"""From this misfit on, waves too short for the mesh may be what pulls at the fit."""
+_AS_GOOD = 1.3
+_EXTRA = 1.6
+"""Damping and a medium each have to lower the error by this factor more."""
 _HOPELESS = 300
 """A fit whose misfit is this many times the best one's is not worth a prediction."""
 
@@ -31,8 +36,11 @@ class Choice:
     system: DiscreteSystem
     error: float
     """Of predictions of held-out rows; NaN where none was needed to choose."""
-    window: tuple[int, ...]
-    by_trajectories: bool
+    by_trajectories: bool = False
+
+    @property
+    def window(self) -> tuple[int, ...]:
+        return self.fit.problem.tiles.window
 
 
 def system_of(fit: LinearFit, data: FieldDataModule) -> DiscreteSystem:
@@ -44,7 +52,7 @@ def system_of(fit: LinearFit, data: FieldDataModule) -> DiscreteSystem:
 class _Chooser:
     def __init__(self, data: FieldDataModule, settings: Settings) -> None:
         self._data, self._settings, self._dataset = data, settings, data.dataset
-        self._scout, self._held = Scout(data, settings, weak_window(data, settings)), HeldOut(data.dataset)
+        self._scout, self._held = Scout(data, settings, weak_window(data, settings), self._ends), HeldOut(data.dataset)
         self._dimensions, self._kinds = data.mesh.dimensions, ()
         self._widest = max((min(min(u.shape[1:-1]) for u in data.dataset.train) - 2) // 3, 1)
         wanted = settings.series.fit_trajectories
@@ -75,76 +83,83 @@ class _Chooser:
             return [Cell.triangle(self._dimensions)]
         return [box] if cell == "box" or law != "second" else [Cell.triangle(self._dimensions), box]
 
+    def _best_law(self, found: list[list[LinearFit]]) -> list[LinearFit]:
+        """A field of first order often obeys an equation of second order too, so that has to be far better.
+
+        But noise hides the difference between a real field of first order and waves that all go one way.
+        """
+        least = [min(fit.misfit for fit in fits) for fits in found]
+        needed = 4 if self._scout.noisy and self._dataset.components == 1 else 0.2
+        return found[-1] if least[-1] < needed * least[0] and least[0] > _OWN_STENCIL else found[0]
+
     def _fits(self) -> list[LinearFit]:
         """Those worth comparing, the simplest first."""
         settings, laws, scout = self._settings, self._laws(), self._scout
         width = settings.cell_width or (1 if settings.cell in ("triangle", "box") else None)
         if width:
             cells = {law: self._narrow(law) if width == 1 else [self._block(width, law)] for law in laws}
-            return _best_law([[fit for cell in cells[law] for fit in scout.fits(cell, law)] for law in laws])
+            return self._best_law([[fit for cell in cells[law] for fit in scout.fits(cell, law)] for law in laws])
         narrow: dict[str, list[LinearFit]] = {law: [] for law in laws}
         if settings.cell == "auto" and not settings.series.medium and not (scout.noisy and self._widest > 1):
             for law, cell in ((law, cell) for law in laws if law != "flux" for cell in self._narrow(law)):
                 narrow[law] += scout.fits(cell, law, extras=False)
                 if narrow[law][-1].misfit < _OWN_STENCIL:
                     return narrow[law][-1:]
+                if law == "first" and narrow[law][-1].misfit < 1e-2:
+                    break
         usual, found = min(_USUAL_WIDTH, max(self._widest // 2 * 2, 2)), []
         for law in laws:
-            if not found or found[0][-1].misfit > 1e-3:
+            if not found or found[0][-1].misfit > 1e-2 or law == "second" and laws[0] == "flux" and scout.noisy:
                 fits = self._widest > 1 + (law == "flux") or not narrow[law]
                 found.append(narrow[law] + (scout.fits(self._block(usual, law), law) if fits else []))
-        fits = _best_law(found)
+        fits = self._best_law(found)
         like, law = fits[-1], fits[-1].basis.library.law
         if scout.noisy or like.basis.library.cell.width == 1:
             return fits
         fits += scout.fits(self._block(2, law), law, like) if usual > 2 and not like.series.in_medium else []
+        if like.misfit > _UNRESOLVED and settings.loss.residual == "auto" and max(scout.window) == 1 and like.misfit < 0.05 and not like.series.in_medium:
+            scout = Scout(self._data, settings, light_window(self._dimensions), self._ends)
+            fits += scout.fits(like.basis.library.cell, law, like)
+            like = fits[-1]
         for width in (6, 8) if self._dimensions == 1 and not like.series.in_medium else ():
             if width <= self._widest and 30 * settings.trainer.tolerance < like.misfit < 0.03:
                 fits += (wider := scout.fits(self._block(width, law), law, like))
                 like = wider[-1] if wider[-1].misfit < like.misfit / 3 else replace(like, misfit=0.0)
         return sorted(fits, key=lambda fit: (fit.series.in_medium, bool(fit.balance.decay), fit.basis.library.cell.size))
 
+    def _ends(self, fit: LinearFit) -> Mesh:
+        return settle_ends(system_of(fit, self._data), self._dataset, self._held, self._by_trajectories).mesh
+
     def _settled(self, fit: LinearFit) -> DiscreteSystem:
-        """The first and best fit finds the kinds of the ends, and each later one only its own rules."""
+        """The first fit finds the kinds of the ends, unless it is too wide to, and each later one its own rules."""
         system = settle_ends(system_of(fit, self._data), self._dataset, self._held, self._by_trajectories, self._kinds)
-        self._kinds = tuple((left.kind, right.kind) for left, right in (axis.ends for axis in system.mesh.axes))
+        if not system.mesh.is_open or system.cell.width <= _USUAL_WIDTH:
+            self._kinds = tuple((left.kind, right.kind) for left, right in (axis.ends for axis in system.mesh.axes))
         return system
 
     def _noisy(self, fits: list[LinearFit]) -> Choice:
         """Two noisy rows are too poor a start to compare predictions, so this goes by the weak residual."""
         least = min(fit.misfit for fit in fits)
         fit = next(fit for fit in fits if fit.misfit <= 1.15 * least)
-        system, window = self._settled(fit), self._scout.window
-        if self._by_trajectories and not any(end.kind == "open" for end in system.mesh.ends):
-            return Choice(fit, system, np.nan, window, True)
-        for stretch in (1.8, 3.2) if self._settings.loss.residual == "auto" and self._dimensions == 1 else ():
-            wider = weak_window(self._data, self._settings, stretch)
-            trial = Scout(self._data, self._settings, wider).fits(fit.basis.library.cell, fit.basis.library.law, fit)[-1]
-            if trial.misfit < 0.7 * fit.misfit:
-                fit, window = trial, wider
-        return Choice(fit, replace(system_of(fit, self._data), mesh=system.mesh), np.nan, window, False)
+        system = self._settled(fit)
+        return Choice(fit, system, np.nan, self._by_trajectories and not system.mesh.is_open)
 
     def choose(self) -> Choice:
         fits = self._fits()
         if self._scout.noisy:
             return self._noisy(fits)
         if len(fits) == 1:
-            return Choice(fits[0], self._settled(fits[0]), np.nan, self._scout.window, False)
+            return Choice(fits[0], self._settled(fits[0]), np.nan)
         tried: dict[int, Choice] = {}
         for i in sorted(range(len(fits)), key=lambda i: fits[i].misfit):
-            sound = [choice.fit.misfit for choice in tried.values() if choice.error < 0.1]
+            sound = [choice.fit.misfit for choice in tried.values() if choice.error < (1e3 if choice.system.mesh.is_open else 0.1)]
             if not sound or fits[i].misfit < _HOPELESS * sound[0]:
                 system = self._settled(fits[i])
-                error = self._held.error(system) * (1 if stability(system, 33).stable else 1e6)
-                tried[i] = Choice(fits[i], system, error, self._scout.window, False)
+                error = self._held.error(system) * (1 if stability(system, 33).stable else 1e8) * (1e4 if system.mesh.is_open else 1)
+                error *= _EXTRA ** (bool(fits[i].balance.decay) + fits[i].series.in_medium)
+                tried[i] = Choice(fits[i], system, error)
         enough = max(_AS_GOOD * min(choice.error for choice in tried.values()), 2 * self._settings.trainer.tolerance)
         return next(tried[i] for i in sorted(tried) if tried[i].error <= enough)
-
-
-def _best_law(found: list[list[LinearFit]]) -> list[LinearFit]:
-    """A field of first order often obeys an equation of second order too, so that has to be far better."""
-    least = [min(fit.misfit for fit in fits) for fits in found]
-    return found[-1] if least[-1] < least[0] / 5 and least[0] > _OWN_STENCIL else found[0]
 
 
 def choose(data: FieldDataModule, settings: Settings) -> Choice:

@@ -47,9 +47,10 @@ def _residual_scores(dataset: Dataset) -> _Scores:
 def _trajectory_scores(dataset: Dataset) -> _Scores:
     """How far short trajectories, from the best first states, stay from noisy rows."""
     fields = [u for u in dataset.recordings if u.shape[1] == dataset.mesh.points]
-    rows = min(int(np.clip(2 / dataset.spectra[0].typical, 8, 60)), max(map(len, fields)))
+    rows = min(int(np.clip(3 / dataset.spectra[0].typical, 8, 60)), max(map(len, fields)))
     pieces = [u[t : t + rows] for u in fields for t in range(0, len(u) - rows + 1, rows)]
-    sample = np.ma.stack(pieces[:: -(-len(pieces) // max(800 // dataset.mesh.points, 2))])
+    pieces.sort(key=lambda u: -np.asarray(u)[:, [0, 1, 2, -3, -2, -1]].std(0).sum())  # where the ends see the most
+    sample = np.ma.stack(pieces[: max(500 // dataset.mesh.points, 2)])
 
     def scores(system: DiscreteSystem, axis: int) -> np.ndarray:
         fit = Assimilation(system, sample, np.maximum(dataset.noise, dataset.noise.max() / 1e3), [part.corner for part in dataset.spectra], still=True)
@@ -94,7 +95,7 @@ def _settle_axis(system: DiscreteSystem, axis: int, dataset: Dataset, held: Held
         plausible = sorted((rule for rule in rules if table[rule][2 * side] <= 3e3 * least[side]), key=lambda rule: table[rule][2 * side])
         options[side] = good[:1] if good and (noisy or not good[0].degree) else plausible[:5]
     if noisy:
-        lost = [kind == AUTO and score > 2 * inside for kind, score in zip(declared, least, strict=True)]
+        lost = [kind == AUTO and not score <= min(1.3 * inside, 1e100) for kind, score in zip(declared, least, strict=True)]
         return _with(system, axis, *(_OPEN if gone else rules[0] for gone, rules in zip(lost, options, strict=True)))
 
     def error(left: End, right: End) -> float:
@@ -107,7 +108,8 @@ def _settle_axis(system: DiscreteSystem, axis: int, dataset: Dataset, held: Held
         return _with(system, axis, options[0][0], options[1][0])
     errors = [{rule: error(*[rule, _OPEN][:: 1 - 2 * side]) for rule in rules} for side, rules in enumerate(options)]
     allowed = max(30 * error(_OPEN, _OPEN), 1e-2)
-    best = [min(found, key=found.__getitem__) for found in errors]
+    order = [rule for rules in RULES.values() for rule in rules]
+    best = [next(rule for rule in order if found.get(rule, np.nan) <= 2 * min(found.values())) for found in errors]
     return _with(system, axis, *(_OPEN if kind == AUTO and found[rule] > allowed else rule for kind, found, rule in zip(declared, errors, best, strict=True)))
 
 

@@ -43,13 +43,13 @@ class HeldOut:
             self.fields.append(steady[skip : skip + rows])
             self._known.append(~np.ma.getmaskarray(u)[skip : skip + rows])
         self.steps = max(map(len, self.fields)) - 1
-        self._offset = np.mean([u.mean(tuple(range(u.ndim - 1))) for u in self.fields], 0)
+        self._variance = np.mean([np.asarray(u).reshape(-1, u.shape[-1]).var(0).mean() for u in dataset.recordings[:8]])
 
     def error(self, system: DiscreteSystem) -> float:
-        """Relative L², with the field counted from its mean; infinite if a step fails."""
+        """The root mean square, relative to the data's spread; infinite if a step fails."""
         found, failures = predictions(system, self.fields)
         if failures:
             return np.inf
         parts = zip(found, self.fields, self._known, strict=True)
-        squares = np.sum([(np.sum(known * (u - truth) ** 2), np.sum(known * (truth - self._offset) ** 2)) for u, truth, known in parts], 0)
-        return float(np.sqrt(squares[0] / max(squares[1], 1e-300)))
+        squares, count = np.sum([(np.sum(known * (u - truth) ** 2), known.sum()) for u, truth, known in parts], 0)
+        return float(np.sqrt(squares / count / self._variance))

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from laden.data._dataset import NOISY, Dataset
+from laden.data._dataset import NOISY, ROUGH, Dataset
 from laden.theory._equation import EffectiveEquation
 from laden.theory._recovery import recover
 from laden.theory._stability import stability
 from laden.theory._system import DiscreteSystem
 from laden.theory._verdict import CAUSES, TRUSTED_ERROR, Verdict
 from laden.training._causes import degeneracy, looks_forced, looks_transposed, unresolved
+from laden.training._choice import Choice
+from laden.training._distilling import from_formula, tied_to_formula
 from laden.training._held_out import HeldOut
 from laden.training._trajectory_fit import TrajectoryFit
 from laden.variational._ends import RULES
@@ -18,6 +20,7 @@ from laden.variational._ends import RULES
 _NEW_START = 2.0
 """A new trajectory visits states that the old ones did not, and errs by about this much more."""
 _LONG_ROWS = 300
+_MOST_VALUES = 200_000
 _POOR_MISFIT = 0.03
 
 
@@ -34,7 +37,7 @@ def _expected_error(system: DiscreteSystem, dataset: Dataset) -> float:
 def _blame(system: DiscreteSystem, dataset: Dataset, misfit: float, by_noise: bool, alone: bool) -> dict[str, str]:
     """Why predictions miss, when nothing else has told."""
     mesh = system.mesh
-    if not any(end.kind == "open" for end in mesh.ends) and min(mesh.shape) > 2 * system.cell.width + 1 and not dataset.noise_share > NOISY:
+    if not mesh.is_open and min(mesh.shape) > 2 * system.cell.width + 1 and not dataset.noise_share > NOISY:
         held, opened = HeldOut(dataset), replace(system, mesh=mesh.with_ends(RULES["open"]))
         if held.error(opened) < held.error(system) / 10 < np.inf:
             return {"ends": f"The inner nodes are predicted well, but the ends do not behave like {mesh.boundary} ends; try data.boundary=auto."}
@@ -59,7 +62,7 @@ def _verdict(system: DiscreteSystem, dataset: Dataset, error: float, misfit: flo
         found["missing-row"] = f"Time is uneven: {listed}. The fit went round that; put a row of NaN there, or remove the repeat."
     if degenerate:
         found["undetermined"] = f"The data does not determine the equation: it is {degenerate}, which many models fit perfectly. Add recordings from other initial data."
-    if any(end.kind == "open" for end in system.mesh.ends):
+    if system.mesh.is_open:
         if looks_transposed(dataset):
             found["axes"] = "The axis taken for time has ends like those of space, and the other has not; check the axis order (data.axes)."
         if error < 0.1 or misfit < _POOR_MISFIT or noisy:
@@ -86,33 +89,40 @@ def _verdict(system: DiscreteSystem, dataset: Dataset, error: float, misfit: flo
 def judge(
     system: DiscreteSystem,
     dataset: Dataset,
+    choice: Choice | None,
     misfit: float,
-    window: tuple[int, ...],
     terms: tuple[str, ...],
     trajectories: TrajectoryFit | None,
     alone: bool,
 ) -> tuple[DiscreteSystem, EffectiveEquation]:
     """The system with its verdict, and the equation. `alone` says that the fit was not free to choose its model."""
-    fields, variants, left = [np.asarray(u) for u in dataset.recordings], [], 0.0
-    if trajectories and system.uncertainty is not None and not trajectories.failure:
-        deviations = trajectories.deviations()
-        paths = trajectories.trajectories[: deviations.shape[1]]
-        own = float(np.linalg.norm(deviations) / np.linalg.norm(paths - paths.mean((0, 1, 2))))
-        error, by_noise = _NEW_START * max(own, trajectories.unexplained), trajectories.unexplained <= 3 * own
-        if by_noise or error <= TRUSTED_ERROR:
-            fields, variants, window, misfit = list(paths), [list(paths + change) for change in deviations], (1, 1), min(misfit, 1e-3)
+    window, noise = choice.window if choice else (1,) * (1 + system.mesh.dimensions), dataset.noise_share
+    fields, equation, left = [np.asarray(u) for u in dataset.recordings], None, noise * (noise > NOISY)
+    if choice and trajectories and system.uncertainty is not None and not trajectories.failure:
+        fit, paths = trajectories.assimilation, trajectories.trajectories
+        paths = paths[: max(_MOST_VALUES // paths[0].size, 1)]
+        deviations, size = fit.deviations(system, paths), np.linalg.norm(paths - paths.mean((0, 1, 2)))
+        error, by_noise = float(np.linalg.norm(deviations) / size), trajectories.unexplained <= 3 * np.linalg.norm(deviations) / size
+        if by_noise or trajectories.unexplained <= TRUSTED_ERROR:
+            fields, left, misfit = list(paths), 5 * error, min(misfit, 2e-4)
+            equation, formula = recover(system, fields, [(1, 1)], misfit, terms, [list(paths + change) for change in deviations])
+            if tied := tied_to_formula(system, equation, formula, choice, trajectories):
+                system, equation = tied
+                error = max(float(np.linalg.norm(fit.deviations(system, paths)) / size), error / 5)
+        error = _NEW_START * max(error, trajectories.unexplained)
     else:
+        if noise > ROUGH:  # a wide window quiets the noise in high derivatives, if the signal's band lets it
+            windows = [np.round(stretch * np.array(window)).astype(int).tolist() for stretch in (1, 1.8, 3.2)]
+            equation = recover(system, fields, windows if system.mesh.dimensions == 1 else windows[:1], misfit, terms)[0]
+            system = from_formula(system, equation, choice, dataset) if choice and not alone else system
         error = _expected_error(system, dataset)
-        rough = dataset.noise_share * 6**0.5 / dataset.spectra[0].typical ** 2 / np.sqrt(np.prod(window)) / (window[0] / 6 + 1) ** 2
-        by_noise = dataset.noise_share > NOISY and misfit < max(10 * rough, 0.3 * (max(window) > 1) * min(30 * dataset.noise_share, 1))
-    if not variants and dataset.noise_share > NOISY:
-        left = dataset.noise_share
-    degenerate = degeneracy([dataset.steadied(u) for u in fields[:8]] if left else fields, max(left, 3 * error * bool(variants)))
-    verdict = _verdict(system, dataset, error, misfit, by_noise, alone, degenerate)
+        rough = noise * 6**0.5 / dataset.spectra[0].typical ** 2 / np.sqrt(np.prod(window)) / (window[0] / 6 + 1) ** 2
+        by_noise = noise > NOISY and misfit < max(10 * rough, 0.3 * (max(window) > 1) * min(30 * noise, 1))
+    degenerate = degeneracy([dataset.steadied(u) for u in fields[:8]] if left == noise > 0 else fields, left)
+    verdict = _verdict(system, dataset, error, misfit, bool(by_noise), alone, degenerate)
     if trajectories and trajectories.failure:
         verdict = replace(verdict, message=f"{verdict.message} {trajectories.failure}")
     system = replace(system, verdict=verdict)
-    equation = recover(system, fields, window, misfit, terms, variants)
-    if degenerate:
-        equation = replace(equation, notes=(*equation.notes, "Other equations fit this data as well; see the verdict."))
-    return system, equation
+    equation = equation or recover(system, fields, [window], misfit, terms)[0]
+    notes = ["Other equations fit this data as well; see the verdict."] * bool(degenerate)
+    return system, replace(equation, notes=(*equation.notes, *notes), _system=system)

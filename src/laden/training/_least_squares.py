@@ -8,7 +8,6 @@ import scipy.optimize
 
 _DEPENDENT = 1e-9
 """A column adds nothing once less than this share of it is new."""
-_AS_GOOD = 1.12
 
 
 def reduced(matrix: np.ndarray) -> np.ndarray:
@@ -84,18 +83,19 @@ def _forward(
 
 
 def select(
-    problem: np.ndarray, costs: np.ndarray, most: int, check: np.ndarray | float, kept: Sequence[int] = (), enough: float = 0.0
+    problem: np.ndarray, costs: np.ndarray, most: int, check: np.ndarray | float, kept: Sequence[int] = (), enough: float = 0.0, slack: float = 1.0
 ) -> list[int]:
     """The columns worth having: added one at a time, the cheap ones first, and then thinned out.
 
     `check` is the same problem on other data, whose residual says when to stop, or else the price of a
-    column in units of the squared residual. A relative residual of `enough` is not improved on.
+    column in units of the squared residual. A relative residual of `enough` is not improved on, nor
+    one within a factor `slack` of the best.
     """
     if isinstance(check, np.ndarray):
         order, squares = _forward(problem, check, costs, kept, most)
         tried = np.maximum(squares[len(kept) :, 1], max(enough**2, 1e-29) * squares[0, 1])
-        count = len(kept) + int(np.argmax(tried <= _AS_GOOD**2 * tried.min()))
-        price = max(0.25 * squares[count, 0] / max(count, 10), 1e-29 * squares[0, 0])
+        count = len(kept) + int(np.argmax(tried <= slack**2 * tried.min()))
+        price = max((slack**2 - 1) * squares[count, 0] / max(count, 10), 1e-29 * squares[0, 0])
     else:
         (order, squares), price = _forward(problem, problem[:0], costs, kept, most), check
         count = len(kept) + int(np.argmin((squares[:, 0] + price * np.arange(len(squares)))[len(kept) :]))

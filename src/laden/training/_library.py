@@ -13,7 +13,7 @@ from laden.lagrangians._series_form import Term
 from laden.variational._cell import Cell, Jet
 from laden.variational._tiles import Tiles
 
-_MOST_DEGREE = {0: 24, 1: 3, 2: 16, 3: 7, 4: 11, 5: 5, 6: 7, 7: 4, 8: 5, 9: 3, 10: 4, 11: 3, 12: 3}
+_MOST_DEGREE = {0: 34, 1: 3, 2: 16, 3: 7, 4: 11, 5: 5, 6: 7, 7: 4, 8: 5, 9: 3, 10: 4, 11: 3, 12: 3}
 """By a term's number of differences, its greatest degree as a polynomial. The more differences, the smaller
 the correction that it makes. Odd numbers break a mirror symmetry, and get fewer terms."""
 _SHARES = (1, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06, 0.03, 0.01, 0.002, 0)

@@ -16,7 +16,8 @@ from laden.variational._tiles import Tiles
 
 EXACT = 1e-10
 """A misfit below this is rounding."""
-_REACH = 1.1
+_REACHES = (1.1, 1.15, 1.2, 1.3, 1.4, 1.5)
+_SLIGHT = 5e-3
 _RIDGE = 0.02
 """A term as large as the whole action costs this share of the misfit that the whole library leaves."""
 _CHECK_EVERY = 4
@@ -31,26 +32,34 @@ class Basis:
     terms: list[Term]
     profiles: np.ndarray | None = None
 
-    def series(self, theta: np.ndarray | None = None, reach: float = np.inf) -> Series:
+    def series(self, theta: np.ndarray | None = None, reach: float = np.inf, plain: int = 2) -> Series:
         """With all terms and no coefficients yet, or with the terms that have one."""
         used = np.arange(len(self.terms)) if theta is None else np.flatnonzero(theta)
         values = np.zeros(len(used)) if theta is None else theta[used]
-        return Series(self.library.cell, self.features, [self.terms[j] for j in used], values, self.profiles, reach)
+        return Series(self.library.cell, self.features, [self.terms[j] for j in used], values, self.profiles, reach, plain)
 
     def finished(self, theta: np.ndarray, exact: bool = False) -> Series:
-        """Made safe beyond the data's range, unless it is a polynomial that can be taken at its word."""
-        d, used = self.library.components, np.flatnonzero(theta)
-        if max(max(self.terms[j].powers[:d]) for j in used) <= (8 if exact else 4):
-            return self.series(theta)
+        """Made safe beyond the data's range. A polynomial with small corrections is taken at its word there."""
+        d, sizes = self.library.components, np.zeros(max(max(term.powers) for term in self.terms) + 9)
+        for term, value in zip(self.terms, np.abs(theta), strict=True):
+            sizes[max(term.powers[:d])] += value
+        tails = np.cumsum(sizes[::-1])[::-1]
+        top = np.flatnonzero(sizes)[-1]
+        last = np.arange(max(top - 3, 5), top + 1)  # as far as the last terms, which show the error, stay small
+        reach = max(r for r in _REACHES if r == _REACHES[0] or sizes[last] @ np.cosh(last * np.arccosh(r)) < 0.05 * theta[0])
+        for degree in range(2, 9 if exact else 7):
+            if tails[degree + 1] <= _SLIGHT * sizes[degree]:
+                return self.series(theta, reach, degree)
         walls = [self.library.term(degrees=(0,) * c + (WALL,)) for c in range(d * (self.library.law == "second"))]
         heights = -100 * theta[: len(walls)]
-        return replace(self, terms=[*self.terms, *walls]).series(np.append(theta, heights), _REACH)
+        return replace(self, terms=[*self.terms, *walls]).series(np.append(theta, heights), reach)
 
     @cached_property
     def costs(self) -> np.ndarray:
         """Of two terms that explain about as much, the one of lower degree and order is taken."""
         sizes = [sum(t.powers) + sum(self.library.differences(t)) + 2 * bool(t.profile) for t in self.terms]
-        return 1 + 0.1 * np.array(sizes)
+        degrees = np.array([max(term.powers[: self.library.components]) for term in self.terms])
+        return (1 + 0.1 * np.array(sizes)) * np.cosh(0.2 * degrees)
 
     @cached_property
     def units(self) -> np.ndarray:
@@ -96,13 +105,14 @@ class LinearFit:
 class LinearProblem:
     """DEL = 0 on tiles, with the data's mean kinetic term held at 1, which fixes the scale of L_d.
 
-    Damping is not linear in the coefficients. It is a last column: DEL's derivative by the decay, at `about`.
+    Damping is not linear in the coefficients. It is a last column: DEL's derivative by the decay, taken
+    at `decay` with the coefficients of `about`.
     """
 
-    def __init__(self, basis: Basis, tiles: Tiles, band: np.ndarray, about: LinearFit | None = None) -> None:
+    def __init__(self, basis: Basis, tiles: Tiles, band: np.ndarray, decay: float = 0.0, about: LinearFit | None = None) -> None:
         self.basis, self.band = basis, band
         library, leading = basis.library, len(basis.library.leading)
-        self._balance = about.balance if about else Balance(flux=library.law == "flux")
+        self._balance = Balance(decay, library.law == "flux")
         columns = design(basis.series(), self._balance, tiles) * basis.units
         self._sizes = np.linalg.norm(columns[:leading].reshape(leading, -1), axis=1)
         self._start = np.zeros(len(basis.terms))
@@ -142,7 +152,7 @@ class LinearProblem:
         masses = 1 + np.append(-shifts.sum(), shifts)
         return masses if self.basis.library.law == "first" else np.maximum(masses, 1e-6)
 
-    def solve(self, damping: bool | None = False, most: int = 140, enough: float = 0.0) -> LinearFit:
+    def solve(self, damping: bool | None = False, most: int = 140, enough: float = 0.0, slack: float = 1.1) -> LinearFit:
         """`damping` None leaves it to the data. A misfit of `enough` is not improved on, unless it can be made exact."""
         problem, check = self._posed(self._fitted), self._posed(self._checked)
         last, size = len(self.basis.terms), np.linalg.norm(problem[:, -1])
@@ -153,7 +163,7 @@ class LinearProblem:
         misfit = abs(reduced(floor)[-1, -1]) / size
         self._ridge = _RIDGE * misfit * np.linalg.norm(problem[:, square]) * np.eye(last, last + 2)
         problem = reduced(np.vstack([problem, self._ridge]))
-        chosen = select(problem, np.append(self.basis.costs, 2), most, check, [last] * bool(damping), enough * (misfit > EXACT))
+        chosen = select(problem, np.append(self.basis.costs, 2), most, check, [last] * bool(damping), enough * (misfit > EXACT), slack)
         return self._solved(problem, chosen)
 
     def complete(self, fit: LinearFit) -> LinearFit:

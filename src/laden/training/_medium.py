@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy.ndimage
 from numpy.polynomial import chebyshev
 
 from laden.lagrangians._series_form import Term
@@ -13,9 +14,9 @@ from laden.variational._mesh import Axis
 
 _SUSPICIOUS = 0.2
 """A medium is tried if it would explain this share of the squared residual."""
-_BETTER = 0.8
+_BETTER = 0.6
 _MOST_NEW = 520
-_NEAR = 4
+_NEAR, _MOST_JUMPS = 3, 4
 
 
 def _smooth(axis: Axis, count: int, waves: bool) -> np.ndarray:
@@ -32,6 +33,11 @@ def _main_terms(library: Library, most: int) -> list[Term]:
     terms = [term for term in terms if library.law == "second" or not library.is_kinetic(term)]
     along = [jet for jet in jets if not jet.time and not any(jet.space[1:])][1:3]
     return terms + [library.term((along[0], c), (along[-1], c)) for c in range(d * (most > 2))]
+
+
+def _powers(library: Library) -> list[Term]:
+    d = library.components
+    return [term for term in library.terms(60) if not any(term.powers[d:]) and 2 < sum(term.powers) <= (6 if d == 1 else 4)]
 
 
 def _residual(fit: LinearFit) -> np.ndarray:
@@ -51,15 +57,27 @@ def suspected(fit: LinearFit, axis: Axis) -> bool:
     return bool(explained > (_SUSPICIOUS + len(gram) / residual.size) * (residual**2).sum())
 
 
-def _jump(fit: LinearFit, axis: Axis) -> np.ndarray:
-    """A step and single nodes at the place where the residual stands out, as between two materials."""
-    centres, nodes = fit.problem.tiles.centres.ravel(), np.arange(axis.points)
-    squares = np.bincount(centres, (_residual(fit) ** 2).sum(-1).ravel(), axis.points)
-    squares = squares / np.maximum(np.bincount(centres, None, axis.points), 1)
-    if not squares.max() > 30 * np.median(squares[squares > 0]):
-        return np.zeros((0, axis.points))
-    near = (squares.argmax() + np.arange(-_NEAR, _NEAR + 1)) % axis.points
-    return np.vstack([nodes >= near[_NEAR], nodes == near[:, None]]) * 1.0
+def _jumps(fit: LinearFit, axis: Axis) -> np.ndarray:
+    """A step and single nodes at each place where the main terms' best local factors leap, as between two materials."""
+    problem, nodes = fit.problem, np.arange(axis.points)
+    library, terms = fit.basis.library, fit.basis.terms
+    main = [*_main_terms(library, 2), *_powers(library)]
+    own = problem.columns[[terms.index(term) for term in main if term in terms and not library.is_kinetic(term)]]
+    rows = np.concatenate([own, problem.columns[: len(library.leading)].sum(0, keepdims=True)]) * problem.tiles.usable[..., None]
+    rows = rows / np.maximum(np.sqrt((rows**2).mean((1, 2, 3), keepdims=True)), 1e-300)
+    grams = np.zeros((axis.points, len(rows), len(rows)))
+    np.add.at(grams, problem.tiles.centres, np.einsum("itrc,jtrc->trij", rows, rows))
+    grams /= np.maximum(np.bincount(problem.tiles.centres.ravel(), None, axis.points), 1)[:, None, None]
+    factors = np.linalg.solve(grams[:, :-1, :-1] + 1e-6 * np.eye(len(own)), grams[:, :-1, -1:])
+    left = np.maximum(grams[:, -1, -1] - (factors * grams[:, :-1, -1:]).sum((1, 2)), 0)
+    found, around = [], scipy.ndimage.median_filter(left, 21, mode="reflect")
+    for _ in range(_MOST_JUMPS):  # at a leap no local factor helps, because the flux across it is one-sided
+        if not left.max() > max(8 * np.median(left[grams[:, -1, -1] > 0]), 4 * around[left.argmax()]):
+            break
+        near = (left.argmax() + np.arange(-_NEAR, _NEAR + 1)) % axis.points
+        found += [nodes >= near[_NEAR], *(nodes == near[:, None])]
+        left[near] = 0
+    return np.array(found, float).reshape(-1, axis.points)
 
 
 def _principal(fit: LinearFit, axis: Axis) -> np.ndarray:
@@ -77,29 +95,39 @@ def _principal(fit: LinearFit, axis: Axis) -> np.ndarray:
     return np.vstack([found, found[0] ** 2])
 
 
-def _offers(library: Library, axis: Axis) -> Iterator[tuple[Callable[[LinearFit], np.ndarray], list[Term]]]:
-    d = library.components
-    few, many, all_terms = _main_terms(library, 2), _main_terms(library, 6), library.terms(60)
-    powers = [term for term in all_terms if not any(term.powers[d:]) and 2 < sum(term.powers) <= (6 if d == 1 else 4)]
-    further = [term for term in all_terms if library.law == "second" or not library.is_kinetic(term)]
+def _offers(library: Library, axis: Axis, thorough: bool) -> Iterator[tuple[Callable[[LinearFit], np.ndarray], list[Term]]]:
+    """Profiles, and the terms that they multiply, from the plainest medium on."""
+    few, many = _main_terms(library, 2), _main_terms(library, 6)
+    further = [term for term in library.terms(60) if library.law == "second" or not library.is_kinetic(term)]
+
+    def smooth(count: int, waves: bool) -> Callable[[LinearFit], np.ndarray]:
+        return lambda fit: _smooth(axis, count, waves)
+
+    yield lambda fit: _jumps(fit, axis), many
     for waves in (True, False)[not axis.periodic :]:
-        yield lambda fit, waves=waves: _smooth(axis, 14, waves), many + powers
-    for _ in range(4):
-        yield lambda fit: _jump(fit, axis), many
+        yield smooth(6, waves), few
+    yield smooth(16, axis.periodic), few + _powers(library)
     yield lambda fit: _principal(fit, axis), further
-    yield lambda fit: _smooth(axis, 48, axis.periodic), few + many[len(few) : len(few) + 4 * d]
-    yield lambda fit: _smooth(axis, 24, axis.periodic), many
-    yield lambda fit: _principal(fit, axis), further
+    if thorough:
+        yield smooth(48, axis.periodic), few
+        yield smooth(24, axis.periodic), many
+        yield lambda fit: _principal(fit, axis), further
 
 
-def with_medium(fit: LinearFit, axis: Axis, solved: Callable[[Basis, LinearFit], LinearFit], enough: float, uniform: list[Term]) -> LinearFit:
-    """Offer one family of profiles after another, and keep those that lower the misfit."""
-    for family, terms in _offers(fit.basis.library, axis):
-        if fit.misfit < enough or not len(new := family(fit)):
+def with_medium(
+    fit: LinearFit, axis: Axis, solved: Callable[[Basis, LinearFit], LinearFit], uniform: list[Term], enough: float, thorough: bool
+) -> list[LinearFit]:
+    """Offer one family of profiles after another. Returns the fits that lowered the misfit, or else the last tried."""
+    found, trial = [], fit
+    for family, terms in _offers(fit.basis.library, axis, thorough):
+        if (found and fit.misfit < enough) or not len(new := family(fit)):
             continue
         old = np.ones((1, axis.points)) if fit.basis.profiles is None else fit.basis.profiles
         offered = [Term(term.powers, len(old) + j) for term in dict.fromkeys(terms) for j in range(len(new))][:_MOST_NEW]
         used = [fit.basis.terms[j] for j in np.flatnonzero(fit.theta)]
         trial = solved(replace(fit.basis, terms=list(dict.fromkeys([*uniform, *used, *offered])), profiles=np.vstack([old, new])), fit)
-        fit = trial if trial.misfit < _BETTER * fit.misfit else fit
-    return fit
+        if trial.misfit < _BETTER * fit.misfit:
+            found.append(fit := trial)
+        elif not found and set(_powers(fit.basis.library)) <= set(terms):  # no medium of a usual kind helps
+            break
+    return found or [trial]

@@ -5,7 +5,6 @@ trajectory fit. Last, a network learns what is left, for as long as that improve
 Without the series, a network is trained alone.
 """
 
-import copy
 import math
 import time
 from dataclasses import replace
@@ -233,10 +232,10 @@ class LagrangianModule(pl.LightningModule):
         if choice and not self.schedule.best_state:
             self._hold_remainder(None)
         self.network.eval()
-        misfit, window = (choice.fit.misfit, choice.window) if choice else (self.schedule.best, self.data.window)
+        misfit = choice.fit.misfit if choice else self.schedule.best
         alone = not choice or self.settings.cell in ("triangle", "box") or self.settings.loss.residual == "pointwise"
-        system = replace(self.system, lagrangian=copy.deepcopy(self.network))
-        self.theory = Theory(*judge(system, dataset, misfit, window, self.settings.terms, self._trajectories, alone), dataset.labels)
+        self.theory = Theory(*judge(self.system, dataset, choice, misfit, self.settings.terms, self._trajectories, alone), dataset.labels)
+        self._adopt(self.theory._system)
         self.seconds["verdict"] = time.perf_counter() - began
 
     @property

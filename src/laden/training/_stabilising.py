@@ -23,6 +23,9 @@ _STATES = 40
 
 def telling_cells(series: Series, cells: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of cells (N, n, d), those where a leading feature is extreme, and a spread over values and places."""
+    profiles = series.profiles.numpy()  # frozen coefficients say nothing at the single nodes beside a jump
+    smooth = ~profiles[np.count_nonzero(profiles, 1) == 1].any(0)[places] if series.in_medium else slice(None)
+    cells, places = cells[smooth], places[smooth]
     z = SeriesForm(series).features(cells)[: 6 * series.components]
     spread = np.linspace(z[0].min(), z[0].max(), _STATES // 3)[:, None]
     along = np.argsort(places)[np.linspace(0, len(places) - 1, 3 * _STATES if series.in_medium else 8).astype(int)]
@@ -70,7 +73,7 @@ def inequalities(
         mass = mass * (np.sign(np.median(mass[:, 0] @ theta)) if library.law == "first" else 1)
         rows += [mass[:, 2:] - _LEAST_MASS * mass[:, :1], mass[0, 0] - 0.02 * mass[0, 0].mean(0)]
     lengths = np.linalg.norm(k, axis=-1)
-    for unit in (*units, *mixed):
+    for unit in (*units, *mixed) if library.law != "flux" else ():  # a flux's waves never grow
         stiffness = -form(mean * unit, mean * unit)
         stiffness = stiffness - stiffness[:, :1]
         sign = np.sign(np.median(stiffness[:, 1] @ theta))

@@ -51,8 +51,8 @@ class TrajectoryFit:
         used = [start.basis.terms[j] for j in np.flatnonzero(start.theta)]
         terms = list(dict.fromkeys([*start.basis.library.terms(70 if dataset.noise_share > 2e-3 else 130), *used]))
         self._basis = replace(start.basis, terms=terms)
-        self._fit = Assimilation(choice.system, _segments(dataset), np.maximum(dataset.noise, dataset.noise.max() / 1e3), [part.corner for part in dataset.spectra])
-        rows = self._fit.u.shape[1]
+        self.assimilation = Assimilation(choice.system, _segments(dataset), np.maximum(dataset.noise, dataset.noise.max() / 1e3), [part.corner for part in dataset.spectra])
+        rows = self.assimilation.u.shape[1]
         self._seen = rows - max(int(_HELD_OUT * rows), 1)
         self._ladder = [*horizons(self._seen, dataset.spectra[0].typical), rows]
         self._theta = np.zeros(len(terms) + 1)
@@ -105,10 +105,10 @@ class TrajectoryFit:
             self.failure = f"The trajectory fit did not converge at a horizon of {self._ladder[self._rung]} rows: {error}"
 
     def _advance(self) -> None:
-        fit, rows, system = self._fit, self._ladder[self._rung], self._system(self._theta)
+        fit, rows, system = self.assimilation, self._ladder[self._rung], self._system(self._theta)
         path = fit.run(system, fit.states, rows) if self._path is None else self._path[:, :rows]
         known = fit.known[:, :rows].sum()
-        linear = fit.linearised(system, path, series_forcing(system, self._basis.series(reach=float(system.lagrangian.get_buffer("reach")))), len(self._theta))
+        linear = fit.linearised(system, path, series_forcing(system, self._basis.series(None, *(system.lagrangian.get_buffer(name).item() for name in ("reach", "plain")))), len(self._theta))
         before = fit.cost(fit.states, path)
         left = linear.problem @ np.append(solve(linear.problem, range(1, len(self._theta)))[0], -1)
         target, self._root = self._target(linear.problem, max(float(left @ left) / known, 0.25))
@@ -127,33 +127,22 @@ class TrajectoryFit:
 
     def _excess(self, path: np.ndarray) -> float:
         """Neighbouring residuals of white noise are unrelated, so what they share is the prediction's error."""
-        residuals = (self._fit.residuals(path) * self._fit.noise)[:, self._seen - 1 :]
-        products = (residuals[:, 1:] * residuals[:, :-1])[self._fit.known[:, self._seen :]]
-        shared = products.mean() - 3 * np.mean(self._fit.noise**2) / products.size**0.5 if products.size else 0
-        return float(np.sqrt(max(shared, 0) / self._fit.u.var((0, 1, 2)).mean()))
+        residuals = (self.assimilation.residuals(path) * self.assimilation.noise)[:, self._seen - 1 :]
+        products = (residuals[:, 1:] * residuals[:, :-1])[self.assimilation.known[:, self._seen :]]
+        shared = products.mean() - 3 * np.mean(self.assimilation.noise**2) / products.size**0.5 if products.size else 0
+        return float(np.sqrt(max(shared, 0) / self.assimilation.u.var((0, 1, 2)).mean()))
 
     @cached_property
     def trajectories(self) -> np.ndarray:
         """The recordings without their noise."""
-        return self._fit.run(self.system, self._fit.states, self._fit.u.shape[1]) if self._path is None else self._path
-
-    def deviations(self) -> np.ndarray:
-        """(directions, k, T, X, d): how some of the `trajectories` move, from the same start, by one standard error."""
-        system, path = self.system, self.trajectories[: max(200_000 // self.trajectories[0].size, 1)]
-        assert system.uncertainty is not None
-        free, count = system.mesh.free(system.cell.width), system.uncertainty.shape[1]
-        start, found = np.zeros((len(path), path[0, 0][free].size, count)), np.zeros((count, *path.shape))
-        forcing = series_forcing(system, system.lagrangian, system.uncertainty)  # type: ignore[arg-type]
-        for t, row in enumerate(self._fit.changes(system, path, [start, start], forcing)):
-            found[:, :, t][free] = np.moveaxis(row, -1, 0).reshape(count, len(path), -1, path.shape[-1])
-        return found
+        return self.assimilation.run(self.system, self.assimilation.states, self.assimilation.u.shape[1]) if self._path is None else self._path
 
     def state(self) -> dict[str, Any]:
-        arrays = {"theta": self._theta, "root": self._root, "states": self._fit.states}
+        arrays = {"theta": self._theta, "root": self._root, "states": self.assimilation.states}
         plain = {"rung": self._rung, "repeats": self._repeats, "unexplained": self.unexplained, "misfit": self.misfit, "failure": self.failure}
         return plain | {name: torch.tensor(array) for name, array in arrays.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._theta, self._root, self._fit.states = (state[name].numpy() for name in ("theta", "root", "states"))
+        self._theta, self._root, self.assimilation.states = (state[name].numpy() for name in ("theta", "root", "states"))
         self._rung, self._repeats, self._path = state["rung"], state["repeats"], None
         self.unexplained, self.misfit, self.failure = state["unexplained"], state["misfit"], state["failure"]

@@ -58,15 +58,15 @@ def _ghosts(end: End, count: int) -> np.ndarray:
 
 RULES = {
     "periodic": (End("periodic"),),
-    "dirichlet": (End("dirichlet"), End("dirichlet", (), 5), End("dirichlet", (), 3)),
-    "neumann": (End("neumann"), End("neumann", (1,), 6), End("neumann", (2, 3), 7), End("neumann", (2, 3), 5)),
+    "dirichlet": (End("dirichlet"), End("dirichlet", (), 3), End("dirichlet", (), 5)),
+    "neumann": (End("neumann"), End("neumann", (1,), 4)),
     "neumann_staggered": (End("neumann_staggered"),),
     "dirichlet_staggered": (End("dirichlet_staggered"),),
-    "clamped": (End("clamped", (1,), 5), End("clamped", (1,), 7), End("clamped", (1,), 4), End("clamped")),
+    "clamped": (End("clamped", (1,), 3), End("clamped", (1,), 4), End("clamped", (1,), 5), End("clamped")),
     "open": (End("open"),),
 }
-"""For each kind of end, the rules that a fit chooses from, the usual one first. A free end has no slope on
-a string, and neither moment nor shear on a beam. An open end has no rule: the row is a window."""
+"""For each kind of end, the rules that a fit chooses from, the usual one first. A free end has no slope,
+a clamped one neither slope nor motion. An open end has no rule: the row is a window."""
 BOUNDARIES = tuple(RULES)
 
 

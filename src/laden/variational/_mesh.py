@@ -56,6 +56,13 @@ class Axis:
         free = self.free(width)
         return np.arange(free.start - width, free.stop + width)
 
+    def folded(self, width: int) -> np.ndarray:
+        """The node that stands for each of `numbering`: a medium is continued round the seam, or mirrored."""
+        nodes, (left, right), last = self.numbering(width), (end.staggered for end in self.ends), self.points - 1
+        if self.periodic:
+            return nodes % self.points
+        return np.where(nodes < 0, -nodes - left, np.where(nodes > last, 2 * last - nodes + right, nodes))
+
     def padding(self, width: int) -> scipy.sparse.csr_array:
         """The matrix from a row to its values at `numbering`."""
         return _padding(self, width)
@@ -127,6 +134,10 @@ class Mesh:
     @property
     def ends(self) -> list[End]:
         return [end for axis in self.axes for end in axis.ends]
+
+    @property
+    def is_open(self) -> bool:
+        return any(end.kind == "open" for end in self.ends)
 
     @property
     def boundary(self) -> Any:

@@ -44,13 +44,9 @@ class Scheme:
 
     @cached_property
     def places(self) -> np.ndarray:
-        """The node along x at the centre of each cell of a padded row. A medium is mirrored at the ends."""
-        axis, width = self.mesh.axes[0], self.cell.width
-        nodes = axis.numbering(width)[:-width] + width // 2
-        if axis.periodic:
-            return nodes % axis.points
-        (left, right), last = (end.staggered for end in axis.ends), axis.points - 1
-        return np.where(nodes < 0, -nodes - left, np.where(nodes > last, 2 * last - nodes + right, nodes))
+        """The node along x at the centre of each cell of a padded row."""
+        width = self.cell.width
+        return self.mesh.axes[0].folded(width)[width // 2 : width // 2 - width]
 
     def pieces(self, earlier: np.ndarray, later: np.ndarray) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
         """From padded rows, their cells in pieces that fit the cache: the index, the cells and their places."""

@@ -93,7 +93,7 @@ class Stepper:
                 remaining = float(np.abs(correction := solve(residual)).max())
                 if remaining <= TOLERANCE * size or last / 2 <= remaining <= ROUNDING_FLOOR * size:
                     return iterates, interval
-            if solve is None or not remaining**2 <= TOLERANCE * size * last / 4:
+            if solve is None or not remaining * remaining <= TOLERANCE * size * last / 4:
                 try:
                     solve = self.system.factor(interval.hessian(cell.lower, cell.upper))
                 except np.linalg.LinAlgError:
@@ -150,6 +150,11 @@ class Stepper:
         count = iterate(correction, guess[self._free], max(self._scale, float(np.abs(guess).max())))[1]
         return later, count, intervals[0]
 
+    def momentum(self, row: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """∂L_Σ/∂v in the middle of two rows that differ by `change`."""
+        interval = self.scheme.interval(row - change / 2, row + change / 2)
+        return (interval.later - interval.earlier) / 2
+
     def first_step(self, u0: np.ndarray, velocity: np.ndarray | None, flux: bool = False) -> np.ndarray:
         """u¹ from p⁰ = -∂/∂u⁰ [Δt Σ L_d(u⁰, u¹)], where p⁰ = ∂L_Σ/∂v at (u⁰, v⁰).
 
@@ -159,30 +164,30 @@ class Stepper:
         """
         change = 0 * u0 if velocity is None else self.scheme.mesh.dt * velocity
         if velocity is None or self.scheme.cell.width > 1:
-            interval = self.scheme.interval(u0 - change / 2, u0 + change / 2)
-            momentum = (interval.later - interval.earlier) / 2 * (not flux)
+            momentum = self.momentum(u0, change) * (not flux)
         else:
             momentum = self.scheme.interval(u0, u0 + change).later
         return self.advance(momentum, u0, u0 + change)[0]
 
-    def march(self, u0: np.ndarray, u1: np.ndarray, given: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, int, Interval]]:
+    def march(self, u0: np.ndarray, u1: np.ndarray, given: np.ndarray | None, momentum: np.ndarray | None) -> Iterator[tuple[np.ndarray, int, Interval]]:
         """Rows 2, 3, … as from `advance`. Held nodes follow `given` (batch, rows, *space, d), or stay."""
-        interval, step = self.scheme.interval(u0, u1), 2
+        momentum, step = self.scheme.interval(u0, u1).later if momentum is None else momentum, 2
         while True:
             guess = (u1 if given is None else given[:, step]).copy()
             guess[self._free] = (2 * u1 - u0)[self._free]
-            later, count, interval = self.advance(interval.later, u1, guess)
-            u0, u1, step = u1, later, step + 1
+            later, count, interval = self.advance(momentum, u1, guess)
+            u0, u1, momentum, step = u1, later, interval.later, step + 1
             yield later, count, interval
 
     def propagate(
-        self, u0: np.ndarray, u1: np.ndarray, steps: int, given: np.ndarray | None = None, rho: bool = False
+        self, u0: np.ndarray, u1: np.ndarray, steps: int, given: np.ndarray | None = None, rho: bool = False, momentum: np.ndarray | None = None
     ) -> Solution:
+        """A `momentum` at u1 takes the place of the one that the two rows give."""
         cell = self.scheme.cell
 
         def rows() -> Iterator[tuple[np.ndarray, int, float | None]]:
             row = u1
-            for later, count, interval in self.march(u0, u1, given):
+            for later, count, interval in self.march(u0, u1, given, momentum):
                 worst = None
                 if rho:
                     blocks = interval.hessian(cell.lower, cell.upper) if self._line else self._sampled_blocks(row, later)

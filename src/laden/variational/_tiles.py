@@ -24,6 +24,8 @@ class Tiles:
     """(*inner nodes, residuals): each residual's weights on the nodes that have all their cells in a tile."""
     usable: np.ndarray
     """(tiles, residuals): False where a residual rests on a missing value."""
+    window: tuple[int, ...] = ()
+    """The nodes along each axis that a residual averages."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -45,9 +47,9 @@ class Tiles:
 
 
 def averaging(inner: Sequence[int], window: Sequence[int]) -> np.ndarray:
-    """Smooth windows of these sizes, a quarter of their size apart, over a block of `inner` nodes."""
+    """Smooth windows of these sizes, a third of their size apart, over a block of `inner` nodes."""
     each = []
     for count, size in zip(inner, window, strict=True):
-        firsts = range(0, count - size + 1, max(size // 4, 1))
+        firsts = range(0, count - size + 1, max(size // 3, 1))
         each.append(np.array([np.pad(bump(size, 4), (first, count - size - first)) for first in firsts]).T)
     return reduce(np.kron, each).reshape(*inner, -1)
