@@ -48,6 +48,8 @@ class Dataset:
     faults: tuple[str, ...] = ()
     """Rows that were found to be missing or repeated."""
     labels: Labels | None = None
+    clean: bool = False
+    """Set once a model has explained what looked like noise."""
 
     @property
     def sample(self) -> np.ndarray:
@@ -64,7 +66,7 @@ class Dataset:
 
     @cached_property
     def noise(self) -> np.ndarray:
-        return noise_level(self.recordings)
+        return np.zeros(self.components) if self.clean else noise_level(self.recordings)
 
     @cached_property
     def spectra(self) -> list[Spectrum]:

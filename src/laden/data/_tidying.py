@@ -28,12 +28,15 @@ def _breaks(u: np.ndarray) -> dict[int, int]:
     rows = np.asarray(u).reshape(len(u), -1)[:, :: max(u[0].size // 1000, 1)]
     steps, half = np.diff(rows, axis=0), _ORDER // 2
     usual = (steps[half - 1 : -half - 1] + steps[half + 1 : -half + 1]) / 2
-    squares = np.einsum("tx,tx->t", usual, usual)
-    sizes = -np.einsum("tx,tx->t", np.diff(rows, _ORDER, axis=0), usual) / _PEAK / np.maximum(squares, 1e-300)
-    sizes, found = sizes - np.median(sizes), {}
-    for t in np.flatnonzero((np.abs(sizes) > 0.6) & (squares > 1e-2 * np.median(squares))):
-        near, around = np.abs(sizes[max(t - half, 0) : t + half + 1]), np.abs(sizes[max(t - 14, 0) : t + 15])
-        if abs(sizes[t]) == near.max() and np.quantile(around, 0.4) < 0.1 and not np.ma.getmaskarray(u[t : t + _ORDER + 1]).all(tuple(range(1, u.ndim))).any():
+    change = np.diff(rows, _ORDER, axis=0)
+    squares, energy = (np.einsum("tx,tx->t", part, part) for part in (usual, change))
+    sizes, found = -np.einsum("tx,tx->t", change, usual) / _PEAK / np.maximum(squares, 1e-300), {}
+    sizes -= np.median(sizes)
+    alike = (_PEAK * sizes) ** 2 * squares > 0.6 * (energy - np.median(energy))
+    for t in np.flatnonzero(alike & (np.abs(sizes) > 0.6) & (squares > 1e-2 * np.median(squares))):
+        near, around = energy[max(t - half, 0) : t + half + 1], energy[max(t - 14, 0) : t + 15]
+        gap = np.ma.getmaskarray(u[t : t + _ORDER + 1]).reshape(_ORDER + 1, -1).all(1).any()
+        if energy[t] == near.max() > 9 * np.quantile(around, 0.4) and not gap:
             found[int(t) + half + 1] = round(sizes[t])
     return {row: size for row, size in found.items() if size >= -1}
 
@@ -62,6 +65,13 @@ def _gap_note(trajectories: Sequence[np.ndarray], wild: int) -> list[str]:
     return [f"{count} value(s) are missing and left out of the fit{among}; the first is at row {first[0]}, point {', '.join(map(str, first[1:]))}."]
 
 
+def _looks_like_a_plane(trajectories: Sequence[np.ndarray]) -> bool:
+    if len(trajectories) < 8 or trajectories[0].ndim > 3 or len({u.shape for u in trajectories[:12]}) > 1:
+        return False
+    stack = np.array([u[:20] for u in trajectories[:12]])
+    return bool(np.nanstd(np.diff(stack, 2, axis=0)) < 0.5 * np.nanstd(stack))
+
+
 def tidied(trajectories: Sequence[np.ndarray], dt: float, is_complex: bool) -> tuple[list[np.ndarray], list[str]]:
     """From arrays with NaN, the moving fields with their gaps masked, and what to tell the user."""
     if not any(np.isfinite(u).any() for u in trajectories):
@@ -71,6 +81,8 @@ def tidied(trajectories: Sequence[np.ndarray], dt: float, is_complex: bool) -> t
     if not is_complex and all(holds_velocity(u, dt) for u in moving[:5]):
         moving = [np.ascontiguousarray(u[..., : u.shape[-1] // 2]) for u in moving]
         notes.append("The later half of the components is the velocity of the earlier, so they are one field with its velocity.")
+    if _looks_like_a_plane(moving):
+        notes.append("The trajectories follow one another smoothly. If they are the rows of a plane, give dy, and data.axes=txy for a file.")
     noise = noise_level(moving)
     mended, counts = zip(*(without_gaps(u, noise) for u in moving), strict=True)
     return list(mended), notes + _gap_note(mended, sum(counts))

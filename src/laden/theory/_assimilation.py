@@ -111,12 +111,14 @@ class Assimilation:
         change = self._pace / 2 * self._modes
         return np.hstack([self._modes, -change]), np.hstack([self._modes, change])
 
-    def run(self, system: DiscreteSystem, states: np.ndarray, rows: int) -> np.ndarray:
+    def run(self, system: DiscreteSystem, states: np.ndarray, rows: int, least: int | None = None) -> np.ndarray:
+        """So many rows or, if a step fails, at `least` so many."""
         given = self._given[:, np.minimum(np.arange(max(rows, 2)), len(self.u[0]) - 1)]
         first = given[:, :2].copy()
         for row, matrix in zip(first.swapaxes(0, 1), self.start(), strict=True):
             row[self._free] = self._base[self._free] + (states @ matrix.T).reshape(row[self._free].shape)
-        return system.stepper(first[:, 0]).propagate(first[:, 0], first[:, 1], rows - 1, given).require()
+        solution = system.stepper(first[:, 0]).propagate(first[:, 0], first[:, 1], rows - 1, given)
+        return solution.u if solution.u.shape[1] >= (least or rows) else solution.require()
 
     def residuals(self, trajectories: np.ndarray) -> np.ndarray:
         """In units of the noise, and zero where a value is missing."""
@@ -176,18 +178,18 @@ class Assimilation:
     ) -> tuple[float, np.ndarray]:
         """Take as large a share of a step as does not raise the cost by more than `slack`.
 
-        Returns the share and `rows` rows of the new trajectories.
+        Returns the share and up to `rows` rows of the new trajectories.
         """
         move, before = linear.response @ np.append(-change, 1), self.cost(self.states, u)
         for share in (1, 0.5, 0.2, 0.05):
             try:
-                trial = self.run(system_at(share), self.states + share * move, rows)
+                trial = self.run(system_at(share), self.states + share * move, rows, u.shape[1])
             except ConvergenceError:
                 continue
             if self.cost(self.states + share * move, trial[:, : u.shape[1]]) <= before + slack:
                 self.states = self.states + share * move
                 return share, trial
-        return 0.0, self.run(system_at(0), self.states, rows)
+        return 0.0, self.run(system_at(0), self.states, rows, u.shape[1])
 
 
 class Polished(NamedTuple):
@@ -221,6 +223,7 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
         change = spread @ spread.T @ (target @ matrix - shift)
         share, path = fit.descend(linear, change, lambda share, a=shift, b=change: system_at(a + share * b), path, rows, 1 + shift @ shift)
         shift = shift + share * change
+    path = path if path.shape[1] == rounds[-1] else fit.run(system_at(shift), fit.states, rounds[-1])
     states = np.hstack([linear.roots[0], -linear.response[0, :, :-1] @ spread])
     return Polished(replace(system_at(shift), uncertainty=None if root is None else root @ spread), shift, spread, path, states)
 

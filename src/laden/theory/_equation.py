@@ -50,18 +50,22 @@ class EffectiveEquation:
     functions: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
     """The coefficients that vary with x, such as "a", at the nodes."""
     notes: tuple[str, ...] = ()
+    doubt: str = ""
+    """Why the formula is not to be relied on, however small its misfit."""
     _tolerance: float = field(default=5e-3, repr=False)
     _system: DiscreteSystem | None = field(default=None, repr=False, compare=False)
 
     @property
     def fits(self) -> bool:
-        return self.misfit <= self._tolerance
+        return self.misfit <= self._tolerance and not self.doubt
 
     @property
     def formula(self) -> str:
         return "; ".join(f"{left} = {written_sum(right)}" for left, right in self.terms.items())
 
     def __str__(self) -> str:
+        if self.doubt and self.misfit <= self._tolerance:
+            return f"No formula can be relied on, because {self.doubt}. One that matches the data is {self.formula}"
         if not self.fits:
             return f"No short formula fits: the best, {self.formula}, has misfit {self.misfit:.1e}"
         weight = f", weighted by exp({self.damping:.4g} t)" if self.damping else ""
@@ -104,7 +108,7 @@ class EffectiveEquation:
         from laden.theory._theory import Theory
 
         if not (self.fits and self.lagrangian and self._system):
-            raise InputError(f"There is no short Lagrangian to integrate (misfit {self.misfit:.1e}); predict with the fitted theory.")
+            raise InputError(f"There is no short Lagrangian to integrate: {self.doubt or f'the best has misfit {self.misfit:.1e}'}; predict with the fitted theory.")
         if any(np.abs(np.diff(values, 4)).max() > np.ptp(values) for values in self.functions.values()):
             raise InputError("Fourier modes cannot hold a coefficient that jumps; predict with the fitted theory.")
         own, axes = self._system, []

@@ -106,8 +106,14 @@ class FormulaSearch:
         target = -self._column(self._leading[c])[:, c]
         matrix = _without(np.column_stack([*(self._column(term)[:, c] for term in terms), target]), fixed)
         share = np.linalg.norm(matrix[:, -1]) / max(np.linalg.norm(target), 1e-300)
-        found, misfit = sparse_fit(matrix[:, :-1], matrix[:, -1], self._floor / max(share, 1e-300))
-        return {terms[j]: value for j, value in found.items()}, float(misfit * share)
+        # On few modes a term like u_ttxx can stand in for the left side, so such terms wait until they are needed.
+        static = [j for j, term in enumerate(terms) if not any("_t" in symbol.name for symbol in term.free_symbols)]
+        apart = np.abs(matrix[:, -1] @ matrix) <= (1 - 1e-9) * np.linalg.norm(matrix, axis=0) * np.linalg.norm(matrix[:, -1])
+        for offered in (static, [j for j in range(len(terms)) if apart[j] or j in static]):
+            found, misfit = sparse_fit(matrix[:, offered], matrix[:, -1], self._floor / max(share, 1e-300))
+            if misfit * share <= self._floor and len(found) <= 4:
+                break
+        return {terms[offered[j]]: value for j, value in found.items()}, float(misfit * share)
 
     def _varying(self, terms: Sequence[sympy.Expr]) -> list[sympy.Expr]:
         """The terms whose coefficients depend on x: first the usual ones and all that are used, then fewer."""

@@ -14,22 +14,30 @@ import scipy.sparse.linalg
 from laden._errors import InputError
 from laden.theory._noise import difference_matrix
 
-_SPIKE = np.array([1, -4, 6, -4, 1]) / 6
 _ROWS = 40
 
 
+def _standing_out(u: np.ndarray) -> np.ndarray:
+    """The least distance of each value from the cubic through its neighbours along an axis; zero in the corners."""
+    least = np.full(u.shape, np.inf)
+    for axis in range(u.ndim - 1):
+        inner = (*[slice(None)] * axis, slice(2, -2))
+        if u.shape[axis] > 4:
+            np.minimum(least[inner], np.abs(np.diff(u, 4, axis)) / 6, out=least[inner])
+    return np.nan_to_num(least, posinf=0, copy=False)
+
+
 def wild_values(u: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Where a single value stands out along every axis, from the noise and from its diagonal neighbours."""
-    axes, spread = range(u.ndim - 1), u.std(tuple(range(u.ndim - 1)))
-    found, step = np.zeros(u.shape, bool), max(2_000_000 // u[0].size, 16)
-    corners = reduce(np.multiply.outer, [np.array([1, 0, 1])] * len(axes))[..., None]
+    """Where a single value stands out along every axis: from the noise, from most values and from those near it."""
+    found, step, axes = np.zeros(u.shape, bool), max(2_000_000 // u[0].size, 16), u.ndim - 1
     for first in range(0, len(u), step):
         part = u[max(first - 3, 0) : first + step + 3]
-        size = reduce(np.minimum, (np.abs(scipy.ndimage.correlate1d(part, _SPIKE, axis, mode="mirror")) for axis in axes))
+        size, spread = _standing_out(part), part.std(tuple(range(axes)))
         if (wild := size > np.maximum(8 * noise, 0.1 * spread)).any():
-            wild &= size > 3 * scipy.ndimage.median_filter(size, footprint=corners, mode="mirror")
-            wild &= size > 8 * scipy.ndimage.median_filter(size, (*[5] * len(axes), 1), mode="mirror")
-            found[first : first + step] = (wild & (size >= scipy.ndimage.maximum_filter(size, (*[3] * len(axes), 1))))[min(first, 3) :][:step]
+            lines = [scipy.ndimage.percentile_filter(size, 70, 17, axes=axis, mode="mirror") for axis in range(axes)]
+            wild &= size > 10 * np.maximum(np.max(lines, 0), np.quantile(size.reshape(-1, u.shape[-1]), 0.7, axis=0))
+            wild &= size >= scipy.ndimage.maximum_filter(size, (*[3] * axes, 1))
+            found[first : first + step] = wild[min(first, 3) :][:step]
     return found
 
 

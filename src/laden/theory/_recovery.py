@@ -107,7 +107,7 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Effe
         errors[written(left)] = {written(m): float(np.linalg.norm(sums[m][1:]) / abs(lead)) for m in kept}
     notes = tuple(_described(name, values, system.mesh.axes[0]) for name, values in functions.items())
     lagrangian = {f"({written(t)})" if t.is_Add else written(t): float(value[0]) for t, value in density.items()}
-    return EffectiveEquation(terms, fit.misfit, errors, lagrangian, float(damping[0]), functions, notes, tolerance, system)
+    return EffectiveEquation(terms, fit.misfit, errors, lagrangian, float(damping[0]), functions, notes, "", tolerance, system)
 
 
 def _on_stencils(system: DiscreteSystem, patches: np.ndarray, cells: Iterable[Cell], terms: list[sympy.Expr]) -> list[tuple[FormulaFit, Cell]]:

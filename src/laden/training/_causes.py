@@ -51,10 +51,13 @@ def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
     return ""
 
 
-def unresolved(dataset: Dataset) -> str:
-    """The steps that are too long for the field, such as "Δt": it is still strong at their shortest waves."""
-    names = ("Δt", "Δx", "Δy")
-    coarse = [name for name, part in zip(names, dataset.spectra, strict=False) if part.power[part.phases >= 0.75 * np.pi].sum() > 3e-4 * part.power.sum()]
+def unresolved(dataset: Dataset, misfit: float) -> str:
+    """The steps that are too long for the field, such as "Δt": their shortest waves could make the misfit."""
+    coarse = []
+    for name, part in zip(("Δt", "Δx", "Δy"), dataset.spectra, strict=False):
+        short, curvature = part.phases >= 0.75 * np.pi, part.power * np.sin(part.phases / 2) ** 4
+        strong = part.power[short].sum() > 3e-4 * part.power.sum()
+        coarse += [name] * bool(strong or (name != "Δt" and curvature[short].sum() > max(misfit, 1e-2) ** 2 * curvature.sum() / 4))
     return " and ".join(coarse)
 
 

@@ -6,21 +6,21 @@ import numpy as np
 
 from laden._errors import InputError
 from laden.data._datamodule import FieldDataModule
+from laden.data._dataset import Dataset
 from laden.data._order import explained_velocity
 from laden.data._sampling import Sampler
+from laden.data._summarising import summarise
 from laden.theory._stability import stability
 from laden.theory._system import DiscreteSystem
 from laden.training._choosing_ends import settle_ends
 from laden.training._held_out import HeldOut
-from laden.training._linear_fit import LinearFit
+from laden.training._linear_fit import OWN_STENCIL, LinearFit
 from laden.training._scouting import Scout, light_window, weak_window
-from laden.training._settings import Settings
+from laden.training._settings import SeriesSettings, Settings
 from laden.variational._cell import Cell
 from laden.variational._mesh import Mesh
 
 _USUAL_WIDTH = 4
-_OWN_STENCIL = 3e-8
-"""A triangle or box with a misfit below this is the scheme that made the data."""
 _UNRESOLVED = 2e-4
 """From this misfit on, waves too short for the mesh may be what pulls at the fit."""
 _AS_GOOD = 1.3
@@ -47,6 +47,11 @@ def system_of(fit: LinearFit, data: FieldDataModule) -> DiscreteSystem:
     library, dataset = fit.basis.library, data.dataset
     order = 2 if library.law == "second" else 1
     return DiscreteSystem(fit.series, library.cell, data.mesh, library.components, order, dataset.is_complex, data.summary, fit.balance)
+
+
+def _is_rough(dataset: Dataset) -> bool:
+    """Whether the field itself reaches the shortest waves, as from a solver with no more points than the data."""
+    return min(part.corner for part in dataset.spectra[1:]) > 2.5
 
 
 class _Chooser:
@@ -90,7 +95,7 @@ class _Chooser:
         """
         least = [min(fit.misfit for fit in fits) for fits in found]
         needed = 4 if self._scout.noisy and self._dataset.components == 1 else 0.2
-        return found[-1] if least[-1] < needed * least[0] and least[0] > _OWN_STENCIL else found[0]
+        return found[-1] if least[-1] < needed * least[0] and least[0] > OWN_STENCIL else found[0]
 
     def _fits(self) -> list[LinearFit]:
         """Those worth comparing, the simplest first."""
@@ -100,10 +105,10 @@ class _Chooser:
             cells = {law: self._narrow(law) if width == 1 else [self._block(width, law)] for law in laws}
             return self._best_law([[fit for cell in cells[law] for fit in scout.fits(cell, law)] for law in laws])
         narrow: dict[str, list[LinearFit]] = {law: [] for law in laws}
-        if settings.cell == "auto" and not settings.series.medium and not (scout.noisy and self._widest > 1):
+        if settings.cell == "auto" and not settings.series.medium and (_is_rough(self._dataset) or not scout.noisy or self._widest < 2):
             for law, cell in ((law, cell) for law in laws if law != "flux" for cell in self._narrow(law)):
                 narrow[law] += scout.fits(cell, law, extras=False)
-                if narrow[law][-1].misfit < _OWN_STENCIL:
+                if narrow[law][-1].misfit < OWN_STENCIL:
                     return narrow[law][-1:]
                 if law == "first" and narrow[law][-1].misfit < 1e-2:
                     break
@@ -162,5 +167,18 @@ class _Chooser:
         return next(tried[i] for i in sorted(tried) if tried[i].error <= enough)
 
 
+def _is_only_rough(data: FieldDataModule, settings: Settings) -> bool:
+    """A solver's own short waves look like noise, until its stencil explains them."""
+    dataset = data.dataset
+    if not dataset.noise_share or (dataset.noise_share < 0.1 and not _is_rough(dataset)):
+        return False
+    scout = Scout(data, replace(settings, series=SeriesSettings()), (1,) * len(dataset.spectra), lambda fit: dataset.mesh, clean=True)
+    cells = [(Cell.triangle(data.mesh.dimensions), "second"), (Cell.block(1, data.mesh.dimensions), "second" if dataset.components % 2 else "first")]
+    return any(scout.fits(cell, law, extras=False)[-1].misfit < max(0.02 * dataset.noise_share, OWN_STENCIL) for cell, law in cells)
+
+
 def choose(data: FieldDataModule, settings: Settings) -> Choice:
+    if _is_only_rough(data, settings):
+        data.dataset = replace(data.dataset, clean=True)
+        data.summary = summarise(data.dataset)
     return _Chooser(data, settings).choose()

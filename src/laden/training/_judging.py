@@ -22,6 +22,13 @@ _NEW_START = 2.0
 _LONG_ROWS = 300
 _MOST_VALUES = 200_000
 _POOR_MISFIT = 0.03
+_DOUBTS = {
+    "undetermined": "the data does not determine the equation",
+    "axes": "the axes may be in the wrong order",
+    "forcing": "the data looks driven",
+    "nonvariational": "no Lagrangian predicts the data",
+}
+"""The causes that spoil a formula too."""
 
 
 def _expected_error(system: DiscreteSystem, dataset: Dataset) -> float:
@@ -46,7 +53,7 @@ def _blame(system: DiscreteSystem, dataset: Dataset, misfit: float, by_noise: bo
         return {"noise": f"The fit is limited by noise in the data; {remedy}."}
     if misfit < 1e-4:
         return {"chaos": "Single steps are predicted well, but small errors grow too fast over a whole trajectory; predict for shorter times."}
-    if steps := unresolved(dataset):
+    if steps := unresolved(dataset, misfit):
         return {"coarse": f"The mesh is too coarse for the field, which still varies strongly from one {steps} to the next; record it with a smaller {steps}."}
     if alone:
         return {"unchecked": "The chosen cell or network does not explain the data; the default settings choose for themselves, and can tell why."}
@@ -124,5 +131,5 @@ def judge(
         verdict = replace(verdict, message=f"{verdict.message} {trajectories.failure}")
     system = replace(system, verdict=verdict)
     equation = equation or recover(system, fields, [window], misfit, terms)[0]
-    notes = ["Other equations fit this data as well; see the verdict."] * bool(degenerate)
-    return system, replace(equation, notes=(*equation.notes, *notes), _system=system)
+    doubt = next((_DOUBTS[cause] for cause in verdict.causes if cause in _DOUBTS), "")
+    return system, replace(equation, doubt=doubt, _system=system)

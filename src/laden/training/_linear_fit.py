@@ -16,6 +16,8 @@ from laden.variational._tiles import Tiles
 
 EXACT = 1e-10
 """A misfit below this is rounding."""
+OWN_STENCIL = 3e-8
+"""A triangle or box with a misfit below this is the scheme that made the data."""
 _REACHES = (1.1, 1.15, 1.2, 1.3, 1.4, 1.5)
 _SLIGHT = 5e-3
 _RIDGE = 0.02
@@ -70,7 +72,8 @@ class Basis:
     def stable(self, problem: np.ndarray, chosen: list[int], tiles: Tiles, band: np.ndarray, expand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Solve for `chosen` columns under the inequalities. The coefficients are `expand` @ (θ, 1)."""
         theta, root = solve(problem, chosen)
-        if self.library.cell.name == "triangle":
+        exact = np.linalg.norm(problem @ np.append(theta, -1)) < OWN_STENCIL * np.linalg.norm(problem[:, -1])
+        if self.library.cell.name == "triangle" or (exact and self.library.cell.name == "box"):
             return theta, root
         spare = [j for j, term in enumerate(self.terms[: len(self.library.quadratic)]) if self.library.is_spare(term)]
         wider = sorted({*chosen, *(j for j in spare if j >= len(self.library.leading))})

@@ -46,12 +46,13 @@ def light_window(dimensions: int) -> tuple[int, ...]:
 
 
 class Scout:
-    """`ends` gives the mesh whose ends suit a fit."""
+    """`ends` gives the mesh whose ends suit a fit. `clean` sets aside the noise that the data seems to have."""
 
-    def __init__(self, data: FieldDataModule, settings: Settings, window: tuple[int, ...], ends: Callable[[LinearFit], Mesh]) -> None:
+    def __init__(self, data: FieldDataModule, settings: Settings, window: tuple[int, ...], ends: Callable[[LinearFit], Mesh], clean: bool = False) -> None:
         self._data, self._settings, self.window, self._ends = data, settings, window, ends
         self._band = np.array([part.edge for part in data.dataset.spectra[1:]])
-        self.noisy = data.dataset.noise_share > ROUGH
+        self._noise = 0.0 if clean else data.dataset.noise_share
+        self.noisy = self._noise > ROUGH
 
     def _tiles(self, cell: Cell, mesh: Mesh | None = None, share: float = 1.0) -> Tiles:
         """Inner nodes alone, unless a `mesh` gives the ends."""
@@ -77,7 +78,7 @@ class Scout:
     def _terms(self, library: Library, budget: int) -> list[Term]:
         """Noise biases products of differences, so noisy data is offered only the plainest of them."""
         terms, d = library.terms(budget), library.components
-        if self._data.dataset.noise_share < 5 * ROUGH:
+        if self._noise < 5 * ROUGH:
             return terms
 
         def plain(term: Term) -> bool:

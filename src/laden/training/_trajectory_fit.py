@@ -120,7 +120,10 @@ class TrajectoryFit:
         expected = np.sum((linear.problem @ np.append(change, -1)) ** 2)
         self.misfit, self._repeats = float(np.sqrt(after / known)), self._repeats + 1
         settled = after - expected < (10 + 1e-4 * after if rows >= self._seen else 0.05 * after)
-        if settled or not share or self._repeats == _MOST_REPEATS:
+        if self._path.shape[1] < ahead or np.ptp(self._path) > 3 * np.ptp(fit.u):
+            if self._repeats > 2 * _MOST_REPEATS:
+                raise ConvergenceError("its trajectories blow up beyond that.")
+        elif settled or not share or self._repeats >= _MOST_REPEATS:
             if rows == self._seen:
                 self.unexplained = self._excess(self._path)
             self._rung, self._repeats = self._rung + 1, 0

@@ -1,9 +1,11 @@
 """What every reader returns: named arrays that are not loaded until one is chosen."""
 
+import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -11,9 +13,12 @@ from laden._errors import InputError
 
 MAX_TEXT_BYTES = 500_000_000
 
+STEPS = ("dt", "dx", "dy")
+
 _AXIS_NAMES = {
     "t": "t tt ts time times tvec tspan teval timestamp",
-    "x": "x xx xs space position positions pos xvec distance",
+    "x": "x xx xs space position positions pos xvec distance points:0",
+    "y": "y yy ys yvec points:1",
     "k": "k trajectory trajectories traj run sample samples batch realisation realization member",
     "c": "c component components comp channel channels",
 }
@@ -26,6 +31,7 @@ class Variable:
     load: Callable[[], np.ndarray]
     dims: tuple[str, ...] = ()
     """The names of the axes, where the file gives them."""
+    unit: str = ""
 
     @staticmethod
     def of(array: np.ndarray, dims: tuple[str, ...] = ()) -> "Variable":
@@ -49,21 +55,36 @@ def axis_named(name: str) -> str:
     return _AXES.get(re.sub(suffix, "", plain_name(name)), "")
 
 
-def read_text(path: Path) -> str:
-    """Decode by the byte-order mark if there is one. Numbers read alike in all 8-bit code pages."""
+def _encoding(path: Path) -> str | None:
+    """That of a text whose characters take several bytes. A text that is too large is refused."""
     if (size := path.stat().st_size) > MAX_TEXT_BYTES:
         raise InputError(
             f"it has {size:,} bytes, above the size limit of {MAX_TEXT_BYTES:,} for text; save it as "
             ".npy or HDF5."
         )
-    raw = path.read_bytes()
-    if raw.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
-        return raw.decode("utf-32")
-    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return raw.decode("utf-16")
-    if raw[:200].count(0) > len(raw[:200]) / 3:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    with path.open("rb") as file:
+        head = file.read(200)
+    if head.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
+        return "utf-32"
+    if head.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return "utf-16"
+    return None if head.count(0) <= len(head) / 3 else "utf-16-be" if head[0] == 0 else "utf-16-le"
+
+
+def decoded(raw: bytes) -> str:
+    """Numbers read alike in all 8-bit code pages."""
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         return raw.decode("cp1252", "replace")
+
+
+def open_text(path: Path) -> IO[bytes]:
+    """The text in an encoding that has ASCII's bytes."""
+    encoding = _encoding(path)
+    return io.BytesIO(path.read_bytes().decode(encoding).encode()) if encoding else path.open("rb")
+
+
+def read_text(path: Path) -> str:
+    with open_text(path) as file:
+        return decoded(file.read())

@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
 
@@ -9,76 +11,62 @@ import numpy as np
 
 from laden._checks import choice
 from laden._errors import InputError
-from laden.data.readers._contents import Contents, Variable, axis_named, plain_name, read_text
-from laden.data.readers._delimited import Row, decimal_mark, is_number, parse, split_rows
+from laden.data.readers._contents import Contents, Variable, axis_named, plain_name
+from laden.data.readers._delimited import Row, is_number, parse
 from laden.data.readers._grid import even_step
 from laden.data.readers._long_table import ROW_NUMBERS, from_columns, is_grid
+from laden.data.readers._text_table import TextTable, names_coordinates, require_width
 
 
-def _numeric(cell: str) -> bool:
-    """Also a number that is spoilt, so that its row is refused instead of skipped as text."""
-    return bool(re.match(r"[(+-]*[.,]?\d", cell)) or is_number(cell)
-
-
-def _holds_data(row: Row) -> bool:
-    cells = [cell for cell in row.cells[:12] if cell]
-    count = sum(map(_numeric, cells))
-    return not row.comment and count >= 2 and 2 * count >= len(cells)
-
-
-def _sections(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """The titles and headers above the numbers, and the rows of numbers. Text below them is dropped."""
-    numeric = [i for i, row in enumerate(rows) if _holds_data(row)]
-    if not numeric:
-        raise InputError("it has no rows of numbers; give a matrix, or a table with the columns t, x and u.")
-    width = Counter(len(rows[i].cells) for i in numeric).most_common(1)[0][0]
-
-    def is_remark(row: Row) -> bool:
-        cells = list(filter(None, row.cells[:12]))
-        if len(row.cells) == width:
-            return sum(map(_numeric, cells)) < 0.6 * len(cells)
-        return not all(map(is_number, cells))
-
-    named = [i for i, row in enumerate(rows[:100]) if _names_coordinates(row.cells) and not _holds_data(row)]
-    first = next((i for i in numeric if (i > named[0] if named else not is_remark(rows[i]))), numeric[0])
-    last = numeric[-1]
-    while last + 1 < len(rows) and not rows[last + 1].comment and is_number(rows[last + 1].cells[0]):
-        last += 1  # a row that was cut short is an error, not a footnote
-    above = rows[:first]
-    repeated = [row.cells for row in above]
-    return above, [row for row in rows[first : last + 1] if not row.comment and row.cells not in repeated]
-
-
-def _names_coordinates(cells: list[str]) -> bool:
-    return len(cells) >= 3 and {"t", "x"} <= set(map(axis_named, cells[:40]))
-
-
-def _require_width(body: list[Row], width: int) -> None:
-    for row in body:
-        if len(row.cells) != width:
-            raise InputError(
-                f"line {row.line} has {len(row.cells)} values where {width} are expected; mend it. Decimal "
-                "commas need another delimiter, such as a semicolon."
-            )
-
-
-def _long(header: list[str], body: list[Row], mark: str) -> Contents:
+def _columns(header: list[str], table: TextTable) -> dict[str, np.ndarray]:
+    body = table.body
     longer = all(len(row.cells) == len(header) + 1 for row in body)
     if longer and len({row.cells[0] for row in body}) == len(body):
         header = ["", *header]  # R names its rows without heading that column
     if len(set(header) - {""}) < len(list(filter(None, header))):
         raise InputError(f"its header repeats a name: {header[:8]}; rename or remove that column.")
-    body = [row._replace(cells=row.cells + [""] * (len(header) - len(row.cells))) for row in body]
-    _require_width(body, len(header))
-    columns = {}
-    for i, name in enumerate(header):
-        cells = [row.cells[i] for row in body]
-        if axis_named(name) == "k" and not all(map(is_number, cells)):
-            numbers = {label: n for n, label in enumerate(dict.fromkeys(cells))}
-            columns[name] = np.array([numbers[label] for label in cells], float)
-        elif axis_named(name) in ("t", "x") or any(map(is_number, cells)):
-            columns[name] = parse(cells, mark, (row.line for row in body))
-    return from_columns(columns)
+    numeric = {i: [is_number(row.cells[i]) for row in body if i < len(row.cells)] for i in range(len(header))}
+    named = {i for i, name in enumerate(header) if axis_named(name) == "k" and not all(numeric[i])}
+    kept = [i for i, name in enumerate(header) if i in named or axis_named(name) in ("t", "x") or any(numeric[i])]
+    labels: dict[str, int] = {}
+
+    def convert(rows: list[Row]) -> np.ndarray:
+        rows = [row._replace(cells=row.cells + [""] * (len(header) - len(row.cells))) for row in rows]
+        require_width(rows, len(header))
+        cells = {i: [row.cells[i] for row in rows] for i in kept}
+        return np.array([
+            [labels.setdefault(cell, len(labels)) for cell in own] if i in named else parse(own, table.mark, (row.line for row in rows))
+            for i, own in cells.items()
+        ]).T
+
+    matrix = table.numbers(convert, len(header), None if named else kept)
+    return {header[i]: column if column.imag.any() else column.real for i, column in zip(kept, matrix.T, strict=True)}
+
+
+def _matrix_of(table: TextTable, width: int) -> np.ndarray:
+    def convert(rows: list[Row]) -> np.ndarray:
+        require_width(rows, width)
+        # pandas writes a row of labels with points even when the values have commas.
+        marks = ["." if row is table.body[0] and not any("," in cell for cell in row.cells) else table.mark for row in rows]
+        return np.array([parse(row.cells, mark, repeat(row.line)) for row, mark in zip(rows, marks, strict=True)])
+
+    return table.numbers(convert, width, range(width))
+
+
+def _by_time(table: TextTable, width: int) -> Contents | None:
+    """A row for each place and a column for each time, headed like "t=0.1s" or COMSOL's "u (m) @ t=0.1"."""
+    header = " ".join(table.above[-1].cells) if table.above else ""
+    found = list(re.finditer(r"(?:(\w+)\s*(?:\([^()]*\))?\s*@\s*)?\b(?:t|time)\s*[=:]\s*(-?[\d.,]*\d(?:e[-+]?\d+)?)\s?(\w?s\b)?", header, re.IGNORECASE))
+    if len(found) < 3 or not 0 <= (left := width - len(found)) <= 3:
+        return None
+    matrix, names = _matrix_of(table, width), np.array([match[1] or "u" for match in found])
+    times = parse([match[2] for match in found], "," if any("," in match[2] for match in found) else ".", repeat(table.above[-1].line))
+    own = times[names == names[0]]
+    places = matrix[:, :left].real if left and not _counts(matrix[:, 0]) else np.arange(len(matrix))[:, None]
+    columns = {"t": np.tile(own, len(matrix))} | {axis: np.repeat(place, len(own)) for axis, place in zip("xyz", places.T, strict=False)}
+    contents = from_columns(columns | {f"{name} ": matrix[:, left:][:, names == name].ravel() for name in dict.fromkeys(names)})
+    contents["t"] = replace(contents["t"], unit=found[0][3] or "")
+    return {name.strip(): variable for name, variable in contents.items() if name != "x" or not _counts(variable.load())}
 
 
 def _counts(labels: np.ndarray) -> bool:
@@ -111,21 +99,14 @@ def _labels(matrix: np.ndarray, header: list[str] | None, setting: str | None) -
     return row, column
 
 
-def _matrix(above: list[Row], body: list[Row], mark: str, labels: str | None, axes: str | None) -> Contents:
-    width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    _require_width(body, width)
+def _matrix(table: TextTable, width: int, labels: str | None, axes: str | None) -> Contents:
+    above, body, mark = table.above, table.body, table.mark
     headers = [row.cells for row in above if len(row.cells) in (width, width - 1) and width > 3]
     header = ([""] * (width - len(headers[-1])) + headers[-1]) if headers and not above[-1].comment else None
     corner = header[0] if header else ""
     if not is_number(body[0].cells[0]):
-        corner, header, body = (
-            body[0].cells[0],
-            None,
-            [body[0]._replace(cells=["", *body[0].cells[1:]]), *body[1:]],
-        )
-    # pandas writes a row of labels with points even when the values have commas.
-    marks = [mark if any("," in cell for cell in body[0].cells) else ".", *[mark] * (len(body) - 1)]
-    matrix = np.array([parse(row.cells, m, repeat(row.line)) for row, m in zip(body, marks, strict=True)])
+        corner, header, body[0] = body[0].cells[0], None, body[0]._replace(cells=["", *body[0].cells[1:]])
+    matrix = _matrix_of(table, width)
     if width >= 3 and is_grid(matrix[:, 0], matrix[:, 1]):
         if axes not in ("tx", "xt"):
             raise InputError(
@@ -147,11 +128,40 @@ def _matrix(above: list[Row], body: list[Row], mark: str, labels: str | None, ax
     return contents
 
 
-def read_csv(path: Path, decimal: str | None, labels: str | None, axes: str | None) -> Contents:
-    above, body = _sections(split_rows(read_text(path)))
-    mark = decimal_mark((cell for row in body[::-1] for cell in row.cells[::-1]), decimal)
-    for row in reversed(above):
+def _header(table: TextTable, names: Callable[[list[str]], bool]) -> list[str] | None:
+    """The nearest row above the numbers that is as long as they are, and `names` what is looked for."""
+    for row in reversed(table.above):
         for cells in (row.cells, re.split(r"[\s,;]+", " ".join(row.cells)) if row.comment else []):
-            if _names_coordinates(cells) and len(cells) - len(body[0].cells) in (-1, 0, 1):
-                return _long(cells, body, mark)
-    return _matrix(above, body, mark, labels, axes)
+            if names(cells) and len(cells) - len(table.body[0].cells) in (-1, 0, 1):
+                return cells
+    return None
+
+
+def read_csv(path: Path, decimal: str | None, labels: str | None, axes: str | None) -> Contents:
+    table = TextTable(path, decimal)
+    if header := _header(table, names_coordinates):
+        return from_columns(_columns(header, table))
+    width = Counter(len(row.cells) for row in table.body).most_common(1)[0][0]
+    return _by_time(table, width) or _matrix(table, width, labels, axes)
+
+
+def read_snapshots(paths: Sequence[Path], decimal: str | None) -> Contents | None:
+    """One trajectory from tables of one time each, or None if the files are not such.
+
+    They are ordered by their column of time. Without one they count in the order given, and give no step.
+    """
+    parts = []
+    for number, path in enumerate(paths):
+        table = TextTable(path, decimal)
+        header = _header(table, lambda cells: len(cells) < 20 and "x" in map(axis_named, cells) and "=" not in "".join(cells))
+        if not header or all(map(axis_named, header)):
+            return None
+        columns = _columns(header, table)
+        times = [column for name, column in columns.items() if axis_named(name) == "t"]
+        if (times and np.ptp(times[0])) or (not times and len(header) > 8):
+            return None
+        parts.append(columns if times else columns | {"t": np.full(len(next(iter(columns.values()))), number)})
+        if parts[-1].keys() != parts[0].keys():
+            raise InputError(f"{path.name} has other columns than {paths[0].name}; export all times alike.")
+    contents = from_columns({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    return contents if times else {name: variable for name, variable in contents.items() if name != "t"}

@@ -42,20 +42,27 @@ def _split(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def split_rows(text: str) -> list[Row]:
-    """The lines that are not blank, split at the delimiter that yields the most rows of numbers."""
+def numbered_lines(text: str, first: int = 1) -> list[tuple[int, str]]:
+    """The lines that are not blank."""
     if not text.isascii():
         text = re.sub(
             "[\u200b\ufeff]", "", re.sub("[\u2212\u2013]", "-", unicodedata.normalize("NFKC", text))
         )
-    lines = [(n, line) for n, line in enumerate(text.rstrip("\x1a").splitlines(), 1) if line.strip()]
+    return [(n, line) for n, line in enumerate(text.rstrip("\x1a").splitlines(), first) if line.strip()]
+
+
+def find_delimiter(lines: list[tuple[int, str]]) -> str:
+    """The one that yields the most rows of numbers."""
     sample = [line for _, line in lines[:: max(len(lines) // 20, 1)]]
 
     def score(delimiter: str) -> int:
         rows = (_split(line[:2000], delimiter)[:12] for line in sample)
         return sum(sum(map(is_number, cells)) >= max(2, len(list(filter(None, cells))) - 2) for cells in rows)
 
-    delimiter = max(_DELIMITERS, key=score)
+    return max(_DELIMITERS, key=score)
+
+
+def split_rows(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
     rows = []
     for n, line in lines:
         comment = re.match(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%|//)+", line)

@@ -18,13 +18,13 @@ def _rounding(values: np.ndarray) -> float:
     return single
 
 
-def even_step(values: np.ndarray) -> float | None:
+def even_step(values: np.ndarray, index: np.ndarray | None = None) -> float | None:
     """The step, negative if the values fall, or None if they are not evenly spaced.
 
     Of the steps that rounding leaves possible, the one with the fewest digits is taken, so that 0.025
     and 1/64 come back exactly.
     """
-    values, index = values.astype(float), np.arange(len(values))
+    values, index = values.astype(float), np.arange(len(values)) if index is None else index
     if not np.isfinite(values).all() or not abs(np.sign(np.diff(values)).sum()) == len(values) - 1 > 0:
         return None
     fitted = float(np.polyfit(index, values - values[0], 1)[0])
@@ -41,3 +41,13 @@ def even_step(values: np.ndarray) -> float | None:
             if scatter(step) <= min(allowed, max(rounding, 2 * scatter(fitted))):
                 return step
     return fitted if scatter(fitted) <= 1.2 * allowed else None
+
+
+def with_dropped_rows(values: np.ndarray) -> tuple[float, np.ndarray] | None:
+    """The step and each value's number, if rising values are even but for up to a fifth that are missing."""
+    gaps = np.diff(values)
+    if not (gaps > 0).all() or np.ptp(values) > 1.25 * len(values) * np.median(gaps):
+        return None
+    index = np.cumsum([0, *np.round(gaps / np.median(gaps))]).astype(int)
+    step = even_step(values, index)
+    return (step, index) if step and np.diff(index).min() == 1 else None

@@ -1,4 +1,4 @@
-"""MATLAB files up to version 7. Version 7.3 is HDF5."""
+"""MATLAB files. Arrays keep MATLAB's order of axes; logical arrays and text are passed over."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -39,4 +39,33 @@ def read_matlab(path: Path) -> Contents:
             contents |= _members(name, _load(path, name))
         elif kind in ("double", "single") or "int" in kind:
             contents[name] = Variable(shape, partial(_load, path, name))
+    return contents
+
+
+def _load_73(path: Path, name: str) -> Any:
+    from pymatreader import read_mat
+
+    return read_mat(path, variable_names=[name])[name]
+
+
+def _members_73(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    """Structs arrive as dicts and cell arrays as lists. Logical members arrive as bytes of 0 and 1."""
+    if isinstance(value, dict | list):
+        for key, part in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _members_73(f"{name}/{key}", part)
+    elif (array := np.asarray(value)).dtype.kind in "iufc" and not (array.dtype == np.uint8 and array.max(initial=0) <= 1):
+        yield name, Variable.of(array)
+
+
+def read_matlab_73(path: Path, file: Any) -> Contents:
+    """Version 7.3 is HDF5. The open `file` gives each variable's class and size before it is loaded."""
+    contents: Contents = {}
+    for name, node in file.items():
+        kind = np.bytes_(node.attrs.get("MATLAB_class", b"")).decode()
+        if kind in ("struct", "cell"):
+            within_limit(name, path.stat().st_size // 8, "save the field by itself")
+            contents |= _members_73(name, _load_73(path, name))
+        elif (kind in ("double", "single") or "int" in kind) and hasattr(node, "shape") and "MATLAB_empty" not in node.attrs:
+            shape = node.shape[::-1]
+            contents[name] = Variable(shape, lambda name=name, shape=shape: np.reshape(_load_73(path, name), shape))  # type: ignore[misc]
     return contents

@@ -8,6 +8,9 @@ from pathlib import Path
 from laden._errors import InputError
 
 
+_TABLES = (".csv", ".tsv")
+
+
 def natural(name: str) -> list[tuple[int, str]]:
     """A sort key that puts run2 before run10."""
     return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)]
@@ -23,9 +26,11 @@ def find_files(patterns: str | Sequence[str], start: Path = Path()) -> list[Path
             raise InputError(
                 f"There is no file {pattern}; check the path, which starts from {start.resolve()}."
             )
-        if found[0].is_dir():
+        if found[0].is_dir():  # one table for each time, as ParaView exports them
+            found = sorted((part for part in found[0].iterdir() if part.suffix.lower() in _TABLES), key=lambda part: natural(part.name))
+        if not found:
             raise InputError(
-                f"{pattern} is a folder; name a file, or several with a pattern such as '*.npy'."
+                f"{pattern} is a folder without tables; name a file, or several with a pattern such as '*.npy'."
             )
         paths += found
     if not paths:
