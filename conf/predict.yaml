@@ -2,6 +2,7 @@ model: ???  # a model's folder, a run's folder or an MLflow URI
 initial: ???  # a file in any format that training reads; its last two time rows start the prediction
 steps: 100  # the result has steps + 1 time rows
 out: ???  # a .npy file
+forecast: false  # true starts from all rows, which may be noisy or have gaps, and adds a 95% band and a figure
 boundary_values: null  # Dirichlet ends: [left, right], or a .npy file with one such pair per time row
 lagrangian: null  # module.Class, for a model of your own network
 key: null  # this and the rest describe the file, as in conf/data/file.yaml

@@ -20,4 +20,6 @@ terms: []  # further terms for the Lagrangian of the printed equation, such as "
 name: laden  # the MLflow experiment
 sweep_name: null  # null names a sweep after what it varies
 figures: [png, pdf]  # any of png, pdf and svg; [] draws nothing
+figure_width: text  # column, text, page, or inches
+figure_style: null  # a matplotlib style or style file
 compare_with_paper: false  # print the results beside the paper's

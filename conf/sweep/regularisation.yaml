@@ -1,7 +1,8 @@
 # @package _global_
-# The presets in conf/loss: the kind, weight and exponent of the regulariser, and none.
+# The presets in conf/loss: the kind, weight and exponent of the regulariser, and none. They act on a network.
 defaults:
   - override /equation: sine_gordon
+  - override /series: none
   - override /hydra/launcher: joblib
 
 sweep_name: regularisation

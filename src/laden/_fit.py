@@ -61,7 +61,9 @@ def settings_from(keywords: Mapping[str, Any]) -> Settings:
     homes |= dict.fromkeys(("seed", "cell", "cell_width", "terms"), config)
     for key, value in rest.items():
         if key not in homes:
-            raise unknown_setting(key, [*homes, *_GROUPS, "boundary", "stride_t", "stride_x", "check_seam", "dy"])
+            raise unknown_setting(
+                key, [*homes, *_GROUPS, "boundary", "stride_t", "stride_x", "check_seam", "dy"]
+            )
         homes[key][key] = value
     return Settings.read(config)
 
@@ -75,7 +77,9 @@ def _trajectories(u: Any, dimensions: int) -> tuple[list[np.ndarray], bool]:
     axes = "t, x" + ", y" * (dimensions - 1)
     for part in parts:
         if part.ndim - dimensions not in (2, 3) or not part.size:
-            raise InputError(f"u has shape {part.shape}; pass an array ({axes}), (k, {axes}) or (k, {axes}, c), and dy for a plane.")
+            raise InputError(
+                f"u has shape {part.shape}; pass an array ({axes}), (k, {axes}) or (k, {axes}, c), and dy for a plane."
+            )
         if part.ndim == 2 + dimensions and part.shape[-1] < 4:
             raise InputError(
                 f"u has too few points in space, {part.shape[-1]}. If that axis counts components, "
@@ -111,13 +115,26 @@ def fit(
     chosen, labels = settings_from(settings), None
     if is_labelled(u):
         reading, labels = read_labelled(u, dy is not None)
-        trajectories, is_complex, steps = reading.trajectories, reading.is_complex, reading.steps(dt, dx, dy, "")[0]
+        trajectories, is_complex, steps = (
+            reading.trajectories,
+            reading.is_complex,
+            reading.steps(dt, dx, dy, "")[0],
+        )
     else:
         steps = [dt, dx, *[dy] * (dy is not None)]
         trajectories, is_complex = _trajectories(u, len(steps) - 1)
     with contained(chosen.trainer.threads):
         degradation = Degradation(stride_t, stride_x)
-        dataset = observed(trajectories, steps[0], steps[1:], boundary, is_complex=is_complex, degradation=degradation, check_seam=check_seam, seed=chosen.seed)
+        dataset = observed(
+            trajectories,
+            steps[0],
+            steps[1:],
+            boundary,
+            is_complex=is_complex,
+            degradation=degradation,
+            check_seam=check_seam,
+            seed=chosen.seed,
+        )
         module = prepare(lambda: replace(dataset, labels=labels), chosen)
         logging.getLogger("laden").info("%s", describe_choices(module))
         train(module)

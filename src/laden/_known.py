@@ -47,7 +47,12 @@ def simulate(
     With `accurate` they solve the continuous equation instead, from smooth initial data.
     """
     mesh = _mesh(equation, points, boundary)
-    size = whole("trajectories", trajectories) * (whole("steps", steps) + 1) * int(np.prod(mesh.shape)) * equation.components
+    size = (
+        whole("trajectories", trajectories)
+        * (whole("steps", steps) + 1)
+        * int(np.prod(mesh.shape))
+        * equation.components
+    )
     within_limit("The simulation", size, "ask for less")
     sizes = number("amplitude", amplitude, zero=True), number("velocity", velocity, zero=True)
     u = (accurate_solutions if accurate else random_solutions)(

@@ -1,7 +1,8 @@
 """A command line, and the Hydra that composes its config.
 
-`hydra.main` would hide a sweep's points and print tracebacks, so Hydra is driven directly. That uses its
-`_internal` package, which is why the dependency is held below 1.4.
+`hydra.main` would hide a sweep's points and print tracebacks, so Hydra is set up by its Compose API. That has
+no call to launch a job, so `run`, `multirun` and `show_cfg` are those of the Hydra object that it makes.
+They are not promised to stay, which is why the dependency is held below 1.4.
 """
 
 import argparse
@@ -10,34 +11,40 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import yaml
-from hydra import version
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
+from hydra import initialize_config_module
+from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.types import OverrideType, Quote, QuotedString
+from hydra.core.plugins import Plugins
 from hydra.errors import HydraException, MissingConfigException
+from hydra.plugins.search_path_plugin import SearchPathPlugin
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from laden._checks import unknown_setting
 from laden._errors import InputError
-from laden.commands._main import COMMANDS
+from laden.commands._usage import COMMANDS
+from laden.runs._config import flatten, literal
+
+
+class _ConfigDir(SearchPathPlugin):
+    """Puts `--config-dir` on the search path."""
+
+    folder: ClassVar[Path | None] = None
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        if self.folder:
+            search_path.append("command-line", f"file://{self.folder}")
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. Settings are written key=value; see `{self.prog} --help`.")
-
-
-def literal(text: str) -> str:
-    """Keep OmegaConf from reading `${…}` in a text."""
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 
 
 def text_override(key: str, text: str) -> str:
@@ -49,7 +56,7 @@ def _as_meant(override: str) -> str:
     key, equals, value = override.partition("=")
     if not equals and not key.startswith("~"):
         raise InputError(f"{override!r} is not a setting; write it as key=value.")
-    if equals and re.search(r"(^|\.)(path|dir|model|initial|out|run|sweep_name)$", key):
+    if equals and re.search(r"(^|\.)(path|dir|model|initial|out|run|sweep_name|figure_style)$", key):
         try:
             names_file = bool(value) and Path(value).exists()
             if not names_file:
@@ -69,13 +76,6 @@ def _as_meant(override: str) -> str:
     return override
 
 
-def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in values.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
-    return flat
-
-
 def plain(config: DictConfig) -> dict[str, Any]:
     """The resolved settings, without Hydra's own."""
     own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
@@ -92,7 +92,7 @@ class Invocation:
     command: str
     flags: argparse.Namespace
     overrides: list[str]
-    hydra: Hydra
+    hydra: Any
 
     @staticmethod
     def parse(command: str, arguments: Sequence[str]) -> "Invocation":
@@ -110,18 +110,15 @@ class Invocation:
         flags = parser.parse_intermixed_args(arguments)
         if flags.help:
             print(parser.format_help())
-        search = create_config_search_path("pkg://laden.conf")
-        if flags.config_dir:
-            if not (folder := Path(flags.config_dir).expanduser().resolve()).is_dir():
-                raise InputError(f"There is no folder {flags.config_dir}; check --config-dir.")
-            search.prepend("command-line", f"file://{folder}", SearchPathQuery(provider="schema"))
+        _ConfigDir.folder = flags.config_dir and Path(flags.config_dir).expanduser().resolve()
+        if _ConfigDir.folder and not _ConfigDir.folder.is_dir():
+            raise InputError(f"There is no folder {flags.config_dir}; check --config-dir.")
         if command == "report":  # Hydra would take `sweep` for the config group
             flags.overrides = [re.sub("^sweep=", "sweep_name=", override) for override in flags.overrides]
-        version.setbase("1.3")
         GlobalHydra.instance().clear()
-        return Invocation(
-            command, flags, list(map(_as_meant, flags.overrides)), Hydra.create_main_hydra2(command, search)
-        )
+        Plugins.instance().register(_ConfigDir)
+        initialize_config_module("laden.conf", job_name=command, version_base="1.3")
+        return Invocation(command, flags, list(map(_as_meant, flags.overrides)), GlobalHydra.instance().hydra)
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -136,28 +133,43 @@ class Invocation:
             if isinstance(error, InputError):
                 raise
             text = " ".join(str(error).split())
-            if unknown := re.match(r"Could not override '(?!hydra)([^']+)'\. To", text):
-                raise self._unknown(unknown[1]) from None
-            if ambiguous := re.match(r"Ambiguous value for argument '(.*?)' 1\.", text):
-                raise InputError(
-                    f"{ambiguous[1]} has several values; add -m to sweep, or write a list as [a,b]."
-                ) from None
-            raise InputError(f"The config cannot be composed: {text[:300]} {error.__cause__ or ''}") from None
+            raise self._fault() or InputError(
+                f"The config cannot be composed: {text[:300]} {error.__cause__ or ''}"
+            ) from None
 
-    def _unknown(self, key: str) -> InputError:
+    def _fault(self) -> InputError | None:
+        """Look for the usual ones among the overrides: a key that does not exist, and a sweep without -m."""
         groups = self.hydra.config_loader.list_groups("")
-        chosen = [
-            override
-            for override in self.overrides
-            if override.split("=")[0] in groups and "," not in override
-        ]
-        config = self.hydra.compose_config(self.flags.config_name, chosen, RunMode.MULTIRUN)
+        try:
+            parsed = OverridesParser.create(self.hydra.config_loader).parse_overrides(self.overrides)
+            chosen = [o.input_line for o in parsed if o.key_or_group in groups and not o.is_sweep_override()]
+            config = self.hydra.compose_config(self.flags.config_name, chosen, RunMode.MULTIRUN)
+        except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError):
+            return None
         known = flatten(OmegaConf.to_container(config))  # type: ignore[arg-type]
-        if key.startswith("data.") and key[5:] in ("path", "key", "axes", "dt", "dx"):
-            return InputError(f"{key} is a setting for files; add data=file.")
-        if key.startswith("mesh.") and "data.path" in known:
-            return InputError(f"{key} is a setting for generated data; a file takes data.dt and data.dx.")
-        return unknown_setting(key, [*groups, *(name for name in known if not name.startswith("hydra."))])
+        for override in parsed:
+            key = override.key_or_group
+            exists = (
+                key in groups
+                or key.startswith("hydra")
+                or any(f"{name}.".startswith(f"{key}.") for name in known)
+            )
+            if exists or override.type != OverrideType.CHANGE:
+                continue
+            if key.startswith("data.") and key[5:] in ("path", "key", "axes", "dt", "dx", "dy"):
+                return InputError(f"{key} is a setting for files; add data=file.")
+            if key.startswith("mesh.") and "data.path" in known:
+                return InputError(f"{key} is a setting for generated data; a file takes data.dt and data.dx.")
+            return unknown_setting(key, [*groups, *(name for name in known if not name.startswith("hydra."))])
+        sweeps = getattr(self.flags, "multirun", False) or config.hydra.mode == RunMode.MULTIRUN
+        several = next(
+            (override.input_line for override in parsed if override.is_sweep_override() and not sweeps), None
+        )
+        return (
+            InputError(f"{several} has several values; add -m to sweep, or write a list as [a,b].")
+            if several
+            else None
+        )
 
     def compose(self, overrides: Sequence[str] | None = None, sweep: bool = False) -> DictConfig:
         with self.explained():

@@ -9,46 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import laden
-
-COMMANDS = {
-    "train": "learn a Lagrangian, evaluate it and log it to MLflow; -m sweeps",
-    "predict": "continue a field: model=DIR initial=FILE steps=N out=FILE.npy",
-    "waves": "find travelling waves: model=DIR [mode=1 amplitude=1] out=FILE.json",
-    "report": "rebuild figures and tables from stored runs: [sweep=NAME] out=DIR",
-    "ui": "open the MLflow dashboard",
-}
-FAILURE, BAD_INPUT = 1, 2
-
-_USAGE = "\n".join(
-    [
-        "usage: laden COMMAND [key=value ...]",
-        "",
-        "Learn the discrete Lagrangian density of a variational PDE from field data.",
-        "",
-        *(f"  {name:9}{purpose}" for name, purpose in COMMANDS.items()),
-        "",
-        "`laden COMMAND --help` lists a command's settings.",
-    ]
-)
-
-
-def complain(message: object) -> None:
-    print(f"laden: {' '.join(str(message).split())}", file=sys.stderr, flush=True)
-
-
-def explain(error: BaseException) -> str:
-    if isinstance(error, laden.LadenError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory; use less data, or a lower optimiser.batch_size."
-    if isinstance(error, OSError) and error.filename:
-        return f"Cannot use {error.filename}: {error.strerror}. Check the path."
-    return f"{type(error).__name__}: {error} (HYDRA_FULL_ERROR=1 shows where it arose)."
+from laden._console import BAD_INPUT, FAILURE, complain, explain
+from laden.commands._usage import COMMANDS, USAGE
 
 
 def _run(arguments: list[str]) -> int:
     if not arguments or arguments[0] in ("-h", "--help", "help"):
-        print(_USAGE)
+        print(USAGE)
         return 0 if arguments else BAD_INPUT
     if arguments[0] == "--version":
         print(f"laden {laden.__version__}")

@@ -1,4 +1,4 @@
-"""`laden predict`: continue a field from its last two time rows."""
+"""`laden predict`: continue a field from its last two time rows, or forecast it from all of them."""
 
 from math import isclose
 from pathlib import Path
@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from laden._atomic import replacing
+from laden._console import complain
 from laden._errors import InputError
 from laden.commands._invocation import Invocation
-from laden.commands._main import complain
-from laden.commands._model import open_model, output_file
+from laden.commands._stored import open_model, output_file
+from laden.data._tidying import holds_velocity
+from laden.data.readers._field import FileSettings, Reading
 from laden.data.readers._paths import find_files
-from laden.data.readers._reading import FileSettings, Reading, read_files
+from laden.data.readers._reading import read_files
 from laden.theory._layout import as_complex
+from laden.theory._noise import noise_level
 from laden.theory._theory import Theory
 
 
@@ -27,27 +30,49 @@ def _stride(name: str, stored: float | None, wanted: float) -> int:
     return stride
 
 
-def _start(reading: Reading, theory: Theory) -> np.ndarray:
-    """The two rows (2, …), with only the axes that the file has."""
-    in_time, in_space = _stride("dt", reading.dt, theory.dt), _stride("dx", reading.dx, theory.dx)
-    if any(
-        len(u) <= in_time or u.shape[1:] != reading.trajectories[0].shape[1:] for u in reading.trajectories
-    ):
-        raise InputError("Each initial trajectory needs two time rows of the same points; check axes=.")
-    rows = np.stack([u[[-1 - in_time, -1], ::in_space] for u in reading.trajectories], 1)
-    if rows.shape[-1] != theory.components:
+def _recordings(reading: Reading, theory: Theory, rows: int | None) -> tuple[np.ndarray, np.ndarray | None]:
+    """The last `rows` rows (k, t, *space, c) on the model's mesh, and the velocity if the file holds that too."""
+    if ("y" in reading.axes) != (theory.dy is not None):
         raise InputError(
-            f"The file has {rows.shape[-1]} real component(s) and the model {theory.components}; check "
+            f"The file has the axes {reading.axes}, and the model is for a {'plane' if theory.dy else 'line'}; check axes=."
+        )
+    in_time, *in_space = (
+        _stride(name, getattr(reading, name), getattr(theory, name))
+        for name in ("dt", "dx", "dy")
+        if getattr(theory, name)
+    )
+    fields = [
+        u[(len(u) - 1) % in_time :: in_time, *(slice(None, None, step) for step in in_space)]
+        for u in reading.trajectories
+    ]
+    if len({u.shape[1:] for u in fields}) > 1:
+        raise InputError("Each initial trajectory needs two time rows of the same points; check axes=.")
+    u, velocity = np.stack([part[-min(rows or len(part), *map(len, fields)) :] for part in fields]), None
+    if (
+        u.shape[-1] == 2 * theory.components
+        and not reading.is_complex
+        and (len(fields[0]) == 1 or holds_velocity(fields[0], theory.dt))
+    ):
+        print("The later half of the components is taken for the velocity.")
+        u, velocity = np.split(u, 2, -1)
+    if u.shape[-1] != theory.components:
+        raise InputError(
+            f"The file has {u.shape[-1]} real component(s) and the model {theory.components}; check "
             "key= and axes=."
         )
-    if rows.shape[2] not in (theory.points, theory.points + 1):
+    if u.shape[2] not in (theory.points, theory.points + 1):
         complain(
-            f"The file has {rows.shape[2]} points and the training data {theory.points}; they are taken "
+            f"The file has {u.shape[2]} points and the training data {theory.points}; they are taken "
             f"{theory.dx:g} apart."
         )
-    rows = as_complex(rows) if reading.is_complex else rows
-    rows = rows if rows.shape[-1] > 1 or "c" in reading.axes else rows[..., 0]
-    return rows if "k" in reading.axes else rows[:, 0]
+    return u, velocity
+
+
+def _as_in_file(u: np.ndarray, reading: Reading, with_velocity: bool) -> np.ndarray:
+    """With only the axes that the file has."""
+    u = as_complex(u) if reading.is_complex else u
+    u = u if u.shape[-1] > 1 or ("c" in reading.axes and not with_velocity) else u[..., 0]
+    return u if "k" in reading.axes else u[0]
 
 
 def _boundary_values(setting: Any) -> Any:
@@ -59,6 +84,20 @@ def _boundary_values(setting: Any) -> Any:
         raise InputError(f"Cannot read boundary_values={setting}; give a .npy file of numbers.") from None
 
 
+def _draw(recording: np.ndarray, rows: tuple[np.ndarray, ...], theory: Theory, out: Path) -> None:
+    """The first component; of a plane, its middle line."""
+    from laden.figures._fields import forecast  # matplotlib is slow to import
+    from laden.figures._style import Look, save
+
+    past, low, mean, high = (
+        u[:, :, u.shape[2] // 2, 0] if theory.dy else u[..., 0] for u in (recording, *rows)
+    )
+    save(
+        lambda: forecast(past, (low, mean, high), (theory.dt, theory.dx)), out.with_suffix(""), Look(("png",))
+    )
+    print(f"Wrote {out.with_suffix('.png')}.")
+
+
 def run(invocation: Invocation) -> int:
     config = invocation.settings()
     out, paths = output_file(config["out"], ".npy"), find_files(config["initial"])
@@ -68,16 +107,40 @@ def run(invocation: Invocation) -> int:
     described = {"path": config["initial"]} | {
         name: config[name] for name in ("key", "axes", "decimal", "labels")
     }
-    reading = read_files(FileSettings(**described, prefix="", points=theory.points))
-    print(reading.summary)
-    first, second = _start(reading, theory)
-    if not (verdict := theory.stability()).stable:
-        complain(verdict)
-    u = theory.propagate(
-        first, second, config["steps"], boundary_values=_boundary_values(config["boundary_values"])
+    reading = read_files(
+        FileSettings(**described, prefix="", points=theory.points, plane=theory.dy is not None)
     )
-    with replacing(out) as file:
-        np.save(file, u)
-    axes = ("k" if "k" in reading.axes else "") + "txc"
-    print(f"Wrote {out}: shape {u.shape}, axes {axes[: u.ndim]}.")
+    print(reading.summary)
+    u, velocity = _recordings(reading, theory, None if config.get("forecast") else 2)
+    if not (stability := theory.stability()).stable:
+        complain(stability)
+    elif theory.verdict().rejects and not config.get("forecast"):
+        complain(theory.verdict())
+    if config.get("forecast"):
+        found = theory.forecast(u, config["steps"])
+        results = {
+            out.with_suffix(".low.npy"): found.low,
+            out.with_suffix(".high.npy"): found.high,
+            out: found.mean,
+        }
+        _draw(u[0], (found.low[0], found.mean[0], found.high[0]), theory, out)
+    else:
+        if (noise_level(reading.trajectories[:1]) > 1e-3 * np.nanstd(u)).any() or np.isnan(u).any():
+            complain(
+                "The file is noisy or has gaps, so its last two rows are a poor start; forecast=true uses all of them."
+            )
+        if u.shape[1] < 2 and velocity is None:
+            raise InputError(
+                "Each initial trajectory needs two time rows, or one with its velocity; check axes=."
+            )
+        second = u[:, 1] if u.shape[1] > 1 or velocity is None else theory.first_step(u[:, 0], velocity[:, 0])
+        ends = _boundary_values(config["boundary_values"])
+        first, second = (_as_in_file(rows, reading, velocity is not None) for rows in (u[:, 0], second))
+        results = {out: theory.propagate(first, second, config["steps"], boundary_values=ends)}
+    for path, array in results.items():
+        array = _as_in_file(array, reading, velocity is not None) if config.get("forecast") else array
+        with replacing(path) as file:
+            np.save(file, array)
+        axes = "k" * ("k" in reading.axes) + "tx" + "y" * (theory.dy is not None) + "c"
+        print(f"Wrote {path}: shape {array.shape}, axes {axes[: array.ndim]}.")
     return 0

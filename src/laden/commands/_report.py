@@ -5,27 +5,12 @@ from pathlib import Path
 
 from laden._errors import InputError
 from laden.commands._invocation import Invocation
-from laden.commands._plan import figure_formats
-from laden.figures._run import draw_run
-from laden.records._paper import paper_table
+from laden.figures._style import Look
+from laden.records._names import file_name
+from laden.records._report import report_runs, write_article
 from laden.records._run import RunFolder
-from laden.records._sweep import Point, SweepState, file_name, points_table
-from laden.records._tables import Table
+from laden.records._sweep import SweepState
 from laden.tracking._archive import Archive
-
-
-def _report_runs(runs: dict[str, RunFolder], out: Path, formats: list[str]) -> None:
-    points, beside_paper = [], {}
-    for name, folder in runs.items():
-        state, metrics = folder.state(), folder.numbers()
-        draw_run(folder.arrays(), out / name, formats)
-        Table(["metric", "value"], list(metrics.items())).write(out / name / "metrics")
-        points.append(Point({"run": name, "name": state.name}, state.status, state.reason, metrics))
-        if state.parameters.get("compare_with_paper") == "True":
-            beside_paper[name] = metrics
-    points_table(points).write(out / "runs")
-    if beside_paper:
-        paper_table(beside_paper).write(out / "paper")
 
 
 def _named_runs(names: list[str], archive: Archive) -> dict[str, RunFolder]:
@@ -40,7 +25,8 @@ def _named_runs(names: list[str], archive: Archive) -> dict[str, RunFolder]:
 
 def run(invocation: Invocation) -> int:
     config = invocation.settings()
-    out, formats = Path(str(config["out"])).expanduser(), figure_formats(config["figures"])
+    out, look, columns = Path(str(config["out"])).expanduser(), Look.read(config), config.get("columns")
+    columns = [columns] if isinstance(columns, str) else columns
     with tempfile.TemporaryDirectory() as scratch:
         archive, sweeps, runs = Archive(Path(scratch)), {}, {}
         if config["sweep_name"] is not None:
@@ -53,9 +39,20 @@ def run(invocation: Invocation) -> int:
             runs = {path.name: RunFolder(path) for path in archive.everything("run")}
         if not sweeps and not runs:
             raise InputError("No run has ended yet; start one with `laden train`.")
-        for place, folder in sweeps.items():
-            SweepState.read(folder).report(place, formats)
+        states, beside = (
+            {place: SweepState.read(folder) for place, folder in sweeps.items()},
+            out / "runs" if out in sweeps else out,
+        )
+        known = {name for state in states.values() for point in state.points for name in point.metrics}
+        known |= {name for folder in runs.values() for name in folder.numbers()}
+        for name in sorted(set(map(str, columns or ())) - known):
+            raise InputError(
+                f"No run has the metric {name!r} of columns; runs.csv of a plain report lists them."
+            )
+        for place, state in states.items():
+            state.report(place, look, columns)
         if runs:
-            _report_runs(runs, out / "runs" if out in sweeps else out, formats)
+            report_runs(runs, beside, look, columns)
+        write_article(out, [*sweeps, *[beside] * bool(runs), *(beside / name for name in runs)], look)
     print(f"Wrote {len(sweeps)} sweep(s) and {len(runs)} run(s) to {out}.")
     return 0

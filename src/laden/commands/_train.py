@@ -9,14 +9,14 @@ from pathlib import Path
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from laden._console import FAILURE, complain
 from laden._errors import InputError
-from laden.commands._invocation import Invocation, text_override
-from laden.commands._job import Job
-from laden.commands._main import FAILURE, complain
-from laden.commands._plan import fingerprint, normal_form
+from laden.commands._invocation import Invocation, plain, text_override
+from laden.commands._launching import Launch
 from laden.records._paper import paper_table
 from laden.records._run import ENDED, RunFolder, in_use
 from laden.records._tables import Table
+from laden.runs._config import fingerprint, normal_form
 from laden.tracking._store import Store
 
 _SHOWN = (
@@ -52,17 +52,18 @@ def _summarise(folder: RunFolder, with_paper: bool) -> int:
     )
     if with_paper:
         print("\n" + paper_table({"this run": numbers}).text())
-    print("", *(message for message in state.messages if message != state.reason), sep="\n")
+    print()
     if state.mlflow_run:
         print(f"MLflow model: runs:/{state.mlflow_run}/model")
-    print(f"Run folder: {folder.path}", flush=True)
+    print(f"Run folder: {folder.path}")
+    print("", *(message for message in state.messages if message != state.reason), sep="\n", flush=True)
     if state.reason:
         complain(state.reason)
     return 0 if state.status == "finished" and state.mlflow_run else FAILURE
 
 
 def _single(invocation: Invocation, composed: DictConfig) -> int:
-    config, store = normal_form(composed, Path.cwd()), Store.chosen()
+    config, store = normal_form(plain(composed), Path.cwd()), Store.chosen()
     store.knock()
     folder = _folder(composed, fingerprint(config))
     is_new = not folder.path.exists()
@@ -73,7 +74,7 @@ def _single(invocation: Invocation, composed: DictConfig) -> int:
 
     def job(config: DictConfig) -> None:
         try:
-            Job(store, start, os.getpid())(config)
+            Launch(store, start, os.getpid())(config)
         except Exception as error:  # kept from Hydra, which would print a line of its own
             errors.append(error)
 
@@ -95,7 +96,7 @@ def run(invocation: Invocation) -> int:
     if "equation" in keys and "data.reference" not in keys and "reference" in composed.get("data", {}):
         invocation.overrides.append("data.reference=true")
     if invocation.flags.multirun or composed.hydra.mode == RunMode.MULTIRUN:
-        from laden.commands._sweep import sweep
+        from laden.commands._multirun import multirun
 
-        return sweep(invocation, composed)
+        return multirun(invocation, composed)
     return _single(invocation, invocation.compose())

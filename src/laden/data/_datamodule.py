@@ -47,7 +47,9 @@ class FieldDataModule(pl.LightningDataModule):
     Batches are served once `settle` has said for which cell.
     """
 
-    def __init__(self, source: Callable[[], Dataset], window: tuple[int, int], batching: Batching, seed: int) -> None:
+    def __init__(
+        self, source: Callable[[], Dataset], window: tuple[int, int], batching: Batching, seed: int
+    ) -> None:
         super().__init__()
         self.dataset, self._batching, self._seed = source(), batching, seed
         self.mesh = self.dataset.mesh
@@ -58,8 +60,12 @@ class FieldDataModule(pl.LightningDataModule):
         self.light = False
         """Set while batches serve only to log the losses, which a small one does as well."""
 
-    def sampler(self, trajectories: Sequence[np.ndarray], cell: Cell, window: Sequence[int] | None = None) -> Sampler:
-        sampler = Sampler(trajectories, cell, [axis.periodic for axis in self.mesh.axes], window or self.window)
+    def sampler(
+        self, trajectories: Sequence[np.ndarray], cell: Cell, window: Sequence[int] | None = None
+    ) -> Sampler:
+        sampler = Sampler(
+            trajectories, cell, [axis.periodic for axis in self.mesh.axes], window or self.window
+        )
         if not len(sampler):
             raise InputError("No trajectory is large enough for loss.window and the cell; make them smaller.")
         return sampler
@@ -69,13 +75,21 @@ class FieldDataModule(pl.LightningDataModule):
         self._size = _VALIDATION_SIZE if cell.size <= 4 else max(4 * _VALIDATION_SIZE // cell.size**2, 60)
         self.training = self.sampler(self.dataset.train, cell)
         points = self.training if self.training.pointwise else self.sampler(self.dataset.train, cell, [1])
-        self.summary = replace(self.summary, patches=points.patches(points.choose(min(_PATCHES, 2 * self._size), self.random))[0])
+        self.summary = replace(
+            self.summary, patches=points.patches(points.choose(min(_PATCHES, 2 * self._size), self.random))[0]
+        )
         self._validation = self.sampler(self.dataset.validation, cell).draw(self._size, self.random)
 
     @cached_property
     def _rare(self) -> np.ndarray:
-        wanted = self._batching.repeats and self.training.pointwise and self._batching.size < len(self.training)
-        return self.training.cover(round(_COVER_SHARE * self._batching.size), self.random) if wanted else np.zeros(0, int)
+        wanted = (
+            self._batching.repeats and self.training.pointwise and self._batching.size < len(self.training)
+        )
+        return (
+            self.training.cover(round(_COVER_SHARE * self._batching.size), self.random)
+            if wanted
+            else np.zeros(0, int)
+        )
 
     def _training_batches(self) -> Iterator[Batch]:
         random, size = np.random.default_rng([self._seed, 2, self.epoch]), self._batching.size

@@ -79,7 +79,17 @@ class Dataset:
 
     def steadied(self, u: np.ndarray) -> np.ndarray:
         """A trajectory as a prediction should start from it: smoothed, if it is noisy."""
-        return smoothed(u, [part.corner for part in self.spectra]) if self.noise_share > NOISY else np.asarray(u)
+        return (
+            smoothed(u, [part.corner for part in self.spectra]) if self.noise_share > NOISY else np.asarray(u)
+        )
+
+    def as_start(self, u: np.ndarray) -> np.ndarray:
+        """The same for a test trajectory, which may be clean although the training data is not."""
+        return (
+            self.steadied(u)
+            if self.noise_share > NOISY and noise_level([u]).max() > self.noise.max() / 2
+            else np.asarray(u)
+        )
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr((self.mesh.dt, self.mesh.steps.tolist(), self.declared)).encode())
@@ -91,7 +101,9 @@ class Dataset:
 
 def thin(u: np.ndarray, strides: tuple[int, int]) -> np.ndarray:
     """Of one trajectory."""
-    return u if strides == (1, 1) else u[:: strides[0], *[slice(None, None, strides[1])] * (u.ndim - 2)].copy()
+    return (
+        u if strides == (1, 1) else u[:: strides[0], *[slice(None, None, strides[1])] * (u.ndim - 2)].copy()
+    )
 
 
 def thin_mesh(mesh: Mesh, strides: tuple[int, int]) -> Mesh:
@@ -138,7 +150,9 @@ def _ordinary(parts: Sequence[np.ndarray], count: int) -> list[int]:
     sizes = np.array([[u.max((0, 1)), -u.min((0, 1)), np.abs(np.diff(u, axis=0)).max((0, 1))] for u in rows])
     rare = set(sizes.argmax(0).ravel().tolist())
     spreads = np.array([u.std() for u in rows])
-    return sorted(sorted(range(len(parts)), key=lambda i: (i in rare, spreads[i] < 0.2 * spreads.max(), -i))[:count])
+    return sorted(
+        sorted(range(len(parts)), key=lambda i: (i in rare, spreads[i] < 0.2 * spreads.max(), -i))[:count]
+    )
 
 
 def split_validation(trajectories: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -149,7 +163,9 @@ def split_validation(trajectories: list[np.ndarray]) -> tuple[list[np.ndarray], 
     """
     if len(trajectories) >= FEW_TRAJECTORIES:
         held = set(_ordinary(trajectories, max(len(trajectories) // _VALIDATE_EVERY, 1)))
-        return [u for k, u in enumerate(trajectories) if k not in held], [trajectories[k] for k in sorted(held)]
+        return [u for k, u in enumerate(trajectories) if k not in held], [
+            trajectories[k] for k in sorted(held)
+        ]
     train, validation = [], []
     for u in trajectories:
         count = min(_PARTS, (len(u) - 2) // (_SHORTEST_PART - 2))

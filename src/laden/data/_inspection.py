@@ -43,7 +43,9 @@ def check_trajectories(trajectories: Sequence[np.ndarray]) -> None:
 def seam_ratio(sample: np.ndarray, order: int = 2) -> float:
     """How much more sharply lines (N, X, d) bend across their seam than anywhere inside."""
     half = min(order // 2, (sample.shape[1] - 1) // 2)
-    bend = (np.diff(np.pad(sample, ((0, 0), (half, half), (0, 0)), "wrap"), 2 * half, axis=1) ** 2).sum((0, 2))
+    bend = (np.diff(np.pad(sample, ((0, 0), (half, half), (0, 0)), "wrap"), 2 * half, axis=1) ** 2).sum(
+        (0, 2)
+    )
     return float(np.sqrt(bend[[0, -1]].mean() / max(bend[half:-half].max(), 1e-300)))
 
 
@@ -64,7 +66,10 @@ def close_periodic(
     sample = lines([np.asarray(u) for u in trajectories], axis)
     repeated = repeats_first_point(sample, 1) and sample.shape[1] > MIN_POINTS
     repeated = repeated and (declared or seam_ratio(sample[:, :-1], 4) < max(seam_ratio(sample, 4), 1.5))
-    odd = np.abs(sample[:, 1] + sample[:, -2] - 2 * sample[:, 0]).mean() < 1e-3 * np.abs(sample[:, 1] - sample[:, 0]).mean()
+    odd = (
+        np.abs(sample[:, 1] + sample[:, -2] - 2 * sample[:, 0]).mean()
+        < 1e-3 * np.abs(sample[:, 1] - sample[:, 0]).mean()
+    )
     pinned = is_pinned(trajectories, axis) and not (repeats_first_point(sample, 1) and odd)
     jumps = seam_ratio(sample[:, :-1] if repeated else sample) > _SEAM_RATIO
     if declared and check_seam and pinned:

@@ -57,7 +57,11 @@ class Sampler:
     """
 
     def __init__(
-        self, trajectories: Sequence[np.ndarray], cell: Cell, periodic: Sequence[bool], window: Sequence[int] = (1,)
+        self,
+        trajectories: Sequence[np.ndarray],
+        cell: Cell,
+        periodic: Sequence[bool],
+        window: Sequence[int] = (1,),
     ) -> None:
         self.cell, self._rings = cell, np.array([False, *periodic])
         self.values = np.concatenate([np.asarray(u).reshape(-1, u.shape[-1]) for u in trajectories])
@@ -82,7 +86,9 @@ class Sampler:
     def _block(self, k: np.ndarray, corners: np.ndarray, size: np.ndarray) -> np.ndarray:
         """Positions in `values` of the blocks of nodes that begin at `corners` in trajectory k."""
         each, position = (-1, *[1] * len(size)), np.zeros((), int)
-        for corner, count, offsets in zip(corners.T, self._shapes[k].T, np.ix_(*map(np.arange, size)), strict=True):
+        for corner, count, offsets in zip(
+            corners.T, self._shapes[k].T, np.ix_(*map(np.arange, size)), strict=True
+        ):
             position = position * count.reshape(each) + (corner.reshape(each) + offsets) % count.reshape(each)
         return self._starts[k].reshape(each) + position
 

@@ -42,10 +42,14 @@ def _shapes(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
         periods = (n + 1) // 2
         return np.cos(2 * np.pi * np.outer(axis.x / axis.length, periods) - np.pi / 2 * (n % 2)), periods
     periods = (n + sum(end.parity < 0 for end in axis.ends) / 2) / 2
-    return (np.sin if axis.ends[0].parity < 0 else np.cos)(2 * np.pi * np.outer(axis.x / axis.length, periods)), periods
+    return (np.sin if axis.ends[0].parity < 0 else np.cos)(
+        2 * np.pi * np.outer(axis.x / axis.length, periods)
+    ), periods
 
 
-def smooth_rows(mesh: Mesh, count: int, components: int, periods: float, random: np.random.Generator) -> np.ndarray:
+def smooth_rows(
+    mesh: Mesh, count: int, components: int, periods: float, random: np.random.Generator
+) -> np.ndarray:
     """Rows (count, *space, d) of about unit spread, whose modes fade beyond so many periods.
 
     They are the same functions on every mesh of a domain.
@@ -54,7 +58,9 @@ def smooth_rows(mesh: Mesh, count: int, components: int, periods: float, random:
     for place, axis in enumerate(mesh.axes, 1):
         shapes, own = _shapes(axis)
         weights = np.exp(-((own / periods) ** 2))
-        rows = np.moveaxis(np.tensordot(shapes * weights * math.sqrt(2 / (weights @ weights)), rows, (1, place)), 0, place)
+        rows = np.moveaxis(
+            np.tensordot(shapes * weights * math.sqrt(2 / (weights @ weights)), rows, (1, place)), 0, place
+        )
     return rows
 
 
@@ -82,7 +88,10 @@ def accurate_solutions(
         axes.append(replace(axis, step=axis.step / parts, points=points))
         kept.append(slice(parts // 2 * axis.ends[0].staggered, None, parts))
     fine = Mesh(mesh.dt, tuple(axes))
-    u, v = (size * smooth_rows(fine, count, equation.components, periods, random) for size in (amplitude, velocity))
+    u, v = (
+        size * smooth_rows(fine, count, equation.components, periods, random)
+        for size in (amplitude, velocity)
+    )
     integrator = ContinuousSystem.known(equation, fine).integrator(u)
     try:
         with np.errstate(all="ignore"):

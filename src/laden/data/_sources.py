@@ -47,13 +47,20 @@ class Degradation:
         return [u + random.normal(0, self.noise, u.shape) if self.noise else u for u in trajectories]
 
 
-def plan_mesh(dt: float, steps: Sequence[float], lengths: Sequence[float], duration: float, boundary: Any) -> tuple[Mesh, int]:
+def plan_mesh(
+    dt: float, steps: Sequence[float], lengths: Sequence[float], duration: float, boundary: Any
+) -> tuple[Mesh, int]:
     """The mesh on a domain, and the number of time steps nearest to `duration`."""
     shape, kinds = [], read_boundary(boundary, len(steps))
-    for letter, name, step, length, ends in zip(LETTERS, ("length", "breadth"), steps, lengths, kinds, strict=False):
+    for letter, name, step, length, ends in zip(
+        LETTERS, ("length", "breadth"), steps, lengths, kinds, strict=False
+    ):
         intervals = number(f"mesh.{name}", length) / number(f"mesh.d{letter}", step)
         beyond = 1 if "periodic" in ends else sum(RULES[kind][0].staggered for kind in ends) / 2
-        if abs(intervals - beyond - round(intervals - beyond)) > 1e-6 * intervals or round(intervals) < MIN_POINTS:
+        if (
+            abs(intervals - beyond - round(intervals - beyond)) > 1e-6 * intervals
+            or round(intervals) < MIN_POINTS
+        ):
             raise InputError(
                 f"mesh.d{letter}={step:g} does not divide mesh.{name}={length:g} into {MIN_POINTS} or more whole "
                 f"intervals; try mesh.d{letter}={length / (max(round(intervals - beyond), MIN_POINTS) + beyond):.10g}."
@@ -68,7 +75,9 @@ def plan_mesh(dt: float, steps: Sequence[float], lengths: Sequence[float], durat
 
 
 def _made(equation: EquationFactory, mesh: Mesh) -> Equation:
-    return equation(dt=mesh.dt, **{f"d{letter}": axis.step for letter, axis in zip(LETTERS, mesh.axes, strict=False)})
+    return equation(
+        dt=mesh.dt, **{f"d{letter}": axis.step for letter, axis in zip(LETTERS, mesh.axes, strict=False)}
+    )
 
 
 def check_time_step(equation: EquationFactory, mesh: Mesh) -> None:
@@ -106,7 +115,11 @@ def generated(
     exact, coarse = _made(equation, mesh), thin_mesh(mesh, degradation.strides)
     lengths = (steps, steps, steps if periods else HORIZON * steps)
     rows = sum(count * (length + 1) for count, length in zip(counts, lengths, strict=True))
-    within_limit("The generated data", rows * int(np.prod(mesh.shape)) * exact.components, "use a coarser mesh or less data")
+    within_limit(
+        "The generated data",
+        rows * int(np.prod(mesh.shape)) * exact.components,
+        "use a coarser mesh or less data",
+    )
     if not periods:
         check_time_step(equation, mesh)
     solve = partial(accurate_solutions, periods=periods) if periods else random_solutions
@@ -122,7 +135,16 @@ def generated(
     train, validation = (degradation.disturb(part, noise) for part in (train, validation))
     declared = tuple((left.kind, right.kind) for left, right in (axis.ends for axis in mesh.axes))
     reference = (ContinuousSystem if periods else DiscreteSystem).known(exact, mesh)
-    return Dataset(train, validation, test, coarse, train + validation, declared, reference=reference, strides=degradation.strides)
+    return Dataset(
+        train,
+        validation,
+        test,
+        coarse,
+        train + validation,
+        declared,
+        reference=reference,
+        strides=degradation.strides,
+    )
 
 
 def observed(
@@ -139,7 +161,11 @@ def observed(
     equation: EquationFactory | None = None,
 ) -> Dataset:
     """From real arrays (T, *space, d) with NaN. `equation`, if known, serves only as the evaluation's reference."""
-    degradation, declared, guessed = degradation or Degradation(), read_boundary(boundary, len(steps), auto=True), []
+    degradation, declared, guessed = (
+        degradation or Degradation(),
+        read_boundary(boundary, len(steps), auto=True),
+        [],
+    )
     check_sizes(trajectories)
     trajectories, notes = tidied(trajectories, number("dt", dt), is_complex)
     check_trajectories(trajectories)
@@ -165,5 +191,14 @@ def observed(
     if reference and reference.components != seen[0].shape[-1]:
         raise InputError("The equation and the data differ in their number of components; drop `equation`.")
     return Dataset(
-        *split_validation(seen), held_out, coarse, seen, declared, is_complex, reference, degradation.strides, tuple(dict.fromkeys(notes)), tuple(faults)
+        *split_validation(seen),
+        held_out,
+        coarse,
+        seen,
+        declared,
+        is_complex,
+        reference,
+        degradation.strides,
+        tuple(dict.fromkeys(notes)),
+        tuple(faults),
     )

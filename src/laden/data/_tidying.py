@@ -48,7 +48,9 @@ def split_at_breaks(trajectories: Sequence[np.ndarray]) -> tuple[list[np.ndarray
         breaks, where = _breaks(u), f" of trajectory {k}" * (len(trajectories) > 1)
         pieces += [u[a:b] for a, b in zip([0, *breaks], [*breaks, len(u)], strict=True) if b - a > 2]
         faults += [
-            f"row {row}{where} repeats row {row - 1}" if size < 0 else f"{'a row is' if size == 1 else 'rows are'} missing at row {row}{where}"
+            f"row {row}{where} repeats row {row - 1}"
+            if size < 0
+            else f"{'a row is' if size == 1 else 'rows are'} missing at row {row}{where}"
             for row, size in breaks.items()
         ]
     return pieces, faults
@@ -58,11 +60,20 @@ def _gap_note(trajectories: Sequence[np.ndarray], wild: int) -> list[str]:
     masks = [np.ma.getmaskarray(u).any(-1) for u in trajectories if np.ma.is_masked(u)]
     if not masks:
         return []
-    count, rows = sum(int(mask.sum()) for mask in masks), sum(int(mask.reshape(len(mask), -1).all(1).sum()) for mask in masks)
+    count, rows = (
+        sum(int(mask.sum()) for mask in masks),
+        sum(int(mask.reshape(len(mask), -1).all(1).sum()) for mask in masks),
+    )
     dead, first = max(int(mask.all(0).sum()) for mask in masks), np.argwhere(masks[0])[0].tolist()
-    parts = [f"{rows} whole row(s)"] * bool(rows) + [f"{dead} dead sensor(s)"] * bool(dead) + [f"{wild} wild value(s)"] * bool(wild)
+    parts = (
+        [f"{rows} whole row(s)"] * bool(rows)
+        + [f"{dead} dead sensor(s)"] * bool(dead)
+        + [f"{wild} wild value(s)"] * bool(wild)
+    )
     among = f", among them {' and '.join(parts)}" if parts else ""
-    return [f"{count} value(s) are missing and left out of the fit{among}; the first is at row {first[0]}, point {', '.join(map(str, first[1:]))}."]
+    return [
+        f"{count} value(s) are missing and left out of the fit{among}; the first is at row {first[0]}, point {', '.join(map(str, first[1:]))}."
+    ]
 
 
 def _looks_like_a_plane(trajectories: Sequence[np.ndarray]) -> bool:
@@ -72,17 +83,27 @@ def _looks_like_a_plane(trajectories: Sequence[np.ndarray]) -> bool:
     return bool(np.nanstd(np.diff(stack, 2, axis=0)) < 0.5 * np.nanstd(stack))
 
 
-def tidied(trajectories: Sequence[np.ndarray], dt: float, is_complex: bool) -> tuple[list[np.ndarray], list[str]]:
+def tidied(
+    trajectories: Sequence[np.ndarray], dt: float, is_complex: bool
+) -> tuple[list[np.ndarray], list[str]]:
     """From arrays with NaN, the moving fields with their gaps masked, and what to tell the user."""
     if not any(np.isfinite(u).any() for u in trajectories):
         raise InputError("Every value is missing (NaN); check the array.")
-    moving = [u for u in trajectories if np.fmax.reduce(u, None) > np.fmin.reduce(u, None)] or list(trajectories)
-    notes = [f"{len(trajectories) - len(moving)} trajectory(ies) never move, and are left out."] * (len(moving) < len(trajectories))
+    moving = [u for u in trajectories if np.fmax.reduce(u, None) > np.fmin.reduce(u, None)] or list(
+        trajectories
+    )
+    notes = [f"{len(trajectories) - len(moving)} trajectory(ies) never move, and are left out."] * (
+        len(moving) < len(trajectories)
+    )
     if not is_complex and all(holds_velocity(u, dt) for u in moving[:5]):
         moving = [np.ascontiguousarray(u[..., : u.shape[-1] // 2]) for u in moving]
-        notes.append("The later half of the components is the velocity of the earlier, so they are one field with its velocity.")
+        notes.append(
+            "The later half of the components is the velocity of the earlier, so they are one field with its velocity."
+        )
     if _looks_like_a_plane(moving):
-        notes.append("The trajectories follow one another smoothly. If they are the rows of a plane, give dy, and data.axes=txy for a file.")
+        notes.append(
+            "The trajectories follow one another smoothly. If they are the rows of a plane, give dy, and data.axes=txy for a file."
+        )
     noise = noise_level(moving)
     mended, counts = zip(*(without_gaps(u, noise) for u in moving), strict=True)
     return list(mended), notes + _gap_note(mended, sum(counts))

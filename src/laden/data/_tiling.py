@@ -39,7 +39,10 @@ def cut_tiles(
     """About `nodes` inner nodes for cells of this width, in tiles. With a `mesh` they reach its ends."""
     folded = np.arange(max(u.shape[1] for u in trajectories))
     if mesh:
-        trajectories, folded = [_padded(u, mesh, width) for u in trajectories if u.shape[1:-1] == mesh.shape], mesh.axes[0].folded(width)
+        trajectories, folded = (
+            [_padded(u, mesh, width) for u in trajectories if u.shape[1:-1] == mesh.shape],
+            mesh.axes[0].folded(width),
+        )
     shapes = np.array([u.shape[:-1] for u in trajectories])
     dimensions, pointwise = shapes.shape[1] - 1, max(window) == 1
     halo = 2 * np.array([1, *[width] * dimensions])
@@ -48,7 +51,9 @@ def cut_tiles(
         raise InputError(f"The rows are too short for a cell of width {width}; lower cell_width.")
     window = np.minimum(window, np.maximum(room * 2 // 3, 1)).tolist()
     plain = [2, 16] if dimensions == 1 else [2, 6, 6]
-    inner = np.minimum(np.maximum(plain, np.array(window) * (2 if dimensions == 1 else 1.5)).astype(int), room)
+    inner = np.minimum(
+        np.maximum(plain, np.array(window) * (2 if dimensions == 1 else 1.5)).astype(int), room
+    )
     size = inner + halo
     spans = np.maximum(shapes - size + 1, 0)
     lattices = -(-(spans + inner - 1) // inner) * (spans > 0)
@@ -68,5 +73,7 @@ def cut_tiles(
     if gappy:
         touched = scipy.ndimage.maximum_filter(np.array(missing)[chosen], (1, *(halo + 1)))
         clear = ~touched[:, *map(slice, halo // 2, -halo // 2)].reshape(usable.shape)
-        usable = clear if clear.sum() >= min(nodes, clear.size) / 8 else usable  # else the filled values serve
+        usable = (
+            clear if clear.sum() >= min(nodes, clear.size) / 8 else usable
+        )  # else the filled values serve
     return Tiles(np.array(values)[chosen], np.array(places)[chosen], weights, usable, tuple(window))

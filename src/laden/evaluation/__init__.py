@@ -6,7 +6,7 @@ from laden.evaluation._equation import EquationRecovery
 from laden.evaluation._propagation import Propagation
 from laden.evaluation._solvability import Solvability
 from laden.evaluation._stability import StabilityCheck
-from laden.evaluation._waves import PaperWaveSearch, WaveSearch, WaveSurvey
+from laden.evaluation._wave_checks import PaperWaveSearch, WaveSearch, WaveSurvey
 
 __all__ = [
     "EnergyDrift",

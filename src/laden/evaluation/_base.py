@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pytorch_lightning as pl
 
-from laden._errors import ConvergenceError
+from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
-from laden.theory._model import Model
+from laden.theory._system import DiscreteSystem
 from laden.theory._theory import Theory
 
 
@@ -21,6 +21,8 @@ class Findings:
     documents: dict[str, Any] = field(default_factory=dict)
     """Plain values, each stored as `findings/<name>.json`."""
     messages: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Messages that a sweep must not hide."""
     status: str = "finished"
     """Or "unstable" or "failed"; the first message then gives the reason."""
 
@@ -37,12 +39,21 @@ class Evaluation(pl.Callback):
     def evaluate(self, theory: Theory, findings: Findings) -> None:
         raise NotImplementedError
 
-    def _measure(self, model: Model, dataset: Dataset, seed: int) -> None:
-        self.evaluate(Theory(model), self.findings)
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        self.evaluate(theory, self.findings)
+
+    def _declined(self, system: DiscreteSystem, what: str) -> bool:
+        """Whether an analysis that assumes a uniform medium does not apply. It then says why."""
+        try:
+            system.require_uniform(what)
+        except InputError as error:
+            self.findings.messages.append(f"{str(error).partition(';')[0]}, so it is left out.")
+            return True
+        return False
 
     def on_test_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
         self.findings = Findings()
         try:
-            self._measure(pl_module.model, pl_module.data.dataset, pl_module.settings.seed)
+            self._measure(pl_module.theory, pl_module.data.dataset, pl_module.settings.seed)
         except (ConvergenceError, np.linalg.LinAlgError) as error:
-            self.findings.messages.append(f"{type(self).__name__} did not converge: {error}")
+            self.findings.warnings.append(f"{type(self).__name__} did not converge: {error}")

@@ -1,12 +1,12 @@
 """The discrete energy along a long prediction."""
 
 import numpy as np
-import torch
 
 from laden._checks import whole
 from laden.data._dataset import Dataset
 from laden.evaluation._base import Evaluation
-from laden.theory._model import Model
+from laden.theory._system import DiscreteSystem
+from laden.theory._theory import Theory
 
 _MOST_VALUES = 2_000_000
 
@@ -23,25 +23,48 @@ def energy_drift(energy: np.ndarray) -> float:
     return float(abs(last - first) / np.abs(energy).mean())
 
 
+def _expected_loss(system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
+    """The energy that damping should have taken from one trajectory by each step.
+
+    It shrinks the velocity at the rate γ or, at first order in time, the field; a complex one at half that rate.
+    """
+    pairs, nudge = np.stack([u[:-1], u[1:]], 1), 1e-4
+    shrinking = (
+        pairs - pairs.mean(1, keepdims=True) if system.order == 2 else pairs / (2 - system.balance.flux)
+    )
+    ahead, behind = (system.energy(pairs + step * shrinking)[:, 0] for step in (nudge, -nudge))
+    rate = system.balance.decay * (ahead - behind) / (2 * nudge)
+    return np.append(0, np.cumsum((rate[1:] + rate[:-1]) / 2))
+
+
 class EnergyDrift(Evaluation):
-    """Predicts `steps` rows from unseen initial data, or fewer on a long row. Dirichlet ends stay put."""
+    """Predicts `steps` rows from unseen initial data, or fewer on a large mesh. Fixed ends stay put.
+
+    With damping, the drift is that of the energy plus what the damping should have taken.
+    """
 
     def __init__(self, steps: int = 2000) -> None:
         self._steps = whole("callbacks.energy.steps", steps, 20)
 
-    def _measure(self, model: Model, dataset: Dataset, seed: int) -> None:
-        findings, start = self.findings, torch.from_numpy((dataset.test or [dataset.sample])[0][None, :2])
-        model = model.on(start.shape[2])
-        steps = min(self._steps, max(_MOST_VALUES // start[0, 0].numel(), 20))
-        solution = model.stepper(start[:, 0]).propagate(start[:, 0], start[:, 1], steps)
-        energy = model.energy(solution.u)[0]
-        findings.arrays |= {"energy/values": energy, "energy/dt": model.mesh.dt}
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        findings, start = self.findings, dataset.as_start((dataset.test or [dataset.sample])[0][:40])[None]
+        system = theory._system.on(start.shape[2:-1])
+        if system.mesh.is_open:
+            findings.messages.append("Energy passes through open ends, so its check is left out.")
+            return
+        steps = min(self._steps, max(_MOST_VALUES // (start[0, 0].size * system.cell.size), 20))
+        solution = system.propagate(start[:, 0], start[:, 1], steps)
+        energy = balance = system.energy(solution.u)[0]
+        findings.arrays |= {"energy/values": energy, "energy/dt": system.mesh.dt}
+        if system.balance.decay:
+            balance = energy + (lost := _expected_loss(system, solution.u[0]))
+            findings.arrays["energy/expected"] = energy[0] - lost
         findings.metrics["energy/steps"] = len(energy)
         if solution.converged:
-            findings.metrics["energy/drift"] = energy_drift(energy)
-            findings.metrics["energy/fluctuation"] = energy.std() / np.abs(energy).mean()
+            findings.metrics["energy/drift"] = energy_drift(balance)
+            findings.metrics["energy/fluctuation"] = balance.std() / np.abs(balance).mean()
         else:
-            findings.messages.append(
+            findings.warnings.append(
                 f"The long prediction for the energy did not converge: at time step {solution.failed_step} "
                 f"{solution.cause}."
             )

@@ -4,26 +4,33 @@ import numpy as np
 
 from laden.data._dataset import Dataset
 from laden.evaluation._base import Evaluation
-from laden.theory._equation import effective_equation, force
-from laden.theory._model import Model
+from laden.theory._theory import Theory
+from laden.variational._derivatives import in_medium
 
 
 class EquationRecovery(Evaluation):
-    """Prints the effective equation. The force is taken along the first component, the others at rest."""
+    """Prints the data's equation. The force is taken along the first component, the others at rest."""
 
-    def _measure(self, model: Model, dataset: Dataset, seed: int) -> None:
-        assert model.experience is not None
-        findings, states = self.findings, np.tile(model.rest, (101, 1))
-        low, high = model.experience.bounds[:, 0, 0]
-        states[:, 0] = np.linspace(low, high, len(states))
-        findings.arrays |= {"force/u": states[:, 0], "force/learned": force(model, states)[:, 0]}
-        if dataset.reference:
-            findings.arrays["force/reference"] = force(dataset.reference, states)[:, 0]
-        equation = effective_equation(model)
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        findings, system, equation = self.findings, theory._system, theory.equation()
+        if system.summary and not equation.functions and not in_medium(system.lagrangian):
+            states = np.tile(system.rest, (101, 1))
+            states[:, 0] = np.linspace(*system.summary.bounds[:, 0, 0], len(states))
+            findings.arrays |= {"force/u": states[:, 0], "force/learned": system.force(states)[:, 0]}
+            if dataset.reference and not in_medium(dataset.reference.lagrangian):
+                findings.arrays["force/reference"] = dataset.reference.force(states)[:, 0]
+        if equation.functions:
+            findings.arrays |= {
+                f"medium/{name}": values
+                for name, values in {"x": system.mesh.x, **equation.functions}.items()
+            }
         findings.metrics["equation/misfit"] = equation.misfit
         findings.documents["equation"] = {
-            "formula": equation.formula,
-            "fits": equation.fits,
-            "terms": equation.terms,
+            **{
+                name: getattr(equation, name)
+                for name in ("formula", "fits", "terms", "errors", "lagrangian", "damping", "notes")
+            },
+            "latex": equation.latex(),
+            "text": str(equation),
         }
         findings.messages.append(str(equation))

@@ -1,36 +1,15 @@
 """Predictions from unseen initial data, against the solutions that belong to them."""
 
-from collections import defaultdict
-
 import numpy as np
-import torch
 
 from laden._checks import number
 from laden.data._dataset import Dataset, thin
 from laden.data._sources import HORIZON
 from laden.evaluation._base import Evaluation
-from laden.theory._model import Model
-
-_DRAWN = 600
-"""The most rows and points of a field that are kept for figures."""
-
-
-def predictions(model: Model, trajectories: list[np.ndarray]) -> tuple[list[np.ndarray], list[str]]:
-    """Each trajectory predicted from its first two rows, cut short where a step fails, and the failures."""
-    groups = defaultdict(list)
-    for k, u in enumerate(trajectories):
-        groups[u.shape].append(k)
-    found, failures = {}, []
-    for members in groups.values():
-        together = model.follow(np.stack([trajectories[k] for k in members]))
-        for k, u in zip(members, together.u, strict=True):
-            alone = (
-                together if together.converged or len(members) == 1 else model.follow(trajectories[k][None])
-            )
-            found[k] = u if alone is together else alone.u[0]
-            if not alone.converged:
-                failures.append(f"at time step {alone.failed_step} {alone.cause}")
-    return [found[k] for k in range(len(trajectories))], failures
+from laden.evaluation._pictures import pictured
+from laden.theory._system import DiscreteSystem
+from laden.theory._theory import Theory
+from laden.training._held_out import predictions
 
 
 def largest_error(prediction: np.ndarray, truth: np.ndarray, steps: int) -> float:
@@ -48,16 +27,23 @@ class Propagation(Evaluation):
     def __init__(self, sine_duration: float | None = None) -> None:
         self._duration = sine_duration and number("callbacks.propagation.sine_duration", sine_duration)
 
-    def _measure(self, model: Model, dataset: Dataset, seed: int) -> None:
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        system = theory._system
         if dataset.test:
-            self._held_out(model, dataset)
+            self._held_out(system, dataset)
         reference = dataset.reference
-        if reference and reference.components == 1 and reference.mesh.boundary == "periodic":
-            self._sine(model, dataset, reference)
+        if (
+            reference
+            and type(reference) is DiscreteSystem
+            and reference.order == 2
+            and reference.components == len(reference.mesh.axes) == 1
+            and reference.mesh.boundary == system.mesh.boundary == "periodic"
+        ):
+            self._sine(system, dataset, reference)
 
-    def _held_out(self, model: Model, dataset: Dataset) -> None:
+    def _held_out(self, system: DiscreteSystem, dataset: Dataset) -> None:
         findings, truths = self.findings, dataset.test
-        found, failures = predictions(model, truths)
+        found, failures = predictions(system, list(map(dataset.as_start, truths)))
         pairs = list(zip(found, truths, strict=True))
         horizons = {"T": dataset.steps}
         if min(map(len, truths)) > HORIZON * dataset.steps:
@@ -72,48 +58,39 @@ class Propagation(Evaluation):
             if np.isinf(errors["T"]).any():
                 findings.reject("failed", reason)
             else:
-                findings.messages.append(reason)
+                findings.warnings.append(reason)
         else:
             squares = np.sum(
                 [(np.sum((u - truth)[2:] ** 2), np.sum(truth[2:] ** 2)) for u, truth in pairs], 0
             )
-            findings.metrics["propagation/relative_l2"] = np.sqrt(squares[0] / squares[1])
-        excesses = list(filter(None, map(model.excess, found)))
+            findings.metrics["propagation/relative_l2"] = error = np.sqrt(squares[0] / squares[1])
+            longer = max(max(map(len, truths)) / (dataset.steps + 1), 1)
+            if system.verdict.trusted and error > max(
+                10 * longer * system.verdict.error, 1e-5, 30 * dataset.noise_share
+            ):
+                findings.warnings.append(
+                    f"The test trajectories err by {error:.1e}, far more than the verdict expects."
+                )
+        excesses = list(filter(None, map(system.excess, found)))
         findings.metrics["propagation/out_of_range"] = len(excesses)
         if excesses:
-            findings.messages.append(
+            findings.warnings.append(
                 f"{len(excesses)} of {len(truths)} predictions may be less accurate: in one, {excesses[0]}."
             )
-        self._keep(dataset, *pairs[0])
+        findings.arrays |= pictured(dataset, *pairs[0], "field", "error")
 
-    def _sine(self, model: Model, dataset: Dataset, reference: Model) -> None:
+    def _sine(self, system: DiscreteSystem, dataset: Dataset, reference: DiscreteSystem) -> None:
         horizons = {"T": dataset.steps, "5T": HORIZON * dataset.steps}
         if self._duration:
-            horizons["end"] = round(self._duration / model.mesh.dt)
-        row = torch.from_numpy(np.sin(2 * np.pi * reference.mesh.x / reference.mesh.length)).reshape(1, -1, 1)
-        fine = reference.stepper(row).propagate(row, row, max(horizons.values()) * dataset.strides[0])
+            horizons["end"] = round(self._duration / system.mesh.dt)
+        row = np.sin(2 * np.pi * reference.mesh.x / reference.mesh.length).reshape(1, -1, 1)
+        fine = reference.propagate(row, row, max(horizons.values()) * dataset.strides[0])
         truth = thin(fine.require()[0], dataset.strides)
-        solution = model.follow(truth[None])
+        solution = system.follow(truth[None])
         if not solution.converged:
-            self.findings.messages.append(
+            self.findings.warnings.append(
                 f"From the sine, at time step {solution.failed_step} {solution.cause}."
             )
         for name, steps in horizons.items():
             self.findings.metrics[f"sine/error_{name}"] = largest_error(solution.u[0], truth, steps)
-        self._keep(dataset, solution.u[0], truth)
-
-    def _keep(self, dataset: Dataset, prediction: np.ndarray, truth: np.ndarray) -> None:
-        """For the figures: the first component, or the modulus of a complex field."""
-        padded = np.full_like(truth, np.nan)
-        padded[: len(prediction)] = prediction
-        fields = {"sample": dataset.sample, "prediction": padded, "error": padded - truth}
-        for name, u in fields.items():
-            every = -(-np.array(u.shape[:2]) // _DRAWN)
-            kept = u[:: every[0], :: every[1]]
-            modulus = dataset.is_complex or name == "error"
-            self.findings.arrays[f"field/{name}"] = np.linalg.norm(kept, axis=-1) if modulus else kept[..., 0]
-            self.findings.arrays[f"field/{name}_steps"] = every * [dataset.mesh.dt, dataset.mesh.dx]
-        self.findings.arrays |= {
-            "field/T": dataset.steps * dataset.mesh.dt,
-            "field/modulus": dataset.is_complex,
-        }
+        self.findings.arrays |= pictured(dataset, solution.u[0], truth, "field", "error")

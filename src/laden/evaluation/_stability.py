@@ -4,36 +4,45 @@ import numpy as np
 
 from laden.data._dataset import Dataset
 from laden.evaluation._base import Evaluation
-from laden.theory._model import Model
 from laden.theory._stability import stability
-from laden.theory._waves import branches
+from laden.theory._system import DiscreteSystem
+from laden.theory._theory import Theory
+from laden.theory._travelling_waves import branches
+from laden.variational._derivatives import in_medium
 
 
 class StabilityCheck(Evaluation):
     """Marks the run as unstable if the scheme lets small disturbances grow."""
 
-    def _measure(self, model: Model, dataset: Dataset, seed: int) -> None:
-        findings, verdict = self.findings, stability(model)
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        system = theory._system
+        findings, verdict = self.findings, stability(system)
         if verdict.stable:
             findings.messages.append(verdict.message)
         else:
             findings.reject("unstable", verdict.message)
-        k, d = verdict.wavenumbers, model.components
-        forward = slice(d, d + branches(model))
-        omega = model.modes(k).omega.real[:, forward]
+        findings.metrics["stability/stable"] = verdict.stable
+        if self._declined(system, "A dispersion relation"):
+            return
+        k, d = verdict.wavenumbers, system.components
+        forward = slice(d, d + branches(system))
+        omega = system.modes(k).omega
         findings.metrics |= {
-            "stability/stable": verdict.stable,
             "stability/growing_wavenumbers": verdict.growing.sum(),
             "stability/max_growth": verdict.growth.max(),
         }
         findings.arrays |= {
             "dispersion/k": k,
-            "dispersion/omega": omega,
+            "dispersion/omega": omega.real[:, forward],
             "dispersion/growth": verdict.growth,
+            "dispersion/rate": omega.imag.max(1),
             "dispersion/excited": verdict.excited,
         }
-        if dataset.reference:
-            exact = dataset.reference.modes(k).omega.real[:, forward]
+        if dataset.reference and not in_medium(dataset.reference.lagrangian):
+            exact = dataset.reference.analysed.modes(k).omega.real[:, forward]
             findings.arrays["dispersion/reference"] = exact
-            errors = np.abs(omega - exact)[exact > 0] / exact[exact > 0]
-            findings.metrics["dispersion/error"] = errors.max(initial=0)
+            # A continuous equation's shortest waves are beyond any mesh, so only the data's count there.
+            counted = verdict.excited[:, None] | (type(dataset.reference) is DiscreteSystem)
+            findings.metrics["dispersion/error"] = np.abs(omega.real[:, forward] / exact - 1)[
+                counted & (np.abs(exact) > 1e-6 * np.abs(exact).max())
+            ].max(initial=0)

@@ -2,112 +2,149 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from laden.figures._fields import Arrays
-from laden.figures._style import COLOURS, panels
+from laden.figures._style import COLOURS, colour_bar, legend_below, panels
 
-_REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 1}
+_REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 
 
 def loss(arrays: Arrays) -> Figure:
-    figure, axes = panels(2)
+    """How the series' misfit fell with its terms, and the losses of any training that went on from there."""
+    trained, solved = arrays["curve/train/loss_del"].shape[1] > 1, "series/misfits" in arrays
+    figure, axes = panels(max(solved + trained * (2 - solved), 1))
+    if solved:
+        axes[0].semilogy(np.maximum(arrays["series/misfits"], 1e-17), "o-")
+        axes[0].set(xlabel="terms of the series", ylabel="misfit", title="Linear solve")
     curves = [
-        (0, "train/loss_del", r"$\ell_\mathrm{DEL}$", "-"),
-        (0, "train/loss_reg", r"$\ell_\mathrm{reg}$", "-"),
-        (0, "val/loss_del", r"$\ell_\mathrm{DEL}$, validation", "o"),
-        (1, "val/misfit", "validation", "o-"),
+        (int(solved), "train/loss_del", r"$\ell_\mathrm{DEL}$"),
+        (int(solved), "train/loss_reg", r"$\ell_\mathrm{reg}$"),
     ]
-    for panel, name, label, style in curves:
+    curves = (
+        [(1, "train/trajectory_misfit", "misfit / noise")]
+        if "curve/train/trajectory_misfit" in arrays
+        else curves
+    )
+    for panel, name, label in (
+        [*curves, *[(-1, "val/misfit", "validation misfit")] * (not solved)] if trained or not solved else []
+    ):
         steps, values = arrays.get(f"curve/{name}", np.zeros((2, 0)))
         if (good := np.isfinite(values) & (values > 0)).any():
-            axes[panel].semilogy(steps[good], values[good], style, markersize=3, label=label)
-    axes[0].set(xlabel="optimiser step", ylabel="loss")
-    axes[1].set(xlabel="optimiser step", ylabel="validation misfit (scale-free)", xlim=axes[0].get_xlim())
-    if axes[0].lines:
-        axes[0].legend()
+            plot = axes[panel].plot if name.endswith("trajectory_misfit") else axes[panel].semilogy
+            plot(steps[good], values[good], ".-" if len(steps) < 50 else "-", label=label)
+            axes[panel].set(xlabel="optimiser step", title="Training")
+            axes[panel].legend()
+    for panel in axes:
+        panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        if panel.get_yscale() == "log" and np.ptp(np.log10(panel.get_ylim())) > 2:
+            panel.yaxis.set(major_locator=LogLocator(numticks=5), minor_locator=NullLocator())
     return figure
 
 
 def dispersion(arrays: Arrays) -> Figure:
-    figure, (frequency, growth) = panels(2)
-    k, excited = arrays["dispersion/k"], arrays["dispersion/excited"]
-    lines = frequency.plot(k, arrays["dispersion/omega"], "o-", color=COLOURS[0], markersize=3)
-    lines[0].set_label("learned")
-    if "dispersion/reference" in arrays:
-        frequency.plot(k, arrays["dispersion/reference"], **_REFERENCE)[0].set_label("reference")
-    frequency.set(xlabel="wavenumber $k$", ylabel=r"Re $\omega$", title="Dispersion relation")
-    rate = arrays["dispersion/growth"]
-    for chosen, label, marker in ((excited, "excited by the data", "o"), (~excited, "not excited", "x")):
-        if chosen.any():
-            growth.plot(k[chosen], rate[chosen], marker, markersize=4, label=label)
-    top = max(rate.max(), 1e-3 * np.abs(arrays["dispersion/omega"]).max(), 1e-12)
-    growth.set(xlabel="wavenumber $k$", ylabel=r"Im $\omega$", title="Growth", ylim=(-0.05 * top, 1.1 * top))
-    frequency.legend()
-    growth.legend()
+    """The growth gets a panel only where something grows or decays."""
+    k, omega, excited, rate = (arrays[f"dispersion/{name}"] for name in ("k", "omega", "excited", "growth"))
+    rate, plane = arrays.get("dispersion/rate", rate), k.ndim > 1
+    changes = np.abs(rate).max() > 1e-6 * np.abs(omega).max()
+    figure, axes = panels(1 + changes, bar=plane)
+    if plane:
+        colour_bar(axes[0], axes[0].tricontourf(*k.T, omega[:, 0], 12))
+        axes[0].set(xlabel="$k_x$", ylabel="$k_y$", title=r"$\omega(k_x, k_y)$")
+        k = np.linalg.norm(k, axis=1)
+    else:
+        axes[0].plot(k, omega, color=COLOURS[0], linewidth=2)[0].set_label("learned")
+        if "dispersion/reference" in arrays:
+            axes[0].plot(k, arrays["dispersion/reference"], **_REFERENCE)[0].set_label("reference")
+        axes[0].axvspan(k[0], k[excited].max(initial=k[0]), color="0.92", zorder=0, label="in the data")
+        axes[0].set(xlabel="$k$", ylabel=r"Re $\omega$", title="Dispersion relation")
+        axes[0].legend()
+    if changes:
+        axes[1].plot(k, rate, ".")
+        axes[1].axhline(0, **_REFERENCE)
+        axes[1].set(xlabel="$|k|$" if plane else "$k$", ylabel=r"Im $\omega$", title="Growth")
     return figure
 
 
 def wave_speeds(arrays: Arrays) -> Figure:
-    figure, (axes,) = panels(1, 4.6)
+    """Each direction has its own panel."""
     rising = np.argsort(arrays["survey/amplitude"], kind="stable")  # a wave may turn round as it grows
     mode, branch, amplitude, speed, status = (
         arrays[f"survey/{name}"][rising] for name in ("mode", "branch", "amplitude", "speed", "status")
     )
-    verified, modes = status == "verified", sorted(set(mode))
-    for m, b, forward in sorted(
-        set(zip(mode, branch, speed > 0, strict=True)), key=lambda key: (*key[:2], not key[2])
-    ):
-        chosen = (mode == m) & (branch == b) & ((speed > 0) == forward) & verified
-        if chosen.any():
-            style = {"color": COLOURS[modes.index(m) % len(COLOURS)], "markersize": 5, "fillstyle": "none"}
-            label = f"mode {m}, {'right' if forward else 'left'}" if b == 0 else None
-            axes.plot(
-                amplitude[chosen], np.abs(speed[chosen]), ">-" if forward else "<:", label=label, **style
-            )
-    if not verified.all():
-        axes.plot(
-            amplitude[~verified], np.abs(speed[~verified]), "x", color=COLOURS[-1], label="not verified"
+    ways = [way for way in (True, False) if ((speed > 0) == way).any()]
+    figure, axes = panels(len(ways), below=1.8)
+    modes, handles = sorted(set(mode)), {}
+    for panel, way in zip(axes, ways, strict=True):
+        for m, b in sorted(set(zip(mode, branch, strict=True))):
+            own = (mode == m) & (branch == b) & ((speed > 0) == way)
+            colour, good = COLOURS[modes.index(m) % len(COLOURS)], status[own] == "verified"
+            (handles[f"mode {m}"],) = panel.plot(amplitude[own][good], speed[own][good], "o-", color=colour)
+            if not good.all():
+                (handles["not verified"],) = panel.plot(
+                    amplitude[own][~good], speed[own][~good], "x", color=COLOURS[-1]
+                )
+        panel.set(
+            xlabel="amplitude", ylabel="speed $c$", title="Waves to the " + ("right" if way else "left")
         )
-    axes.set(xlabel="amplitude", ylabel="speed $|c|$", title="Travelling waves")
-    axes.ticklabel_format(useOffset=False)
-    figure.legend(loc="outside right center")
+    legend_below(figure, handles.values(), handles, 4)
     return figure
 
 
 def energy(arrays: Arrays) -> Figure:
-    figure, (axes,) = panels(1, 4.6)
+    figure, (panel,) = panels(1)
     values = arrays["energy/values"]
     t, change = arrays["energy/dt"] * np.arange(len(values)), (values - values[0]) / abs(values[0])
-    axes.plot(t, change, linewidth=0.4, color=COLOURS[5], label="each step")
-    if len(values) >= 200:
-        window = np.hanning(len(values) // 10)
-        smooth_t, smooth = (np.convolve(part, window / window.sum(), "valid") for part in (t, change))
-        axes.plot(smooth_t, smooth, color="black", label="running mean")
-    axes.set(xlabel="$t$", ylabel="$(E - E_0)/|E_0|$", title="Discrete energy")
-    figure.legend(loc="outside right center")
+    if "energy/expected" in arrays:
+        panel.plot(t, values, linewidth=2, label="prediction")
+        panel.plot(t, arrays["energy/expected"], label="expected decay", **_REFERENCE)
+        panel.set(xlabel="$t$", ylabel="$E$", title="Discrete energy")
+    else:
+        panel.plot(t, change, linewidth=0.4, color=COLOURS[5], label="each step")
+        if len(values) >= 200:
+            window = np.hanning(len(values) // 10)
+            panel.plot(
+                *(np.convolve(part, window / window.sum(), "valid") for part in (t, change)),
+                color="black",
+                label="running mean",
+            )
+        panel.set(xlabel="$t$", ylabel="$(E - E_0)/|E_0|$", title="Discrete energy")
+        panel.margins(y=0.3)
+    panel.legend(ncols=2, loc="upper right")
     return figure
 
 
 def force(arrays: Arrays) -> Figure:
-    figure, (axes,) = panels(1)
-    axes.plot(arrays["force/u"], arrays["force/learned"], linewidth=2.5, label="learned")
-    if "force/reference" in arrays:
-        axes.plot(arrays["force/u"], arrays["force/reference"], label="reference", **_REFERENCE)
-    axes.set(xlabel="$u$", ylabel="$V'(u)$", title="Force over the range of the data")
-    axes.legend()
+    """The learned force and its potential, which is all there is to show where no short formula fits."""
+    figure, (slope, height) = panels(2)
+    u = arrays["force/u"]
+    for name, style in (("learned", {"linewidth": 2}), ("reference", _REFERENCE)):
+        if (values := arrays.get(f"force/{name}")) is not None:
+            potential = np.append(0, np.cumsum(np.diff(u) * (values[1:] + values[:-1]) / 2))
+            slope.plot(u, values, label=name, **style)
+            height.plot(u, potential - potential.min(), **style)
+    slope.set(xlabel="$u$", ylabel="$V'(u)$", title="Force")
+    height.set(xlabel="$u$", ylabel="$V(u)$", title="Potential")
+    slope.legend()
+    return figure
+
+
+def coefficients(arrays: Arrays) -> Figure:
+    names = sorted(
+        name.removeprefix("medium/") for name in arrays if name.startswith("medium/") and name != "medium/x"
+    )
+    figure, axes = panels(len(names))
+    for panel, name in zip(axes, names, strict=True):
+        panel.plot(arrays["medium/x"], arrays[f"medium/{name}"])
+        panel.set(xlabel="$x$", ylabel=f"${name}(x)$", title="Coefficient")
     return figure
 
 
 def solvability(arrays: Arrays) -> Figure:
-    figure, axes = panels(2)
-    rho = np.log10(arrays["solvability/rho"])
-    rho = rho[np.isfinite(rho)]
-    axes[0].hist(rho, 31, range=(rho.min() - 0.05, rho.max() + 0.05) if len(rho) else None)
-    axes[0].set(xlabel=r"$\log_{10} \rho^*$", ylabel="cells", title="Conditioning of a time step")
-    axes[0].xaxis.set_major_locator(MaxNLocator(5))
-    counts = np.bincount(arrays["solvability/iterations"], minlength=5)
-    axes[1].bar(np.arange(1, len(counts)), counts[1:])
-    axes[1].set(xlabel="Newton iterations", ylabel="rows that converged", title="Cost of a time step")
-    axes[1].xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure, (panel,) = panels(1)
+    rho = arrays["solvability/rho"]
+    panel.hist(np.log10(rho / np.median(rho))[np.isfinite(rho)], 31)
+    panel.set(
+        xlabel=r"$\log_{10}(\rho^* / \mathrm{median})$", ylabel="cells", title="Conditioning of a time step"
+    )
     return figure

@@ -1,4 +1,4 @@
-"""Pictures of fields: the paper's two figures and the error map."""
+"""Pictures of fields: data beside prediction, errors, forecasts and travelling waves."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,66 +7,137 @@ import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from laden.figures._style import panels
+from laden.figures._style import COLOURS, colour_bar, legend_below, panels
 
 Arrays = Mapping[str, np.ndarray]
 
 
-def _show(axes: Any, u: np.ndarray, steps: Any, title: str, **colours: Any) -> Any:
-    (dt, dx), (rows, points) = steps, u.shape
-    extent = (-dx / 2, (points - 0.5) * dx, -dt / 2, (rows - 0.5) * dt)
-    axes.set(xlabel="$x$", ylabel="$t$", title=title)
-    return axes.imshow(u, origin="lower", aspect="auto", extent=extent, interpolation="none", **colours)
+def show(panel: Any, u: np.ndarray, steps: Any, title: str, **colours: Any) -> Any:
+    """A line (t, x) over time, or a plane (t, x, y) at its last time."""
+    if u.ndim == 3:
+        panel.set(xlabel="$x$", ylabel="$y$", title=f"{title}, $t$ = {steps[0] * (len(u) - 1):.3g}")
+        u, steps = u[-1].T, steps[:0:-1]
+    else:
+        panel.set(xlabel="$x$", ylabel="$t$", title=title)
+    extent = (-steps[1] / 2, (u.shape[1] - 0.5) * steps[1], -steps[0] / 2, (len(u) - 0.5) * steps[0])
+    image = panel.imshow(u, origin="lower", aspect="auto", extent=extent, interpolation="none", **colours)
+    colour_bar(panel, image)
+    return image
 
 
-def _shared_scale(size: float, signed: bool = True) -> dict[str, Any]:
-    return {"cmap": "RdBu_r" if signed else "viridis", "norm": Normalize(-size * signed, size)}
+def scale_of(u: np.ndarray) -> dict[str, Any]:
+    """Diverging colours for a field that changes sign."""
+    low, high = np.nan_to_num([np.nanmin(u), np.nanmax(u)])
+    size = max(-low, high)
+    return (
+        {"cmap": "RdBu_r", "norm": Normalize(-size, size)}
+        if min(-low, high) > 0.1 * size
+        else {"cmap": "viridis", "norm": Normalize(low, high)}
+    )
+
+
+def show_error(panel: Any, error: np.ndarray, steps: Any, title: str = "Error") -> Any:
+    top = max(float(np.nanmax(error)), 1e-300)
+    return show(panel, np.maximum(error, top / 300), steps, title, cmap="magma", norm=LogNorm(top / 300, top))
+
+
+def _pair(axes: list[Any], arrays: Arrays, prefix: str, title: str) -> None:
+    truth, found, steps = (
+        arrays[f"{prefix}/{name}"] for name in ("reference", "prediction", "prediction_steps")
+    )
+    bars = "|" * bool(arrays[f"{prefix}/modulus"])
+    show(axes[0], truth, steps, f"{title} ${bars}u{bars}$" if truth.ndim < 3 else title, **scale_of(truth))
+    show(axes[1], found, steps, "Prediction", **scale_of(truth))
 
 
 def prediction(arrays: Arrays) -> Figure:
-    """A training trajectory, a prediction over the same time, and its continuation."""
-    figure, axes = panels(3, 2.8)
-    sample, u, steps = arrays["field/sample"], arrays["field/prediction"], arrays["field/prediction_steps"]
-    rows = round(float(arrays["field/T"]) / steps[0]) + 1
-    continued = rows < len(u)
-    rows = rows if continued else len(u) // 2 + 1
-    size = np.abs(sample).max()
-    signed = not arrays["field/modulus"]
-    colours = _shared_scale(float(np.clip(np.nanmax(np.abs(u)), size, 10 * size)), signed)
-    _show(axes[0], sample, arrays["field/sample_steps"], "Training data", **colours)
-    _show(axes[1], u[:rows], steps, "Prediction from unseen data", **colours)
-    image = _show(axes[2], u, steps, "Continued beyond $T$" if continued else "Continued", **colours)
-    axes[2].axhline((rows - 1) * steps[0], color="black", linestyle=":", linewidth=1)
-    figure.colorbar(image, ax=axes, label="$u$" if signed else "$|u|$")
+    """Beside its reference, which a run of format 1 did not keep. A dotted line marks the training data's length."""
+    u, steps, beside = (
+        arrays["field/prediction"],
+        arrays["field/prediction_steps"],
+        "field/reference" in arrays,
+    )
+    figure, axes = panels(1 + beside, height=2.2, bar=True)
+    if beside:
+        _pair(axes, arrays, "field", "Reference")
+    else:
+        show(axes[0], u, steps, "Prediction", **scale_of(u))
+    for panel in axes if u.ndim < 3 and arrays["field/T"] < 0.9 * steps[0] * (len(u) - 1) else ():
+        panel.axhline(float(arrays["field/T"]), color="black", linestyle=":")
     return figure
 
 
 def error_map(arrays: Arrays) -> Figure:
-    figure, (axes,) = panels(1, 4)
-    error = arrays["field/error"]
-    top = max(float(np.nanmax(error)), 1e-16 * float(np.abs(arrays["field/sample"]).max()))
-    colours = {"cmap": "viridis", "norm": LogNorm(top / 1e3, top)}
-    image = _show(
-        axes, np.maximum(error, top / 1e3), arrays["field/error_steps"], "Error of the prediction", **colours
+    figure, (panel,) = panels(1, bar=True)
+    show_error(panel, arrays["field/error"], arrays["field/error_steps"], r"Error $|u - u_\mathrm{ref}|$")
+    return figure
+
+
+def verdict(arrays: Arrays) -> Figure:
+    """Unseen data, its prediction and the error, and the data's power over (k, ω) under the model's ω(k)."""
+    figure, axes = panels(4, bar=True, below=1.6)
+    _pair(axes, arrays, "verdict", "Unseen data")
+    show_error(axes[2], arrays["verdict/error_map"], arrays["verdict/prediction_steps"])
+    power, (k, omega) = arrays["verdict/power"], arrays["verdict/power_steps"]
+    extent = (-k / 2, (power.shape[1] - 0.5) * k, -omega / 2, (len(power) - 0.5) * omega)
+    colours = {"cmap": "Greys", "norm": LogNorm(1e-3, 1)}
+    colour_bar(
+        axes[3],
+        axes[3].imshow(
+            np.maximum(power, 1e-3),
+            origin="lower",
+            aspect="auto",
+            extent=extent,
+            interpolation="none",
+            **colours,
+        ),
     )
-    figure.colorbar(image, label=r"$|u - u_\mathrm{ref}|$", extend="min")
+    modelled = "verdict/omega" in arrays
+    if modelled:
+        axes[3].plot(arrays["verdict/k"], arrays["verdict/omega"], "--", color=COLOURS[1])
+    axes[3].set(
+        xlabel="$k$",
+        ylabel=r"$\omega$",
+        xlim=extent[:2],
+        ylim=extent[2:],
+        title=r"Data, model's $\omega(k)$" if modelled else "Data's spectrum",
+    )
+    figure.text(0.5, 0.012, str(arrays["verdict/title"]), ha="center", va="bottom", weight="bold")
+    return figure
+
+
+def forecast(recording: np.ndarray, rows: tuple[np.ndarray, np.ndarray, np.ndarray], steps: Any) -> Figure:
+    """A line's recording and its forecast (low, mean, high), as a field and at the middle node."""
+    figure, (whole, node) = panels(2, across=1, bar=True)
+    both, middle = np.concatenate([recording, rows[1]]), recording.shape[1] // 2
+    t, now = steps[0] * np.arange(len(both)), len(recording)
+    show(whole, both, steps, "Recording, then forecast", **scale_of(rows[1]))
+    whole.axhline(t[now] - steps[0] / 2, color="black", linestyle=":")
+    node.plot(t[:now], recording[:, middle], ".", color=COLOURS[-1], label="recording")
+    node.plot(t[now:], rows[1][:, middle], label="forecast")
+    node.fill_between(
+        t[now:], rows[0][:, middle], rows[2][:, middle], alpha=0.35, linewidth=0, label="95% band"
+    )
+    node.set(xlabel="$t$", ylabel="$u$", title=f"At $x$ = {middle * steps[1]:.3g}")
+    node.legend()
     return figure
 
 
 def travelling_wave(arrays: Arrays, prefix: str) -> Figure:
-    """The exact wave if it is known, the wave that was found, and their profiles."""
-    titles = {"exact": "Reference", "found": "Found in the learned model"}
-    shown = {name: title for name, title in titles.items() if f"{prefix}/{name}" in arrays}
-    figure, axes = panels(len(shown) + 1, 2.8)
+    """The wave that was found, and its profile over the exact one's, if that is known."""
+    figure, (field, profile) = panels(2, bar=True, below=1.6)
     xi, t = arrays[f"{prefix}/xi"], np.linspace(0, float(arrays[f"{prefix}/T"]), 101)
-    colours = _shared_scale(max(np.nan_to_num(np.abs(arrays[f"{prefix}/{name}"])).max() for name in shown))
-    for panel, (name, title) in zip(axes, shown.items(), strict=False):
-        profile, speed = arrays[f"{prefix}/{name}"], float(arrays[f"{prefix}/{name}_speed"])
-        u = np.interp(xi - speed * t[:, None], xi[:-1], profile[:-1], period=xi[-1])
-        image = _show(panel, u, (t[1], xi[1]), f"{title}\n$c$ = {speed:.8g}", **colours)
-        style = {"color": "black", "linestyle": "--", "zorder": 3} if name == "exact" else {"linewidth": 2.5}
-        axes[-1].plot(xi, profile, label=title.split()[0].lower(), **style)
-    figure.colorbar(image, ax=axes[:-1], label="$u$")
-    axes[-1].set(xlabel=r"$\xi = x - ct$", ylabel=r"$f(\xi)$", title="Profile")
-    axes[-1].legend()
+    found, speed = arrays[f"{prefix}/found"], float(arrays[f"{prefix}/found_speed"])
+    u = np.interp(xi - speed * t[:, None], xi[:-1], found[:-1], period=xi[-1])
+    show(field, u, (t[1], xi[1]), "Travelling wave", **scale_of(u))
+    profile.plot(xi, found, linewidth=2.2, label=f"found, $c$ = {speed:.7g}")
+    if f"{prefix}/exact" in arrays:
+        profile.plot(
+            xi,
+            arrays[f"{prefix}/exact"],
+            "k--",
+            label=f"exact, $c$ = {float(arrays[f'{prefix}/exact_speed']):.7g}",
+        )
+    profile.set(xlabel=r"$\xi = x - ct$", ylabel=r"$f(\xi)$", title="Profile")
+    legend_below(figure, *profile.get_legend_handles_labels(), 2)
     return figure

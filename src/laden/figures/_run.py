@@ -1,16 +1,18 @@
 """All figures of one run, from its stored arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from laden.figures import _curves, _fields
 from laden.figures._fields import Arrays
-from laden.figures._style import save
+from laden.figures._style import Look, save
 
 _FIGURES: dict[str, tuple[str, Callable[[Arrays], Figure]]] = {
+    "verdict": ("verdict/reference", _fields.verdict),
     "prediction": ("field/prediction", _fields.prediction),
     "error_map": ("field/error", _fields.error_map),
     "travelling_wave": ("wave/found", partial(_fields.travelling_wave, prefix="wave")),
@@ -20,12 +22,34 @@ _FIGURES: dict[str, tuple[str, Callable[[Arrays], Figure]]] = {
     "wave_speeds": ("survey/speed", _curves.wave_speeds),
     "energy": ("energy/values", _curves.energy),
     "force": ("force/u", _curves.force),
+    "coefficients": ("medium/x", _curves.coefficients),
     "solvability": ("solvability/rho", _curves.solvability),
 }
 """By file name: the array that a figure needs, and how to draw it."""
 
 
-def draw_run(arrays: Arrays, folder: Path, formats: Sequence[str]) -> None:
+def _tells_nothing(name: str, arrays: Arrays) -> bool:
+    """One bar, a curve of rounding errors, or speeds that do not depend on the amplitude."""
+    if name == "solvability":
+        return not np.ptp(arrays["solvability/rho"]) > 0.2 * np.median(arrays["solvability/rho"])
+    if name == "energy":
+        return not np.ptp(arrays["energy/values"]) > 1e-10 * np.abs(arrays["energy/values"]).max()
+    if name == "wave_speeds":
+        speeds = np.column_stack(
+            [arrays["survey/mode"], arrays["survey/branch"], np.log(np.abs(arrays["survey/speed"])).round(8)]
+        )
+        return (
+            len(np.unique(speeds, axis=0)) <= 2 * len(np.unique(speeds[:, :2], axis=0))
+            and len(set(arrays["survey/amplitude"])) != 2
+        )
+    return False
+
+
+def draw_run(arrays: Arrays, folder: Path, look: Look) -> None:
     for name, (needed, draw) in _FIGURES.items():
-        if needed in arrays:
-            save(partial(draw, arrays), folder / name, formats)
+        if needed in arrays and not _tells_nothing(name, arrays):
+            save(partial(draw, arrays), folder / name, look)
+    if look.formats and arrays.get("verdict/reference", np.zeros(0)).ndim == 3:
+        from laden.figures._animation import animate
+
+        animate(arrays, folder / "animation.gif", look)

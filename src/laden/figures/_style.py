@@ -1,8 +1,11 @@
 """The look of all figures, and files that are the same byte for byte each time."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 import matplotlib.style
@@ -11,28 +14,119 @@ from cycler import cycler
 from matplotlib.figure import Figure
 
 from laden._atomic import replacing
+from laden._checks import choice, number
+from laden._errors import InputError
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 """Okabe and Ito's palette, which readers with any colour vision can tell apart."""
-FORMATS: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_METADATA: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_WIDTHS = {"column": 3.3, "text": 4.75, "page": 7.0}
+"""Inches: one of a journal's two columns, the text of LaTeX's article, and two columns."""
 
 logging.getLogger("fontTools.ttLib.tables._h_e_a_d").setLevel(logging.ERROR)  # remarks on the fonts' dates
 
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.titlesize": "medium",
-    "font.size": 9,
+    "axes.formatter.limits": [-3, 4],
+    "axes.formatter.useoffset": False,
+    "font.size": 8,
     "legend.frameon": False,
-    "legend.fontsize": 8,
+    "legend.handlelength": 1.5,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
     "pdf.fonttype": 42,
-    "savefig.dpi": 150,
+    "savefig.dpi": 180,
     "svg.hashsalt": "laden",
 }
 
 
-def panels(count: int, width: float = 3.3) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(count * width + 0.7, 2.9), layout="constrained")
-    return figure, list(figure.subplots(1, count, squeeze=False)[0])
+@dataclass(frozen=True)
+class Look:
+    formats: tuple[str, ...] = ("png", "pdf")
+    width: float = _WIDTHS["text"]
+    style: str | None = None
+
+    @staticmethod
+    def read(config: Mapping[str, Any]) -> "Look":
+        """From the settings figures, figure_width and figure_style."""
+        formats, width = config.get("figures"), config.get("figure_width", "text")
+        formats = formats if isinstance(formats, list) else [formats] if formats else []
+        width = (
+            _WIDTHS[choice("figure_width", width, _WIDTHS)]
+            if isinstance(width, str)
+            else number("figure_width", width)
+        )
+        if not 2.5 <= width <= 20:
+            raise InputError(f"figure_width is {width:g}; set it to column, text, page, or 2.5 to 20 inches.")
+        look = Look(
+            tuple(choice("figures", kind, _METADATA) for kind in formats), width, config.get("figure_style")
+        )
+        with look.applied():
+            return look
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        """laden's style yields to whatever the user's matplotlibrc or `style` sets."""
+        own = {
+            key: value
+            for key, value in _STYLE.items()
+            if matplotlib.rcParams[key] == matplotlib.rcParamsDefault[key]
+        }
+        with matplotlib.rc_context(own), np.errstate(all="ignore"):
+            try:
+                matplotlib.style.use(self.style or {})
+            except OSError:
+                raise InputError(
+                    f"figure_style is {self.style!r}; name a matplotlib style or a style file."
+                ) from None
+            matplotlib.rcParams["figure.figsize"] = self.width, self.width
+            yield
+
+
+def panels(
+    count: int, across: int = 2, height: float = 1.75, below: float = 0.0, bar: bool = False
+) -> tuple[Figure, list[Any]]:
+    """Lettered panels in a figure of the chosen width. `below` and `bar` leave room for a legend and colour bars.
+
+    The margins are fixed in proportion to the type, which is twice as quick as matplotlib's layout.
+    """
+    width, em = matplotlib.rcParams["figure.figsize"][0], matplotlib.rcParams["font.size"] / 72
+    left, right, top, bottom = 6.2 * em, (5.6 if bar else 1.0) * em, 2.6 * em, 3.9 * em
+    across = max(min(across, count, int(width // (left + right + 0.8))), 1)
+    rows, side = -(-count // across), width / across - left - right
+    pitch = top + bottom + min(height - 0.6, 0.95 * side) * (1.25 if across == 1 and width > 4 else 1)
+    total = rows * pitch + below * em
+    figure, axes = Figure(figsize=(width, total)), []
+    for i in range(count):
+        box = (
+            i % across * width / across + left,
+            total - (i // across + 1) * pitch + bottom,
+            side,
+            pitch - top - bottom,
+        )
+        axes.append(figure.add_axes(tuple(np.divide(box, [width, total] * 2))))
+        axes[-1].locator_params(nbins=4)
+        if count > 1:
+            figure.text(
+                (box[0] - left + em / 2) / width,
+                (box[1] + box[3] + 0.8 * em) / total,
+                f"({ascii_lowercase[i % 26]})",
+                weight="bold",
+            )
+    return figure, axes
+
+
+def colour_bar(panel: Any, image: Any) -> None:
+    box, figure = panel.get_position(), panel.figure
+    unit = 0.07 / figure.get_figwidth()
+    bar = figure.colorbar(image, cax=figure.add_axes((box.x1 + 0.7 * unit, box.y0, unit, box.height)))
+    bar.ax.yaxis.set_offset_position("left")
+    bar.minorticks_off()
+
+
+def legend_below(figure: Figure, handles: Any, labels: Any, columns: int) -> None:
+    figure.legend(handles, labels, loc="lower center", ncols=columns, borderaxespad=0.1, columnspacing=1.2)
 
 
 def literal(text: str) -> str:
@@ -40,13 +134,12 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def save(draw: Callable[[], Figure], stem: Path, formats: Sequence[str]) -> None:
-    """Draw in the shipped style, whatever the user's matplotlibrc says."""
-    if not formats:
+def save(draw: Callable[[], Figure], stem: Path, look: Look) -> None:
+    if not look.formats:
         return
-    with matplotlib.style.context(["default", _STYLE]), np.errstate(all="ignore"):
+    with look.applied():
         figure = draw()
-        for kind in formats:
+        for kind in look.formats:
             with replacing(stem.with_name(f"{stem.name}.{kind}")) as file:
-                figure.savefig(file, format=kind, metadata=FORMATS[kind])
-            figure.set_layout_engine("none")  # laying out once is enough
+                options = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+                figure.savefig(file, format=kind, metadata=_METADATA[kind], **options)

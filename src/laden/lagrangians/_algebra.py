@@ -69,7 +69,9 @@ def parse(text: str, functions: Iterable[str] = ()) -> sympy.Expr:
 
     spelt = re.sub(r"(?<![\w.])(\d+\.?\d*)(?![\d.]|e[-+]?\d)(?=[a-z(])", r"\1*", str(text).strip())
     try:
-        return build(ast.parse(re.sub(r"(?<=[\w)])\s+(?=[\w(])", "*", spelt).replace("^", "**"), mode="eval").body)
+        return build(
+            ast.parse(re.sub(r"(?<=[\w)])\s+(?=[\w(])", "*", spelt).replace("^", "**"), mode="eval").body
+        )
     except (SyntaxError, ValueError, RecursionError) as error:
         raise InputError(
             f"Cannot read the formula {text!r}: {getattr(error, 'msg', error)}. Write it with u, v, w, derivatives "
@@ -77,7 +79,9 @@ def parse(text: str, functions: Iterable[str] = ()) -> sympy.Expr:
         ) from None
 
 
-def evaluate(expression: sympy.Expr, value_of: Callable[[str], Any], module: Any, known: dict[Any, Any]) -> Any:
+def evaluate(
+    expression: sympy.Expr, value_of: Callable[[str], Any], module: Any, known: dict[Any, Any]
+) -> Any:
     """The value, computed with NumPy or torch as `module`. `known` keeps the parts for further calls."""
     if expression.is_Symbol:
         return value_of(expression.name)
@@ -95,7 +99,9 @@ def evaluate(expression: sympy.Expr, value_of: Callable[[str], Any], module: Any
     if expression.is_Pow and expression.exp.is_Integer and expression.exp > 2:  # a product is far quicker
         known[expression] = first * evaluate(expression.base ** (expression.exp - 1), value_of, module, known)
     else:
-        known[expression] = first ** rest[0] if expression.is_Pow else getattr(module, type(expression).__name__)(first)
+        known[expression] = (
+            first ** rest[0] if expression.is_Pow else getattr(module, type(expression).__name__)(first)
+        )
     return known[expression]
 
 
@@ -115,18 +121,32 @@ def total(expression: sympy.Expr, letters: str) -> sympy.Expr:
         if symbol == RATE:
             return sympy.Symbol("u_t")  # only ever taken along x
         if symbol == X or not is_field(symbol):
-            return sympy.S.Zero if letter != "x" else sympy.S.One if symbol == X else sympy.Symbol(f"{name}_{own}x")
+            return (
+                sympy.S.Zero
+                if letter != "x"
+                else sympy.S.One
+                if symbol == X
+                else sympy.Symbol(f"{name}_{own}x")
+            )
         return sympy.Symbol(f"{name}_{''.join(sorted(own + letter))}")
 
     for letter in letters:
-        expression = sympy.Add(*(partial(expression, s) * changed(s, letter) for s in expression.free_symbols))
+        expression = sympy.Add(
+            *(partial(expression, s) * changed(s, letter) for s in expression.free_symbols)
+        )
     return expression
 
 
 def _variation(density: sympy.Expr, name: str, in_time: bool) -> sympy.Expr:
     """δ∫L/δu with u_t held, or δ∫L/δu_t with u held."""
-    own = [(s, split(s)[1]) for s in density.free_symbols if split(s)[0] == name and ("t" in split(s)[1]) == in_time]
-    return sympy.Add(*((-1) ** len(x := by.replace("t", "")) * total(partial(density, s), x) for s, by in own))
+    own = [
+        (s, split(s)[1])
+        for s in density.free_symbols
+        if split(s)[0] == name and ("t" in split(s)[1]) == in_time
+    ]
+    return sympy.Add(
+        *((-1) ** len(x := by.replace("t", "")) * total(partial(density, s), x) for s, by in own)
+    )
 
 
 def flux_form(density: sympy.Expr) -> sympy.Expr:
@@ -141,6 +161,8 @@ def euler_lagrange(density: sympy.Expr, name: str, flux: bool) -> tuple[sympy.Ex
     density = flux_form(density) if flux else density
     momentum, force = _variation(density, name, True), _variation(density, name, False)
     if flux:
-        still = {s: sympy.Symbol(s.name.replace("t", "").rstrip("_")) for s in momentum.free_symbols if is_field(s)}
+        still = {
+            s: sympy.Symbol(s.name.replace("t", "").rstrip("_")) for s in momentum.free_symbols if is_field(s)
+        }
         return sympy.expand(-momentum - total(force, "x")), -momentum.xreplace(still)
     return sympy.expand(force - total(momentum, "t"), power_exp=False), sympy.expand(-momentum)

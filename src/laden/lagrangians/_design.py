@@ -16,7 +16,10 @@ _CELLS_AT_ONCE = 1500
 
 def _collectors(cell: Cell, tiles: Tiles, weights: np.ndarray) -> np.ndarray:
     """For rows of weights on the vertices, the matrices from a tile's cells to its residuals."""
-    window, counts = tiles.averaging, tiles.values.shape[1:-1] - np.array([1, *[cell.width] * cell.dimensions])
+    window, counts = (
+        tiles.averaging,
+        tiles.values.shape[1:-1] - np.array([1, *[cell.width] * cell.dimensions]),
+    )
     matrices = np.zeros((len(weights), *counts, window.shape[-1]))
     for (t, *x), column in zip(cell.offsets, weights.T, strict=True):
         first = (1 - t, *(cell.width - np.array(x)))
@@ -41,7 +44,9 @@ def design(series: Series, balance: Balance, tiles: Tiles) -> np.ndarray:
             own = slice(bounds[f], bounds[f + 1])
             values = monomials[plan.monomial[own]]
             values *= functions[plan.function[own]]
-            summed = (values.reshape(-1, collectors.shape[1]) @ collectors[f]).reshape(len(values), len(cells), -1)
+            summed = (values.reshape(-1, collectors.shape[1]) @ collectors[f]).reshape(
+                len(values), len(cells), -1
+            )
             columns[f % d, plan.term[own], part] += summed * plan.factor[own, None, None]
     return np.moveaxis(columns, 0, -1)
 
@@ -51,7 +56,10 @@ def decay_column(series: Series, balance: Balance, tiles: Tiles) -> np.ndarray:
     cell, nudge = series.cell, 1e-5
     cells, places = tiles.cells(cell)
     ahead, behind = (
-        replace(balance, decay=balance.decay + step).apply(SeriesForm(series), cell).expand(torch.from_numpy(cells), places).gradient.numpy()
+        replace(balance, decay=balance.decay + step)
+        .apply(SeriesForm(series), cell)
+        .expand(torch.from_numpy(cells), places)
+        .gradient.numpy()
         for step in (nudge, -nudge)
     )
     change = (ahead - behind).reshape(len(tiles), -1, cell.size, series.components) / (2 * nudge)

@@ -62,7 +62,9 @@ class Equation(nn.Module):
             return torch.autograd.grad(self._pointwise(jets.unbind(), x).sum(), jets)[0].numpy()
 
     def forward(self, cells: Tensor, places: np.ndarray | None = None) -> Tensor:
-        return self._pointwise((cells.mT @ self._jet.T).unbind(-1), 0.0 if places is None else self.dx * places)
+        return self._pointwise(
+            (cells.mT @ self._jet.T).unbind(-1), 0.0 if places is None else self.dx * places
+        )
 
 
 class Wave(Equation):

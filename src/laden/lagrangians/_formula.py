@@ -42,21 +42,40 @@ class Formula(Equation):
         used, letters = ({algebra.split(symbol)[i] for symbol in symbols} for i in (0, 1))
         names = next((n for d in range(1, 33) if used <= set(n := algebra.field_names(d))), None)
         rates = [symbol for symbol in symbols if "t" in algebra.split(symbol)[1]]
-        if not names or not rates or any('tt' in own for own in letters) or algebra.RATE in density.free_symbols or (flux and (dy or len(names) > 1)):
+        if (
+            not names
+            or not rates
+            or any("tt" in own for own in letters)
+            or algebra.RATE in density.free_symbols
+            or (flux and (dy or len(names) > 1))
+        ):
             raise InputError(
                 f"The Lagrangian {lagrangian!r} gives no equation in time; give it a term such as u_t^2/2, "
                 "v u_t - u v_t or, for one field on a line, u phi_t/2."
             )
         if dy is None and any("y" in own for own in letters):
-            raise InputError(f"The Lagrangian {lagrangian!r} is for a plane; set dy, or on the command line mesh=plane.")
+            raise InputError(
+                f"The Lagrangian {lagrangian!r} is for a plane; set dy, or on the command line mesh=plane."
+            )
         second = not flux and any(algebra.partial(algebra.partial(density, s), s) != 0 for s in rates)
         super().__init__(dt, dx, "box", len(names), 2 if second else 1)
         steps = [self.dx] if dy is None else [self.dx, number("dy", dy)]
-        self._jets = tuple(sorted({algebra.jet_of(own, len(steps)) for own in {"", "t", *letters}}, key=lambda jet: (sum(jet.space), jet)))
+        self._jets = tuple(
+            sorted(
+                {algebra.jet_of(own, len(steps)) for own in {"", "t", *letters}},
+                key=lambda jet: (sum(jet.space), jet),
+            )
+        )
         self._flux, self._damping = flux, number("damping", damping, zero=True)
         self.in_medium = bool(density.free_symbols - set(symbols))
         self._density, self._evaluate = density, algebra.evaluate
-        self._slots = {s.name: (self._jets.index(algebra.jet_of(algebra.split(s)[1], len(steps))), names.index(algebra.split(s)[0])) for s in symbols}
+        self._slots = {
+            s.name: (
+                self._jets.index(algebra.jet_of(algebra.split(s)[1], len(steps))),
+                names.index(algebra.split(s)[0]),
+            )
+            for s in symbols
+        }
         self._partials = {self._slots[symbol.name]: algebra.partial(density, symbol) for symbol in symbols}
         self._functions = {name: CubicSpline(*table) for name, table in (functions or {}).items()}
         highest = max(max(jet.space) for jet in self._jets)

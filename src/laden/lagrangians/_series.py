@@ -66,7 +66,13 @@ class Series(nn.Module):
         """From a `state_dict`, whose shapes say all there is to say."""
         plain = {name: tensor.numpy() for name, tensor in state.items()}
         features = Features(plain["transform"], plain["centre"])
-        series = Series(cell, features, _terms(state["powers"], state["profile_of"]), plain["coefficients"], plain["profiles"])
+        series = Series(
+            cell,
+            features,
+            _terms(state["powers"], state["profile_of"]),
+            plain["coefficients"],
+            plain["profiles"],
+        )
         if "network.w1" in state:
             series.network = PlainNetwork(cell, series.components, *state["network.w1"].shape)
         series.load_state_dict(state)

@@ -34,7 +34,9 @@ def _chebyshev(z: np.ndarray, degree: int, order: int) -> np.ndarray:
     table[0], table[1] = 1, z
     while known < degree:
         count = min(known, degree - known)
-        table[known + 1 : known + count + 1] = 2 * table[known] * table[1 : count + 1] - table[known - 1 :: -1][:count]
+        table[known + 1 : known + count + 1] = (
+            2 * table[known] * table[1 : count + 1] - table[known - 1 :: -1][:count]
+        )
         known += count
     return _slopes(degree)[: order + 1] @ table
 
@@ -64,7 +66,9 @@ class Plan:
         self._d, self._order = d, order
         entries = [(j, (), 1, term.powers[d:], (0,) * d) for j, term in enumerate(terms)]
         for _ in range(order):
-            entries = [new for entry in entries for new in self._differentiated(entry, terms[entry[0]].powers)]
+            entries = [
+                new for entry in entries for new in self._differentiated(entry, terms[entry[0]].powers)
+            ]
         entries.sort(key=lambda entry: entry[1])
         self.term, self.factor = (np.array([entry[i] for entry in entries], int) for i in (0, 2))
         self.features = np.array([entry[1] for entry in entries], int).reshape(len(entries), order)
@@ -73,12 +77,17 @@ class Plan:
         self.function = np.array([functions.setdefault(key, len(functions)) for key in keys], int)
         self._functions = np.array(list(functions), int).reshape(-1, 1 + 2 * d).T
         factors = [tuple(f for f, p in enumerate(entry[3], d) for _ in range(p)) for entry in entries]
-        monomials = sorted({f[:n] for f in set(factors) for n in range(len(f) + 1)} | {()}, key=lambda f: (len(f), f))
+        monomials = sorted(
+            {f[:n] for f in set(factors) for n in range(len(f) + 1)} | {()}, key=lambda f: (len(f), f)
+        )
         number = {monomial: i for i, monomial in enumerate(monomials)}
         self.monomial, self._count = np.array([number[f] for f in factors], int), len(monomials)
         levels = ([m for m in monomials if len(m) == n] for n in range(1, len(monomials[-1]) + 1))
         self._levels = [
-            (slice(number[level[0]], number[level[-1]] + 1), *np.array([(number[m[:-1]], m[-1]) for m in level]).T)
+            (
+                slice(number[level[0]], number[level[-1]] + 1),
+                *np.array([(number[m[:-1]], m[-1]) for m in level]).T,
+            )
             for level in levels
         ]
 
@@ -93,7 +102,9 @@ class Plan:
             (j, (*by, self._d + i), factor * p, changed(rest, i, -1), slopes) for i, p in enumerate(rest) if p
         ]
 
-    def parts(self, z: np.ndarray, limits: tuple[float, int], profiles: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    def parts(
+        self, z: np.ndarray, limits: tuple[float, int], profiles: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The monomials and the functions at features (F, N), with the profiles (J, N or 1) of a medium."""
         monomials = np.empty((self._count, z.shape[1]))
         monomials[0] = 1
@@ -140,7 +151,9 @@ class SeriesForm(Derivatives):
             return self._profiles.mean(1, keepdims=True)
         return self._profiles[:, np.broadcast_to(places, shape).ravel()]
 
-    def entries(self, cells: np.ndarray, places: np.ndarray | None, order: int) -> tuple[Plan, np.ndarray, np.ndarray]:
+    def entries(
+        self, cells: np.ndarray, places: np.ndarray | None, order: int
+    ) -> tuple[Plan, np.ndarray, np.ndarray]:
         """The plan for the terms' derivatives of this order by the features, and its `parts` at the cells."""
         found = plan(self._terms, self._d, order)
         return found, *found.parts(self.features(cells), self._limits, self._medium(places, cells.shape[:-2]))
@@ -151,7 +164,9 @@ class SeriesForm(Derivatives):
         monomials, functions = found.parts(z, self._limits, profiles)
         if order not in self._weights:
             self._weights[order] = np.zeros((len(rows), len(functions)))
-            np.add.at(self._weights[order], (row_of, found.function), found.factor * self._coefficients[found.term])
+            np.add.at(
+                self._weights[order], (row_of, found.function), found.factor * self._coefficients[found.term]
+            )
         values = self._weights[order] @ functions
         return np.multiply(values, monomials[rows[:, 0]], out=values)
 
@@ -159,7 +174,10 @@ class SeriesForm(Derivatives):
         """The chain rule from a plan's rows to derivatives by the given vertices, one tuple for each order."""
         if vertices not in self._outputs:
             rows = plan(self._terms, self._d, len(vertices)).rows[0]
-            transform, matrix = self._transform.reshape(len(self._transform), -1, self._d), np.ones((len(rows), 1))
+            transform, matrix = (
+                self._transform.reshape(len(self._transform), -1, self._d),
+                np.ones((len(rows), 1)),
+            )
             for chosen, features in zip(vertices, rows.T[1:], strict=True):
                 part = transform[features][:, list(chosen)].reshape(len(rows), 1, -1)
                 matrix = (matrix[:, :, None] * part).reshape(len(rows), -1)

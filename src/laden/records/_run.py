@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,7 +16,8 @@ from filelock import FileLock, Timeout
 from laden._atomic import replacing, write_json
 from laden._errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 lacks a run's warnings and verdict."""
 ENDED = ("finished", "unstable", "failed")
 """The statuses that another try would not change."""
 _RESULTS = "config.yaml run.json metrics.json timings.json arrays.npz model figures findings"
@@ -64,8 +66,14 @@ def in_use(folder: Path) -> bool:
         return True
 
 
-def point_name(swept: dict[str, str]) -> str:
-    return ", ".join(f"{key}={value}" for key, value in swept.items())
+def unquoted(value: str) -> str:
+    """Without the quotes that Hydra puts round a value of the command line."""
+    quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    return (
+        value[1:-1].replace(f"\\{value[0]}", value[0])
+        if quoted
+        else re.sub(r"\\([ ,:=()\[\]{}])", r"\1", value)
+    )
 
 
 @dataclass
@@ -84,6 +92,9 @@ class RunState:
     messages: list[str] = field(default_factory=list)
     mlflow_run: str = ""
     """The MLflow run's id, once that has all results."""
+    warnings: list[str] = field(default_factory=list)
+    verdict: str = ""
+    """Either "trusted" or "not trusted"; empty where a run has none."""
 
 
 @dataclass(frozen=True)
@@ -115,6 +126,13 @@ class RunFolder:
         except ValueError:
             raise InputError(f"{path} is damaged; restore it from the MLflow run.") from None
 
+    def document(self, name: str) -> Any:
+        path = self.path / "findings" / f"{name}.json"
+        try:
+            return json.loads(path.read_bytes()) if path.is_file() else None
+        except ValueError:
+            raise InputError(f"{path} is damaged; restore it from the MLflow run.") from None
+
     def save_numbers(self, name: str, values: Mapping[str, float]) -> None:
         """A value that is not finite is left out, since JSON has no such number."""
         write_json(
@@ -143,4 +161,4 @@ class RunFolder:
             for name in sorted(names)
         }
         with replacing(self.path / "arrays.npz") as file:
-            np.savez_compressed(file, allow_pickle=False, **arrays, **curves)
+            np.savez_compressed(file, **arrays, **curves)

@@ -1,6 +1,5 @@
 """A sweep's record, `sweep.json`, and the tables and plots made from it."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -9,22 +8,24 @@ from pathlib import Path
 
 import numpy as np
 
-from laden.figures._style import save
-from laden.figures._sweep import Sample, against
-from laden.records._run import RunFolder, point_name, read_record, write_record
+from laden.figures._style import Look, literal, save
+from laden.figures._sweep import Sample, against, observed_order
+from laden.records._names import Label, file_name, label
+from laden.records._run import RunFolder, read_record, unquoted, write_record
 from laden.records._tables import Table, Value
 
-HEADLINE = {
-    "propagation/error_T": "error up to $T$",
-    "propagation/error_5T": "error up to $5T$",
-    "test/misfit": "test misfit (scale-free)",
-    "test/loss_del": r"test $\ell_\mathrm{DEL}$",
-}
-"""The metrics that are summarised and plotted, with their axis labels."""
-
-
-def file_name(text: str) -> str:
-    return re.sub(r"[^\w.=-]+", "_", text).strip("._")[:80] or "unnamed"
+SUMMARISED = (
+    "propagation/error_T",
+    "propagation/error_5T",
+    "test/misfit",
+    "test/loss_del",
+    "propagation/relative_l2",
+    "propagation/max_error_T",
+    "verdict/error",
+)
+COLUMNS = ("propagation/relative_l2", "verdict/error")
+"""The metrics of a paper's tables and plots, unless a user names others."""
+_STEPS = ("mesh.dt", "mesh.dx")
 
 
 @dataclass
@@ -33,22 +34,65 @@ class Point:
     status: str
     reason: str
     metrics: dict[str, float]
+    warnings: list[str] = field(default_factory=list)
+    verdict: str = ""
+    """Either "trusted" or "not trusted"; empty where a run has none."""
+
+    def __post_init__(self) -> None:
+        self.swept = {key: unquoted(value) for key, value in self.swept.items()}
 
     @staticmethod
     def of(folder: RunFolder) -> "Point":
         state = folder.state()
         status = "interrupted" if state.status == "running" else state.status
-        return Point(state.swept, status, state.reason, folder.numbers())
+        return Point(state.swept, status, state.reason, folder.numbers(), state.warnings, state.verdict)
+
+    @property
+    def sound(self) -> bool:
+        return self.status == "finished" and self.verdict != "not trusted"
+
+    @property
+    def title(self) -> str:
+        return ", ".join(f"{key}={value}" for key, value in self.swept.items())
 
 
-def points_table(points: Sequence[Point]) -> Table:
+def shown(points: Sequence[Point], columns: Sequence[str] | None) -> list[str]:
+    """Those of the wanted metrics that any point has."""
+    known = {name for point in points for name in point.metrics}
+    return [name for name in columns or COLUMNS if name in known] or [
+        name for name in SUMMARISED if name in known
+    ][:2]
+
+
+def write_points(points: Sequence[Point], stem: Path, columns: Sequence[str] | None) -> None:
+    """Every metric as CSV and Markdown, and the chosen ones as LaTeX."""
     keys = list(dict.fromkeys(key for point in points for key in point.swept))
-    names = sorted({name for point in points for name in point.metrics}, key=lambda n: (n not in HEADLINE, n))
+    names = sorted(
+        {name for point in points for name in point.metrics}, key=lambda n: (n not in SUMMARISED, n)
+    )
     rows: list[list[Value]] = [
-        [*map(point.swept.get, keys), point.status, *map(point.metrics.get, names), point.reason]
-        for point in points
+        [
+            *map(p.swept.get, keys),
+            p.status,
+            *map(p.metrics.get, names),
+            p.reason,
+            p.verdict,
+            " ".join(p.warnings),
+        ]
+        for p in points
     ]
-    return Table([*keys, "status", *names, "reason"], rows)
+    few = shown(points, columns)
+    short: list[list[Value]] = [
+        [
+            *map(p.swept.get, keys),
+            *map(p.metrics.get, few),
+            p.verdict if p.status == "finished" and p.verdict else p.status,
+        ]
+        for p in points
+    ]
+    Table([*keys, "status", *names, "reason", "verdict", "warnings"], rows).write(
+        stem, Table([*map(label, [*keys, *few]), "verdict"], short)
+    )
 
 
 @dataclass
@@ -77,37 +121,104 @@ class SweepState:
         return [key for key in keys if key != "seed"] or keys
 
     @property
-    def headline(self) -> dict[str, str]:
-        return {
-            name: label for name, label in HEADLINE.items() if any(name in p.metrics for p in self.points)
-        }
+    def best(self) -> Point | None:
+        """Of the sound runs, the one with the least error."""
+        sound, names = [point for point in self.points if point.sound], shown(self.points, None)
+        return min(sound, key=lambda point: [point.metrics.get(name, np.inf) for name in names], default=None)
 
-    def summary(self, spread: bool = True) -> Table:
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{point.title}: {warning}" for point in self.points for warning in point.warnings]
+
+    def _table(self, metrics: Sequence[str], statistics: dict[str, int], readable: bool) -> Table:
         """One row for each combination of settings, over all its runs that yield the metric."""
-        groups, settings, headline = defaultdict(list), self.settings, self.headline
-        statistics = {"median": 50, "min": 0, "max": 100} if spread else {"median": 50}
+        groups, settings, rows = defaultdict(list), self.settings, []
         for point in self.points:
             groups[tuple(map(point.swept.get, settings))].append(point)
-        rows = []
         for values, points in groups.items():
             row: list[Value] = [*values, len(points), sum(point.status != "finished" for point in points)]
-            for name in headline:
+            for name in metrics:
                 found = [point.metrics[name] for point in points if name in point.metrics]
                 row += [float(np.percentile(found, q)) if found else None for q in statistics.values()]
-            rows.append(row)
-        return Table([*settings, "runs", "failed", *(f"{n} {s}" for n in headline for s in statistics)], rows)
+            rows.append(
+                [
+                    *row,
+                    sum(point.verdict == "not trusted" for point in points),
+                    sum(bool(point.warnings) for point in points),
+                ]
+            )
+        names = [
+            type(label(n))(f"{label(n)}, {s}") if readable else f"{n} {s}"
+            for n in metrics
+            for s in statistics
+        ]
+        return Table(
+            [
+                *(map(label, settings) if readable else settings),
+                "runs",
+                "failed",
+                *names,
+                "not trusted",
+                "warned",
+            ],
+            rows,
+        )
 
-    def report(self, folder: Path, formats: Sequence[str]) -> None:
-        points_table(self.points).write(folder / "runs")
-        self.summary().write(folder / "summary")
-        for key in self.settings if self.headline else ():
-            samples = [
-                Sample(
-                    point.swept.get(key, ""),
-                    point_name({k: v for k, v in point.swept.items() if k not in (key, "seed")}),
-                    point.status != "finished",
-                    point.metrics,
+    def summary(self) -> Table:
+        known = [name for name in SUMMARISED if any(name in point.metrics for point in self.points)]
+        return self._table(known, {"median": 50, "min": 0, "max": 100}, readable=False)
+
+    def digest(self, columns: Sequence[str] | None = None, readable: bool = False) -> Table:
+        """The median and the worst case of the chosen metrics, or of the main one."""
+        return self._table(
+            shown(self.points, columns)[: None if columns else 1], {"median": 50, "worst": 100}, readable
+        )
+
+    def _samples(self, key: str) -> list[Sample]:
+        """Against one step of the mesh, the other is held at its finest."""
+        points, held = (
+            self.points,
+            [
+                step
+                for step in _STEPS
+                if key in _STEPS and step != key and {step, "cell_width"} <= set(self.settings)
+            ],
+        )
+        for step in held:
+            finest = min((point.swept[step] for point in points), key=float)
+            points = [point for point in points if point.swept[step] == finest]
+
+        def series(point: Point) -> str:
+            return ", ".join(
+                f"{_axis_label(k)} = {literal(v)}"
+                for k, v in point.swept.items()
+                if k not in (key, "seed", *held)
+            )
+
+        return [
+            Sample(p.swept.get(key, ""), series(p), not p.sound, bool(p.warnings), p.metrics) for p in points
+        ]
+
+    def report(self, folder: Path, look: Look, columns: Sequence[str] | None = None) -> None:
+        write_points(self.points, folder / "runs", columns)
+        self.summary().write(folder / "summary", self.digest(columns, readable=True))
+        metrics = {name: _axis_label(name) for name in shown(self.points, columns)}
+        orders: list[list[Value]] = []
+        for key in self.settings if metrics else ():
+            samples, converges = self._samples(key), key in _STEPS and "cell_width" in self.settings
+            save(
+                partial(against, _axis_label(key), samples, metrics, converges),
+                folder / "figures" / file_name(key),
+                look,
+            )
+            for series in dict.fromkeys(sample.series for sample in samples if converges):
+                order = observed_order(
+                    [sample for sample in samples if sample.series == series], next(iter(metrics))
                 )
-                for point in self.points
-            ]
-            save(partial(against, key, samples, self.headline), folder / "figures" / file_name(key), formats)
+                orders.append([label(key), series, f"{order:.1f}"])
+        if orders:
+            Table(["step", "model", "observed order"], orders).write(folder / "orders")
+
+
+def _axis_label(key: str) -> str:
+    return name if isinstance(name := label(key), Label) else literal(name)

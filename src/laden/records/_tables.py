@@ -8,23 +8,21 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from laden._atomic import write_text
+from laden._typesetting import markdown_text
+from laden.records._latex import latex_table
+from laden.records._names import Label
 
 Value = str | float | None
-
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-_LATEX |= {sign: "\\" + sign for sign in "&%$#_{}"}
-_LATEX |= {"ℓ": r"$\ell$", "ρ": r"$\rho$", "Δ": r"$\Delta$", "π": r"$\pi$", "×": r"$\times$", "≤": r"$\le$"}
 
 
 def _plain(value: Value) -> str:
     if value is None or isinstance(value, str):
-        return " ".join((value or "").split())
+        text = (
+            re.sub(r"\$|\\mathrm|[{}]", "", value.replace(r"\Delta ", "Δ"))
+            if isinstance(value, Label)
+            else value
+        )
+        return " ".join((text or "").split())
     return f"{value:.0f}" if abs(value) < 1e6 and value == round(value) else f"{value:.3g}"
 
 
@@ -50,37 +48,25 @@ class Table:
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
     def markdown(self) -> str:
-        def escape(cell: str) -> str:
-            cell = re.sub(r"[\\`*\[\]|$~]|(?<!\w)_|_(?!\w)", r"\\\g<0>", cell)
-            return cell.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
-        header, *rows = (list(map(escape, row)) for row in self._cells())
+        header, *rows = (list(map(markdown_text, row)) for row in self._cells())
         return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
 
     def csv(self) -> str:
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
-            map(_for_spreadsheet, row) for row in (self.header, *self.rows)
+            [_for_spreadsheet(_plain(cell) if isinstance(cell, Label) else cell) for cell in row]
+            for row in (self.header, *self.rows)
         )
         return text.getvalue()
 
     def latex(self) -> str:
-        def escape(cell: str) -> str:
-            if power := re.fullmatch(r"(-?[\d.]+)e([+-]\d+)", cell):
-                return rf"${power[1]}\times10^{{{int(power[2])}}}$"
-            return "".join(_LATEX.get(sign, sign) for sign in cell)
+        return latex_table(self.header, self.rows)
 
-        header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in self._cells())
-        lines = [
-            rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
-            r"\hline",
-            header,
-            r"\hline",
-            *rows,
-            r"\hline",
-        ]
-        return "\n".join([*lines, r"\end{tabular}", ""])
-
-    def write(self, stem: Path) -> None:
-        for suffix, text in ((".md", self.markdown()), (".csv", self.csv()), (".tex", self.latex())):
+    def write(self, stem: Path, for_paper: "Table | None" = None) -> None:
+        """`for_paper` is a shorter table that takes this one's place in LaTeX."""
+        for suffix, text in (
+            (".md", self.markdown()),
+            (".csv", self.csv()),
+            (".tex", (for_paper or self).latex()),
+        ):
             write_text(stem.with_name(stem.name + suffix), text)

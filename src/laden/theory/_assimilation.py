@@ -29,10 +29,16 @@ Forcing = Callable[[np.ndarray], Iterator[np.ndarray]]
 
 def series_forcing(system: DiscreteSystem, terms: Series, directions: np.ndarray | None = None) -> Forcing:
     """The directions are the coefficients of `terms` and then the decay, or these combinations of them."""
-    width, series, places = system.cell.width, system.lagrangian, system.mesh.axes[0].folded(system.cell.width)
+    width, series, places = (
+        system.cell.width,
+        system.lagrangian,
+        system.mesh.axes[0].folded(system.cell.width),
+    )
     assert isinstance(series, Series)
     count, window = len(places) - 2 * width, averaging(_TILE, (1, 1))
-    across = np.minimum(np.arange(0, count, _TILE[1])[:, None] + np.arange(_TILE[1] + 2 * width), count + 2 * width - 1)
+    across = np.minimum(
+        np.arange(0, count, _TILE[1])[:, None] + np.arange(_TILE[1] + 2 * width), count + 2 * width - 1
+    )
     nodes = places[across]
 
     def forcing(u: np.ndarray) -> Iterator[np.ndarray]:
@@ -43,7 +49,9 @@ def series_forcing(system: DiscreteSystem, terms: Series, directions: np.ndarray
             columns = float(series.gain) * design(terms, system.balance, tiles)
             columns = np.concatenate([columns, decay_column(series, system.balance, tiles)[None]])
             columns = columns if directions is None else np.tensordot(directions, columns, (0, 0))
-            columns = columns.reshape(len(columns), len(u), len(across), *_TILE, -1).transpose(3, 1, 2, 4, 5, 0)
+            columns = columns.reshape(len(columns), len(u), len(across), *_TILE, -1).transpose(
+                3, 1, 2, 4, 5, 0
+            )
             for row in columns:
                 yield row.reshape(len(u), -1, *row.shape[-2:])[:, :count].reshape(-1, row.shape[-1])
 
@@ -74,7 +82,14 @@ class Assimilation:
     A held node follows the smoothed recording, or keeps its mean if it is `still` or moves less than the noise.
     """
 
-    def __init__(self, system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, corners: Sequence[float], still: bool = False) -> None:
+    def __init__(
+        self,
+        system: DiscreteSystem,
+        u: np.ndarray,
+        noise: np.ndarray,
+        corners: Sequence[float],
+        still: bool = False,
+    ) -> None:
         self.u, self.known, self.noise = np.asarray(u), ~np.ma.getmaskarray(u), noise
         axis, self._free = system.mesh.axes[0], system.mesh.free(system.cell.width)
         smooth = np.stack([smoothed(part, corners) for part in self.u])
@@ -82,23 +97,34 @@ class Assimilation:
         self._given = np.where(resting, self.u.mean(1, keepdims=True), smooth)
         free = axis.free(system.cell.width)
         walls = [wall for wall, held in ((0, free.start), (-1, axis.points - free.stop)) if held]
-        self._base = np.broadcast_to(self.u.mean((1, 2), keepdims=True)[:, 0] * axis.periodic, self.u[:, 0].shape)
+        self._base = np.broadcast_to(
+            self.u.mean((1, 2), keepdims=True)[:, 0] * axis.periodic, self.u[:, 0].shape
+        )
         if walls:
-            self._base = np.linspace(self._given[:, 0, walls[0]], self._given[:, 0, walls[-1]], axis.points, axis=1)
+            self._base = np.linspace(
+                self._given[:, 0, walls[0]], self._given[:, 0, walls[-1]], axis.points, axis=1
+            )
         phases = np.outer(axis.x[free], axis.wavenumbers)
         shapes = np.sin(phases) if axis.ends[0].parity < 0 else np.cos(phases)
         if axis.periodic:
             shapes = np.delete(np.stack([np.cos(phases), shapes], -1).reshape(len(phases), -1), 1, 1)
         self._modes = self._priors(np.linalg.qr(shapes[:, : min(len(shapes), _MOST_MODES)])[0])
         self._pace = min(2.0, 2 * corners[0])
-        first = (smooth[:, :2] - self._base[:, None])[self._free].reshape(len(u), 2, -1) @ self._modes / (self._modes**2).sum(0)
+        first = (
+            (smooth[:, :2] - self._base[:, None])[self._free].reshape(len(u), 2, -1)
+            @ self._modes
+            / (self._modes**2).sum(0)
+        )
         self.states = np.concatenate([first.mean(1), (first[:, 1] - first[:, 0]) / self._pace], 1)
 
     def _priors(self, shapes: np.ndarray) -> np.ndarray:
         """(free nodes · d, K): the modes up to a little beyond the last that shows, each at its size in the data."""
         rows, d = (self.u - self._base[:, None])[self._free][self.known.any((2, 3))], self.u.shape[-1]
         power = (np.tensordot(rows, shapes, (1, 0)) ** 2).mean(0) / self.noise[:, None] ** 2
-        power, doubt = power - min(float(np.median(power[:, len(power[0]) * 3 // 4 :])), 1.2), 2 / len(self.u[0]) ** 0.5
+        power, doubt = (
+            power - min(float(np.median(power[:, len(power[0]) * 3 // 4 :])), 1.2),
+            2 / len(self.u[0]) ** 0.5,
+        )
         power = np.maximum(power, np.roll(power, 1, 1))
         shown = (power > 5 * (2 / len(rows)) ** 0.5 + 0.05).any(0)
         shown &= np.convolve(shown, np.ones(9), "full")[4 : 4 + len(shown)] >= min(3, shown.sum())
@@ -111,7 +137,9 @@ class Assimilation:
         change = self._pace / 2 * self._modes
         return np.hstack([self._modes, -change]), np.hstack([self._modes, change])
 
-    def run(self, system: DiscreteSystem, states: np.ndarray, rows: int, least: int | None = None) -> np.ndarray:
+    def run(
+        self, system: DiscreteSystem, states: np.ndarray, rows: int, least: int | None = None
+    ) -> np.ndarray:
         """So many rows or, if a step fails, at `least` so many."""
         given = self._given[:, np.minimum(np.arange(max(rows, 2)), len(self.u[0]) - 1)]
         first = given[:, :2].copy()
@@ -128,10 +156,16 @@ class Assimilation:
     def cost(self, states: np.ndarray, trajectories: np.ndarray) -> float:
         return float((self.residuals(trajectories) ** 2).sum() + (states**2).sum())
 
-    def changes(self, system: DiscreteSystem, u: np.ndarray, start: Sequence[np.ndarray], forcing: Forcing | None) -> Iterator[np.ndarray]:
+    def changes(
+        self, system: DiscreteSystem, u: np.ndarray, start: Sequence[np.ndarray], forcing: Forcing | None
+    ) -> Iterator[np.ndarray]:
         """Row by row, the changes (k, free nodes · d, directions) of u from those of its `start` and of L_d."""
         stepper, forces = system.stepper(u[:, 0]), forcing(u) if forcing else None
-        tangent = Tangent(stepper, stepper.scheme.interval(u[:, 0], u[:, 1], keep=True), *(s.reshape(-1, s.shape[-1]) for s in start))
+        tangent = Tangent(
+            stepper,
+            stepper.scheme.interval(u[:, 0], u[:, 1], keep=True),
+            *(s.reshape(-1, s.shape[-1]) for s in start),
+        )
         yield from start
         for t in range(1, u.shape[1] - 1):
             step = tangent.stepping(stepper.scheme.interval(u[:, t], u[:, t + 1], keep=True))
@@ -146,12 +180,17 @@ class Assimilation:
             found[:, :, t][self._free] = np.moveaxis(row, -1, 0).reshape(count, len(u), -1, u.shape[-1])
         return found
 
-    def linearised(self, system: DiscreteSystem, u: np.ndarray, forcing: Forcing | None = None, directions: int = 0) -> Linearised:
+    def linearised(
+        self, system: DiscreteSystem, u: np.ndarray, forcing: Forcing | None = None, directions: int = 0
+    ) -> Linearised:
         """About the trajectories u of the present states."""
         k, count = self.states.shape
         residuals = self.residuals(u)
         weights = self.known[:, : u.shape[1]] & (np.abs(residuals) < _WILD * max(residuals.std(), 1))
-        residuals, weights = (part[self._free].reshape(k, u.shape[1], -1, 1) for part in (residuals * weights, weights / self.noise))
+        residuals, weights = (
+            part[self._free].reshape(k, u.shape[1], -1, 1)
+            for part in (residuals * weights, weights / self.noise)
+        )
         start = [np.tile(np.pad(matrix, ((0, 0), (0, directions))), (k, 1, 1)) for matrix in self.start()]
         gram = np.zeros((k, count + directions + 1, count + directions + 1))
         block = np.zeros((k, 8, start[0].shape[1], len(gram[0])))
@@ -164,17 +203,27 @@ class Assimilation:
         gram[:, :count, -1] -= self.states
         gram[:, -1, -1] += (self.states**2).sum(1)
         try:
-            roots = np.linalg.inv(np.linalg.cholesky(gram[:, :count, :count] * (1 + 1e-13 * np.eye(count)) + np.eye(count))).mT
+            roots = np.linalg.inv(
+                np.linalg.cholesky(gram[:, :count, :count] * (1 + 1e-13 * np.eye(count)) + np.eye(count))
+            ).mT
             half = roots.mT @ gram[:, :count, count:]
             rest = (gram[:, count:, count:] - half.mT @ half).sum(0)
             sizes = np.sqrt(np.maximum(np.abs(rest.diagonal()), 1e-300))
             values, vectors = scipy.linalg.eigh(rest / sizes / sizes[:, None])
         except (np.linalg.LinAlgError, ValueError):
-            raise ConvergenceError("The trajectories are too sensitive to their start to be fitted.") from None
+            raise ConvergenceError(
+                "The trajectories are too sensitive to their start to be fitted."
+            ) from None
         return Linearised(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * sizes, roots @ half, roots)
 
     def descend(
-        self, linear: Linearised, change: np.ndarray, system_at: Callable[[float], DiscreteSystem], u: np.ndarray, rows: int, slack: float = 1.0
+        self,
+        linear: Linearised,
+        change: np.ndarray,
+        system_at: Callable[[float], DiscreteSystem],
+        u: np.ndarray,
+        rows: int,
+        slack: float = 1.0,
     ) -> tuple[float, np.ndarray]:
         """Take as large a share of a step as does not raise the cost by more than `slack`.
 
@@ -221,11 +270,24 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
         matrix, target = linear.problem[:, :-1], linear.problem[:, -1]
         spread = np.linalg.inv(np.linalg.cholesky(matrix.T @ matrix + np.eye(len(shift)))).T
         change = spread @ spread.T @ (target @ matrix - shift)
-        share, path = fit.descend(linear, change, lambda share, a=shift, b=change: system_at(a + share * b), path, rows, 1 + shift @ shift)
+        share, path = fit.descend(
+            linear,
+            change,
+            lambda share, a=shift, b=change: system_at(a + share * b),
+            path,
+            rows,
+            1 + shift @ shift,
+        )
         shift = shift + share * change
     path = path if path.shape[1] == rounds[-1] else fit.run(system_at(shift), fit.states, rounds[-1])
     states = np.hstack([linear.roots[0], -linear.response[0, :, :-1] @ spread])
-    return Polished(replace(system_at(shift), uncertainty=None if root is None else root @ spread), shift, spread, path, states)
+    return Polished(
+        replace(system_at(shift), uncertainty=None if root is None else root @ spread),
+        shift,
+        spread,
+        path,
+        states,
+    )
 
 
 def horizons(rows: int, pace: float) -> list[int]:

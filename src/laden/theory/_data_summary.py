@@ -41,7 +41,9 @@ class DataSummary:
         """Whether the data holds the waves that turn by `phases` (K, dimensions) from node to node."""
         spectra = np.atleast_2d(self.spectrum)
         grid = np.linspace(0, np.pi, spectra.shape[1])
-        shares = [np.interp(np.abs(k), grid, own / own.max()) for k, own in zip(phases.T, spectra, strict=True)]
+        shares = [
+            np.interp(np.abs(k), grid, own / own.max()) for k, own in zip(phases.T, spectra, strict=True)
+        ]
         return np.prod(shares, 0) >= EXCITED
 
     def excess(self, u: np.ndarray, seen: np.ndarray, steps: Sequence[float]) -> str:

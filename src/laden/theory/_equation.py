@@ -8,6 +8,7 @@ import numpy as np
 
 from laden._checks import number
 from laden._errors import InputError
+from laden._typesetting import latex_formula
 from laden.lagrangians._formula import Formula
 from laden.theory._system import ContinuousSystem, DiscreteSystem
 from laden.variational._ends import End
@@ -24,14 +25,6 @@ def written_sum(terms: dict[str, float]) -> str:
 
     text = " ".join(term(*item) for item in terms.items()) or "0"
     return "-" + text[2:] if text.startswith("-") else text.removeprefix("+ ")
-
-
-def _typeset(text: str) -> str:
-    text = re.sub(r"(\d\.\d+)e([-+]\d+)", lambda m: rf"{m[1]}\times10^{{{int(m[2])}}}", text)
-    text = re.sub(r"\^(\d+|\([^()]*\))", lambda m: f"^{{{m[1].strip('()')}}}", re.sub(r"_([txy]+)", r"_{\1}", text))
-    text = re.sub(r"\b(sinh?|cosh?|tanh?|exp|log|phi|pi)(?![a-z])", r"\\\1", text)
-    text = re.sub(r"\b(sqrt|sign)\(", r"\\mathrm{\1}(", text)
-    return re.sub(r"(?<=[\w)}]) (?=[\w(\\])", r"\\,", text)
 
 
 @dataclass(frozen=True)
@@ -75,7 +68,7 @@ class EffectiveEquation:
 
     def latex(self) -> str:
         """For math mode. Several equations are stacked in an array."""
-        lines = [_typeset(line) for line in self.formula.split("; ")]
+        lines = [latex_formula(line) for line in self.formula.split("; ")]
         return lines[0] if len(lines) == 1 else r"\begin{array}{l} " + r" \\ ".join(lines) + r" \end{array}"
 
     def sympy(self) -> Any:
@@ -88,7 +81,9 @@ class EffectiveEquation:
         slopes = [f"{name}_{'x' * n}" for name in self.functions for n in range(1, 5)]
 
         def expression(text: str) -> Any:
-            text = re.sub(r"\b([a-h])('*)\(x\)", lambda m: m[1] + ("_" + "x" * len(m[2]) if m[2] else ""), text)
+            text = re.sub(
+                r"\b([a-h])('*)\(x\)", lambda m: m[1] + ("_" + "x" * len(m[2]) if m[2] else ""), text
+            )
             parsed, functions = parse(text, [*self.functions, *slopes]), {}
             for symbol in parsed.free_symbols - set(axes):
                 name, letters = split(symbol)
@@ -98,29 +93,52 @@ class EffectiveEquation:
             return parsed.xreplace(functions)
 
         equations = [
-            sympy.Eq(expression(left), sympy.Add(*(value * expression(name) for name, value in right.items())))
+            sympy.Eq(
+                expression(left), sympy.Add(*(value * expression(name) for name, value in right.items()))
+            )
             for left, right in self.terms.items()
         ]
         return equations[0] if len(equations) == 1 else sympy.Tuple(*equations)
 
-    def theory(self, dt: float | None = None, dx: float | None = None, dy: float | None = None, *, boundary: Any = None) -> "Theory":
+    def theory(
+        self,
+        dt: float | None = None,
+        dx: float | None = None,
+        dy: float | None = None,
+        *,
+        boundary: Any = None,
+    ) -> "Theory":
         """The formula as a theory of its own, integrated to high order. Steps and ends default to the data's."""
         from laden.theory._theory import Theory
 
         if not (self.fits and self.lagrangian and self._system):
-            raise InputError(f"There is no short Lagrangian to integrate: {self.doubt or f'the best has misfit {self.misfit:.1e}'}; predict with the fitted theory.")
+            raise InputError(
+                f"There is no short Lagrangian to integrate: {self.doubt or f'the best has misfit {self.misfit:.1e}'}; predict with the fitted theory."
+            )
         if any(np.abs(np.diff(values, 4)).max() > np.ptp(values) for values in self.functions.values()):
-            raise InputError("Fourier modes cannot hold a coefficient that jumps; predict with the fitted theory.")
+            raise InputError(
+                "Fourier modes cannot hold a coefficient that jumps; predict with the fitted theory."
+            )
         own, axes = self._system, []
         for letter, axis, given in zip("xy", own.mesh.axes, (dx, dy), strict=False):
             step = axis.step if given is None else number(f"d{letter}", given)
             ends = [End(end.kind) for end in axis.ends]
-            axes.append(Axis(step, max(axis.points + round(axis.length / step - axis.length / axis.step), 4), (ends[0], ends[1])))
+            axes.append(
+                Axis(
+                    step,
+                    max(axis.points + round(axis.length / step - axis.length / axis.step), 4),
+                    (ends[0], ends[1]),
+                )
+            )
         mesh = Mesh(own.mesh.dt if dt is None else number("dt", dt), tuple(axes))
         mesh = mesh if boundary is None else Mesh.of(mesh.dt, mesh.steps.tolist(), mesh.shape, boundary)
-        text = " + ".join(f"({value!r})*({term.replace('(x)', '')})" for term, value in self.lagrangian.items())
+        text = " + ".join(
+            f"({value!r})*({term.replace('(x)', '')})" for term, value in self.lagrangian.items()
+        )
         tables = {name: [own.mesh.x.tolist(), values.tolist()] for name, values in self.functions.items()}
-        formula = Formula(mesh.dt, mesh.dx, text, mesh.axes[1].step if axes[1:] else None, self.damping, tables)
+        formula = Formula(
+            mesh.dt, mesh.dx, text, mesh.axes[1].step if axes[1:] else None, self.damping, tables
+        )
         system = replace(ContinuousSystem.known(formula, mesh), is_complex=own.is_complex)
         system.integrator(np.ones((1, *mesh.shape, own.components)))  # refuses ends that it cannot take
         if own.verdict.rejects:

@@ -29,13 +29,21 @@ class Forecast:
     """Why the band may be too narrow; empty if the model's trajectory fits the recording."""
 
 
-def _estimated(system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, float]:
+def _estimated(
+    system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: int
+) -> tuple[np.ndarray, np.ndarray, float]:
     """The rows that follow, their variance from state and model together, and the misfit in units of the noise."""
     along = spectra([u], [system.mesh.axes[0].periodic], noise)
     fit = Assimilation(system, u[None], noise, [part.corner for part in along])
-    system, _, _, path, states = polished(fit, system, [*horizons(len(u), along[0].typical), len(u), len(u), len(u) + steps])
+    system, _, _, path, states = polished(
+        fit, system, [*horizons(len(u), along[0].typical), len(u), len(u), len(u) + steps]
+    )
     variance, free = np.zeros(path.shape), system.mesh.free(system.cell.width)
-    for t, row in enumerate(fit.changes(system, path, [(matrix @ states)[None] for matrix in fit.start()], uncertain_forcing(system))):
+    for t, row in enumerate(
+        fit.changes(
+            system, path, [(matrix @ states)[None] for matrix in fit.start()], uncertain_forcing(system)
+        )
+    ):
         variance[0, t][free] = (row**2).sum(-1).reshape(-1, system.components)
     misfit = math.sqrt((fit.residuals(path[:, : len(u)]) ** 2).sum() / fit.known.sum())
     return path[0, len(u) :], variance[0, len(u) :] * max(misfit, 0.5) ** 2, misfit
@@ -44,7 +52,9 @@ def _estimated(system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: 
 def forecast(system: DiscreteSystem, recording: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, str]:
     """From (T, *space, d) with NaN: the next rows, half the band's width, and any doubt."""
     if system.mesh.is_open:
-        raise InputError("A forecast needs to know the ends, and this model's are open; fit with a boundary= that holds.")
+        raise InputError(
+            "A forecast needs to know the ends, and this model's are open; fit with a boundary= that holds."
+        )
     recording = recording[-_MEMORY:]
     recording = recording[np.isfinite(recording).reshape(len(recording), -1).any(1).argmax() :]
     noise, size = noise_level([recording]), np.nanstd(recording.reshape(-1, system.components), 0)
@@ -65,6 +75,8 @@ def forecast(system: DiscreteSystem, recording: np.ndarray, steps: int) -> tuple
     error = system.verdict.error if system.uncertainty is None or not system.verdict.trusted else 0.0
     if math.isnan(error) and system.summary:
         doubt = "This model has no verdict, so the band leaves out its own error."
-    time = np.arange(1, steps + 1).reshape(-1, *[1] * (recording.ndim - 1)) / (system.summary.steps if system.summary else steps)
+    time = np.arange(1, steps + 1).reshape(-1, *[1] * (recording.ndim - 1)) / (
+        system.summary.steps if system.summary else steps
+    )
     own = min(np.nan_to_num(error), 1e3) * np.sqrt(np.mean(mean**2)) * np.maximum(time, time**0.5)
     return mean, np.broadcast_to(_Z * np.sqrt(variance + own**2), mean.shape), doubt

@@ -8,7 +8,16 @@ import numpy as np
 import scipy.ndimage
 import sympy
 
-from laden.lagrangians._algebra import RATE, euler_lagrange, evaluate, field_names, is_field, jet_of, partial, split
+from laden.lagrangians._algebra import (
+    RATE,
+    euler_lagrange,
+    evaluate,
+    field_names,
+    is_field,
+    jet_of,
+    partial,
+    split,
+)
 from laden.variational._cell import Cell, difference_weights
 from laden.variational._mesh import Mesh, along
 from laden.variational._spectral import Spectral
@@ -19,7 +28,9 @@ _WIDEST = 400
 
 
 class Columns(Protocol):
-    def __call__(self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False) -> np.ndarray:
+    def __call__(
+        self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False
+    ) -> np.ndarray:
         """(samples, d). A `profile` on the nodes multiplies the term; `damping` gives what γ adds instead."""
 
 
@@ -27,8 +38,14 @@ class StencilColumns:
     """DEL of the term on the triangle or the box, at the centres of patches (N, 3, 3, d)."""
 
     def __init__(self, patches: np.ndarray, cell: Cell, mesh: Mesh) -> None:
-        self._stencils, self._names, self._dimensions = cell.around(patches), field_names(patches.shape[-1]), mesh.dimensions
-        self._weights = {jet: w / (mesh.dt**jet.time * np.prod(mesh.steps**jet.space)) for jet, w in cell.jets().items()}
+        self._stencils, self._names, self._dimensions = (
+            cell.around(patches),
+            field_names(patches.shape[-1]),
+            mesh.dimensions,
+        )
+        self._weights = {
+            jet: w / (mesh.dt**jet.time * np.prod(mesh.steps**jet.space)) for jet, w in cell.jets().items()
+        }
         self._later, self._known = cell.times, {}
         self._value = cache(self._jet)
 
@@ -36,7 +53,9 @@ class StencilColumns:
         name, _, letters = symbol.partition("_")
         return self._stencils[..., self._names.index(name)] @ self._weights[jet_of(letters, self._dimensions)]
 
-    def __call__(self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False) -> np.ndarray:
+    def __call__(
+        self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False
+    ) -> np.ndarray:
         column = np.zeros((len(self._stencils), len(self._names)))
         jets = {symbol: jet_of(split(symbol)[1], self._dimensions) for symbol in term.free_symbols}
         if not damping and set(jets.values()) <= set(self._weights) and all(map(is_field, jets)):
@@ -67,7 +86,9 @@ class FieldColumns:
         shape = np.sort([u.shape for u in trajectories], 0)[len(trajectories) // 2]
         self._mesh, self._flux, self._names = mesh.resized(shape[1:-1].tolist()), flux, field_names(shape[-1])
         sizes = shape[:-1]
-        self._halos = np.clip((sizes - 3) // [3, *[5] * mesh.dimensions], 1, [8, *[8 if jumps is None else 4] * mesh.dimensions])
+        self._halos = np.clip(
+            (sizes - 3) // [3, *[5] * mesh.dimensions], 1, [8, *[8 if jumps is None else 4] * mesh.dimensions]
+        )
         self._points = np.maximum(2 * self._halos + 1 - (17 - points), 3)
         self._points[1:] = 3 if lines else self._points[1:]
         self._periodic = [False, *(axis.periodic for axis in mesh.axes)]
@@ -75,14 +96,31 @@ class FieldColumns:
         margins = self._halos * ~np.array(self._periodic)
         room = sizes - 2 * margins
         windows = np.minimum(window, np.maximum(room * 2 // 3, 1))
-        inner = np.minimum(room, [2 * windows[0] + 2, *np.maximum(2 * windows[1:], _WIDEST if mesh.dimensions == 1 else 32)])
+        inner = np.minimum(
+            room, [2 * windows[0] + 2, *np.maximum(2 * windows[1:], _WIDEST if mesh.dimensions == 1 else 32)]
+        )
         rows = inner[0] + 2 * margins[0]
-        starts = [(u, t) for u in trajectories if u.shape[1:] == tuple(shape[1:]) for t in range(0, len(u) - rows + 1, max(inner[0] // 2, 1))]
+        starts = [
+            (u, t)
+            for u in trajectories
+            if u.shape[1:] == tuple(shape[1:])
+            for t in range(0, len(u) - rows + 1, max(inner[0] // 2, 1))
+        ]
         count = min(len(starts), max(_NODES * max(windows.prod() // 60, 1) // inner.prod(), 4))
-        self._blocks = [np.asarray(u[t : t + rows]) for u, t in (starts[i] for i in np.linspace(0, len(starts) - 1, count).astype(int))]
-        firsts = margins + (np.random.default_rng(0).random((count, len(room))) * (room - inner + 1) * [0, *[1] * mesh.dimensions]).astype(int)
+        self._blocks = [
+            np.asarray(u[t : t + rows])
+            for u, t in (starts[i] for i in np.linspace(0, len(starts) - 1, count).astype(int))
+        ]
+        firsts = margins + (
+            np.random.default_rng(0).random((count, len(room)))
+            * (room - inner + 1)
+            * [0, *[1] * mesh.dimensions]
+        ).astype(int)
         self._crops = [tuple(map(slice, first, first + inner)) for first in firsts]
-        self._averaging = [averaging([n], [w]).T[:: 2 if w < 8 and n > 12 else 1] for n, w in zip(inner, windows, strict=True)]
+        self._averaging = [
+            averaging([n], [w]).T[:: 2 if w < 8 and n > 12 else 1]
+            for n, w in zip(inner, windows, strict=True)
+        ]
         self._value, self._known = cache(self._jet), {}
         self._kept: Any = slice(None)
         if jumps is not None:
@@ -94,9 +132,13 @@ class FieldColumns:
         if self._fourier[axis]:
             turned = np.moveaxis(values, axis, -1)[..., None]
             spectral = _spectral(Mesh(1.0, (self._mesh.axes[axis - 1],)))
-            return np.moveaxis(spectral.backward(spectral.symbol([order]) * spectral.forward(turned))[..., 0], -1, axis)
+            return np.moveaxis(
+                spectral.backward(spectral.symbol([order]) * spectral.forward(turned))[..., 0], -1, axis
+            )
         weights = difference_weights(max(int(self._points[axis]), order + 1 + order % 2), order)
-        return scipy.ndimage.correlate1d(values, weights / step**order, axis, mode="wrap" if self._periodic[axis] else "nearest")
+        return scipy.ndimage.correlate1d(
+            values, weights / step**order, axis, mode="wrap" if self._periodic[axis] else "nearest"
+        )
 
     def _jet(self, symbol: str) -> np.ndarray:
         if symbol == "x":
@@ -106,13 +148,17 @@ class FieldColumns:
         for block, crop in zip(self._blocks, self._crops, strict=True):
             values = block[..., self._names.index(name)]
             for axis, letter in enumerate("txy"[: values.ndim]):
-                values = self._derivative(values, axis, letters.count(letter)) if letter in letters else values
+                values = (
+                    self._derivative(values, axis, letters.count(letter)) if letter in letters else values
+                )
                 values = values[*[slice(None)] * axis, crop[axis]]
             found.append(values)
         return np.array(found)
 
     def _along_x(self, values: np.ndarray) -> np.ndarray:
-        return np.array([values[crop[1]] for crop in self._crops]).reshape(len(self._crops), 1, -1, *[1] * (self._mesh.dimensions - 1))
+        return np.array([values[crop[1]] for crop in self._crops]).reshape(
+            len(self._crops), 1, -1, *[1] * (self._mesh.dimensions - 1)
+        )
 
     def _averaged(self, *parts: Any) -> np.ndarray:
         values = np.stack([np.broadcast_to(part, self._value(self._names[0]).shape) for part in parts])
@@ -120,7 +166,9 @@ class FieldColumns:
             values = along(matrix, values, axis)
         return values.reshape(len(parts), -1).T
 
-    def __call__(self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False) -> np.ndarray:
+    def __call__(
+        self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False
+    ) -> np.ndarray:
         def value_of(symbol: str) -> np.ndarray:
             if profile is None or not symbol.startswith("a"):
                 return self._value(symbol)
@@ -128,7 +176,10 @@ class FieldColumns:
 
         density = term if profile is None else sympy.Symbol("a") * term
         known = self._known if profile is None else dict(self._known)
-        parts = (euler_lagrange(density, name, self._flux or RATE in term.free_symbols)[damping] for name in self._names)
+        parts = (
+            euler_lagrange(density, name, self._flux or RATE in term.free_symbols)[damping]
+            for name in self._names
+        )
         return self._averaged(*(evaluate(part, value_of, np, known) for part in parts))[self._kept]
 
 

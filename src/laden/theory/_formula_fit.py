@@ -46,8 +46,14 @@ class FormulaFit:
 
         def column(piece: Piece, damping: bool = False) -> np.ndarray:
             if piece.term is not None:
-                return columns(piece.term, None if piece.profile is None else self.profiles[piece.profile], damping)
-            others = (c * column(p, True) for p, c in zip(self.pieces, self.coefficients, strict=True) if c and p.term is not None)
+                return columns(
+                    piece.term, None if piece.profile is None else self.profiles[piece.profile], damping
+                )
+            others = (
+                c * column(p, True)
+                for p, c in zip(self.pieces, self.coefficients, strict=True)
+                if c and p.term is not None
+            )
             return sum(others, columns(self.kinetic, None, True))
 
         target = -columns(self.kinetic)
@@ -60,16 +66,31 @@ class FormulaFit:
         matrix, target = self.problem(columns)
         norms = np.maximum(np.linalg.norm(matrix, axis=(0, 1)), 1e-300)
         rows = np.concatenate([matrix / norms, target[..., None]], -1)
-        parts = [np.linalg.qr(part.reshape(-1, rows.shape[-1]), mode="r") for part in np.array_split(rows, min(_PARTS, len(rows)))]
+        parts = [
+            np.linalg.qr(part.reshape(-1, rows.shape[-1]), mode="r")
+            for part in np.array_split(rows, min(_PARTS, len(rows)))
+        ]
 
         def solved(chosen: list[np.ndarray]) -> np.ndarray:
             stacked = np.vstack(chosen or parts)
             return np.linalg.lstsq(stacked[:, :-1], stacked[:, -1], rcond=1e-11)[0]
 
-        whole, without = solved(parts), np.array([solved(parts[:i] + parts[i + 1 :]) for i in range(len(parts))])
-        missed = np.linalg.norm([np.linalg.norm(part @ np.append(c, -1)) for part, c in zip(parts, without, strict=True)])
+        whole, without = (
+            solved(parts),
+            np.array([solved(parts[:i] + parts[i + 1 :]) for i in range(len(parts))]),
+        )
+        missed = np.linalg.norm(
+            [np.linalg.norm(part @ np.append(c, -1)) for part, c in zip(parts, without, strict=True)]
+        )
         scatter = (without - without.mean(0)) * np.sqrt(1 - 1 / len(parts)) / norms
-        return FormulaFit(self.kinetic, self.pieces, self.profiles, whole / norms, float(missed / np.linalg.norm(target)), scatter)
+        return FormulaFit(
+            self.kinetic,
+            self.pieces,
+            self.profiles,
+            whole / norms,
+            float(missed / np.linalg.norm(target)),
+            scatter,
+        )
 
 
 def _without(matrix: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
@@ -77,7 +98,9 @@ def _without(matrix: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
     if not blocks:
         return matrix
     joined = np.column_stack(blocks)
-    basis, values, _ = np.linalg.svd(joined / np.maximum(np.linalg.norm(joined, axis=0), 1e-300), full_matrices=False)
+    basis, values, _ = np.linalg.svd(
+        joined / np.maximum(np.linalg.norm(joined, axis=0), 1e-300), full_matrices=False
+    )
     basis = basis[:, values > 1e-10]
     return matrix - basis @ (basis.T @ matrix)
 
@@ -85,8 +108,22 @@ def _without(matrix: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
 class FormulaSearch:
     """Each field's equation picks its own terms. They are then joined into one Lagrangian and fitted again."""
 
-    def __init__(self, columns: Columns, d: int, law: str, damped: bool, profiles: np.ndarray, floor: float, mass_varies: bool = True) -> None:
-        self._columns, self._leading, self._profiles, self._floor = columns, leading_terms(d, law), profiles, floor
+    def __init__(
+        self,
+        columns: Columns,
+        d: int,
+        law: str,
+        damped: bool,
+        profiles: np.ndarray,
+        floor: float,
+        mass_varies: bool = True,
+    ) -> None:
+        self._columns, self._leading, self._profiles, self._floor = (
+            columns,
+            leading_terms(d, law),
+            profiles,
+            floor,
+        )
         self._damped, self._law, self._mass_varies, self._values = damped, law, mass_varies, {}
 
     def _column(self, term: sympy.Expr) -> np.ndarray:
@@ -98,17 +135,27 @@ class FormulaSearch:
 
     def _block(self, term: sympy.Expr) -> np.ndarray:
         if (term, "varying") not in self._values:
-            self._values[term, "varying"] = np.stack([self._columns(term, profile) for profile in self._profiles], -1)
+            self._values[term, "varying"] = np.stack(
+                [self._columns(term, profile) for profile in self._profiles], -1
+            )
         return self._values[term, "varying"]
 
-    def _equation(self, c: int, terms: Sequence[sympy.Expr], varying: Sequence[sympy.Expr]) -> tuple[dict[sympy.Expr, float], float]:
-        fixed = [self._block(term)[:, c] for term in varying] + [self._columns(self._leading[c], None, True)[:, c] for _ in range(self._damped)]
+    def _equation(
+        self, c: int, terms: Sequence[sympy.Expr], varying: Sequence[sympy.Expr]
+    ) -> tuple[dict[sympy.Expr, float], float]:
+        fixed = [self._block(term)[:, c] for term in varying] + [
+            self._columns(self._leading[c], None, True)[:, c] for _ in range(self._damped)
+        ]
         target = -self._column(self._leading[c])[:, c]
         matrix = _without(np.column_stack([*(self._column(term)[:, c] for term in terms), target]), fixed)
         share = np.linalg.norm(matrix[:, -1]) / max(np.linalg.norm(target), 1e-300)
         # On few modes a term like u_ttxx can stand in for the left side, so such terms wait until they are needed.
-        static = [j for j, term in enumerate(terms) if not any("_t" in symbol.name for symbol in term.free_symbols)]
-        apart = np.abs(matrix[:, -1] @ matrix) <= (1 - 1e-9) * np.linalg.norm(matrix, axis=0) * np.linalg.norm(matrix[:, -1])
+        static = [
+            j for j, term in enumerate(terms) if not any("_t" in symbol.name for symbol in term.free_symbols)
+        ]
+        apart = np.abs(matrix[:, -1] @ matrix) <= (1 - 1e-9) * np.linalg.norm(
+            matrix, axis=0
+        ) * np.linalg.norm(matrix[:, -1])
         for offered in (static, [j for j in range(len(terms)) if apart[j] or j in static]):
             found, misfit = sparse_fit(matrix[:, offered], matrix[:, -1], self._floor / max(share, 1e-300))
             if misfit * share <= self._floor and len(found) <= 4:
@@ -120,7 +167,10 @@ class FormulaSearch:
         names, fields = field_names(len(self._leading)), range(len(self._leading))
         usual = [f"{u}^2 + {v}^2, {u}_x^2 + {v}_x^2" for u, v in zip(names[::2], names[1::2], strict=False)]
         usual = usual if self._law == "first" else [f"{u}^2, {u}_x^2, {u}" for u in names]
-        varying = [*map(parse, ", ".join(usual).split(", ")), *self._leading * (self._law == "second" and self._mass_varies)]
+        varying = [
+            *map(parse, ", ".join(usual).split(", ")),
+            *self._leading * (self._law == "second" and self._mass_varies),
+        ]
         used = list(dict.fromkeys(term for c in fields for term in self._equation(c, terms, varying)[0]))
         varying = list(dict.fromkeys([*varying, *used]))
         constant = [term for term in varying if term not in self._leading]
@@ -145,12 +195,15 @@ class FormulaSearch:
             (lambda a: [sympy.cos(a * _U), sympy.sin(a * _U)], np.geomspace(0.5, 16, 12)),
             (lambda a: [sympy.exp(a * _U), sympy.exp(2 * a * _U)], np.linspace(-4.4, 4.4, 12)),
         ):
+
             def misfit(scale: float, family: Callable[[sympy.Float], list[sympy.Expr]] = family) -> float:
                 own = [self._columns(term)[:, 0] for term in family(sympy.Float(scale / reach))]
                 return float(np.sum(_without(target, [*kept, *own]) ** 2))
 
             i = int(np.clip(np.argmin(list(map(misfit, scales))), 1, len(scales) - 2))
-            best = scipy.optimize.minimize_scalar(misfit, bounds=scales[[i - 1, i + 1]], options={"xatol": 1e-7, "maxiter": 14})
+            best = scipy.optimize.minimize_scalar(
+                misfit, bounds=scales[[i - 1, i + 1]], options={"xatol": 1e-7, "maxiter": 14}
+            )
             terms += family(sympy.Float(f"{best.x / reach:.7g}"))
         return terms
 
@@ -160,8 +213,14 @@ class FormulaSearch:
         for c, equation in enumerate(equations):
             for term, value in equation.items():
                 rows[term].append((c, np.log(abs(value))))
-        links = [(np.eye(d)[a] - np.eye(d)[b], vb - va) for (a, va), *others in rows.values() for b, vb in others]
-        logs = np.linalg.lstsq(np.array([row for row, _ in links]), np.array([v for _, v in links]))[0] if links else np.zeros(d)
+        links = [
+            (np.eye(d)[a] - np.eye(d)[b], vb - va) for (a, va), *others in rows.values() for b, vb in others
+        ]
+        logs = (
+            np.linalg.lstsq(np.array([row for row, _ in links]), np.array([v for _, v in links]))[0]
+            if links
+            else np.zeros(d)
+        )
         logs = np.repeat(logs.reshape(-1, 2).mean(1), 2) if self._law == "first" else logs
         return np.exp(logs - logs[0])
 
@@ -173,9 +232,19 @@ class FormulaSearch:
         if reach and len(found) == 1 and not varying and len(potential) > 2:
             found = [self._equation(0, [*terms, *self._rescaled(list(found[0][0]), reach)], varying)]
         masses = self._masses([equation for equation, _ in found])
-        kinetic = sympy.Add(*(mass * term for term, mass in dict(zip(self._leading, map(float, masses), strict=True)).items()))
-        used = dict.fromkeys([*(term for equation, _ in found for term in equation), *(t for t in varying if t not in self._leading)])
-        pieces = [*map(Piece, used), *(Piece(term, j) for term in varying for j in range(len(self._profiles)))]
+        kinetic = sympy.Add(
+            *(mass * term for term, mass in dict(zip(self._leading, map(float, masses), strict=True)).items())
+        )
+        used = dict.fromkeys(
+            [
+                *(term for equation, _ in found for term in equation),
+                *(t for t in varying if t not in self._leading),
+            ]
+        )
+        pieces = [
+            *map(Piece, used),
+            *(Piece(term, j) for term in varying for j in range(len(self._profiles))),
+        ]
         pieces += [Piece(None)] * self._damped
         fit = FormulaFit(kinetic, pieces, self._profiles, np.zeros(len(pieces)), np.inf, np.zeros(0))
         for _ in range(1 + 2 * self._damped):

@@ -36,12 +36,17 @@ def candidate_terms(components: int, dimensions: int, law: str, moderate: bool) 
         texts += [f"{u}_{x}^2 + {v}_{x}^2" for x in ("x", "y")[:dimensions]] * (law == "first")
         texts += [f"({u}^2 + {v}^2)^{n}" for n in range(1 if law == "first" else 2, 5)]
     texts += _each(_GRADIENTS, names) + _each(_ACROSS, names) * (dimensions > 1)
-    texts += {"second": _each(_RATES + ", u_t u_y, u_ty^2" * (dimensions > 1), names), "flux": ["u_x u_t"]}.get(law, [])
+    texts += {
+        "second": _each(_RATES + ", u_t u_y, u_ty^2" * (dimensions > 1), names),
+        "flux": ["u_x u_t"],
+    }.get(law, [])
     for degree in range(1, {1: 8, 2: 6}.get(components, 4 if components <= 6 else 2) + 1):
         texts += map(" ".join, combinations_with_replacement(names, degree))
     texts += _each(f"{_PERIODIC}, {_GROWING}", names) * moderate
     for u, v in combinations(names, 2):
-        texts += [f"{u}_x {v}_x", f"{u} {v}_x", f"cos({u} - {v})"] + [f"{u} {v}_t", f"{u}_t {v}_t"] * (law == "second")
+        texts += [f"{u}_x {v}_x", f"{u} {v}_x", f"cos({u} - {v})"] + [f"{u} {v}_t", f"{u}_t {v}_t"] * (
+            law == "second"
+        )
     return tuple(map(parse, texts))
 
 
@@ -67,8 +72,16 @@ def written(term: sympy.Expr) -> str:
 def reading_order(term: sympy.Expr) -> tuple[int, int, str]:
     """Linear derivatives first, then powers, other functions of the field, and the rest."""
     letters = [split(symbol)[1] for symbol in term.free_symbols if is_field(symbol)]
-    degree = sympy.total_degree(term, *filter(is_field, term.free_symbols)) if letters and term.is_polynomial() else 0
+    degree = (
+        sympy.total_degree(term, *filter(is_field, term.free_symbols))
+        if letters and term.is_polynomial()
+        else 0
+    )
     if any(letters):
         first = ("xx", "yy", "xy", "xxxx", "x", "y", "xxx", "t")
-        return (0, first.index(letters[0]) if letters[0] in first else len(first), str(term)) if degree == 1 else (3, degree, str(term))
+        return (
+            (0, first.index(letters[0]) if letters[0] in first else len(first), str(term))
+            if degree == 1
+            else (3, degree, str(term))
+        )
     return (1, degree, written(term)) if degree or not letters else (2, 0, written(term))

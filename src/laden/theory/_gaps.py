@@ -34,8 +34,13 @@ def wild_values(u: np.ndarray, noise: np.ndarray) -> np.ndarray:
         part = u[max(first - 3, 0) : first + step + 3]
         size, spread = _standing_out(part), part.std(tuple(range(axes)))
         if (wild := size > np.maximum(8 * noise, 0.1 * spread)).any():
-            lines = [scipy.ndimage.percentile_filter(size, 70, 17, axes=axis, mode="mirror") for axis in range(axes)]
-            wild &= size > 10 * np.maximum(np.max(lines, 0), np.quantile(size.reshape(-1, u.shape[-1]), 0.7, axis=0))
+            lines = [
+                scipy.ndimage.percentile_filter(size, 70, 17, axes=axis, mode="mirror")
+                for axis in range(axes)
+            ]
+            wild &= size > 10 * np.maximum(
+                np.max(lines, 0), np.quantile(size.reshape(-1, u.shape[-1]), 0.7, axis=0)
+            )
             wild &= size >= scipy.ndimage.maximum_filter(size, (*[3] * axes, 1))
             found[first : first + step] = wild[min(first, 3) :][:step]
     return found
@@ -47,7 +52,9 @@ def filled(u: np.ndarray, noisy: bool) -> np.ndarray:
     if not missing.any():
         return u
     if missing.mean(tuple(range(u.ndim - 1))).max() > 0.7:
-        raise InputError(f"{missing.mean():.0%} of a trajectory's values are missing (NaN); give at least a third of them.")
+        raise InputError(
+            f"{missing.mean():.0%} of a trajectory's values are missing (NaN); give at least a third of them."
+        )
     values, order = np.where(missing, np.nanmean(u, tuple(range(u.ndim - 1))), u), 3 if noisy else 6
     for c, first in np.ndindex(u.shape[-1], -(-len(u) // _ROWS)):
         rows = np.s_[max(first * _ROWS - 2 * order, 0) : (first + 1) * _ROWS + 2 * order, ..., c]
@@ -55,7 +62,10 @@ def filled(u: np.ndarray, noisy: bool) -> np.ndarray:
         unknown[: order * bool(first)] = False
         if unknown.any():
             eyes = [scipy.sparse.eye_array(n) for n in part.shape]
-            each = (reduce(scipy.sparse.kron, [*eyes[:i], difference_matrix(n, order), *eyes[i + 1 :]]) for i, n in enumerate(part.shape))
+            each = (
+                reduce(scipy.sparse.kron, [*eyes[:i], difference_matrix(n, order), *eyes[i + 1 :]])
+                for i, n in enumerate(part.shape)
+            )
             matrix = scipy.sparse.vstack(list(each), format="csc")
             free = matrix[:, np.flatnonzero(unknown)]
             normal = free.T @ free + 1e-11 * scipy.sparse.eye_array(free.shape[1])

@@ -26,8 +26,13 @@ class Labels:
         if not is_labelled(values):
             return values
         known = [self.names[letter] for letter in "txyc" if self.names.get(letter) in values.dims]
-        if len(others := [name for name in values.dims if name not in known]) > 1 or self.names["x"] not in known:
-            raise InputError(f"The array has the dimensions {values.dims}; name them as in training, {tuple(self.names.values())}.")
+        if (
+            len(others := [name for name in values.dims if name not in known]) > 1
+            or self.names["x"] not in known
+        ):
+            raise InputError(
+                f"The array has the dimensions {values.dims}; name them as in training, {tuple(self.names.values())}."
+            )
         space = [self.names[letter] for letter in self.origins if self.names[letter] in values.coords]
         return values.transpose(*others, *known).sortby(space) if space else values.transpose(*others, *known)
 
@@ -37,14 +42,24 @@ class Labels:
 
         names = {"k": "trajectory", "c": "component", **self.names}
         own = dict(like.coords) if is_labelled(like) else {}
-        coordinates = {name: value.variable for name, value in own.items() if value.ndim == 1 and value.dims[0] != names["t"]}
+        coordinates = {
+            name: value.variable
+            for name, value in own.items()
+            if value.ndim == 1 and value.dims[0] != names["t"]
+        }
         if "k" in axes and is_labelled(like):
             names["k"] = like.dims[0]
-        for letter in set(axes) & set(self.origins) - {key for key, name in names.items() if name in coordinates}:
-            coordinates[names[letter]] = self.origins[letter] + steps[letter] * np.arange(array.shape[axes.index(letter)])
+        for letter in set(axes) & set(self.origins) - {
+            key for key, name in names.items() if name in coordinates
+        }:
+            coordinates[names[letter]] = self.origins[letter] + steps[letter] * np.arange(
+                array.shape[axes.index(letter)]
+            )
         if "t" in axes:
             start = np.ravel(own[names["t"]].values)[-1] if names["t"] in own else 0.0
             times = steps["t"] * (offset + np.arange(array.shape[axes.index("t")]))
             dated = np.asarray(start).dtype.kind in "mM"
-            coordinates[names["t"]] = start + ((1e9 * times).round().astype("timedelta64[ns]") if dated else times)
+            coordinates[names["t"]] = start + (
+                (1e9 * times).round().astype("timedelta64[ns]") if dated else times
+            )
         return xarray.DataArray(array, coordinates, [names[letter] for letter in axes], self.field)

@@ -28,7 +28,11 @@ def numbers(values: Any, name: str, gaps: bool = False) -> np.ndarray:
             f"{name} has {bad.sum()} {'infinite' if gaps else 'NaN or infinite'} value(s), the first at index "
             f"{first}; {'mark them as missing with NaN' if gaps else 'fill them'}, or cut those rows off."
         )
-    return np.where(np.isnan(array), complex(np.nan, np.nan), array) if gaps and array.dtype.kind == "c" else array
+    return (
+        np.where(np.isnan(array), complex(np.nan, np.nan), array)
+        if gaps and array.dtype.kind == "c"
+        else array
+    )
 
 
 def as_real(array: np.ndarray) -> np.ndarray:
@@ -81,4 +85,6 @@ class Layout:
 def repeats_first_point(u: np.ndarray, axis: int = -2) -> bool:
     """Whether the last point along an axis of space is the first one again."""
     first, second, before, last = np.moveaxis(u.take([0, 1, -2, -1], axis), axis, 0)
-    return bool(np.nansum(np.abs(first - last)) < 5e-4 * np.nansum(np.abs(second - first) + np.abs(before - last)))
+    return bool(
+        np.nansum(np.abs(first - last)) < 5e-4 * np.nansum(np.abs(second - first) + np.abs(before - last))
+    )

@@ -69,7 +69,10 @@ class Spectrum(NamedTuple):
         spread, length = np.maximum(sample.std((0, 1)), 1e-300), sample.shape[1]
         taper = np.ones(length) if periodic else np.blackman(length + 2)[1:-1]
         modes = scipy.fft.rfft((sample - sample.mean((0, 1))) / spread * taper[:, None], axis=1)
-        power, floor = (np.abs(modes) ** 2).mean((0, 2)) / (taper @ taper), float(np.mean((noise / spread) ** 2))
+        power, floor = (
+            (np.abs(modes) ** 2).mean((0, 2)) / (taper @ taper),
+            float(np.mean((noise / spread) ** 2)),
+        )
         power = np.where(power > (1 + 6 / len(sample) ** 0.5) * floor + floor / 2, power - floor, 0)
         return Spectrum(2 * np.pi * scipy.fft.rfftfreq(length), np.maximum(power, 1e-300), floor)
 
@@ -94,7 +97,9 @@ class Spectrum(NamedTuple):
 def difference_matrix(length: int, order: int) -> scipy.sparse.csr_array:
     order = min(order, length - 1)
     weights = [float((-1) ** i * comb(order, i)) for i in range(order + 1)]
-    return scipy.sparse.diags_array(weights, offsets=range(order + 1), shape=(length - order, length), format="csr")
+    return scipy.sparse.diags_array(
+        weights, offsets=range(order + 1), shape=(length - order, length), format="csr"
+    )
 
 
 def smoothed(u: np.ndarray, corners: Sequence[float]) -> np.ndarray:
@@ -103,8 +108,12 @@ def smoothed(u: np.ndarray, corners: Sequence[float]) -> np.ndarray:
     for axis, corner in enumerate(corners):
         if corner < 2.5 and u.shape[axis] > 2 * _SMOOTHING_ORDER:
             difference = difference_matrix(u.shape[axis], _SMOOTHING_ORDER)
-            penalty = difference.T @ difference / (2 * np.sin(max(corner, 0.06) / 2)) ** (2 * _SMOOTHING_ORDER)
-            bands = np.array([np.pad(penalty.diagonal(i), (0, i)) + (i == 0) for i in range(_SMOOTHING_ORDER + 1)])
+            penalty = (
+                difference.T @ difference / (2 * np.sin(max(corner, 0.06) / 2)) ** (2 * _SMOOTHING_ORDER)
+            )
+            bands = np.array(
+                [np.pad(penalty.diagonal(i), (0, i)) + (i == 0) for i in range(_SMOOTHING_ORDER + 1)]
+            )
             turned = u.swapaxes(0, axis)
             solved = scipy.linalg.solveh_banded(bands, turned.reshape(len(turned), -1), lower=True)
             u = solved.reshape(turned.shape).swapaxes(0, axis)

@@ -31,7 +31,10 @@ def own_terms(texts: Iterable[str], components: int, dimensions: int) -> list[sy
     terms = [parse(text) for text in texts]
     for term in terms:
         names = [symbol.name.partition("_") for symbol in term.free_symbols - {X}]
-        if not names or any(n not in field_names(components) or "tt" in by or ("y" in by and dimensions < 2) for n, _, by in names):
+        if not names or any(
+            n not in field_names(components) or "tt" in by or ("y" in by and dimensions < 2)
+            for n, _, by in names
+        ):
             raise InputError(
                 f"The term {term} does not suit this data; write terms of a Lagrangian in "
                 f"{', '.join(field_names(components))} and derivatives of at most first order in time."
@@ -54,14 +57,19 @@ def _described(name: str, values: np.ndarray, axis: Axis) -> str:
     """A coefficient as a short sum of powers or waves, or as steps, if it is such, and otherwise by its range."""
     x, unit = axis.x, 2 * np.pi / axis.length / (1 if axis.periodic else 2)
     library = {"1": x**0, "x": x, "x^2": x**2}
-    library |= {f"{f.__name__}({n * unit:.4g}x)": f(n * unit * x) for n in range(1, 7) for f in (np.sin, np.cos)}
+    library |= {
+        f"{f.__name__}({n * unit:.4g}x)": f(n * unit * x) for n in range(1, 7) for f in (np.sin, np.cos)
+    }
     found, misfit = sparse_fit(np.column_stack(list(library.values())), values, 1e-4)
     if misfit < 5e-4 and len(found) <= 3:
         return f"{name}(x) = " + written_sum({list(library)[j]: value for j, value in found.items()})
     cuts = np.flatnonzero(np.abs(np.diff(values)) > 0.02 * np.ptp(values)) + 1
     pieces = np.split(values, cuts)
     if 0 < len(cuts) <= 4 and max(map(np.ptp, pieces)) < 0.02 * np.ptp(values):
-        later = (f", then {piece.mean():.4g} from x = {x[cut]:.4g}" for piece, cut in zip(pieces[1:], cuts, strict=True))
+        later = (
+            f", then {piece.mean():.4g} from x = {x[cut]:.4g}"
+            for piece, cut in zip(pieces[1:], cuts, strict=True)
+        )
         return f"{name}(x) = {pieces[0].mean():.4g}" + "".join(later)
     return f"{name}(x) lies between {values.min():.4g} and {values.max():.4g}; `functions` holds its values"
 
@@ -69,7 +77,9 @@ def _described(name: str, values: np.ndarray, axis: Axis) -> str:
 def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> EffectiveEquation:
     """Each printed coefficient is linear in the fitted ones, so it is carried as (value, *deviations)."""
     numbers, unit = np.column_stack([fit.coefficients, fit.scatter.T]), np.eye(1 + len(fit.scatter))[0]
-    density = {term: float(value) * unit for term, value in fit.kinetic.expand().as_coefficients_dict().items()}
+    density = {
+        term: float(value) * unit for term, value in fit.kinetic.expand().as_coefficients_dict().items()
+    }
     damping, shapes = 0 * unit, defaultdict(float)
     for piece, value in zip(fit.pieces, numbers, strict=True):
         if piece.term is None:
@@ -81,7 +91,11 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Effe
     if (mass := _stepped_mass(system)) is not None:
         shapes = {term: (shapes.get(term, 0) + value[0]) * mass for term, value in density.items()}
         density = {term: shape.mean() * unit for term, shape in shapes.items()}
-        shapes = {term: shape - shape.mean() for term, shape in shapes.items() if np.ptp(shape) > 0.02 * np.abs(shape).max()}
+        shapes = {
+            term: shape - shape.mean()
+            for term, shape in shapes.items()
+            if np.ptp(shape) > 0.02 * np.abs(shape).max()
+        }
     functions, signs = {}, {}
     for name, (whole, shape) in zip("abcdefgh", shapes.items(), strict=False):
         factor, term = whole.as_coeff_Mul()
@@ -96,23 +110,40 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Effe
         sums: dict[sympy.Expr, np.ndarray] = defaultdict(lambda: 0 * unit)
         for term, value in density.items():
             weights = value, damping * value[0]
-            for expression, weight in zip(euler_lagrange(term, varied, system.balance.flux), weights, strict=True):
+            for expression, weight in zip(
+                euler_lagrange(term, varied, system.balance.flux), weights, strict=True
+            ):
                 for monomial, factor in expression.as_coefficients_dict().items():
                     sums[monomial] = sums[monomial] + float(factor) * weight
         rate = sympy.Symbol(f"{name}_{'t' * system.order}")
         left = next(m for m in (rate, *(sympy.Symbol(f) * rate for f in functions)) if m in sums)
         lead = -sums.pop(left)[0]
-        kept = sorted((monomial for monomial, value in sums.items() if value[0] and monomial != 0), key=reading_order)
+        kept = sorted(
+            (monomial for monomial, value in sums.items() if value[0] and monomial != 0), key=reading_order
+        )
         terms[written(left)] = {written(m): float(sums[m][0] / lead) for m in kept}
         errors[written(left)] = {written(m): float(np.linalg.norm(sums[m][1:]) / abs(lead)) for m in kept}
     notes = tuple(_described(name, values, system.mesh.axes[0]) for name, values in functions.items())
-    lagrangian = {f"({written(t)})" if t.is_Add else written(t): float(value[0]) for t, value in density.items()}
-    return EffectiveEquation(terms, fit.misfit, errors, lagrangian, float(damping[0]), functions, notes, "", tolerance, system)
+    lagrangian = {
+        f"({written(t)})" if t.is_Add else written(t): float(value[0]) for t, value in density.items()
+    }
+    return EffectiveEquation(
+        terms, fit.misfit, errors, lagrangian, float(damping[0]), functions, notes, "", tolerance, system
+    )
 
 
-def _on_stencils(system: DiscreteSystem, patches: np.ndarray, cells: Iterable[Cell], terms: list[sympy.Expr]) -> list[tuple[FormulaFit, Cell]]:
+def _on_stencils(
+    system: DiscreteSystem, patches: np.ndarray, cells: Iterable[Cell], terms: list[sympy.Expr]
+) -> list[tuple[FormulaFit, Cell]]:
     reach = float(np.ptp(patches)) / 2
-    search = partial(FormulaSearch, d=system.components, law=_law(system), damped=False, profiles=np.zeros(0), floor=2 * _FLOOR)
+    search = partial(
+        FormulaSearch,
+        d=system.components,
+        law=_law(system),
+        damped=False,
+        profiles=np.zeros(0),
+        floor=2 * _FLOOR,
+    )
     return [(search(StencilColumns(patches, cell, system.mesh)).run(terms, reach), cell) for cell in cells]
 
 
@@ -129,8 +160,12 @@ def _stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
     if system.order == 1 or _medium(system)[1] is None:
         return None
     cell, nodes = system.cell, np.arange(system.mesh.points)
-    expansion = system.derivatives.expand(torch.from_numpy(np.tile(system.rest, (len(nodes), cell.size, 1))), nodes)
-    mass = scipy.ndimage.median_filter(expansion.hessian(cell.lower, cell.upper)[:, :, 0, :, 0].sum((1, 2)).numpy(), 15)
+    expansion = system.derivatives.expand(
+        torch.from_numpy(np.tile(system.rest, (len(nodes), cell.size, 1))), nodes
+    )
+    mass = scipy.ndimage.median_filter(
+        expansion.hessian(cell.lower, cell.upper)[:, :, 0, :, 0].sum((1, 2)).numpy(), 15
+    )
     return mass / mass.mean() if np.ptp(mass) > 0.02 * np.abs(mass).max() else None
 
 
@@ -148,7 +183,11 @@ def _medium(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
     rough = np.abs(np.diff(profiles, 4)).max(1) > np.ptp(profiles, axis=1)
     stepped = rough & np.array([len(np.unique(profile)) == 2 for profile in profiles])
     changes = np.pad(np.diff(profiles[stepped]) != 0, ((0, 0), (0, 1)))
-    jumps = changes.any(0) | (np.arange(profiles.shape[1]) == 0) & system.mesh.axes[0].periodic if stepped.any() else None
+    jumps = (
+        changes.any(0) | (np.arange(profiles.shape[1]) == 0) & system.mesh.axes[0].periodic
+        if stepped.any()
+        else None
+    )
     kept = profiles[~rough | (stepped & (np.count_nonzero(profiles, 1) > 1))]
     return kept - kept.mean(1, keepdims=True), jumps
 
@@ -179,26 +218,45 @@ def recover(
         if fit.misfit <= 10 * _FLOOR:
             return assembled(system, fit, tolerance), fit
 
-    def sampled(lines: bool, window: Sequence[int], data: Sequence[np.ndarray] = trajectories, points: int = 17) -> FieldColumns:
-        return FieldColumns(data, mesh, np.maximum(window, 5).tolist(), system.balance.flux, points, lines, jumps)
+    def sampled(
+        lines: bool, window: Sequence[int], data: Sequence[np.ndarray] = trajectories, points: int = 17
+    ) -> FieldColumns:
+        return FieldColumns(
+            data, mesh, np.maximum(window, 5).tolist(), system.balance.flux, points, lines, jumps
+        )
 
     columns, rougher = sampled(False, window), sampled(False, window, points=15)
     rate = sympy.Symbol("u_t") ** 2
-    floor = max(_FLOOR, 0.3 * float(np.linalg.norm(columns(rate) - rougher(rate)) / np.linalg.norm(columns(rate))))
+    floor = max(
+        _FLOOR, 0.3 * float(np.linalg.norm(columns(rate) - rougher(rate)) / np.linalg.norm(columns(rate)))
+    )
 
     def searched(columns: FieldColumns) -> FormulaFit:
-        return FormulaSearch(columns, system.components, law, bool(system.balance.decay), profiles, floor, jumps is None).run(terms, reach)
+        return FormulaSearch(
+            columns, system.components, law, bool(system.balance.decay), profiles, floor, jumps is None
+        ).run(terms, reach)
 
     fits = [(searched(columns), partial(sampled, False, window))]
     fits += [(searched(sampled(False, other)), partial(sampled, False, other)) for other in windows[1:]]
-    if len(windows) == 1 and fits[0][0].misfit > _FLOOR / 100 and (fits[0][0].misfit > max(3 * floor, misfit) or _has_bending(fits[0][0])):
+    if (
+        len(windows) == 1
+        and fits[0][0].misfit > _FLOOR / 100
+        and (fits[0][0].misfit > max(3 * floor, misfit) or _has_bending(fits[0][0]))
+    ):
         fits.append((searched(sampled(True, window)), partial(sampled, True, window)))
         cells = [Cell.triangle(mesh.dimensions)] * (law == "second") + [Cell.block(1, mesh.dimensions)]
-        for fit, cell in _on_stencils(system, _patches(trajectories), cells * (plain and max(window) == 1), terms):
+        for fit, cell in _on_stencils(
+            system, _patches(trajectories), cells * (plain and max(window) == 1), terms
+        ):
             fits.append((fit, lambda data, points=0, cell=cell: StencilColumns(_patches(data), cell, mesh)))
     fit, resampled = min(fits, key=lambda pair: pair[0].score * (1 if pair is fits[0] or windows[1:] else 2))
-    others = [fit.refitted(resampled(trajectories, 15)), *(fit.refitted(resampled(data)) for data in variants)]
-    scatter = np.vstack([fit.scatter[: 0 if variants else None], *(other.coefficients - fit.coefficients for other in others)])
+    others = [
+        fit.refitted(resampled(trajectories, 15)),
+        *(fit.refitted(resampled(data)) for data in variants),
+    ]
+    scatter = np.vstack(
+        [fit.scatter[: 0 if variants else None], *(other.coefficients - fit.coefficients for other in others)]
+    )
     if variants:  # how much of the misfit the noise accounts for
         matrix, target = fit.problem(resampled(trajectories))
         moved = (fit.problem(resampled(data)) for data in variants)
@@ -219,7 +277,9 @@ def recover_from_model(system: DiscreteSystem) -> EffectiveEquation:
         expansion = derivatives.expand(torch.from_numpy(cell.around(patches)))
         residual = np.einsum("qssa->qa", expansion.gradient.numpy())
         block = expansion.hessian(cell.lower, cell.upper).numpy()[:, list(cell.lower)]
-        patches[:, 2] -= (np.linalg.pinv(np.nan_to_num(np.einsum("qssapb->qab", block))) @ residual[..., None]).mT
+        patches[:, 2] -= (
+            np.linalg.pinv(np.nan_to_num(np.einsum("qssapb->qab", block))) @ residual[..., None]
+        ).mT
     cells = dict.fromkeys([cell, Cell.triangle()])
     found = _on_stencils(system, patches[np.isfinite(patches).all((1, 2, 3))], cells, _candidates(system, ()))
     fit = min((fit for fit, _ in found), key=lambda fit: fit.score)

@@ -8,7 +8,9 @@ PRICE = 2.5
 """A further term must divide the misfit by this."""
 
 
-def sparse_fit(library: np.ndarray, target: np.ndarray, floor: float = 2e-6) -> tuple[dict[int, float], float]:
+def sparse_fit(
+    library: np.ndarray, target: np.ndarray, floor: float = 2e-6
+) -> tuple[dict[int, float], float]:
     """Coefficients by column of `library`, and the misfit relative to the target's size.
 
     A beam search finds the best subset of each size. Thresholding would not do: u and sin u are nearly
@@ -28,8 +30,13 @@ def sparse_fit(library: np.ndarray, target: np.ndarray, floor: float = 2e-6) -> 
         found: dict[tuple[int, ...], tuple[float, tuple[int, ...], int]] = {}
         for subset, rest in beam.items():
             squares, left = (rest[:, :-1] ** 2).sum(0), rest[:, -1:]
-            misfits = np.linalg.norm(left - rest[:, :-1] * (left.T @ rest[:, :-1]) / np.maximum(squares, 1e-300), axis=0)
-            found |= {tuple(sorted((*subset, j))): (misfits[j], subset, j) for j in np.flatnonzero(squares > 1e-18).tolist()}
+            misfits = np.linalg.norm(
+                left - rest[:, :-1] * (left.T @ rest[:, :-1]) / np.maximum(squares, 1e-300), axis=0
+            )
+            found |= {
+                tuple(sorted((*subset, j))): (misfits[j], subset, j)
+                for j in np.flatnonzero(squares > 1e-18).tolist()
+            }
         leaders = sorted(found, key=lambda subset: (max(found[subset][0], floor / 1e3), subset))[:_BEAM]
         parents, beam = beam, {}
         for subset in leaders:
@@ -39,7 +46,9 @@ def sparse_fit(library: np.ndarray, target: np.ndarray, floor: float = 2e-6) -> 
             best, score, misfit = leaders[0], price, float(found[leaders[0]][0])
     while len(best) > 1:  # the beam may reach the right terms only together with one too many
         fewer = [tuple(j for j in best if j != gone) for gone in best]
-        least, subset = min((float(abs(np.linalg.qr(reduced[:, [*own, -1]], mode="r")[-1, -1])), own) for own in fewer)
+        least, subset = min(
+            (float(abs(np.linalg.qr(reduced[:, [*own, -1]], mode="r")[-1, -1])), own) for own in fewer
+        )
         if least > PRICE * max(misfit, floor):
             break
         best, misfit = subset, least

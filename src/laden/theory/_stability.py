@@ -59,7 +59,11 @@ def _row_growth(system: DiscreteSystem, steps: int, band: float) -> float:
     _, second, _, last = (part.max() for part in np.array_split(np.array(sizes), 4))
     later, size = tangent.later.reshape(-1, system.components), np.linalg.norm(tangent.later)
     smooth = np.linalg.norm(np.diff(later, axis=0)) < band * size
-    return 0.0 if smooth and np.linalg.norm(tangent.later - tangent.earlier) < size / 2 else 2 * np.log(last / second) / len(sizes)
+    return (
+        0.0
+        if smooth and np.linalg.norm(tangent.later - tangent.earlier) < size / 2
+        else 2 * np.log(last / second) / len(sizes)
+    )
 
 
 def stability(system: DiscreteSystem, most: int = _MOST_WAVENUMBERS) -> Stability:
@@ -78,7 +82,11 @@ def stability(system: DiscreteSystem, most: int = _MOST_WAVENUMBERS) -> Stabilit
     stable = not (growing & ~physical).any()
     message = "The model is stable: no wavenumber of the mesh grows."
     if in_medium(system.lagrangian):
-        stable, growing, message = True, growing & False, "The model is stable: no disturbance of the whole row grows."
+        stable, growing, message = (
+            True,
+            growing & False,
+            "The model is stable: no disturbance of the whole row grows.",
+        )
     if growing.any():
         worst = growth.argmax()
         facts = (
@@ -91,7 +99,11 @@ def stability(system: DiscreteSystem, most: int = _MOST_WAVENUMBERS) -> Stabilit
         else:
             seen = f"{(excited & growing).sum()} of them" if (excited & growing).any() else "none of them"
             message = f"The model is unstable: {facts}. The data excites {seen}. {_remedy(system, k, omega)}"
-    if stable and mesh.dimensions == 1 and (in_medium(system.lagrangian) or any(end.degree for end in mesh.ends)):
+    if (
+        stable
+        and mesh.dimensions == 1
+        and (in_medium(system.lagrangian) or any(end.degree for end in mesh.ends))
+    ):
         rate = _row_growth(system, min(horizon, 1000), min(band * mesh.dx, 1.0))
         if not rate * min(horizon, 1000) <= np.log(4):
             stable = False
@@ -99,7 +111,9 @@ def stability(system: DiscreteSystem, most: int = _MOST_WAVENUMBERS) -> Stabilit
                 f"The model is unstable: a disturbance of the whole row grows tenfold in {np.log(10) / rate:.3g} "
                 "steps. Try cell_width=2, or check the ends."
             )
-    return Stability(stable, message, system.rest, vectors if mesh.dimensions > 1 else k, growth, growing, excited)
+    return Stability(
+        stable, message, system.rest, vectors if mesh.dimensions > 1 else k, growth, growing, excited
+    )
 
 
 def _remedy(system: DiscreteSystem, k: np.ndarray, omega: np.ndarray) -> str:

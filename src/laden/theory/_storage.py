@@ -53,15 +53,23 @@ def _kind(system: DiscreteSystem) -> dict[str, Any]:
         return {"kind": network.kind, "width": network.width}
     if type(network) is Formula:
         return {"kind": "formula", "continuous": isinstance(system, ContinuousSystem), **network._arguments}
-    return {"kind": "series"} if type(network) is Series else {"kind": "custom", "class": type(network).__qualname__}
+    return (
+        {"kind": "series"}
+        if type(network) is Series
+        else {"kind": "custom", "class": type(network).__qualname__}
+    )
 
 
 def save_model(stored: Stored, folder: Path) -> None:
     """The tensors go under a name of their own first, so replacing the description commits the save."""
     system, equation, labels = stored
-    tensors = {f"network.{name}": t.clone().contiguous() for name, t in system.lagrangian.state_dict().items()}
+    tensors = {
+        f"network.{name}": t.clone().contiguous() for name, t in system.lagrangian.state_dict().items()
+    }
     if system.summary:
-        tensors |= {f"data.{name}": torch.tensor(value).contiguous() for name, value in vars(system.summary).items()}
+        tensors |= {
+            f"data.{name}": torch.tensor(value).contiguous() for name, value in vars(system.summary).items()
+        }
     if system.uncertainty is not None:
         tensors["uncertainty"] = torch.tensor(system.uncertainty).contiguous()
     content = safetensors.torch.save(tensors)
@@ -121,19 +129,37 @@ def _mesh(description: dict[str, Any]) -> Mesh:
     if description["format_version"] == 1:
         return Mesh.of(mesh["dt"], mesh["dx"], mesh["points"], mesh["boundary"])
     steps, shape = ([axis[key] for axis in mesh["axes"]] for key in ("step", "points"))
-    ends = [End(end["kind"], tuple(end["vanishing"]), end["degree"]) for axis in mesh["axes"] for end in axis["ends"]]
+    ends = [
+        End(end["kind"], tuple(end["vanishing"]), end["degree"])
+        for axis in mesh["axes"]
+        for end in axis["ends"]
+    ]
     if not all(end in RULES[end.kind] for end in ends):
         raise ValueError("an end has an unknown rule")
     return Mesh.of(mesh["dt"], steps, shape).with_ends(ends)
 
 
-def _lagrangian(folder: Path, kind: dict[str, Any], state: dict[str, Tensor], cell: Cell, mesh: Mesh, d: int, own: nn.Module | None) -> nn.Module:
+def _lagrangian(
+    folder: Path,
+    kind: dict[str, Any],
+    state: dict[str, Tensor],
+    cell: Cell,
+    mesh: Mesh,
+    d: int,
+    own: nn.Module | None,
+) -> nn.Module:
     if kind["kind"] == "formula":
         return Formula(mesh.dt, mesh.dx, kind["lagrangian"], kind["dy"], kind["damping"], kind["functions"])
     if kind["kind"] != "custom":
-        if state["transform"].shape[1] != cell.size * d or ("width" in kind and len(state["w1"]) != kind["width"]):
+        if state["transform"].shape[1] != cell.size * d or (
+            "width" in kind and len(state["w1"]) != kind["width"]
+        ):
             raise ValueError("the description does not match the weights")
-        network = Series.restored(cell, state) if kind["kind"] == "series" else NETWORKS[kind["kind"]](cell, d, kind["width"])
+        network = (
+            Series.restored(cell, state)
+            if kind["kind"] == "series"
+            else NETWORKS[kind["kind"]](cell, d, kind["width"])
+        )
         network.load_state_dict(state)
         return network
     remedy = (
@@ -160,7 +186,11 @@ def _build(folder: Path, description: dict[str, Any], lagrangian: nn.Module | No
         raise ValueError("the order in time is neither 1 nor 2")
     tensors = safetensors.torch.load(content)
     state = {name.removeprefix("network."): t for name, t in tensors.items() if name.startswith("network.")}
-    cell, mesh, d = Cell(tuple(map(tuple, description["cell"]))), _mesh(description), description["components"]
+    cell, mesh, d = (
+        Cell(tuple(map(tuple, description["cell"]))),
+        _mesh(description),
+        description["components"],
+    )
     summary, verdict, equation = None, description.get("verdict"), description.get("equation")
     if "data.bounds" in tensors:
         summary = DataSummary(*(tensors[f"data.{part.name}"].numpy() for part in fields(DataSummary)))
@@ -173,11 +203,17 @@ def _build(folder: Path, description: dict[str, Any], lagrangian: nn.Module | No
         description["complex"],
         summary,
         Balance(**description.get("balance", {})),
-        Verdict(**verdict | {"error": float(verdict["error"]), "causes": tuple(verdict["causes"])}) if verdict else Verdict.absent(),
+        Verdict(**verdict | {"error": float(verdict["error"]), "causes": tuple(verdict["causes"])})
+        if verdict
+        else Verdict.absent(),
         tensors["uncertainty"].numpy() if "uncertainty" in tensors else None,
     )
     if equation:
         functions = {name: np.array(values) for name, values in equation["functions"].items()}
-        restored = {"misfit": float(equation["misfit"]), "functions": functions, "notes": tuple(equation["notes"])}
+        restored = {
+            "misfit": float(equation["misfit"]),
+            "functions": functions,
+            "notes": tuple(equation["notes"]),
+        }
         equation = EffectiveEquation(**equation | restored, _system=system)
     return Stored(system, equation, description.get("labels") and Labels(**description["labels"]))

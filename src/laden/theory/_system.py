@@ -213,20 +213,30 @@ class ContinuousSystem(DiscreteSystem):
                 "An equation is integrated with Fourier modes, which fit periodic, fixed and free ends, "
                 "but not these; choose one of those with boundary=."
             )
-        return Collocation(equation._slopes, equation._jets, self.mesh, start, equation._damping, equation._flux)
+        return Collocation(
+            equation._slopes, equation._jets, self.mesh, start, equation._damping, equation._flux
+        )
 
     def propagate(
         self, u0: np.ndarray, u1: np.ndarray, steps: int, given: np.ndarray | None = None, rho: bool = False
     ) -> Solution:
         def rows() -> Iterator[tuple[np.ndarray, int, None]]:
-            state = integrator.shoot(u0, u1) if self.order == 2 else integrator.state(u1, (u1 - u0) / self.mesh.dt)
+            state = (
+                integrator.shoot(u0, u1)
+                if self.order == 2
+                else integrator.state(u1, (u1 - u0) / self.mesh.dt)
+            )
             yield from ((row, 1, None) for row in integrator.march(state))
 
         held = np.ones(u1.shape, bool)
         held[self.mesh.free(1)] = False
         values = u1[held] if given is None else given.swapaxes(0, 1)[1:, held] - u1[held]
-        if (given is not None or self.mesh.dimensions > 1) and np.abs(values).max(initial=0) > 1e-9 * np.abs(u1).max():
-            raise InputError("An equation's own theory needs fixed ends at rest, and in a plane at zero; use the fitted theory.")
+        if (given is not None or self.mesh.dimensions > 1) and np.abs(values).max(initial=0) > 1e-9 * np.abs(
+            u1
+        ).max():
+            raise InputError(
+                "An equation's own theory needs fixed ends at rest, and in a plane at zero; use the fitted theory."
+            )
         integrator = self.integrator(u1)
         return record(u0, u1, steps, self.scale, rows())
 
@@ -238,7 +248,10 @@ class ContinuousSystem(DiscreteSystem):
     def analysed(self) -> DiscreteSystem:
         """The midpoint rule on a mesh so fine that it errs by about 1e-7."""
         equation, (parts, width) = copy.copy(self.lagrangian), (4, 8) if self.mesh.dimensions == 1 else (2, 4)
-        axes = (Axis(a.step / parts, a.points * parts - (parts - 1) * (not a.periodic), a.ends) for a in self.mesh.axes)
+        axes = (
+            Axis(a.step / parts, a.points * parts - (parts - 1) * (not a.periodic), a.ends)
+            for a in self.mesh.axes
+        )
         mesh = Mesh(self.mesh.dt / 100, tuple(axes))
         equation._lay(mesh.dt, mesh.steps.tolist(), Cell.block(width + 2 * equation._flux, mesh.dimensions))
         return replace(DiscreteSystem.known(equation, mesh), is_complex=self.is_complex, verdict=self.verdict)

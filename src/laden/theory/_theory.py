@@ -34,7 +34,9 @@ class Theory:
     input, and as DataArrays from a theory that was fitted to one.
     """
 
-    def __init__(self, system: DiscreteSystem, equation: EffectiveEquation | None = None, labels: Labels | None = None) -> None:
+    def __init__(
+        self, system: DiscreteSystem, equation: EffectiveEquation | None = None, labels: Labels | None = None
+    ) -> None:
         self._system, self._equation, self._labels = system, equation, labels
         self._space = "xy"[: system.mesh.dimensions]
 
@@ -98,7 +100,14 @@ class Theory:
         return self._labels.ordered(values) if self._labels else values
 
     def _read(self, values: Any, name: str, axes: str, gaps: bool = False) -> tuple[np.ndarray, Layout]:
-        return Layout.read(self._ordered(values) if axes else values, name, axes, self.components, self._system.is_complex, gaps)
+        return Layout.read(
+            self._ordered(values) if axes else values,
+            name,
+            axes,
+            self.components,
+            self._system.is_complex,
+            gaps,
+        )
 
     def _returned(self, array: np.ndarray, layout: Layout, time: str, like: Any, offset: int = 0) -> Any:
         axes = "k" * layout.batched + time + self._space + "c" * layout.has_components
@@ -107,7 +116,10 @@ class Theory:
         return self._labels.attach(array, axes, steps, self._ordered(like), offset) if self._labels else array
 
     def _rows(self, first: Any, second: Any, names: tuple[str, str]) -> tuple[np.ndarray, Layout]:
-        (a, layout), (b, _) = self._read(first, names[0], self._space), self._read(second, names[1], self._space)
+        (a, layout), (b, _) = (
+            self._read(first, names[0], self._space),
+            self._read(second, names[1], self._space),
+        )
         if a.shape != b.shape:
             shapes = f"{np.shape(first)} and {np.shape(second)}"
             raise InputError(f"{' and '.join(names)} have shapes {shapes}; give them the same shape.")
@@ -120,7 +132,11 @@ class Theory:
             if axis.periodic and u.shape[place] == axis.points + 1 and repeats_first_point(u, place):
                 u = np.delete(u, -1, place)
         nodes = np.ix_(*(np.arange(n) % kept for n, kept in zip(given, u.shape[2:], strict=False)))
-        return self._system.on(u.shape[2:-1]), u, (...,) if given == u.shape[2:-1] else (..., *nodes, slice(None))
+        return (
+            self._system.on(u.shape[2:-1]),
+            u,
+            (...,) if given == u.shape[2:-1] else (..., *nodes, slice(None)),
+        )
 
     def _field(self, u: Any, name: str, rows: int, gaps: bool = False) -> tuple[np.ndarray, Layout]:
         field, layout = self._read(u, name, "t" + self._space, gaps)
@@ -133,7 +149,9 @@ class Theory:
         mesh, width = self._system.mesh, self._system.cell.width
         if values is None:
             if mesh.is_open:
-                message = "This model's ends are open, so they are held still; pass their rows as boundary_values."
+                message = (
+                    "This model's ends are open, so they are held still; pass their rows as boundary_values."
+                )
                 warnings.warn(message, LadenWarning, stacklevel=4)
             return None
         if not any(end.held(width) for end in mesh.ends):
@@ -147,7 +165,9 @@ class Theory:
         try:
             if mesh.dimensions > 1 or ends.shape[-2:-1] == shape[2:3] or "open" in self.boundary:
                 return np.broadcast_to(ends, shape)
-            return np.broadcast_to(ends, (*shape[:2], 2, shape[-1]))[:, :, 2 * np.arange(shape[2]) // shape[2]]
+            return np.broadcast_to(ends, (*shape[:2], 2, shape[-1]))[
+                :, :, 2 * np.arange(shape[2]) // shape[2]
+            ]
         except ValueError:
             raise InputError(
                 f"boundary_values has shape {given}; pass (left, right), or one such pair for each of the "
@@ -193,7 +213,9 @@ class Theory:
         if doubt:
             warnings.warn(doubt, LadenWarning, stacklevel=2)
         self._warn_of_excess(np.concatenate([mean[:, :1], mean], 1), 2)
-        low, middle, high = (self._returned((mean + sign * half)[restore], layout, "t", recording, 1) for sign in (-1, 0, 1))
+        low, middle, high = (
+            self._returned((mean + sign * half)[restore], layout, "t", recording, 1) for sign in (-1, 0, 1)
+        )
         return Forecast(middle, low, high, doubt)
 
     @limited_threads()
@@ -223,7 +245,9 @@ class Theory:
         energy = system.energy(field)
         return energy if layout.batched else energy[0]
 
-    def dispersion(self, wavenumbers: Any, ky: Any = None, *, state: Any = None, both_directions: bool = False) -> np.ndarray:
+    def dispersion(
+        self, wavenumbers: Any, ky: Any = None, *, state: Any = None, both_directions: bool = False
+    ) -> np.ndarray:
         """ω of small waves exp(i(kx - ωt)) on a uniform state; complex where they grow (Im ω > 0) or decay.
 
         A plane takes k_x and k_y, or pairs along a last axis. Several components give a last axis of d
@@ -239,7 +263,9 @@ class Theory:
             raise InputError("Pass one array of wavenumbers for a line, and k_x and k_y for a plane.")
         about = None if state is None else self._read(state, "state", "")[0][0]
         omega = self._system.analysed.modes(k, about).omega.reshape(*k.shape[:-1], 2 * self.components)
-        omega = np.where(np.abs(omega.imag) * self._system.analysed.mesh.dt < 1e-7 * (not self.damping), omega.real, omega)
+        omega = np.where(
+            np.abs(omega.imag) * self._system.analysed.mesh.dt < 1e-7 * (not self.damping), omega.real, omega
+        )
         if not both_directions:
             omega = omega[..., 1] if self.components == 1 else omega[..., self.components :]
         return omega if omega.imag.any() else omega.real
@@ -282,7 +308,9 @@ class Theory:
         to the largest and `branch` counts up in frequency.
         """
         with limited_threads():
-            wave = next(_travelling_waves.family(self._system.analysed, mode, direction, branch, [amplitude]), None)
+            wave = next(
+                _travelling_waves.family(self._system.analysed, mode, direction, branch, [amplitude]), None
+            )
         if wave is None:
             raise ConvergenceError(f"No wave of mode {mode} was found: it grows or stands. See stability().")
         return self._noted(wave)
@@ -291,7 +319,9 @@ class Theory:
         """The single hump that stands `height` above its `background`, or below it. Warns unless verified."""
         number("The size of height", abs(height) if isinstance(height, int | float) else height)
         with limited_threads():
-            wave = _travelling_waves.soliton(self._system.analysed, float(height), numbers(background, "background").real.item())
+            wave = _travelling_waves.soliton(
+                self._system.analysed, float(height), numbers(background, "background").real.item()
+            )
         return self._noted(wave)
 
     @limited_threads()

@@ -107,12 +107,16 @@ def _detuning(system: DiscreteSystem, profile: Profile) -> tuple[float, int]:
     """The least relative gap between an overtone's frequency and a free mode's, and that overtone."""
     k = profile.wavenumber * np.arange(2, _HARMONICS[0] + 1)
     forced, dt = k[:, None] * profile.speed, system.mesh.dt
-    gaps = np.abs(np.exp(-1j * dt * forced) - np.exp(-1j * dt * system.modes(k[:, None] * profile.heading).omega)).min(1)
+    gaps = np.abs(
+        np.exp(-1j * dt * forced) - np.exp(-1j * dt * system.modes(k[:, None] * profile.heading).omega)
+    ).min(1)
     gaps = gaps / np.maximum(np.abs(forced[:, 0]) * dt, 1e-300)
     return float(gaps.min()), int(gaps.argmin()) + 2
 
 
-def verify(system: DiscreteSystem, profile: Profile, mode: Any, branch: int, amplitude: float) -> TravellingWave:
+def verify(
+    system: DiscreteSystem, profile: Profile, mode: Any, branch: int, amplitude: float
+) -> TravellingWave:
     u = profile.field(system.mesh, _STEPS if system.mesh.dimensions == 1 else _STEPS // 8)[None]
     solution, residual = system.follow(u), _residual(system, profile)
     error = float(np.abs(solution.u - u).max()) if solution.converged else np.inf
@@ -140,7 +144,9 @@ def verify(system: DiscreteSystem, profile: Profile, mode: Any, branch: int, amp
     )
 
 
-def _refine(system: DiscreteSystem, guess: Profile, pins: Callable[[int], np.ndarray], amplitude: float) -> Profile:
+def _refine(
+    system: DiscreteSystem, guess: Profile, pins: Callable[[int], np.ndarray], amplitude: float
+) -> Profile:
     """Solve, adding harmonics while the series is too short. `pins` takes the number of coefficients."""
     best, least, scheme = guess, np.inf, system.scheme
     for harmonics in (count for count in _HARMONICS if count >= len(guess.coefficients) - 1):
@@ -162,7 +168,9 @@ def _wave_vector(mesh: Mesh, mode: int | Sequence[int]) -> np.ndarray:
     else:
         periods = [whole("mode", mode), *[0] * (mesh.dimensions - 1)]
     if len(periods) != mesh.dimensions or not any(periods):
-        raise InputError(f"mode is {mode!r}; give the number of periods, or in a plane one for x and one for y.")
+        raise InputError(
+            f"mode is {mode!r}; give the number of periods, or in a plane one for x and one for y."
+        )
     if (2 * np.abs(periods) >= mesh.shape).any():
         most = (min(mesh.shape) - 1) // 2
         raise InputError(f"mode is {mode}, more periods than the mesh can carry; set it to {most} or less.")
@@ -196,7 +204,11 @@ def family(
         return np.array([first, 1j * first, *[mean] * system.balance.flux])
 
     first = np.stack([system.rest, -1j * vector / vector[component]])
-    profile, size, done = Profile(first, wavenumber, omega.real / wavenumber, tuple(map(float, k / wavenumber))), 1.0, 0.0
+    profile, size, done = (
+        Profile(first, wavenumber, omega.real / wavenumber, tuple(map(float, k / wavenumber))),
+        1.0,
+        0.0,
+    )
     for target in amplitudes:
         rungs = min(int(np.ceil((24 if system.balance.flux else 6) * (target - done) / reach(system))), 12)
         for amplitude in np.linspace(done, target, rungs + 1)[1:]:
@@ -220,13 +232,22 @@ def soliton(system: DiscreteSystem, height: float, background: float) -> Travell
         return np.array([np.ones(count), (-1) ** np.arange(count), 1j * np.eye(count)[1]])
 
     def solved(width: float) -> Profile:
-        shape = np.fft.rfft(np.cosh(xi / width) ** -2).real[: _HARMONICS[-1] + 1] / np.append(2, np.ones(_HARMONICS[-1]))
+        shape = np.fft.rfft(np.cosh(xi / width) ** -2).real[: _HARMONICS[-1] + 1] / np.append(
+            2, np.ones(_HARMONICS[-1])
+        )
         top, foot = pins(len(shape))[:2].real @ shape
-        coefficients = height * shape / (top - foot) + np.eye(len(shape))[0] * (background - height * foot / (top - foot))
+        coefficients = height * shape / (top - foot) + np.eye(len(shape))[0] * (
+            background - height * foot / (top - foot)
+        )
         speed = system.modes(k, np.array([background + height / 3])).omega[0, 1].real / k[0]
-        return pinned_search(scheme, Profile(coefficients[:, None] + 0j, k[0], speed, heading), pins(len(shape)))
+        return pinned_search(
+            scheme, Profile(coefficients[:, None] + 0j, k[0], speed, heading), pins(len(shape))
+        )
 
-    profile = min(map(solved, 0.2 / 1.8 ** np.arange(6)), key=lambda found: np.nan_to_num(_residual(system, found), nan=np.inf))
+    profile = min(
+        map(solved, 0.2 / 1.8 ** np.arange(6)),
+        key=lambda found: np.nan_to_num(_residual(system, found), nan=np.inf),
+    )
     return _checked(system, damped, _refine(system, profile, pins, abs(height)), 1, 0, abs(height))
 
 

@@ -4,7 +4,19 @@ import math
 from dataclasses import dataclass
 
 TRUSTED_ERROR = 0.02
-CAUSES = ("missing-row", "undetermined", "axes", "ends", "unstable", "chaos", "coarse", "forcing", "nonvariational", "noise", "unchecked")
+CAUSES = (
+    "missing-row",
+    "undetermined",
+    "axes",
+    "ends",
+    "unstable",
+    "chaos",
+    "coarse",
+    "forcing",
+    "nonvariational",
+    "noise",
+    "unchecked",
+)
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,16 @@
 """Fetch the records of ended runs and sweeps from the tracking store."""
 
 import re
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from laden._errors import InputError
-from laden.records._sweep import file_name
-from laden.tracking._store import Store
-from laden.tracking._tracker import KIND
+from laden.records._names import file_name
+from laden.tracking._store import Store, every_page
+from laden.tracking._tracker import KIND, PARENT
 
-_RECORDS = {"run.json", "metrics.json", "arrays.npz", "sweep.json"}
+_RECORDS = {"run.json", "metrics.json", "arrays.npz", "sweep.json", "findings"}
 
 
 class Archive:
@@ -23,17 +23,25 @@ class Archive:
     def _client(self) -> Any:
         return self._store.require().client()
 
-    def _ended(self, kind: str) -> list[Any]:
-        """In all experiments, oldest first."""
+    def _search(self, kind: str) -> list[Any]:
         with self._store.explained():
-            experiments = [experiment.experiment_id for experiment in self._client.search_experiments()]
-            runs, token = [], None
-            while experiments:
-                page = self._client.search_runs(experiments, f"tags.`{KIND}` = '{kind}'", page_token=token)
-                runs += [run for run in page if "laden.status" in run.data.tags]
-                if not (token := page.token):
-                    break
-        return sorted(runs, key=lambda run: (run.info.start_time, run.info.run_id))
+            ids = [experiment.experiment_id for experiment in self._store.experiments(self._client)]
+            parts = (
+                partial(self._client.search_runs, ids[i : i + 100], f"tags.`{KIND}` = '{kind}'")
+                for i in range(0, len(ids), 100)
+            )
+            return [run for part in parts for run in every_page(part)]
+
+    def _ended(self, kind: str) -> list[Any]:
+        """In all experiments, oldest first. The points of a deleted sweep count as runs of their own."""
+        runs = self._search(kind)
+        if kind == "run":
+            sweeps = {run.info.run_id for run in self._search("sweep")}
+            runs += [run for run in self._search("point") if run.data.tags.get(PARENT) not in sweeps]
+        return sorted(
+            (run for run in runs if "laden.status" in run.data.tags),
+            key=lambda run: (run.info.start_time, run.info.run_id),
+        )
 
     def _fetch(self, run: Any) -> Path:
         folder = self._scratch / f"{file_name(run.info.run_name)}_{run.info.run_id[:8]}"

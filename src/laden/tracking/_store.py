@@ -5,17 +5,19 @@ import re
 import socket
 import urllib.error
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
+from sqlalchemy.engine import make_url
 
 from laden._errors import InputError, LadenError
+from laden.tracking._environment import laden_defaults
+from laden.tracking._relocation import relocate
 
-_SQLITE = "sqlite:///"
 _PATIENCE = 4.0
 """Seconds that a server has to answer the first request."""
 
@@ -24,24 +26,39 @@ class TrackingError(LadenError):
     """The tracking store cannot be used."""
 
 
+def every_page(search: Callable[..., Any]) -> list[Any]:
+    found, token = [], None
+    while True:
+        found += (page := search(page_token=token))
+        if not (token := page.token):
+            return found
+
+
 @dataclass(frozen=True)
 class Store:
     uri: str
 
     @staticmethod
     def chosen() -> "Store":
-        uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}outputs/mlflow.db"
-        if uri.startswith(_SQLITE) and "?" not in uri:
-            uri = _SQLITE + str(Path(uri.removeprefix(_SQLITE)).resolve()).replace("?", "%3F")
-        return Store(uri)
+        return Store.at(os.environ.get("MLFLOW_TRACKING_URI") or "sqlite:///outputs/mlflow.db")
+
+    @staticmethod
+    def at(uri: str) -> "Store":
+        """With the path of an SQLite file made absolute."""
+        if not (file := Store(uri).file):
+            return Store(uri)
+        url = make_url(uri).set(database=str(file.resolve()))
+        plain = url.render_as_string() == f"sqlite:///{url.database}"
+        # MLflow makes the folder of a URI that starts with sqlite:/// from its text, escapes and options included.
+        return Store(url.set(drivername=url.drivername if plain else "sqlite+pysqlite").render_as_string())
 
     def __str__(self) -> str:
         return re.sub(r"://[^/]*@", "://", self.uri)  # without a password
 
     @property
     def file(self) -> Path | None:
-        path = self.uri.removeprefix(_SQLITE).split("?")[0].replace("%3F", "?")
-        return Path(path) if self.uri.startswith(_SQLITE) else None
+        name = make_url(self.uri).database if re.match(r"sqlite(\+\w+)?:///", self.uri) else None
+        return Path(name) if name and name != ":memory:" else None
 
     @property
     def is_server(self) -> bool:
@@ -51,7 +68,8 @@ class Store:
     def explained(self) -> Iterator[None]:
         """MLflow lets the errors of SQLAlchemy, requests and each artifact store through."""
         try:
-            yield
+            with laden_defaults():
+                yield
         except LadenError:
             raise
         except Exception as error:
@@ -95,13 +113,20 @@ class Store:
             from mlflow import MlflowClient
 
             with self._lock():
-                return MlflowClient(self.uri)
+                client = MlflowClient(self.uri, self.uri)
+                if self.file:
+                    relocate(self.file)
+            return client
+
+    @staticmethod
+    def experiments(client: Any) -> list[Any]:
+        return every_page(client.search_experiments)
 
     def experiment(self, client: Any, name: str) -> str:
         """The experiment's id. It is created if it is new."""
-        from mlflow.exceptions import MlflowException
-
         with self.explained(), self._lock():
+            from mlflow.exceptions import MlflowException
+
             if (found := client.get_experiment_by_name(name)) is None:
                 artifacts = (self.file.parent / "artifacts").as_uri() if self.file else None
                 try:
@@ -114,15 +139,33 @@ class Store:
         return found.experiment_id
 
 
+def _registered(client: Any, name: str, version: str | None, alias: str | None) -> str:
+    """Where a registered model's files are. MLflow itself would look in its default store, and create it."""
+    if alias:
+        version = client.get_model_version_by_alias(name, alias).version
+    elif not str(version).isdigit():
+        versions = every_page(lambda **page: client.search_model_versions(f"name = {name!r}", **page))
+        version = str(
+            max(
+                int(found.version)
+                for found in versions
+                if str(version).lower() in ("latest", found.current_stage.lower())
+            )
+        )
+    return client.get_model_version_download_uri(name, version)
+
+
 def download(uri: str, folder: Path) -> Path:
     """Fetch the artifacts behind an MLflow URI, from the store that this process has set, if any."""
-    import mlflow
+    with laden_defaults():
+        import mlflow
 
-    store = Store(mlflow.get_tracking_uri()) if mlflow.is_tracking_uri_set() else Store.chosen()
-    if uri.startswith(("runs:", "models:")):
-        store.require().client()
+    store = Store.at(mlflow.get_tracking_uri()) if mlflow.is_tracking_uri_set() else Store.chosen()
+    client = store.require().client() if uri.startswith(("runs:", "models:")) else None
     try:
         with store.explained():
+            if client and (named := re.fullmatch(r"models:/+([^/@]+)(?:/([^/]+)|@(.+))", uri)):
+                uri = _registered(client, *named.groups())
             return Path(
                 mlflow.artifacts.download_artifacts(uri, dst_path=str(folder), tracking_uri=store.uri)
             )

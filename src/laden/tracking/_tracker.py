@@ -1,19 +1,47 @@
 """One MLflow run, as the mirror of a run's or a sweep's folder."""
 
+import json
 import math
+import re
 import tempfile
 import time
+import zlib
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import yaml
+
+from laden._console import complain
 from laden.records._run import ENDED, RunFolder
+from laden.tracking._descriptions import describe_run
 from laden.tracking._provenance import provenance
-from laden.tracking._store import Store
-from laden.tracking.pyfunc import describe
+from laden.tracking._store import Store, every_page
 
 KEY = "laden.key"
 KIND = "laden.kind"
 PARENT = "mlflow.parentRunId"
+DESCRIPTION = "mlflow.note.content"
+LOGARITHMS = {"propagation/relative_l2": "log10/test_error", "verdict/error": "log10/expected_error"}
+"""Metrics that are also logged as logarithms, for the dashboard's charts."""
+
+
+def allowed_name(name: str) -> str:
+    """MLflow takes only names that could be paths. A changed name gets a checksum, so that no two become one."""
+    parts = re.sub(r"[^\w./ -]", "_", name).split("/")
+    plain = "/".join(part if part.strip(". ") else "_" for part in parts)[:240].lstrip(".")
+    return name if plain == name else f"{plain}_{zlib.crc32(name.encode(errors='replace')):08x}"[:-4]
+
+
+def _model_description(run_id: str) -> str:
+    """The `MLmodel` file that goes beside a saved model. It needs no pickle and no copy of the code."""
+    steps = {"name": "steps", "type": "long", "default": 100, "shape": None}
+    flavours = {"python_function": {"loader_module": "laden.tracking.pyfunc"}}
+    signature = {"inputs": None, "outputs": None, "params": json.dumps([steps])}
+    return yaml.safe_dump(
+        {"artifact_path": "model", "run_id": run_id, "flavors": flavours, "signature": signature}
+    )
 
 
 class Tracker:
@@ -34,6 +62,9 @@ class Tracker:
                 else self._client.create_run(self._experiment, tags=tags, run_name=name[:250])
             )
             self.id: str = run.info.run_id
+            if PARENT in tags and run.data.tags.get(PARENT) != tags[PARENT]:  # its first parent was deleted
+                self._client.set_tag(self.id, PARENT, tags[PARENT])
+            self._status = run.info.status
             closed = run.info.status in ("FINISHED", "FAILED")
             self.is_complete = closed and run.data.tags.get("laden.status") in ENDED
             self._parameters = set(run.data.params)
@@ -42,34 +73,56 @@ class Tracker:
 
     def set_status(self, status: str) -> None:
         with self._store.explained():
-            if status == "RUNNING":
-                self._client.update_run(self.id, status)
-            else:
+            if status != "RUNNING":
                 self._client.set_terminated(self.id, status)
+            elif self._status != status:
+                self._client.update_run(self.id, status)
+        self._status = status
+
+    def _send(self, kind: str, entries: list[Any]) -> None:
+        """In one batch. If MLflow refuses that for what is in it, one by one, without the entry at fault."""
+        from mlflow.exceptions import MlflowException
+
+        try:
+            if entries:
+                self._client.log_batch(self.id, **{kind: entries})
+        except MlflowException as error:
+            if error.error_code != "INVALID_PARAMETER_VALUE":
+                raise
+            if len(entries) == 1:
+                complain(f"MLflow refuses {entries[0].key!r}, so it is only in the run's folder.")
+            for entry in entries if len(entries) > 1 else ():
+                self._send(kind, [entry])
 
     def log_parameters(self, parameters: Mapping[str, str]) -> None:
         from mlflow.entities import Param
 
-        new = [Param(key, value[:6000]) for key, value in parameters.items() if key not in self._parameters]
-        if new:
-            with self._store.explained():
-                self._client.log_batch(self.id, params=new)
+        parameters = {allowed_name(key): value[:6000] for key, value in parameters.items()}
+        with self._store.explained():
+            self._send(
+                "params",
+                [Param(key, value) for key, value in parameters.items() if key not in self._parameters],
+            )
         self._parameters.update(parameters)
 
     def log_metrics(self, entries: Iterable[tuple[str, int, float]]) -> None:
         """Send in one batch each (name, step, value) that the run does not have yet."""
         from mlflow.entities import Metric
 
-        new = {(name, step): value for name, step, value in entries if (name, step) not in self._sent}
+        new = {
+            key: value
+            for name, step, value in entries
+            if (key := (allowed_name(name), step)) not in self._sent
+        }
         now = int(1000 * time.time())
         metrics = [
             Metric(name, value, now, step) for (name, step), value in new.items() if math.isfinite(value)
         ]
         with self._store.explained():
-            self._client.log_batch(self.id, metrics=metrics)
+            self._send("metrics", metrics)
         self._sent.update(new)
 
-    def finish(self, paths: Iterable[Path], status: str, note: str) -> None:
+    def finish(self, paths: Iterable[Path], status: str, note: str, tags: Mapping[str, str]) -> None:
         """Upload files and folders, and only then close the run."""
         from mlflow.entities import RunTag
 
@@ -79,8 +132,8 @@ class Tracker:
                     self._client.log_artifacts(self.id, str(path), path.name)
                 elif path.exists():
                     self._client.log_artifact(self.id, str(path))
-            tags = {"laden.status": status, "laden.reason": note[:5000]}
-            self._client.log_batch(self.id, tags=[RunTag(*tag) for tag in tags.items()])
+            tags = {"laden.status": status, "laden.reason": note[:5000], **tags}
+            self._send("tags", [RunTag(*tag) for tag in tags.items()])
         self.set_status("FINISHED" if status == "finished" else "FAILED")
 
     def mirror(self, folder: RunFolder) -> None:
@@ -91,17 +144,56 @@ class Tracker:
         entries = [
             (name, int(step), float(value)) for name, array in curves.items() for step, value in array.T
         ]
-        last = max((step for _, step, _ in entries), default=0)
         final = folder.numbers() | folder.numbers("timings")
-        self.log_metrics([*entries, *((name, last, value) for name, value in final.items())])
+        final |= {name: math.log10(final[key]) for key, name in LOGARITHMS.items() if final.get(key, 0) > 0}
+        self.log_metrics(
+            [*entries, *((name, 0, value) for name, value in final.items())]
+        )  # at step 0 they are drawn as bars
         if (folder.path / "model").is_dir():
             with tempfile.TemporaryDirectory() as scratch, self._store.explained():
-                self._client.log_artifact(self.id, str(describe(self.id, Path(scratch))), "model")
-        self.finish(folder.results, state.status, state.reason)
+                (described := Path(scratch, "MLmodel")).write_text(_model_description(self.id), "utf-8")
+                self._client.log_artifact(self.id, str(described), "model")
+                self._log_dataset(state.parameters)
+        tags = {
+            DESCRIPTION: describe_run(folder),
+            "laden.verdict": state.verdict or state.status,
+            "laden.warnings": str(len(state.warnings)),
+        }
+        self.finish(folder.results, state.status, state.reason, tags)
+
+    def _log_dataset(self, parameters: Mapping[str, str]) -> None:
+        from mlflow.entities import Dataset, DatasetInput, InputTag
+
+        path = parameters.get("data.path")
+        name = (
+            Path(path.strip("[']")).name
+            if path
+            else f"{parameters.get('equation.name')}, {parameters.get('data.name')}"
+        )
+        kind, source = (
+            ("local", {"uri": path[:5000]})
+            if path
+            else ("code", {"tags": {"mlflow.source.name": "laden train"}})
+        )
+        profile = {
+            key: value[:200]
+            for key, value in parameters.items()
+            if key.startswith(("data.", "mesh.", "model.points"))
+        }
+        dataset = Dataset(
+            name[:200],
+            parameters.get("data.fingerprint", ""),
+            kind,
+            json.dumps(source),
+            profile=json.dumps(profile),
+        )
+        self._client.log_inputs(
+            self.id, [DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])]
+        )
 
     def close_children(self) -> None:
         """Mark as killed the children that a dead worker left running."""
         query = f"tags.`{PARENT}` = '{self.id}' and attributes.status = 'RUNNING'"
         with self._store.explained():
-            for run in self._client.search_runs([self._experiment], query):
+            for run in every_page(partial(self._client.search_runs, [self._experiment], query)):
                 self._client.set_terminated(run.info.run_id, "KILLED")

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-import laden
+from laden._errors import InputError
+from laden.theory._storage import load_model
+from laden.theory._theory import Theory
 
 
 class _Predictor:
-    def __init__(self, theory: "laden.Theory") -> None:
+    def __init__(self, theory: Theory) -> None:
         self._theory = theory
 
-    def get_raw_model(self) -> "laden.Theory":
+    def get_raw_model(self) -> Theory:
         return self._theory
 
     def predict(self, rows: Any, params: Mapping[str, Any] | None = None) -> np.ndarray:
@@ -23,21 +25,9 @@ class _Predictor:
             return self._theory.propagate(rows["u0"], rows["u1"], int(rows.get("steps", steps)))
         field = np.asarray(rows)
         if field.ndim < 2 or len(field) < 2:
-            raise laden.InputError(f"The input has shape {field.shape}; pass at least two time rows, (t, x).")
+            raise InputError(f"The input has shape {field.shape}; pass at least two time rows, (t, x).")
         return self._theory.propagate(field[-2], field[-1], steps)
 
 
 def _load_pyfunc(path: str) -> _Predictor:
-    return _Predictor(laden.load(Path(path)))
-
-
-def describe(run_id: str, folder: Path) -> Path:
-    """Write the `MLmodel` file that goes beside a saved model. It needs no pickle and no copy of the code."""
-    from mlflow.models import Model, ModelSignature
-    from mlflow.types import ParamSchema, ParamSpec
-
-    signature = ModelSignature(params=ParamSchema([ParamSpec("steps", "long", 100)]))
-    model = Model(artifact_path="model", run_id=run_id, signature=signature)
-    model.add_flavor("python_function", loader_module=__name__)
-    model.save(folder / "MLmodel")
-    return folder / "MLmodel"
+    return _Predictor(Theory(*load_model(Path(path), None)))

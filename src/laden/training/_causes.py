@@ -19,14 +19,21 @@ _SAME = 2e-3
 def _unexplained(target: np.ndarray, columns: Sequence[np.ndarray]) -> float:
     matrix = np.column_stack(columns)
     matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    return float(np.linalg.norm(target - matrix @ np.linalg.lstsq(matrix, target)[0]) / max(np.linalg.norm(target), 1e-300))
+    return float(
+        np.linalg.norm(target - matrix @ np.linalg.lstsq(matrix, target)[0])
+        / max(np.linalg.norm(target), 1e-300)
+    )
 
 
 def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
     """What the data is, if many equations fit it perfectly; else nothing. `noise` is what is left in it."""
     shape = np.sort([u.shape[:-1] for u in trajectories], 0)[len(trajectories) // 2]
     points = np.minimum((shape - 1) // 2 * 2 + 1, 11)
-    fields, random, patches = [u for u in trajectories if (u.shape[:-1] >= points).all()], np.random.default_rng(0), []
+    fields, random, patches = (
+        [u for u in trajectories if (u.shape[:-1] >= points).all()],
+        np.random.default_rng(0),
+        [],
+    )
     for k in random.integers(len(fields), size=1200):
         corner = random.integers(fields[k].shape[:-1] - points + 1)
         patches.append(np.asarray(fields[k])[tuple(map(slice, corner, corner + points))])
@@ -43,7 +50,9 @@ def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
     if _unexplained(derivative(0, 1).ravel(), [derivative(axis, 1).ravel() for axis in space]) < allowed:
         return "a single shape that travels at one speed"
     degrees = range({1: 8, 2: 4}.get(u.shape[1], 2))
-    powers = [u[:, list(c)].prod(1) for n in degrees for c in combinations_with_replacement(range(u.shape[1]), n)]
+    powers = [
+        u[:, list(c)].prod(1) for n in degrees for c in combinations_with_replacement(range(u.shape[1]), n)
+    ]
     if any(_unexplained(derivative(axis, 2), powers) < allowed for axis in space):
         return "a single mode, whose curvature is a function of its value"
     if len(space) > 1 and _unexplained(derivative(1, 2).ravel(), [derivative(2, 2).ravel()]) < allowed:
@@ -57,7 +66,9 @@ def unresolved(dataset: Dataset, misfit: float) -> str:
     for name, part in zip(("Δt", "Δx", "Δy"), dataset.spectra, strict=False):
         short, curvature = part.phases >= 0.75 * np.pi, part.power * np.sin(part.phases / 2) ** 4
         strong = part.power[short].sum() > 3e-4 * part.power.sum()
-        coarse += [name] * bool(strong or (name != "Δt" and curvature[short].sum() > max(misfit, 1e-2) ** 2 * curvature.sum() / 4))
+        coarse += [name] * bool(
+            strong or (name != "Δt" and curvature[short].sum() > max(misfit, 1e-2) ** 2 * curvature.sum() / 4)
+        )
     return " and ".join(coarse)
 
 

@@ -46,7 +46,16 @@ class Choice:
 def system_of(fit: LinearFit, data: FieldDataModule) -> DiscreteSystem:
     library, dataset = fit.basis.library, data.dataset
     order = 2 if library.law == "second" else 1
-    return DiscreteSystem(fit.series, library.cell, data.mesh, library.components, order, dataset.is_complex, data.summary, fit.balance)
+    return DiscreteSystem(
+        fit.series,
+        library.cell,
+        data.mesh,
+        library.components,
+        order,
+        dataset.is_complex,
+        data.summary,
+        fit.balance,
+    )
 
 
 def _is_rough(dataset: Dataset) -> bool:
@@ -57,26 +66,48 @@ def _is_rough(dataset: Dataset) -> bool:
 class _Chooser:
     def __init__(self, data: FieldDataModule, settings: Settings) -> None:
         self._data, self._settings, self._dataset = data, settings, data.dataset
-        self._scout, self._held = Scout(data, settings, weak_window(data, settings), self._ends), HeldOut(data.dataset)
+        self._scout, self._held = (
+            Scout(data, settings, weak_window(data, settings), self._ends),
+            HeldOut(data.dataset),
+        )
         self._dimensions, self._kinds = data.mesh.dimensions, ()
         self._widest = max((min(min(u.shape[1:-1]) for u in data.dataset.train) - 2) // 3, 1)
         wanted = settings.series.fit_trajectories
         if self._dimensions > 1 and (wanted or settings.series.medium):
-            raise InputError("A medium and the trajectory fit are not available in a plane; drop those settings.")
+            raise InputError(
+                "A medium and the trajectory fit are not available in a plane; drop those settings."
+            )
         usual = self._scout.noisy and self._dimensions == 1 and settings.loss.residual != "pointwise"
         self._by_trajectories = usual if wanted is None else wanted and self._scout.noisy
 
     def _laws(self) -> list[str]:
         """The first order in time is tried where the field roughly fixes its own velocity, and comes first."""
         d, order = self._dataset.components, self._settings.series.order
-        first = "first" if not d % 2 else "flux" if d == self._dimensions == 1 and self._settings.cell != "triangle" else None
+        first = (
+            "first"
+            if not d % 2
+            else "flux"
+            if d == self._dimensions == 1 and self._settings.cell != "triangle"
+            else None
+        )
         if order == 1 and not first:
-            raise InputError("The first order in time needs pairs of components, or one real field on a line and a box or wide cell.")
+            raise InputError(
+                "The first order in time needs pairs of components, or one real field on a line and a box or wide cell."
+            )
         if order or not first:
             return [str(first) if order == 1 else "second"]
         cell = Cell.block(min(2, self._widest), self._dimensions)
-        sampler = Sampler(self._dataset.train[:20], cell, [False] * self._dimensions, np.minimum(self._scout.window, 13).tolist())
-        share = explained_velocity(sampler, np.random.default_rng([self._settings.seed, 8]))[0] if len(sampler) else 1
+        sampler = Sampler(
+            self._dataset.train[:20],
+            cell,
+            [False] * self._dimensions,
+            np.minimum(self._scout.window, 13).tolist(),
+        )
+        share = (
+            explained_velocity(sampler, np.random.default_rng([self._settings.seed, 8]))[0]
+            if len(sampler)
+            else 1
+        )
         return [first, "second"] if share < (0.8 if first == "first" else 0.5) else ["second"]
 
     def _block(self, width: int, law: str) -> Cell:
@@ -103,9 +134,15 @@ class _Chooser:
         width = settings.cell_width or (1 if settings.cell in ("triangle", "box") else None)
         if width:
             cells = {law: self._narrow(law) if width == 1 else [self._block(width, law)] for law in laws}
-            return self._best_law([[fit for cell in cells[law] for fit in scout.fits(cell, law)] for law in laws])
+            return self._best_law(
+                [[fit for cell in cells[law] for fit in scout.fits(cell, law)] for law in laws]
+            )
         narrow: dict[str, list[LinearFit]] = {law: [] for law in laws}
-        if settings.cell == "auto" and not settings.series.medium and (_is_rough(self._dataset) or not scout.noisy or self._widest < 2):
+        if (
+            settings.cell == "auto"
+            and not settings.series.medium
+            and (_is_rough(self._dataset) or not scout.noisy or self._widest < 2)
+        ):
             for law, cell in ((law, cell) for law in laws if law != "flux" for cell in self._narrow(law)):
                 narrow[law] += scout.fits(cell, law, extras=False)
                 if narrow[law][-1].misfit < OWN_STENCIL:
@@ -114,7 +151,13 @@ class _Chooser:
                     break
         usual, found = min(_USUAL_WIDTH, max(self._widest // 2 * 2, 2)), []
         for law in laws:
-            if not found or found[0][-1].misfit > 1e-2 or law == "second" and laws[0] == "flux" and scout.noisy:
+            if (
+                not found
+                or found[0][-1].misfit > 1e-2
+                or law == "second"
+                and laws[0] == "flux"
+                and scout.noisy
+            ):
                 fits = self._widest > 1 + (law == "flux") or not narrow[law]
                 found.append(narrow[law] + (scout.fits(self._block(usual, law), law) if fits else []))
         fits = self._best_law(found)
@@ -122,7 +165,13 @@ class _Chooser:
         if scout.noisy or like.basis.library.cell.width == 1:
             return fits
         fits += scout.fits(self._block(2, law), law, like) if usual > 2 and not like.series.in_medium else []
-        if like.misfit > _UNRESOLVED and settings.loss.residual == "auto" and max(scout.window) == 1 and like.misfit < 0.05 and not like.series.in_medium:
+        if (
+            like.misfit > _UNRESOLVED
+            and settings.loss.residual == "auto"
+            and max(scout.window) == 1
+            and like.misfit < 0.05
+            and not like.series.in_medium
+        ):
             scout = Scout(self._data, settings, light_window(self._dimensions), self._ends)
             fits += scout.fits(like.basis.library.cell, law, like)
             like = fits[-1]
@@ -130,16 +179,22 @@ class _Chooser:
             if width <= self._widest and 30 * settings.trainer.tolerance < like.misfit < 0.03:
                 fits += (wider := scout.fits(self._block(width, law), law, like))
                 like = wider[-1] if wider[-1].misfit < like.misfit / 3 else replace(like, misfit=0.0)
-        return sorted(fits, key=lambda fit: (fit.series.in_medium, bool(fit.balance.decay), fit.basis.library.cell.size))
+        return sorted(
+            fits, key=lambda fit: (fit.series.in_medium, bool(fit.balance.decay), fit.basis.library.cell.size)
+        )
 
     def _ends(self, fit: LinearFit) -> Mesh:
         return settle_ends(system_of(fit, self._data), self._dataset, self._held, self._by_trajectories).mesh
 
     def _settled(self, fit: LinearFit) -> DiscreteSystem:
         """The first fit finds the kinds of the ends, unless it is too wide to, and each later one its own rules."""
-        system = settle_ends(system_of(fit, self._data), self._dataset, self._held, self._by_trajectories, self._kinds)
+        system = settle_ends(
+            system_of(fit, self._data), self._dataset, self._held, self._by_trajectories, self._kinds
+        )
         if not system.mesh.is_open or system.cell.width <= _USUAL_WIDTH:
-            self._kinds = tuple((left.kind, right.kind) for left, right in (axis.ends for axis in system.mesh.axes))
+            self._kinds = tuple(
+                (left.kind, right.kind) for left, right in (axis.ends for axis in system.mesh.axes)
+            )
         return system
 
     def _noisy(self, fits: list[LinearFit]) -> Choice:
@@ -157,13 +212,23 @@ class _Chooser:
             return Choice(fits[0], self._settled(fits[0]), np.nan)
         tried: dict[int, Choice] = {}
         for i in sorted(range(len(fits)), key=lambda i: fits[i].misfit):
-            sound = [choice.fit.misfit for choice in tried.values() if choice.error < (1e3 if choice.system.mesh.is_open else 0.1)]
+            sound = [
+                choice.fit.misfit
+                for choice in tried.values()
+                if choice.error < (1e3 if choice.system.mesh.is_open else 0.1)
+            ]
             if not sound or fits[i].misfit < _HOPELESS * sound[0]:
                 system = self._settled(fits[i])
-                error = self._held.error(system) * (1 if stability(system, 33).stable else 1e8) * (1e4 if system.mesh.is_open else 1)
+                error = (
+                    self._held.error(system)
+                    * (1 if stability(system, 33).stable else 1e8)
+                    * (1e4 if system.mesh.is_open else 1)
+                )
                 error *= _EXTRA ** (bool(fits[i].balance.decay) + fits[i].series.in_medium)
                 tried[i] = Choice(fits[i], system, error)
-        enough = max(_AS_GOOD * min(choice.error for choice in tried.values()), 2 * self._settings.trainer.tolerance)
+        enough = max(
+            _AS_GOOD * min(choice.error for choice in tried.values()), 2 * self._settings.trainer.tolerance
+        )
         return next(tried[i] for i in sorted(tried) if tried[i].error <= enough)
 
 
@@ -172,9 +237,21 @@ def _is_only_rough(data: FieldDataModule, settings: Settings) -> bool:
     dataset = data.dataset
     if not dataset.noise_share or (dataset.noise_share < 0.1 and not _is_rough(dataset)):
         return False
-    scout = Scout(data, replace(settings, series=SeriesSettings()), (1,) * len(dataset.spectra), lambda fit: dataset.mesh, clean=True)
-    cells = [(Cell.triangle(data.mesh.dimensions), "second"), (Cell.block(1, data.mesh.dimensions), "second" if dataset.components % 2 else "first")]
-    return any(scout.fits(cell, law, extras=False)[-1].misfit < max(0.02 * dataset.noise_share, OWN_STENCIL) for cell, law in cells)
+    scout = Scout(
+        data,
+        replace(settings, series=SeriesSettings()),
+        (1,) * len(dataset.spectra),
+        lambda fit: dataset.mesh,
+        clean=True,
+    )
+    cells = [
+        (Cell.triangle(data.mesh.dimensions), "second"),
+        (Cell.block(1, data.mesh.dimensions), "second" if dataset.components % 2 else "first"),
+    ]
+    return any(
+        scout.fits(cell, law, extras=False)[-1].misfit < max(0.02 * dataset.noise_share, OWN_STENCIL)
+        for cell, law in cells
+    )
 
 
 def choose(data: FieldDataModule, settings: Settings) -> Choice:

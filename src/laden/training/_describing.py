@@ -9,7 +9,9 @@ def choices(module: LagrangianModule) -> dict[str, str]:
     """What the settings alone do not tell. Damping is named only where it is settled before training."""
     system, dataset, choice = module.system, module.data.dataset, module.choice
     mesh, window = system.mesh, choice.window if choice else module.data.window
-    method = "trajectories" if choice and choice.by_trajectories else "weak" if max(window) > 1 else "pointwise"
+    method = (
+        "trajectories" if choice and choice.by_trajectories else "weak" if max(window) > 1 else "pointwise"
+    )
     found = {
         "data.fingerprint": dataset.fingerprint(),
         "data.noise_found": f"{dataset.noise_share:.2g}",
@@ -43,5 +45,9 @@ def describe_choices(module: LagrangianModule) -> str:
     return (
         f"Model: a {made['kind']} of order {made['order']} in time on the {made['cell']} cell of width "
         f"{made['cell_width']}, with {' and '.join([f'{ends} ends', *extras])}, fitted by {method}"
-        + (f"; the noise is {made['noise_found']} of the field's spread." if float(made["noise_found"]) else ".")
+        + (
+            f"; the noise is {made['noise_found']} of the field's spread."
+            if float(made["noise_found"])
+            else "."
+        )
     )

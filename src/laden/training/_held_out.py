@@ -13,7 +13,9 @@ _MOST_NODES = 3000
 """Per row, over all the trajectories of a quick comparison."""
 
 
-def predictions(system: DiscreteSystem, trajectories: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[str]]:
+def predictions(
+    system: DiscreteSystem, trajectories: Sequence[np.ndarray]
+) -> tuple[list[np.ndarray], list[str]]:
     """Each trajectory predicted from its first two rows, cut short where a step fails, and the failures."""
     groups = defaultdict(list)
     for k, u in enumerate(trajectories):
@@ -22,7 +24,11 @@ def predictions(system: DiscreteSystem, trajectories: Sequence[np.ndarray]) -> t
     for members in groups.values():
         together = system.follow(np.stack([np.asarray(trajectories[k]) for k in members]))
         for k, u in zip(members, together.u, strict=True):
-            alone = together if together.converged or len(members) == 1 else system.follow(np.asarray(trajectories[k])[None])
+            alone = (
+                together
+                if together.converged or len(members) == 1
+                else system.follow(np.asarray(trajectories[k])[None])
+            )
             found[k] = u if alone is together else alone.u[0]
             if not alone.converged:
                 failures.append(f"at time step {alone.failed_step} {alone.cause}")
@@ -32,10 +38,14 @@ def predictions(system: DiscreteSystem, trajectories: Sequence[np.ndarray]) -> t
 class HeldOut:
     """The first `rows` rows of some trajectories. Noisy ones are smoothed, and lose the rows where that is poor."""
 
-    def __init__(self, dataset: Dataset, trajectories: Sequence[np.ndarray] | None = None, rows: int = _MOST_ROWS) -> None:
+    def __init__(
+        self, dataset: Dataset, trajectories: Sequence[np.ndarray] | None = None, rows: int = _MOST_ROWS
+    ) -> None:
         trajectories = dataset.validation if trajectories is None else trajectories
         nodes = trajectories[0][0].size
-        rows = max(min(rows, 40 * rows * _MOST_NODES // 60 // nodes), 8) if dataset.mesh.dimensions > 1 else rows
+        rows = (
+            max(min(rows, 40 * rows * _MOST_NODES // 60 // nodes), 8) if dataset.mesh.dimensions > 1 else rows
+        )
         self.fields, self._known = [], []
         for u in trajectories[: max(_MOST_NODES // nodes, 1)]:
             steady = dataset.steadied(u[: 2 * rows])
@@ -43,7 +53,9 @@ class HeldOut:
             self.fields.append(steady[skip : skip + rows])
             self._known.append(~np.ma.getmaskarray(u)[skip : skip + rows])
         self.steps = max(map(len, self.fields)) - 1
-        self._variance = np.mean([np.asarray(u).reshape(-1, u.shape[-1]).var(0).mean() for u in dataset.recordings[:8]])
+        self._variance = np.mean(
+            [np.asarray(u).reshape(-1, u.shape[-1]).var(0).mean() for u in dataset.recordings[:8]]
+        )
 
     def error(self, system: DiscreteSystem) -> float:
         """The root mean square, relative to the data's spread; infinite if a step fails."""
@@ -51,5 +63,7 @@ class HeldOut:
         if failures:
             return np.inf
         parts = zip(found, self.fields, self._known, strict=True)
-        squares, count = np.sum([(np.sum(known * (u - truth) ** 2), known.sum()) for u, truth, known in parts], 0)
+        squares, count = np.sum(
+            [(np.sum(known * (u - truth) ** 2), known.sum()) for u, truth, known in parts], 0
+        )
         return float(np.sqrt(squares / count / self._variance))

@@ -69,12 +69,16 @@ def _forward(
     while len(order) < min(most, len(costs)):
         own = both[:rows, :-1]
         lengths = np.einsum("ij,ij->j", own, own)
-        gains = np.where(lengths > floor, (both[:rows, -1] @ own) ** 2 / np.maximum(lengths, 1e-300) / costs, -1)
+        gains = np.where(
+            lengths > floor, (both[:rows, -1] @ own) ** 2 / np.maximum(lengths, 1e-300) / costs, -1
+        )
         gains[order] = -1
         j = kept[len(order)] if len(order) < len(kept) else int(gains.argmax())
         if gains[j] >= 0:
             column = both[:, j].copy()
-            both = scipy.linalg.blas.dger(-1 / lengths[j], column, column[:rows] @ both[:rows], a=both, overwrite_a=True)
+            both = scipy.linalg.blas.dger(
+                -1 / lengths[j], column, column[:rows] @ both[:rows], a=both, overwrite_a=True
+            )
         elif len(order) >= len(kept):
             break
         order.append(j)
@@ -83,7 +87,13 @@ def _forward(
 
 
 def select(
-    problem: np.ndarray, costs: np.ndarray, most: int, check: np.ndarray | float, kept: Sequence[int] = (), enough: float = 0.0, slack: float = 1.0
+    problem: np.ndarray,
+    costs: np.ndarray,
+    most: int,
+    check: np.ndarray | float,
+    kept: Sequence[int] = (),
+    enough: float = 0.0,
+    slack: float = 1.0,
 ) -> list[int]:
     """The columns worth having: added one at a time, the cheap ones first, and then thinned out.
 

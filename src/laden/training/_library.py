@@ -35,7 +35,9 @@ class Library:
     @cached_property
     def jets(self) -> list[Jet]:
         margin = int(self.law == "flux")
-        return [jet for jet in self.cell.jets(margin) if sum(jet.space) <= max(self.cell.width - 2 * margin, 2)]
+        return [
+            jet for jet in self.cell.jets(margin) if sum(jet.space) <= max(self.cell.width - 2 * margin, 2)
+        ]
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -50,7 +52,10 @@ class Library:
         sizes = np.abs(np.tensordot(self.weights, cells, (1, 1))).max(1)
         sizes[0] = np.ptp(bounds, axis=0) / 2
         sizes = np.maximum(sizes, 1e-10 * sizes[0]).ravel()
-        return Features(np.kron(self.weights, np.eye(d)) / sizes[:, None], np.pad(bounds.mean(0), (0, len(sizes) - d)) / sizes)
+        return Features(
+            np.kron(self.weights, np.eye(d)) / sizes[:, None],
+            np.pad(bounds.mean(0), (0, len(sizes) - d)) / sizes,
+        )
 
     def term(self, *factors: tuple[Jet, int], degrees: tuple[int, ...] = ()) -> Term:
         """The product of (jet, component) pairs, times Chebyshev polynomials of these degrees."""
@@ -92,7 +97,9 @@ class Library:
                 wanted = same and (i < j if a.time < b.time else False) and self.law != "flux"
                 wanted |= step and self.law == "second" and a.time == 1 and i <= j
             else:
-                wanted = (same or (step and i < j) or (turn and i <= j)) and (not times or self.law != "first")
+                wanted = (same or (step and i < j) or (turn and i <= j)) and (
+                    not times or self.law != "first"
+                )
             terms += [self.term((a, i), (b, j))] * wanted
         return list(dict.fromkeys(terms))
 
@@ -103,15 +110,23 @@ class Library:
             return weight == 1 and self.components > 1
         (low, i), (top, j) = sorted(factors, key=lambda factor: sum(factor[0].space))[-2:]
         gap = sum(top.space) - sum(low.space)
-        mirrored = not any(sum(jet.space[axis] for jet, _ in factors) % 2 for axis in range(self.cell.dimensions))
-        if (times % 2 and (weight % 2 or weight > 4)) or (self.cell.dimensions > 1 and weight > 3 and not mirrored):
+        mirrored = not any(
+            sum(jet.space[axis] for jet, _ in factors) % 2 for axis in range(self.cell.dimensions)
+        )
+        if (times % 2 and (weight % 2 or weight > 4)) or (
+            self.cell.dimensions > 1 and weight > 3 and not mirrored
+        ):
             return False
         return gap == 0 or (gap == 1 and (low.time, i) != (top.time, j))
 
     def _nonlinear(self, share: float, potential: int) -> Iterator[Term]:
         d = self.components
-        most = {weight: 2 + round((degree - 2) * share ** (weight / 5)) for weight, degree in _MOST_DEGREE.items()}
-        features = [(jet, c) for jet in self.jets[1:] for c in range(d) if self.law == "second" or not jet.time]
+        most = {
+            weight: 2 + round((degree - 2) * share ** (weight / 5)) for weight, degree in _MOST_DEGREE.items()
+        }
+        features = [
+            (jet, c) for jet in self.jets[1:] for c in range(d) if self.law == "second" or not jet.time
+        ]
 
         def extended(factors: tuple[tuple[Jet, int], ...], first: int, weight: int) -> Iterator[Term]:
             if factors and self._reduced(factors):
@@ -136,7 +151,11 @@ class Library:
 @cache
 def _terms(library: Library, budget: int) -> tuple[Term, ...]:
     for share in _SHARES:
-        found = list(islice((term for term in library._nonlinear(share, budget // 3) if sum(term.powers) > 2), budget + 1))
+        found = list(
+            islice(
+                (term for term in library._nonlinear(share, budget // 3) if sum(term.powers) > 2), budget + 1
+            )
+        )
         if len(found) <= budget:
             break
     return tuple(dict.fromkeys([*library.quadratic, *found]))

@@ -38,7 +38,15 @@ class Basis:
         """With all terms and no coefficients yet, or with the terms that have one."""
         used = np.arange(len(self.terms)) if theta is None else np.flatnonzero(theta)
         values = np.zeros(len(used)) if theta is None else theta[used]
-        return Series(self.library.cell, self.features, [self.terms[j] for j in used], values, self.profiles, reach, plain)
+        return Series(
+            self.library.cell,
+            self.features,
+            [self.terms[j] for j in used],
+            values,
+            self.profiles,
+            reach,
+            plain,
+        )
 
     def finished(self, theta: np.ndarray, exact: bool = False) -> Series:
         """Made safe beyond the data's range. A polynomial with small corrections is taken at its word there."""
@@ -47,12 +55,20 @@ class Basis:
             sizes[max(term.powers[:d])] += value
         tails = np.cumsum(sizes[::-1])[::-1]
         top = np.flatnonzero(sizes)[-1]
-        last = np.arange(max(top - 3, 5), top + 1)  # as far as the last terms, which show the error, stay small
-        reach = max(r for r in _REACHES if r == _REACHES[0] or sizes[last] @ np.cosh(last * np.arccosh(r)) < 0.05 * theta[0])
+        last = np.arange(
+            max(top - 3, 5), top + 1
+        )  # as far as the last terms, which show the error, stay small
+        reach = max(
+            r
+            for r in _REACHES
+            if r == _REACHES[0] or sizes[last] @ np.cosh(last * np.arccosh(r)) < 0.05 * theta[0]
+        )
         for degree in range(2, 9 if exact else 7):
             if tails[degree + 1] <= _SLIGHT * sizes[degree]:
                 return self.series(theta, reach, degree)
-        walls = [self.library.term(degrees=(0,) * c + (WALL,)) for c in range(d * (self.library.law == "second"))]
+        walls = [
+            self.library.term(degrees=(0,) * c + (WALL,)) for c in range(d * (self.library.law == "second"))
+        ]
         heights = -100 * theta[: len(walls)]
         return replace(self, terms=[*self.terms, *walls]).series(np.append(theta, heights), reach)
 
@@ -69,13 +85,19 @@ class Basis:
         d = self.library.components
         return 1 / self.features.transform[:d].sum(1)
 
-    def stable(self, problem: np.ndarray, chosen: list[int], tiles: Tiles, band: np.ndarray, expand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def stable(
+        self, problem: np.ndarray, chosen: list[int], tiles: Tiles, band: np.ndarray, expand: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Solve for `chosen` columns under the inequalities. The coefficients are `expand` @ (θ, 1)."""
         theta, root = solve(problem, chosen)
         exact = np.linalg.norm(problem @ np.append(theta, -1)) < OWN_STENCIL * np.linalg.norm(problem[:, -1])
         if self.library.cell.name == "triangle" or (exact and self.library.cell.name == "box"):
             return theta, root
-        spare = [j for j, term in enumerate(self.terms[: len(self.library.quadratic)]) if self.library.is_spare(term)]
+        spare = [
+            j
+            for j, term in enumerate(self.terms[: len(self.library.quadratic)])
+            if self.library.is_spare(term)
+        ]
         wider = sorted({*chosen, *(j for j in spare if j >= len(self.library.leading))})
         used = sorted({*wider, *range(len(self.library.leading))} & {*range(len(self.terms))})
         series = replace(self, terms=[self.terms[j] for j in used]).series()
@@ -112,7 +134,9 @@ class LinearProblem:
     at `decay` with the coefficients of `about`.
     """
 
-    def __init__(self, basis: Basis, tiles: Tiles, band: np.ndarray, decay: float = 0.0, about: LinearFit | None = None) -> None:
+    def __init__(
+        self, basis: Basis, tiles: Tiles, band: np.ndarray, decay: float = 0.0, about: LinearFit | None = None
+    ) -> None:
         self.basis, self.band = basis, band
         library, leading = basis.library, len(basis.library.leading)
         self._balance = Balance(decay, library.law == "flux")
@@ -121,10 +145,14 @@ class LinearProblem:
         self._start = np.zeros(len(basis.terms))
         self._start[:leading] = 1 / self._sizes
         own = about.theta if about and about.basis is basis else self._start
-        columns = np.concatenate([columns, decay_column(basis.series(own), self._balance, tiles)[None] * basis.units])
+        columns = np.concatenate(
+            [columns, decay_column(basis.series(own), self._balance, tiles)[None] * basis.units]
+        )
         checked = np.arange(len(tiles)) % _CHECK_EVERY == 1
         parts = (tiles.usable & part[:, None] for part in (~checked, checked if checked.any() else ~checked))
-        self._fitted, self._checked = (reduced(columns[:, part].reshape(len(columns), -1).T) for part in parts)
+        self._fitted, self._checked = (
+            reduced(columns[:, part].reshape(len(columns), -1).T) for part in parts
+        )
         self.columns, self.tiles = columns, tiles
 
     @cached_property
@@ -146,7 +174,9 @@ class LinearProblem:
         """Only their coupling weighs components against each other. Without any they keep equal weights."""
         leading = len(self._sizes)
         problem = self._fitted @ expand * np.append(np.ones(expand.shape[1] - 1), -1)
-        problem[:, 1:leading] = self._fitted[:, 1:leading] * self._start[1:leading] - self._fitted[:, :1] * self._start[0]
+        problem[:, 1:leading] = (
+            self._fitted[:, 1:leading] * self._start[1:leading] - self._fitted[:, :1] * self._start[0]
+        )
         every, pull = list(range(1, problem.shape[1] - 2)), np.eye(leading, problem.shape[1])[1:]
         ridge = 1e-11 * np.diag(np.linalg.norm(problem, axis=0))[:-1]
         free = solve(np.vstack([problem, ridge]), every)[0]
@@ -155,7 +185,9 @@ class LinearProblem:
         masses = 1 + np.append(-shifts.sum(), shifts)
         return masses if self.basis.library.law == "first" else np.maximum(masses, 1e-6)
 
-    def solve(self, damping: bool | None = False, most: int = 140, enough: float = 0.0, slack: float = 1.1) -> LinearFit:
+    def solve(
+        self, damping: bool | None = False, most: int = 140, enough: float = 0.0, slack: float = 1.1
+    ) -> LinearFit:
         """`damping` None leaves it to the data. A misfit of `enough` is not improved on, unless it can be made exact."""
         problem, check = self._posed(self._fitted), self._posed(self._checked)
         last, size = len(self.basis.terms), np.linalg.norm(problem[:, -1])
@@ -166,13 +198,26 @@ class LinearProblem:
         misfit = abs(reduced(floor)[-1, -1]) / size
         self._ridge = _RIDGE * misfit * np.linalg.norm(problem[:, square]) * np.eye(last, last + 2)
         problem = reduced(np.vstack([problem, self._ridge]))
-        chosen = select(problem, np.append(self.basis.costs, 2), most, check, [last] * bool(damping), enough * (misfit > EXACT), slack)
+        chosen = select(
+            problem,
+            np.append(self.basis.costs, 2),
+            most,
+            check,
+            [last] * bool(damping),
+            enough * (misfit > EXACT),
+            slack,
+        )
         return self._solved(problem, chosen)
 
     def complete(self, fit: LinearFit) -> LinearFit:
         """Solve for a fit's terms again, now on the tiles that checked their choice too."""
         problem = np.vstack([self._posed(self._fitted), self._posed(self._checked), self._ridge])
         return replace(self._solved(problem, fit.chosen), misfit=fit.misfit)
+
+    def misfits(self, fit: LinearFit) -> np.ndarray:
+        """What is left of the fitted tiles' residual as a fit's terms enter one by one."""
+        last = reduced(self._posed(self._fitted)[:, [*fit.chosen, -1]])[:, -1] ** 2
+        return np.sqrt(np.cumsum(last[::-1])[::-1] / last.sum())
 
     def _posed(self, square: np.ndarray) -> np.ndarray:
         return square @ self._expand * np.append(np.ones(self._expand.shape[1] - 1), -1)

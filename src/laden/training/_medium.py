@@ -29,7 +29,11 @@ def _smooth(axis: Axis, count: int, waves: bool) -> np.ndarray:
 def _main_terms(library: Library, most: int) -> list[Term]:
     """Mass, stiffness and potential, with up to `most` differences."""
     d, jets = library.components, library.jets
-    terms = [t for t in library.quadratic if (max(t.powers) == 2 or not any(t.powers[d:])) and sum(library.differences(t)) <= most]
+    terms = [
+        t
+        for t in library.quadratic
+        if (max(t.powers) == 2 or not any(t.powers[d:])) and sum(library.differences(t)) <= most
+    ]
     terms = [term for term in terms if library.law == "second" or not library.is_kinetic(term)]
     along = [jet for jet in jets if not jet.time and not any(jet.space[1:])][1:3]
     return terms + [library.term((along[0], c), (along[-1], c)) for c in range(d * (most > 2))]
@@ -37,7 +41,11 @@ def _main_terms(library: Library, most: int) -> list[Term]:
 
 def _powers(library: Library) -> list[Term]:
     d = library.components
-    return [term for term in library.terms(60) if not any(term.powers[d:]) and 2 < sum(term.powers) <= (6 if d == 1 else 4)]
+    return [
+        term
+        for term in library.terms(60)
+        if not any(term.powers[d:]) and 2 < sum(term.powers) <= (6 if d == 1 else 4)
+    ]
 
 
 def _residual(fit: LinearFit) -> np.ndarray:
@@ -48,7 +56,10 @@ def suspected(fit: LinearFit, axis: Axis) -> bool:
     """Whether smooth factors on the main terms' own residuals would explain much of what is left."""
     problem, residual = fit.problem, _residual(fit)
     own = problem.columns[[fit.basis.terms.index(term) for term in _main_terms(fit.basis.library, 2)]]
-    factors = _smooth(axis, 14, False)[:, np.minimum(problem.tiles.centres, axis.points - 1), None] * problem.tiles.usable[..., None]
+    factors = (
+        _smooth(axis, 14, False)[:, np.minimum(problem.tiles.centres, axis.points - 1), None]
+        * problem.tiles.usable[..., None]
+    )
     matrix = (own[:, None] * factors).reshape(-1, residual.size)
     gram = matrix @ matrix.T
     sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
@@ -62,8 +73,13 @@ def _jumps(fit: LinearFit, axis: Axis) -> np.ndarray:
     problem, nodes = fit.problem, np.arange(axis.points)
     library, terms = fit.basis.library, fit.basis.terms
     main = [*_main_terms(library, 2), *_powers(library)]
-    own = problem.columns[[terms.index(term) for term in main if term in terms and not library.is_kinetic(term)]]
-    rows = np.concatenate([own, problem.columns[: len(library.leading)].sum(0, keepdims=True)]) * problem.tiles.usable[..., None]
+    own = problem.columns[
+        [terms.index(term) for term in main if term in terms and not library.is_kinetic(term)]
+    ]
+    rows = (
+        np.concatenate([own, problem.columns[: len(library.leading)].sum(0, keepdims=True)])
+        * problem.tiles.usable[..., None]
+    )
     rows = rows / np.maximum(np.sqrt((rows**2).mean((1, 2, 3), keepdims=True)), 1e-300)
     grams = np.zeros((axis.points, len(rows), len(rows)))
     np.add.at(grams, problem.tiles.centres, np.einsum("itrc,jtrc->trij", rows, rows))
@@ -85,7 +101,9 @@ def _principal(fit: LinearFit, axis: Axis) -> np.ndarray:
     shapes: dict[tuple[int, ...], np.ndarray] = {}
     for term, value, column in zip(fit.basis.terms, fit.theta, fit.problem.columns, strict=False):
         if value and term.profile and fit.basis.profiles is not None:
-            shapes[term.powers] = shapes.get(term.powers, 0) + value * np.linalg.norm(column) * fit.basis.profiles[term.profile]
+            shapes[term.powers] = (
+                shapes.get(term.powers, 0) + value * np.linalg.norm(column) * fit.basis.profiles[term.profile]
+            )
     if not shapes:
         return np.zeros((0, axis.points))
     matrix = np.array(list(shapes.values()))
@@ -95,7 +113,9 @@ def _principal(fit: LinearFit, axis: Axis) -> np.ndarray:
     return np.vstack([found, found[0] ** 2])
 
 
-def _offers(library: Library, axis: Axis, thorough: bool) -> Iterator[tuple[Callable[[LinearFit], np.ndarray], list[Term]]]:
+def _offers(
+    library: Library, axis: Axis, thorough: bool
+) -> Iterator[tuple[Callable[[LinearFit], np.ndarray], list[Term]]]:
     """Profiles, and the terms that they multiply, from the plainest medium on."""
     few, many = _main_terms(library, 2), _main_terms(library, 6)
     further = [term for term in library.terms(60) if library.law == "second" or not library.is_kinetic(term)]
@@ -115,7 +135,12 @@ def _offers(library: Library, axis: Axis, thorough: bool) -> Iterator[tuple[Call
 
 
 def with_medium(
-    fit: LinearFit, axis: Axis, solved: Callable[[Basis, LinearFit], LinearFit], uniform: list[Term], enough: float, thorough: bool
+    fit: LinearFit,
+    axis: Axis,
+    solved: Callable[[Basis, LinearFit], LinearFit],
+    uniform: list[Term],
+    enough: float,
+    thorough: bool,
 ) -> list[LinearFit]:
     """Offer one family of profiles after another. Returns the fits that lowered the misfit, or else the last tried."""
     found, trial = [], fit
@@ -123,9 +148,18 @@ def with_medium(
         if (found and fit.misfit < enough) or not len(new := family(fit)):
             continue
         old = np.ones((1, axis.points)) if fit.basis.profiles is None else fit.basis.profiles
-        offered = [Term(term.powers, len(old) + j) for term in dict.fromkeys(terms) for j in range(len(new))][:_MOST_NEW]
+        offered = [Term(term.powers, len(old) + j) for term in dict.fromkeys(terms) for j in range(len(new))][
+            :_MOST_NEW
+        ]
         used = [fit.basis.terms[j] for j in np.flatnonzero(fit.theta)]
-        trial = solved(replace(fit.basis, terms=list(dict.fromkeys([*uniform, *used, *offered])), profiles=np.vstack([old, new])), fit)
+        trial = solved(
+            replace(
+                fit.basis,
+                terms=list(dict.fromkeys([*uniform, *used, *offered])),
+                profiles=np.vstack([old, new]),
+            ),
+            fit,
+        )
         if trial.misfit < _BETTER * fit.misfit:
             found.append(fit := trial)
         elif not found and set(_powers(fit.basis.library)) <= set(terms):  # no medium of a usual kind helps

@@ -68,7 +68,9 @@ class LagrangianModule(pl.LightningModule):
             trained, self._direct = self._system.lagrangian, []
             # Without ℓ_reg nothing else is allowed to pick a sound model either, or its absence would not show.
             staged = isinstance(settings.network, NetworkSettings) and settings.network.staged
-            later = stages(staged and settings.loss.regularised and settings.optimiser.name != "adam", self._system.order)
+            later = stages(
+                staged and settings.loss.regularised and settings.optimiser.name != "adam", self._system.order
+            )
 
         spread, options = data.summary.spread, settings.optimiser
         units = torch.from_numpy(spread / np.exp(np.log(spread).mean()))
@@ -79,7 +81,9 @@ class LagrangianModule(pl.LightningModule):
             if options.name == "adam"
             else LevenbergMarquardt(Loss(*parts, soft=True), options.damping or 0)
         )
-        self.schedule = Schedule(later, settings.trainer.tolerance, settings.trainer.patience, settings.loss.regularised)
+        self.schedule = Schedule(
+            later, settings.trainer.tolerance, settings.trainer.patience, settings.loss.regularised
+        )
         self._adopt(self._system)
         self.schedule.enter(self.network)
         centres = data.summary.patches[:, :, *[data.cell.width] * data.cell.dimensions]
@@ -95,8 +99,12 @@ class LagrangianModule(pl.LightningModule):
         if data.mesh.dimensions > 1:
             raise InputError("A plane needs the series; drop the settings that train a network alone.")
         if any(AUTO in ends for ends in dataset.declared):
-            kinds = choose(data, replace(settings, cell="auto", series=SeriesSettings(enabled=None))).system.mesh.ends
-            data.mesh = data.mesh.with_ends([end if not end.degree else replace(end, vanishing=(), degree=0) for end in kinds])
+            kinds = choose(
+                data, replace(settings, cell="auto", series=SeriesSettings(enabled=None))
+            ).system.mesh.ends
+            data.mesh = data.mesh.with_ends(
+                [end if not end.degree else replace(end, vanishing=(), degree=0) for end in kinds]
+            )
         cell, share, form = TRIANGLE if settings.cell == "auto" else named_cell(settings.cell), 1.0, None
         if not dataset.components % 2:
             share, form = explained_velocity(data.sampler(dataset.train, cell), data.random)
@@ -105,7 +113,9 @@ class LagrangianModule(pl.LightningModule):
             raise InputError("A real field of first order in time needs the series; set series.enabled=true.")
         data.settle(named_cell("box") if order == 1 and settings.cell == "auto" else cell, data.mesh)
         network = start(settings.network, data, form if order == 1 else None, settings.seed)
-        return DiscreteSystem(network, data.cell, data.mesh, dataset.components, order, dataset.is_complex, data.summary)
+        return DiscreteSystem(
+            network, data.cell, data.mesh, dataset.components, order, dataset.is_complex, data.summary
+        )
 
     def _adopt(self, system: DiscreteSystem) -> None:
         """Make this the model that is trained, logged and saved."""
@@ -141,7 +151,9 @@ class LagrangianModule(pl.LightningModule):
             fit = self.choice.fit.problem.complete(self.choice.fit)
             self._adopt(replace(system_of(fit, self.data), mesh=self._system.mesh))
         else:
-            self._trajectories = self._trajectories or TrajectoryFit(self.choice, self.data.dataset, self.settings.series)
+            self._trajectories = self._trajectories or TrajectoryFit(
+                self.choice, self.data.dataset, self.settings.series
+            )
             self._trajectories.advance()
             self._adopt(self._trajectories.system)
 
@@ -152,7 +164,11 @@ class LagrangianModule(pl.LightningModule):
             began = time.perf_counter()
             if self._direct:
                 self._solve_directly()
-            terms = self.loss.rescale(self.loss.evaluate(batch)) if self._direct else self.optimiser.advance(batch)
+            terms = (
+                self.loss.rescale(self.loss.evaluate(batch))
+                if self._direct
+                else self.optimiser.advance(batch)
+            )
             self.seconds["optimisation"] += time.perf_counter() - began
             self._sums += terms.total, terms.data, terms.regulariser
             self._count += 1
@@ -188,13 +204,19 @@ class LagrangianModule(pl.LightningModule):
         """End training, or set the series' held-out error as the mark for a network to beat."""
         assert self.choice is not None
         wanted, dataset = self.settings.series.remainder, self.data.dataset
-        usual = self.choice.fit.misfit > _WORTH_A_NETWORK and not dataset.noise_share and dataset.mesh.dimensions == 1
+        usual = (
+            self.choice.fit.misfit > _WORTH_A_NETWORK
+            and not dataset.noise_share
+            and dataset.mesh.dimensions == 1
+        )
         if not (usual if wanted is None else wanted and self._system.uncertainty is None):
             self.schedule.outcome = "tolerance"
             return
         self._hold_remainder(self._trained[0])  # type: ignore[arg-type]
         self.data.light = False
-        self.schedule.best = self.schedule.best_score = self.schedule.mark = HeldOut(dataset).error(self.system)
+        self.schedule.best = self.schedule.best_score = self.schedule.mark = HeldOut(dataset).error(
+            self.system
+        )
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         began = time.perf_counter()
@@ -205,7 +227,9 @@ class LagrangianModule(pl.LightningModule):
         if not self._direct:
             if self.stage == REMAINDER:
                 metrics["val/prediction_error"] = score = HeldOut(self.data.dataset).error(self.system)
-            if self.schedule.judge(self.network, score, math.isfinite(score) and stability(self.system).stable):
+            if self.schedule.judge(
+                self.network, score, math.isfinite(score) and stability(self.system).stable
+            ):
                 self.optimiser.restart()
         elif self.stage == "series" or (self._trajectories and self._trajectories.done):
             del self._direct[0]
@@ -233,8 +257,15 @@ class LagrangianModule(pl.LightningModule):
             self._hold_remainder(None)
         self.network.eval()
         misfit = choice.fit.misfit if choice else self.schedule.best
-        alone = not choice or self.settings.cell in ("triangle", "box") or self.settings.loss.residual == "pointwise"
-        self.theory = Theory(*judge(self.system, dataset, choice, misfit, self.settings.terms, self._trajectories, alone), dataset.labels)
+        alone = (
+            not choice
+            or self.settings.cell in ("triangle", "box")
+            or self.settings.loss.residual == "pointwise"
+        )
+        self.theory = Theory(
+            *judge(self.system, dataset, choice, misfit, self.settings.terms, self._trajectories, alone),
+            dataset.labels,
+        )
         self._adopt(self.theory._system)
         self.seconds["verdict"] = time.perf_counter() - began
 
@@ -242,7 +273,9 @@ class LagrangianModule(pl.LightningModule):
     def doubts(self) -> list[str]:
         """What a user should be told about how training went."""
         doubts = []
-        if not self.schedule.outcome and (self._direct or not (self.choice or self.schedule.best <= GOOD_MISFIT)):
+        if not self.schedule.outcome and (
+            self._direct or not (self.choice or self.schedule.best <= GOOD_MISFIT)
+        ):
             doubts.append(
                 f"Training reached its limit before it converged (misfit {self.misfit:.1e}); "
                 "raise trainer.max_epochs or trainer.max_minutes for a better fit."
@@ -273,7 +306,9 @@ class LagrangianModule(pl.LightningModule):
         if not self.choice:
             return
         self._direct, self.data.light = state["direct"], bool(state["direct"])
-        series = Series.restored(self.data.cell, {k.removeprefix("network."): t for k, t in checkpoint["state_dict"].items()})
+        series = Series.restored(
+            self.data.cell, {k.removeprefix("network."): t for k, t in checkpoint["state_dict"].items()}
+        )
         system = replace(self._system, balance=replace(self._system.balance, decay=state["decay"]))
         if state["trajectories"]:
             self._trajectories = TrajectoryFit(self.choice, self.data.dataset, self.settings.series)

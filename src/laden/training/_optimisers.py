@@ -29,11 +29,11 @@ class LevenbergMarquardt(torch.optim.Optimizer):
     """Damped Gauss–Newton with geodesic acceleration (Transtrum and Sethna, arXiv:1201.5885).
 
     The acceleration bends each step along the loss's narrow valleys, for one more pass over the batch.
-    `damping` is relative to the largest diagonal entry of JᵀJ.
+    `damping` is relative to the largest diagonal entry of JᵀJ. Steps are whole, so `lr` is 1.
     """
 
     def __init__(self, loss: Loss, damping: float) -> None:
-        super().__init__(loss.parameters, {"damping": damping})
+        super().__init__(loss.parameters, {"damping": damping, "lr": 1.0})
         self.loss = loss
         self._last: tuple[Batch, Terms, bool] | None = None
 
@@ -41,9 +41,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         self.param_groups[0]["damping"], self._last = self.defaults["damping"], None
 
     def _place(self, vector: np.ndarray) -> None:
-        for parameter, piece in zip(
-            self.loss.parameters, _pieces(vector, self.loss.parameters), strict=True
-        ):
+        for parameter, piece in zip(self.loss.parameters, _pieces(vector, self.loss.parameters), strict=True):
             parameter.copy_(piece)
 
     @torch.no_grad()

@@ -60,7 +60,9 @@ class Schedule:
     def enter(self, network: nn.Module) -> None:
         """Open the present stage's inputs, without changing the function that the network has learned."""
         if isinstance(network, DifferenceNetwork):
-            opened = torch.tensor(list(map(_SEEN[self.stage], network.cell.jets()))).repeat_interleave(network.components)
+            opened = torch.tensor(list(map(_SEEN[self.stage], network.cell.jets()))).repeat_interleave(
+                network.components
+            )
             if network.w3.any():
                 network.w1[:, opened & (network.mask == 0)] *= 0.01 / max(network.w3.norm(), 1)
             network.mask.copy_(opened)

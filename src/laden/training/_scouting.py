@@ -1,7 +1,6 @@
 """Linear fits of one cell and law, plain and with the damping and the medium that the data suggests."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -36,7 +35,9 @@ def weak_window(data: FieldDataModule, settings: Settings) -> tuple[int, ...]:
     if dataset.noise_share <= ROUGH:
         return int(np.clip(min(strength**0.4, 0.35 / paces[0]), 5, 18)), *light_window(dimensions)[1:]
     needed = [strength**0.4, *[strength**0.2] * dimensions]
-    sizes = np.clip(np.minimum(needed, 3.5 / paces), [5, *[3] * dimensions], [48, 32] if dimensions == 1 else [20, 12, 12])
+    sizes = np.clip(
+        np.minimum(needed, 3.5 / paces), [5, *[3] * dimensions], [48, 32] if dimensions == 1 else [20, 12, 12]
+    )
     return tuple(np.round(sizes).astype(int).tolist())
 
 
@@ -48,7 +49,14 @@ def light_window(dimensions: int) -> tuple[int, ...]:
 class Scout:
     """`ends` gives the mesh whose ends suit a fit. `clean` sets aside the noise that the data seems to have."""
 
-    def __init__(self, data: FieldDataModule, settings: Settings, window: tuple[int, ...], ends: Callable[[LinearFit], Mesh], clean: bool = False) -> None:
+    def __init__(
+        self,
+        data: FieldDataModule,
+        settings: Settings,
+        window: tuple[int, ...],
+        ends: Callable[[LinearFit], Mesh],
+        clean: bool = False,
+    ) -> None:
         self._data, self._settings, self.window, self._ends = data, settings, window, ends
         self._band = np.array([part.edge for part in data.dataset.spectra[1:]])
         self._noise = 0.0 if clean else data.dataset.noise_share
@@ -65,12 +73,18 @@ class Scout:
 
     def _in_medium(self, fit: LinearFit, damping: bool | None, uniform: list[Term]) -> list[LinearFit]:
         """A medium needs residuals at every node, so it needs the ends; and to tell those, a first medium."""
-        mesh, cell, enough = self._data.dataset.mesh, fit.basis.library.cell, 100 * self._settings.trainer.tolerance
+        mesh, cell, enough = (
+            self._data.dataset.mesh,
+            fit.basis.library.cell,
+            100 * self._settings.trainer.tolerance,
+        )
         found = [fit]
         for thorough in (False, True)[mesh.axes[0].periodic :]:
             if thorough and not mesh.axes[0].periodic:
                 mesh = self._ends(found[-1])
-            tiles = self._tiles(cell, mesh if thorough and not any(end.degree for end in mesh.ends) else None, 1.5)
+            tiles = self._tiles(
+                cell, mesh if thorough and not any(end.degree for end in mesh.ends) else None, 1.5
+            )
             solved = partial(self._solved, tiles=tiles, damping=damping)
             found = with_medium(fit, mesh.axes[0], solved, uniform, enough, thorough)
         return found
@@ -83,14 +97,18 @@ class Scout:
 
         def plain(term: Term) -> bool:
             differences, degree = sum(library.differences(term)), sum(term.powers)
-            return degree <= (10 if not differences else 4) and differences == sum(term.powers[d:]) == max(term.powers[d:])
+            return degree <= (10 if not differences else 4) and differences == sum(term.powers[d:]) == max(
+                term.powers[d:]
+            )
 
         return [*library.quadratic, *filter(plain, terms[len(library.quadratic) :])]
 
     def _solved(self, basis: Basis, about: LinearFit | None, tiles: Tiles, damping: bool | None) -> LinearFit:
         enough = self._settings.trainer.tolerance * (basis.library.cell.width > 1)
         most = (24 * basis.library.components if self.noisy else 130) * (1 if basis.profiles is None else 2)
-        problem = LinearProblem(basis, tiles, self._band, about.balance.decay if about and damping is not False else 0.0, about)
+        problem = LinearProblem(
+            basis, tiles, self._band, about.balance.decay if about and damping is not False else 0.0, about
+        )
         solve = partial(problem.solve, most=most, enough=enough, slack=_NOISY_SLACK if self.noisy else _SLACK)
         fit = solve(damping)
         slight = fit.balance.decay * self._data.dataset.steps < _LEAST_DECAY
@@ -98,9 +116,15 @@ class Scout:
             return self._solved(basis, None, tiles, False) if about and about.balance.decay else solve(False)
         return fit
 
-    def fits(self, cell: Cell, law: str, like: LinearFit | None = None, extras: bool = True) -> list[LinearFit]:
+    def fits(
+        self, cell: Cell, law: str, like: LinearFit | None = None, extras: bool = True
+    ) -> list[LinearFit]:
         """From the simplest on. A fit `like` this one, on another cell, has shown which extras are needed."""
-        wanted, library, tiles = self._settings.series, Library(cell, self._data.dataset.components, law), self._tiles(cell)
+        wanted, library, tiles = (
+            self._settings.series,
+            Library(cell, self._data.dataset.components, law),
+            self._tiles(cell),
+        )
         damping = bool(like.balance.decay) if like else wanted.damped if extras else bool(wanted.damped)
         budget = 280 if library.components * cell.dimensions == 1 else 420
         features = library.features(tiles, self._data.summary.bounds[:, 0])

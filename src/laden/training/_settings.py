@@ -38,7 +38,9 @@ class LossSettings:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "reg_kind", choice("loss.reg_kind", self.reg_kind, REGULARISERS))
-        object.__setattr__(self, "residual", choice("loss.residual", self.residual, ("auto", "pointwise", "weak")))
+        object.__setattr__(
+            self, "residual", choice("loss.residual", self.residual, ("auto", "pointwise", "weak"))
+        )
         number("loss.reg_weight", self.reg_weight, zero=True)
         number("loss.reg_exponent", self.reg_exponent)
         number("loss.reg_target", self.reg_target)
@@ -143,7 +145,9 @@ class Settings:
             raise InputError(f"cell={self.cell} has the width 1; drop cell_width, or set cell=wide.")
         if self.series.enabled and not isinstance(self.network, NetworkSettings):
             raise InputError("A network of your own is trained alone; drop series.enabled=true.")
-        if not self.uses_series and (wide or self.series.damped or self.series.medium or self.series.fit_trajectories):
+        if not self.uses_series and (
+            wide or self.series.damped or self.series.medium or self.series.fit_trajectories
+        ):
             raise InputError(
                 "A wide cell, damping, a medium and the trajectory fit need the series; set series.enabled=true "
                 "with a shipped network."

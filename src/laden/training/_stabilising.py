@@ -28,14 +28,20 @@ def telling_cells(series: Series, cells: np.ndarray, places: np.ndarray) -> tupl
     cells, places = cells[smooth], places[smooth]
     z = SeriesForm(series).features(cells)[: 6 * series.components]
     spread = np.linspace(z[0].min(), z[0].max(), _STATES // 3)[:, None]
-    along = np.argsort(places)[np.linspace(0, len(places) - 1, 3 * _STATES if series.in_medium else 8).astype(int)]
+    along = np.argsort(places)[
+        np.linspace(0, len(places) - 1, 3 * _STATES if series.in_medium else 8).astype(int)
+    ]
     chosen = np.unique([*z.argmax(1), *z.argmin(1), *np.abs(z[0] - spread).argmin(1), *along])
     return cells[chosen], places[chosen]
 
 
 def _wavenumbers(band: np.ndarray) -> np.ndarray:
     """In units of the steps, (directions, 2 + count, dimensions): zero, the band's edge, and all the rest."""
-    rays = [[1.0]] if len(band) == 1 else [[1, 0], [0, 1], [1, 1], [1, -1], [1, 0.5], [0.5, 1], [1, -0.5], [-0.5, 1]]
+    rays = (
+        [[1.0]]
+        if len(band) == 1
+        else [[1, 0], [0, 1], [1, 1], [1, -1], [1, 0.5], [0.5, 1], [1, -0.5], [-0.5, 1]]
+    )
     edges = [min(1 / np.linalg.norm(ray / band), np.pi) for ray in np.array(rays)]
     sizes = np.linspace(0, np.pi, 17 if len(band) == 1 else 9)[1:]
     return np.array([np.outer([0, edge, *sizes], ray) for ray, edge in zip(rays, edges, strict=True)])
@@ -48,10 +54,16 @@ def inequalities(
     d, k = library.components, _wavenumbers(band)
     plan, monomials, functions = SeriesForm(series).entries(cells, places, 2)
     entries = monomials[plan.monomial] * functions[plan.function] * plan.factor[:, None]
-    by_term = scipy.sparse.csr_array((np.ones(len(entries)), (plan.term, np.arange(len(entries)))), (len(series.coefficients), len(entries)))
+    by_term = scipy.sparse.csr_array(
+        (np.ones(len(entries)), (plan.term, np.arange(len(entries)))),
+        (len(series.coefficients), len(entries)),
+    )
     weights, transform = library.weights, series.features.transform
     sizes = np.abs(transform).max(1).reshape(-1, d) / np.abs(weights).max(1)[:, None]
-    wave = np.exp(1j * k @ library.cell.places.T) * np.stack([np.ones(library.cell.size), library.cell.times - 0.5])[:, None, None]
+    wave = (
+        np.exp(1j * k @ library.cell.places.T)
+        * np.stack([np.ones(library.cell.size), library.cell.times - 0.5])[:, None, None]
+    )
     mean, rate = (wave @ weights.T)[..., None] * sizes / sizes[0]
     theta = series.coefficients.numpy()
 
@@ -63,7 +75,9 @@ def inequalities(
         return summed.T.reshape(*k.shape[:2], len(cells), -1)
 
     units, rows = np.eye(d), []
-    mixed = [units[i] + sign * units[j] for (i, j), sign in product(combinations(range(min(d, 4)), 2), (1, -1))]
+    mixed = [
+        units[i] + sign * units[j] for (i, j), sign in product(combinations(range(min(d, 4)), 2), (1, -1))
+    ]
     if library.law == "first":
         pairs = zip(units[::2], units[1::2], strict=True)
         masses = [form(mean * a, rate * b) - form(mean * b, rate * a) for a, b in pairs]

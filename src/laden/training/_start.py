@@ -43,7 +43,9 @@ def _start_difference(
     mean[0] = coordinates[:, 0].mean(0)
     spread = (coordinates - mean).square().mean(0).sqrt()
     spread = torch.maximum(spread, 1e-9 * spread.max())
-    for s, jet in enumerate(jets):  # smooth data barely has a mixed difference, and the network must not magnify it
+    for s, jet in enumerate(
+        jets
+    ):  # smooth data barely has a mixed difference, and the network must not magnify it
         if jet.time and any(jet.space):
             parts = spread[[jets.index(Jet(1, jets[0].space)), jets.index(Jet(0, jet.space))]]
             spread[s] = torch.maximum(spread[s], parts.prod(0).sqrt())
@@ -118,7 +120,9 @@ def _adopt(module: Any, cells: Tensor, seed: int) -> nn.Module:
 
 
 @torch.no_grad()
-def start(settings: NetworkSettings | Callable[..., Any], data: FieldDataModule, form: np.ndarray | None, seed: int) -> nn.Module:
+def start(
+    settings: NetworkSettings | Callable[..., Any], data: FieldDataModule, form: np.ndarray | None, seed: int
+) -> nn.Module:
     """A network that is trained alone. `form` is Ω at first order in time."""
     cells = torch.from_numpy(data.cell.around(data.summary.patches))[:, 0]
     if not isinstance(settings, NetworkSettings):
@@ -137,7 +141,9 @@ def start(settings: NetworkSettings | Callable[..., Any], data: FieldDataModule,
 def start_remainder(basis: Basis, width: int, seed: int) -> PlainNetwork:
     """The network beside a series: zero at first, on the field and its first differences."""
     library, d, random = basis.library, basis.library.components, np.random.default_rng([seed, 4])
-    seen = np.repeat([jet.order <= 1 and (library.law == "second" or not jet.time) for jet in library.jets], d)
+    seen = np.repeat(
+        [jet.order <= 1 and (library.law == "second" or not jet.time) for jet in library.jets], d
+    )
     network = PlainNetwork(library.cell, d, width, int(seen.sum()))
     network.transform.copy_(torch.from_numpy(basis.features.transform[seen]))
     network.centre.copy_(torch.from_numpy(basis.features.centre[seen]))

@@ -11,9 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pytorch_lightning as pl
-from pytorch_lightning.callbacks import Checkpoint, ProgressBar
+from pytorch_lightning.callbacks import Checkpoint, LearningRateMonitor, ProgressBar
 from pytorch_lightning.loggers import Logger
+from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from laden._threads import limited_threads
 from laden.data._datamodule import FieldDataModule
@@ -35,8 +37,12 @@ def contained(threads: int) -> Iterator[None]:
         with limited_threads(threads), warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             yield
-    except SystemExit:  # how Lightning reports Ctrl-C and SIGTERM, the latter with exit code 0
-        raise KeyboardInterrupt from None
+    except (
+        SystemExit
+    ) as stop:  # how Lightning reports Ctrl-C and SIGTERM. Any other exit, as for a requeue, stands.
+        if isinstance(stop, SIGTERMException) or isinstance(stop.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
@@ -60,7 +66,10 @@ def prepare(source: Callable[[], Dataset], settings: Settings) -> LagrangianModu
 
 
 def make_trainer(
-    settings: Settings, callbacks: Sequence[pl.Callback], logger: Logger | None = None, folder: Path | None = None
+    settings: Settings,
+    callbacks: Sequence[pl.Callback],
+    logger: Logger | None = None,
+    folder: Path | None = None,
 ) -> pl.Trainer:
     """Lightning's own checkpoints and progress bar are on only where `callbacks` asks for them."""
     minutes = settings.trainer.max_minutes
@@ -70,7 +79,12 @@ def make_trainer(
         max_epochs=settings.trainer.max_epochs,
         max_time=timedelta(minutes=minutes) if minutes else None,
         callbacks=list(callbacks),
-        logger=logger or False,
+        logger=logger
+        or (
+            DummyLogger()
+            if any(isinstance(callback, LearningRateMonitor) for callback in callbacks)
+            else False
+        ),
         plugins=[LightningEnvironment()],  # under Slurm, too, a run is one process with its own signals
         default_root_dir=folder,
         enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in callbacks),

@@ -49,9 +49,16 @@ class TrajectoryFit:
     def __init__(self, choice: Choice, dataset: Dataset, settings: SeriesSettings) -> None:
         start, self._choice, self._damped = choice.fit, choice, settings.damped
         used = [start.basis.terms[j] for j in np.flatnonzero(start.theta)]
-        terms = list(dict.fromkeys([*start.basis.library.terms(70 if dataset.noise_share > 2e-3 else 130), *used]))
+        terms = list(
+            dict.fromkeys([*start.basis.library.terms(70 if dataset.noise_share > 2e-3 else 130), *used])
+        )
         self._basis = replace(start.basis, terms=terms)
-        self.assimilation = Assimilation(choice.system, _segments(dataset), np.maximum(dataset.noise, dataset.noise.max() / 1e3), [part.corner for part in dataset.spectra])
+        self.assimilation = Assimilation(
+            choice.system,
+            _segments(dataset),
+            np.maximum(dataset.noise, dataset.noise.max() / 1e3),
+            [part.corner for part in dataset.spectra],
+        )
         rows = self.assimilation.u.shape[1]
         self._seen = rows - max(int(_HELD_OUT * rows), 1)
         self._ladder = [*horizons(self._seen, dataset.spectra[0].typical), rows]
@@ -67,7 +74,11 @@ class TrajectoryFit:
 
     def _system(self, theta: np.ndarray) -> DiscreteSystem:
         system = self._choice.system
-        return replace(system, lagrangian=self._basis.finished(theta[:-1]), balance=replace(system.balance, decay=float(theta[-1])))
+        return replace(
+            system,
+            lagrangian=self._basis.finished(theta[:-1]),
+            balance=replace(system.balance, decay=float(theta[-1])),
+        )
 
     @property
     def system(self) -> DiscreteSystem:
@@ -82,7 +93,10 @@ class TrajectoryFit:
         The first term fixes the scale. The others have a weak prior: none is larger than the whole action.
         """
         count, first = len(self._theta), np.eye(len(self._theta))[0] * self._theta[0]
-        posed = np.column_stack([problem[:, :-1], problem[:, -1] + problem[:, :-1] @ (self._theta - first)]) / variance**0.5
+        posed = (
+            np.column_stack([problem[:, :-1], problem[:, -1] + problem[:, :-1] @ (self._theta - first)])
+            / variance**0.5
+        )
         posed = np.vstack([posed, np.eye(count - 1, count + 1) / self._size])
         posed[:, 0] = 0
         posed[:, count - 1] *= self._damped is not False
@@ -108,13 +122,25 @@ class TrajectoryFit:
         fit, rows, system = self.assimilation, self._ladder[self._rung], self._system(self._theta)
         path = fit.run(system, fit.states, rows) if self._path is None else self._path[:, :rows]
         known = fit.known[:, :rows].sum()
-        linear = fit.linearised(system, path, series_forcing(system, self._basis.series(None, *(system.lagrangian.get_buffer(name).item() for name in ("reach", "plain")))), len(self._theta))
+        linear = fit.linearised(
+            system,
+            path,
+            series_forcing(
+                system,
+                self._basis.series(
+                    None, *(system.lagrangian.get_buffer(name).item() for name in ("reach", "plain"))
+                ),
+            ),
+            len(self._theta),
+        )
         before = fit.cost(fit.states, path)
         left = linear.problem @ np.append(solve(linear.problem, range(1, len(self._theta)))[0], -1)
         target, self._root = self._target(linear.problem, max(float(left @ left) / known, 0.25))
         change, ahead = target - self._theta, self._ladder[min(self._rung + 1, len(self._ladder) - 1)]
         slack = _PRICE * np.count_nonzero(self._theta) * max(before / known, 1)
-        share, self._path = fit.descend(linear, change, lambda share: self._system(self._theta + share * change), path, ahead, slack)
+        share, self._path = fit.descend(
+            linear, change, lambda share: self._system(self._theta + share * change), path, ahead, slack
+        )
         self._theta = target if share == 1 else self._theta + share * change
         after = fit.cost(fit.states, self._path[:, :rows])
         expected = np.sum((linear.problem @ np.append(change, -1)) ** 2)
@@ -132,20 +158,36 @@ class TrajectoryFit:
         """Neighbouring residuals of white noise are unrelated, so what they share is the prediction's error."""
         residuals = (self.assimilation.residuals(path) * self.assimilation.noise)[:, self._seen - 1 :]
         products = (residuals[:, 1:] * residuals[:, :-1])[self.assimilation.known[:, self._seen :]]
-        shared = products.mean() - 3 * np.mean(self.assimilation.noise**2) / products.size**0.5 if products.size else 0
+        shared = (
+            products.mean() - 3 * np.mean(self.assimilation.noise**2) / products.size**0.5
+            if products.size
+            else 0
+        )
         return float(np.sqrt(max(shared, 0) / self.assimilation.u.var((0, 1, 2)).mean()))
 
     @cached_property
     def trajectories(self) -> np.ndarray:
         """The recordings without their noise."""
-        return self.assimilation.run(self.system, self.assimilation.states, self.assimilation.u.shape[1]) if self._path is None else self._path
+        return (
+            self.assimilation.run(self.system, self.assimilation.states, self.assimilation.u.shape[1])
+            if self._path is None
+            else self._path
+        )
 
     def state(self) -> dict[str, Any]:
         arrays = {"theta": self._theta, "root": self._root, "states": self.assimilation.states}
-        plain = {"rung": self._rung, "repeats": self._repeats, "unexplained": self.unexplained, "misfit": self.misfit, "failure": self.failure}
+        plain = {
+            "rung": self._rung,
+            "repeats": self._repeats,
+            "unexplained": self.unexplained,
+            "misfit": self.misfit,
+            "failure": self.failure,
+        }
         return plain | {name: torch.tensor(array) for name, array in arrays.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._theta, self._root, self.assimilation.states = (state[name].numpy() for name in ("theta", "root", "states"))
+        self._theta, self._root, self.assimilation.states = (
+            state[name].numpy() for name in ("theta", "root", "states")
+        )
         self._rung, self._repeats, self._path = state["rung"], state["repeats"], None
         self.unexplained, self.misfit, self.failure = state["unexplained"], state["misfit"], state["failure"]

@@ -34,10 +34,16 @@ class Balance:
         if not self.flux:
             return np.diag(np.where(cell.times, math.exp(-self.decay), 1))
         apart = cell.places[:, 0] - cell.places[:, :1]
-        return (cell.times == 0)[:, None] * ((apart == 0) * (0.5 - cell.times) - apart * (abs(apart) == 1) / 2)
+        return (cell.times == 0)[:, None] * (
+            (apart == 0) * (0.5 - cell.times) - apart * (abs(apart) == 1) / 2
+        )
 
     def apply(self, derivatives: Derivatives, cell: Cell) -> Derivatives:
-        return _Balanced(derivatives, self.scales(cell), self.mixing(cell)) if self.decay or self.flux else derivatives
+        return (
+            _Balanced(derivatives, self.scales(cell), self.mixing(cell))
+            if self.decay or self.flux
+            else derivatives
+        )
 
 
 class _Balanced(Derivatives):

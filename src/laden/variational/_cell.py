@@ -31,7 +31,9 @@ def difference_weights(points: int, order: int) -> np.ndarray:
     """The derivative, at the middle of `points` nodes one apart, of the polynomial through them."""
     nodes = np.arange(points) - (points - 1) / 2
     others = [np.delete(nodes, i) for i in range(points)]
-    weights = [polynomial.polyfromroots(o)[order] / np.prod(x - o) for x, o in zip(nodes, others, strict=True)]
+    weights = [
+        polynomial.polyfromroots(o)[order] / np.prod(x - o) for x, o in zip(nodes, others, strict=True)
+    ]
     return factorial(order) * np.array(weights)
 
 
@@ -44,7 +46,11 @@ class Cell:
     def __post_init__(self) -> None:
         spans_two_rows = {offset[0] for offset in self.offsets} == {0, 1}
         distinct = len(set(self.offsets)) == len(self.offsets)
-        if not (spans_two_rows and distinct and self.width >= 1) or any(self.offsets[0]) or self.places.min() < 0:
+        if (
+            not (spans_two_rows and distinct and self.width >= 1)
+            or any(self.offsets[0])
+            or self.places.min() < 0
+        ):
             raise InputError(
                 f"The cell {self.offsets} cannot be stepped; start it at (0, 0) and give it distinct "
                 "points in the time rows 0 and 1, at space offsets from 0 to at least 1."
@@ -112,7 +118,10 @@ class Cell:
             return {Jet(o[0], o[1:]): row for o, row in zip(self.offsets, matrix, strict=True)}
         points, found = self.width + 1 - 2 * margin, {}
         for space in sorted(product(range(points), repeat=self.dimensions), key=lambda p: (sum(p), p[::-1])):
-            along = [np.pad(difference_weights(points, p), margin)[x] for p, x in zip(space, self.places.T, strict=True)]
+            along = [
+                np.pad(difference_weights(points, p), margin)[x]
+                for p, x in zip(space, self.places.T, strict=True)
+            ]
             for time in (0, 1):
                 found[Jet(time, space)] = difference_weights(2, time)[self.times] * np.prod(along, 0)
         return found

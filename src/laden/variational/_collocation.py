@@ -63,7 +63,10 @@ class Collocation:
     def _features(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The jets of stages (stages, batch, *space, d)."""
         rows, z = (u - self._lift[0], v), np.empty((len(self._jets), *u.shape))
-        spectra = [self._spectral.forward(row) if any(j.time == i and any(j.space) for j in self._jets) else row for i, row in enumerate(rows)]
+        spectra = [
+            self._spectral.forward(row) if any(j.time == i and any(j.space) for j in self._jets) else row
+            for i, row in enumerate(rows)
+        ]
         for i, (jet, symbol) in enumerate(zip(self._jets, self._symbols, strict=True)):
             z[i] = self._spectral.backward(symbol * spectra[jet.time]) if any(jet.space) else rows[jet.time]
         return z + self._lift[:, None]
@@ -71,7 +74,9 @@ class Collocation:
     def _variations(self, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
         """The spectra of F and P."""
         parts: list = [0, 0]
-        for jet, symbol, slope in zip(self._jets, self._symbols, self._slopes(self._features(u, v), self._x), strict=True):
+        for jet, symbol, slope in zip(
+            self._jets, self._symbols, self._slopes(self._features(u, v), self._x), strict=True
+        ):
             parts[jet.time] = parts[jet.time] + symbol.conj() * self._spectral.forward(slope, jet.space)
         return parts
 
@@ -80,14 +85,21 @@ class Collocation:
         """The mean derivatives of (F, P) by (u, u_t) at each wavenumber, (2, 2, *spectrum, d, d)."""
         z = self._features(self._start[None], 0 * self._start[None])
         d, count = z.shape[-1], len(z)
-        sizes = [1e-5 * max(np.abs(part).max(), self._size / self._mesh.length ** sum(jet.space)) for part, jet in zip(z, self._jets, strict=True)]
+        sizes = [
+            1e-5 * max(np.abs(part).max(), self._size / self._mesh.length ** sum(jet.space))
+            for part, jet in zip(z, self._jets, strict=True)
+        ]
         found = np.zeros((2, 2, *self._symbols.shape[1:-1], d, d), complex)
         for g, c in np.ndindex(count, d):
             nudge = np.zeros(z.shape)
             nudge[g, ..., c] = sizes[g]
-            change = (self._slopes(z + nudge, self._x) - self._slopes(z - nudge, self._x)).reshape(count, -1, d)
+            change = (self._slopes(z + nudge, self._x) - self._slopes(z - nudge, self._x)).reshape(
+                count, -1, d
+            )
             for f, middle in enumerate((change.max(1) + change.min(1)) / (4 * sizes[g])):
-                found[self._jets[f].time, self._jets[g].time, ..., c] += self._symbols[f].conj() * self._symbols[g] * middle
+                found[self._jets[f].time, self._jets[g].time, ..., c] += (
+                    self._symbols[f].conj() * self._symbols[g] * middle
+                )
         return found
 
     def _inverse(self, h: float) -> np.ndarray:
@@ -122,7 +134,9 @@ class Collocation:
             forces[:] = [growth * force]
             if self._flux:
                 return self._spectral.backward(self._solved(h, momentum + self._spectral.symbol([1]) * force))
-            return self._spectral.backward(self._solved(h, growth * momentum - p - h * np.tensordot(_MATRIX, forces[0], 1)))
+            return self._spectral.backward(
+                self._solved(h, growth * momentum - p - h * np.tensordot(_MATRIX, forces[0], 1))
+            )
 
         v = iterate(correction, guess, self._size / h, 2e-15 * max(1, 30 * self._flux))[0]
         p = math.exp(-self._damping * h) * (p + h * np.tensordot(_WEIGHTS, forces[0], 1))
@@ -143,7 +157,10 @@ class Collocation:
             try:
                 coarse = self._row(state, self._substeps)[0] if coarse is None else coarse
                 fine = self._row(state, 2 * self._substeps)[0]
-                if np.abs(fine - coarse).max() <= _ACCURACY * self._size or self._substeps == _MOST_SUBSTEPS // 8:
+                if (
+                    np.abs(fine - coarse).max() <= _ACCURACY * self._size
+                    or self._substeps == _MOST_SUBSTEPS // 8
+                ):
                     return
             except ConvergenceError:
                 fine = None
@@ -160,8 +177,12 @@ class Collocation:
         p += np.eye(d).reshape(d, *[1] * self._mesh.dimensions, d)
         for _ in range(self._substeps):  # the linearised step gives the response of u1 to the first momentum
             force = np.einsum("...ab,...b->...a", fu, u)
-            v = self._solved(h, p - np.einsum("...ab,...b->...a", pu, u) + h * np.multiply.outer(_NODES, force))
-            forces = np.einsum("...ab,...b->...a", fu, u + h * np.tensordot(_MATRIX, v, 1)) + np.einsum("...ab,...b->...a", fv, v)
+            v = self._solved(
+                h, p - np.einsum("...ab,...b->...a", pu, u) + h * np.multiply.outer(_NODES, force)
+            )
+            forces = np.einsum("...ab,...b->...a", fu, u + h * np.tensordot(_MATRIX, v, 1)) + np.einsum(
+                "...ab,...b->...a", fv, v
+            )
             u, p = u + h * np.tensordot(_WEIGHTS, v, 1), p + h * np.tensordot(_WEIGHTS, forces, 1)
         response = np.moveaxis(u, 0, -1)  # two rows say nothing of a wave that turns by π between them
         square = response.conj().mT @ response
@@ -172,7 +193,11 @@ class Collocation:
             if not (miss := np.abs(end[0] - u1).max()) < 0.9 * least:
                 break
             best, least = end, miss
-            state = u0, state[1] + np.einsum("...ab,...b->...a", inverse, self._spectral.forward(u1 - end[0])), state[2]
+            state = (
+                u0,
+                state[1] + np.einsum("...ab,...b->...a", inverse, self._spectral.forward(u1 - end[0])),
+                state[2],
+            )
         if not least <= 1e-2 * self._size:
             raise ConvergenceError("no velocity leads from the first row to the second")
         return u1, *best[1:]

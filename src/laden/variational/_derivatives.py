@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-
 CHUNK = 2048
 """Cells evaluated at once. A network's hidden layers for that many stay in the processor's cache."""
 
@@ -32,7 +31,9 @@ class Derivatives:
         self._lagrangian = lagrangian
         self._parameters = {name: p.detach() for name, p in lagrangian.named_parameters()}
 
-    def _gradient(self, parameters: dict[str, Tensor], cells: Tensor, places: np.ndarray | None = None) -> Tensor:
+    def _gradient(
+        self, parameters: dict[str, Tensor], cells: Tensor, places: np.ndarray | None = None
+    ) -> Tensor:
         where = [places] * in_medium(self._lagrangian)
 
         def action(z: Tensor) -> Tensor:

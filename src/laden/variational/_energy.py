@@ -21,7 +21,11 @@ def _weights(axis: Axis, width: int) -> np.ndarray:
 
 
 def energy(
-    scheme: Scheme, value: Callable[[np.ndarray, np.ndarray], np.ndarray], u: np.ndarray, vacuum: np.ndarray, flux: bool
+    scheme: Scheme,
+    value: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    u: np.ndarray,
+    vacuum: np.ndarray,
+    flux: bool,
 ) -> np.ndarray:
     """Δx·Σ (u_t·∂L_d/∂u_t - L_d) between the rows of u (k, T, *space, d), counted from the state `vacuum`.
 
@@ -31,7 +35,9 @@ def energy(
     """
     cell, mesh, share = scheme.cell, scheme.mesh, 1.0
     if cell.width == 1 and mesh.boundary in ("neumann", "neumann_staggered") and mesh.dimensions == 1:
-        mirror = u[:, :, 1:-1] if mesh.boundary == "neumann" else u  # on the mirrored ring, gauge terms cancel
+        mirror = (
+            u[:, :, 1:-1] if mesh.boundary == "neumann" else u
+        )  # on the mirrored ring, gauge terms cancel
         u, share = np.concatenate([u, mirror[:, :, ::-1]], 2), 0.5
         scheme = replace(scheme, mesh=(mesh := mesh.resized(u.shape[2:-1]).with_ends([End("periodic")])))
     padded = mesh.pad(u, cell.width)
@@ -44,6 +50,8 @@ def energy(
         half = (later[index] - earlier[index]) / 2
         gradient = scheme.derivatives.expand(torch.from_numpy(cells), places).gradient.numpy()
         still = np.broadcast_to(vacuum, cells.shape[1:]).copy()
-        density = (gradient * cell.between(-half, half)).sum((-2, -1)) - value(cells, places) + value(still, places)
+        density = (
+            (gradient * cell.between(-half, half)).sum((-2, -1)) - value(cells, places) + value(still, places)
+        )
         total[index[0]] += (density * weights[index[1]][: cells.shape[1]]).reshape(len(cells), -1).sum(1)
     return share * mesh.steps.prod() * total.reshape(len(u), -1)

@@ -15,7 +15,10 @@ MAX_ITERATIONS = 40
 
 
 def iterate(
-    correction: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, size: float, tolerance: float = TOLERANCE
+    correction: Callable[[np.ndarray], np.ndarray],
+    guess: np.ndarray,
+    size: float,
+    tolerance: float = TOLERANCE,
 ) -> tuple[np.ndarray, int]:
     """The root of a preconditioned residual, and the iterations it took. The last call is at the root.
 
@@ -33,8 +36,17 @@ def iterate(
     from scipy.optimize import NoConvergence, newton_krylov
 
     try:
-        x = newton_krylov(correction, x, f_tol=100 * tolerance * size, maxiter=MAX_ITERATIONS, method="gmres", inner_maxiter=40)
+        x = newton_krylov(
+            correction,
+            x,
+            f_tol=100 * tolerance * size,
+            maxiter=MAX_ITERATIONS,
+            method="gmres",
+            inner_maxiter=40,
+        )
     except (NoConvergence, ValueError, ArithmeticError):
-        raise ConvergenceError(f"the iterative solve did not converge in {MAX_ITERATIONS} iterations") from None
+        raise ConvergenceError(
+            f"the iterative solve did not converge in {MAX_ITERATIONS} iterations"
+        ) from None
     correction(x)
     return x, count + 1

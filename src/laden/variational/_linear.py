@@ -50,9 +50,14 @@ def linear_modes(
     """
     hessian = at_uniform(derivatives, cell, state)[1]
     d = len(state)
-    t, phase = cell.times, np.exp(1j * wavenumbers.reshape(-1, mesh.dimensions) @ (cell.places * mesh.steps).T)
+    t, phase = (
+        cell.times,
+        np.exp(1j * wavenumbers.reshape(-1, mesh.dimensions) @ (cell.places * mesh.steps).T),
+    )
     rows = np.array([t - t[:, None] == shift for shift in (-1, 0, 1)])
-    symbols = np.einsum("kp,rpaqb,kq->krab", phase.conj(), rows[:, :, None, :, None] * hessian, phase, optimize=True)
+    symbols = np.einsum(
+        "kp,rpaqb,kq->krab", phase.conj(), rows[:, :, None, :, None] * hessian, phase, optimize=True
+    )
     two_rows = not hessian[list(cell.upper)].any()
     omega = np.empty((len(wavenumbers), 2 * d), complex)
     vectors = np.empty((len(wavenumbers), 2 * d, d), complex)
@@ -61,7 +66,9 @@ def linear_modes(
         before, now, after = symbol / (np.abs(symbol).max() or 1.0)
         pencil = np.block([[zero, one], [-before, -now]]), np.block([[one, zero], [zero, after]])
         if two_rows:
-            (top, bottom), v = (np.tile(part, 2) for part in scipy.linalg.eig(-now, after, homogeneous_eigvals=True))
+            (top, bottom), v = (
+                np.tile(part, 2) for part in scipy.linalg.eig(-now, after, homogeneous_eigvals=True)
+            )
         else:
             (top, bottom), v = scipy.linalg.eig(*pencil, homogeneous_eigvals=True, check_finite=False)
         growth = np.log(np.maximum(np.abs(top), 1e-16) / np.maximum(np.abs(bottom), 1e-16))

@@ -58,7 +58,11 @@ class Axis:
 
     def folded(self, width: int) -> np.ndarray:
         """The node that stands for each of `numbering`: a medium is continued round the seam, or mirrored."""
-        nodes, (left, right), last = self.numbering(width), (end.staggered for end in self.ends), self.points - 1
+        nodes, (left, right), last = (
+            self.numbering(width),
+            (end.staggered for end in self.ends),
+            self.points - 1,
+        )
         if self.periodic:
             return nodes % self.points
         return np.where(nodes < 0, -nodes - left, np.where(nodes > last, 2 * last - nodes + right, nodes))
@@ -75,7 +79,9 @@ def _padding(axis: Axis, width: int) -> scipy.sparse.csr_array:
         return identity[nodes % axis.points]
     left, right = axis.ends[0].ghosts(-nodes[0]), axis.ends[1].ghosts(nodes[-1] + 1 - axis.points)
     if max(left.shape[1], right.shape[1], 2 * width + 1 - len(nodes) + axis.points) > axis.points:
-        raise InputError(f"A row of {axis.points} points is too short for this model's ends; give more points.")
+        raise InputError(
+            f"A row of {axis.points} points is too short for this model's ends; give more points."
+        )
     before = scipy.sparse.csr_array(left[::-1]) @ identity[: left.shape[1]]
     after = scipy.sparse.csr_array(right) @ identity[axis.points - 1 - np.arange(right.shape[1])]
     return scipy.sparse.vstack([before, identity, after], format="csr")
@@ -89,7 +95,9 @@ class Mesh:
     axes: tuple[Axis, ...]
 
     @staticmethod
-    def of(dt: float, steps: float | Sequence[float], shape: int | Sequence[int], boundary: Any = "periodic") -> "Mesh":
+    def of(
+        dt: float, steps: float | Sequence[float], shape: int | Sequence[int], boundary: Any = "periodic"
+    ) -> "Mesh":
         """From a user's values: one step and count, or one of each per axis."""
         steps = steps if isinstance(steps, Sequence) and not isinstance(steps, str) else [steps]
         shape = shape if isinstance(shape, Sequence) else [shape]
@@ -99,7 +107,9 @@ class Mesh:
                 whole("The number of points in space", points, MIN_POINTS),
                 (RULES[left][0], RULES[right][0]),
             )
-            for letter, step, points, (left, right) in zip(LETTERS, steps, shape, read_boundary(boundary, len(steps)), strict=False)
+            for letter, step, points, (left, right) in zip(
+                LETTERS, steps, shape, read_boundary(boundary, len(steps)), strict=False
+            )
         )
         return Mesh(number("dt", dt), tuple(axes))
 
@@ -144,18 +154,27 @@ class Mesh:
         """The kinds of the ends, in the shortest form that `boundary=` takes."""
 
         def short(parts: list[Any]) -> Any:
-            return parts[0] if len(parts) == 1 or (parts[0] == parts[1] and isinstance(parts[0], str)) else tuple(parts)
+            return (
+                parts[0]
+                if len(parts) == 1 or (parts[0] == parts[1] and isinstance(parts[0], str))
+                else tuple(parts)
+            )
 
         return short([short([end.kind for end in axis.ends]) for axis in self.axes])
 
     def resized(self, shape: Sequence[int]) -> "Mesh":
         axes = zip(self.axes, shape, strict=True)
-        return Mesh(self.dt, tuple(replace(a, points=whole("The number of points in space", n, MIN_POINTS)) for a, n in axes))
+        return Mesh(
+            self.dt,
+            tuple(replace(a, points=whole("The number of points in space", n, MIN_POINTS)) for a, n in axes),
+        )
 
     def with_ends(self, ends: Sequence[End]) -> "Mesh":
         """`ends` lists left and right for each axis in turn; a single one serves all."""
         ends = list(ends) * (2 * self.dimensions // len(ends))
-        return Mesh(self.dt, tuple(replace(a, ends=(ends[2 * i], ends[2 * i + 1])) for i, a in enumerate(self.axes)))
+        return Mesh(
+            self.dt, tuple(replace(a, ends=(ends[2 * i], ends[2 * i + 1])) for i, a in enumerate(self.axes))
+        )
 
     def free(self, width: int) -> tuple[Any, ...]:
         """The index of the free nodes in rows (..., *space, d)."""

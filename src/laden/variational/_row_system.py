@@ -31,7 +31,9 @@ class RowSystem:
         source = source[spread.row]
         return equation[source] * d + a[source], spread.col * d + b[source], source, spread.data
 
-    def assembler(self, rows: Sequence[int], columns: Sequence[int]) -> Callable[[np.ndarray], scipy.sparse.csr_array]:
+    def assembler(
+        self, rows: Sequence[int], columns: Sequence[int]
+    ) -> Callable[[np.ndarray], scipy.sparse.csr_array]:
         """Maps the Hessian blocks of these vertices to the sparse Jacobian of one row's equations by another."""
         i, j, source, weights = self._entries(rows, columns)
         length = self.size // self._batch

@@ -78,7 +78,9 @@ class Scheme:
         """DEL of fields (..., T, *space, d) at the free nodes of the inner time rows."""
         time = u.ndim - 2 - self.cell.dimensions
         fields = u.reshape(-1, *u.shape[time:])
-        found = self.interval(*(part.reshape(-1, *u.shape[time + 1 :]) for part in (fields[:, :-1], fields[:, 1:])))
+        found = self.interval(
+            *(part.reshape(-1, *u.shape[time + 1 :]) for part in (fields[:, :-1], fields[:, 1:]))
+        )
         earlier, later = (part.reshape(len(fields), -1, *part.shape[1:]) for part in found[:2])
         total = later[:, :-1] + earlier[:, 1:]
         return total.reshape(*u.shape[:time], *total.shape[1:])

@@ -32,7 +32,10 @@ class Spectral:
     def wavenumbers(self) -> np.ndarray:
         """(*spectrum, dimensions)"""
         kinds = [*[np.fft.fftfreq] * (self._mesh.dimensions - 1), np.fft.rfftfreq]
-        each = [2 * np.pi * kind(n, step) for kind, n, step in zip(kinds, self.periods, self._mesh.steps, strict=True)]
+        each = [
+            2 * np.pi * kind(n, step)
+            for kind, n, step in zip(kinds, self.periods, self._mesh.steps, strict=True)
+        ]
         return np.stack(np.meshgrid(*each, indexing="ij"), -1)
 
     def symbol(self, orders: Sequence[int]) -> np.ndarray:

@@ -45,7 +45,13 @@ class Solution:
         return self.u
 
 
-def record(u0: np.ndarray, u1: np.ndarray, steps: int, scale: float, rows: Iterator[tuple[np.ndarray, int, float | None]]) -> Solution:
+def record(
+    u0: np.ndarray,
+    u1: np.ndarray,
+    steps: int,
+    scale: float,
+    rows: Iterator[tuple[np.ndarray, int, float | None]],
+) -> Solution:
     """Rows 0 to `steps`, as (batch, steps + 1, *space, d), from each new row with its iterations and ρ*."""
     u = np.empty((len(u0), steps + 1, *u0.shape[1:]))
     u[:, 0], u[:, 1] = u0, u1
@@ -78,7 +84,9 @@ class Stepper:
         self.system = RowSystem(cell, mesh.axes[0], like.shape[-1], len(like))
         self._precondition: Callable[[np.ndarray], np.ndarray] | None = None
 
-    def newton(self, momentum: np.ndarray, row: np.ndarray, guess: np.ndarray) -> tuple[list[np.ndarray], Interval]:
+    def newton(
+        self, momentum: np.ndarray, row: np.ndarray, guess: np.ndarray
+    ) -> tuple[list[np.ndarray], Interval]:
         """Solve momentum + ∂/∂row Σ L_d(row, next) = 0. Returns the iterates, and the interval to the last.
 
         Convergence is tested with the previous factorisation (Deuflhard's simplified correction), which
@@ -130,11 +138,15 @@ class Stepper:
         def apply(residual: np.ndarray) -> np.ndarray:
             whole = np.zeros(row.shape)
             whole[self._free] = residual
-            return spectral.backward(np.einsum("...ab,...b->...a", inverse, spectral.forward(whole)))[self._free]
+            return spectral.backward(np.einsum("...ab,...b->...a", inverse, spectral.forward(whole)))[
+                self._free
+            ]
 
         return apply
 
-    def advance(self, momentum: np.ndarray, row: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, int, Interval]:
+    def advance(
+        self, momentum: np.ndarray, row: np.ndarray, guess: np.ndarray
+    ) -> tuple[np.ndarray, int, Interval]:
         """The next row, the iterations that it took, and the interval that leads to it."""
         if self._line:
             iterates, interval = self.newton(momentum, row, guess)
@@ -169,7 +181,9 @@ class Stepper:
             momentum = self.scheme.interval(u0, u0 + change).later
         return self.advance(momentum, u0, u0 + change)[0]
 
-    def march(self, u0: np.ndarray, u1: np.ndarray, given: np.ndarray | None, momentum: np.ndarray | None) -> Iterator[tuple[np.ndarray, int, Interval]]:
+    def march(
+        self, u0: np.ndarray, u1: np.ndarray, given: np.ndarray | None, momentum: np.ndarray | None
+    ) -> Iterator[tuple[np.ndarray, int, Interval]]:
         """Rows 2, 3, … as from `advance`. Held nodes follow `given` (batch, rows, *space, d), or stay."""
         momentum, step = self.scheme.interval(u0, u1).later if momentum is None else momentum, 2
         while True:
@@ -180,7 +194,13 @@ class Stepper:
             yield later, count, interval
 
     def propagate(
-        self, u0: np.ndarray, u1: np.ndarray, steps: int, given: np.ndarray | None = None, rho: bool = False, momentum: np.ndarray | None = None
+        self,
+        u0: np.ndarray,
+        u1: np.ndarray,
+        steps: int,
+        given: np.ndarray | None = None,
+        rho: bool = False,
+        momentum: np.ndarray | None = None,
     ) -> Solution:
         """A `momentum` at u1 takes the place of the one that the two rows give."""
         cell = self.scheme.cell
@@ -190,7 +210,11 @@ class Stepper:
             for later, count, interval in self.march(u0, u1, given, momentum):
                 worst = None
                 if rho:
-                    blocks = interval.hessian(cell.lower, cell.upper) if self._line else self._sampled_blocks(row, later)
+                    blocks = (
+                        interval.hessian(cell.lower, cell.upper)
+                        if self._line
+                        else self._sampled_blocks(row, later)
+                    )
                     worst = float(1 / solvability(cell, torch.as_tensor(blocks)).min())
                 row = later
                 yield later, count, worst

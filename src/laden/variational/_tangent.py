@@ -27,7 +27,9 @@ class Tangent:
         """The step that ends with `interval`. It takes the changes of DEL in the last directions, if any."""
         (lower, upper), blocks = (self._cell.lower, self._cell.upper), self._blocks(interval)
         before = self._assemble[upper, lower](self._last(upper, lower))
-        now = self._assemble[upper, upper](self._last(upper, upper)) + self._assemble[lower, lower](blocks(lower, lower))
+        now = self._assemble[upper, upper](self._last(upper, upper)) + self._assemble[lower, lower](
+            blocks(lower, lower)
+        )
         solve, self._last = self._system.factor(-blocks(lower, upper)), blocks
 
         def step(forcing: np.ndarray | None = None) -> np.ndarray:

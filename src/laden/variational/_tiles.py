@@ -42,7 +42,9 @@ class Tiles:
     @property
     def centres(self) -> np.ndarray:
         """(tiles, residuals): the node along x at which each residual stands."""
-        weights = np.moveaxis(self.averaging, 1, 0).reshape(self.averaging.shape[1], -1, self.averaging.shape[-1])
+        weights = np.moveaxis(self.averaging, 1, 0).reshape(
+            self.averaging.shape[1], -1, self.averaging.shape[-1]
+        )
         return self.nodes[:, weights.sum(1).argmax(0) + (self.nodes.shape[1] - len(weights)) // 2]
 
 

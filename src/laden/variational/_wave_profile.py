@@ -7,7 +7,6 @@ import scipy.linalg
 import torch
 
 from laden.variational._cell import Cell
-from laden.variational._derivatives import Derivatives
 from laden.variational._mesh import Mesh
 from laden.variational._scheme import Scheme
 
@@ -35,7 +34,10 @@ class Profile:
         return np.ascontiguousarray((self.basis(xi) @ self.coefficients).real)
 
     def field(self, mesh: Mesh, steps: int) -> np.ndarray:
-        grids = np.ix_(-self.speed * mesh.dt * np.arange(steps + 1), *(a.x * h for a, h in zip(mesh.axes, self.heading, strict=True)))
+        grids = np.ix_(
+            -self.speed * mesh.dt * np.arange(steps + 1),
+            *(a.x * h for a, h in zip(mesh.axes, self.heading, strict=True)),
+        )
         return np.stack([self(sum(grids[1:], time)[0]) for time in grids[0][:, None]])
 
     def vertices(self, cell: Cell, mesh: Mesh) -> np.ndarray:
@@ -45,7 +47,9 @@ class Profile:
     def stencils(self, cell: Cell, mesh: Mesh, xi: np.ndarray) -> np.ndarray:
         """The wave on the stencils (Q, n, n, d) centred on `xi`."""
         shifts = self.basis(self.vertices(cell, mesh))
-        values = np.tensordot(self.basis(xi)[:, None] * shifts.conj(), shifts[..., None] * self.coefficients, (2, 1))
+        values = np.tensordot(
+            self.basis(xi)[:, None] * shifts.conj(), shifts[..., None] * self.coefficients, (2, 1)
+        )
         return np.ascontiguousarray(values.real)
 
 
@@ -55,15 +59,22 @@ def _linearised(scheme: Scheme, profile: Profile) -> tuple[np.ndarray, np.ndarra
     Every cell sees the same wave, so L_d is expanded along one period and the vertices become phases.
     """
     cell, count = scheme.cell, 4 * len(profile.coefficients)
-    xi, vertices = 2 * np.pi / profile.wavenumber * np.arange(count) / count, profile.vertices(cell, scheme.mesh)
+    xi, vertices = (
+        2 * np.pi / profile.wavenumber * np.arange(count) / count,
+        profile.vertices(cell, scheme.mesh),
+    )
     basis, every = profile.basis(xi[:, None] + vertices), range(cell.size)
     expansion = scheme.derivatives.expand(torch.from_numpy(profile(xi[:, None] + vertices)))
     hessian, gradient = expansion.hessian(every, every).numpy(), expansion.gradient.numpy()[..., None]
-    by_coefficient = np.einsum("qsapb,qph->qsahb", hessian, basis, optimize=True).reshape(*hessian.shape[:3], -1)
+    by_coefficient = np.einsum("qsapb,qph->qsahb", hessian, basis, optimize=True).reshape(
+        *hessian.shape[:3], -1
+    )
     times, k = cell.times * scheme.mesh.dt, profile.wavenumber * np.arange(count // 2)[:, None]
     slope = ((1j * profile.harmonics * basis) @ profile.coefficients).real
     by_speed = np.einsum("qsapb,qpb,p->qsa", hessian, slope, -times)[..., None]
-    parts = np.fft.rfft(np.concatenate([gradient, by_coefficient.real, -by_coefficient.imag, by_speed], -1), axis=0)[:-1]
+    parts = np.fft.rfft(
+        np.concatenate([gradient, by_coefficient.real, -by_coefficient.imag, by_speed], -1), axis=0
+    )[:-1]
     parts[..., -1] += (1j * k * times)[..., None] * parts[..., 0]
     summed = np.einsum("hs,hsaj->haj", np.exp(-1j * k * vertices), parts).reshape(-1, parts.shape[-1])
     summed = np.concatenate([summed.real, summed.imag])
@@ -90,7 +101,9 @@ def pinned_search(scheme: Scheme, guess: Profile, pins: np.ndarray) -> Profile:
         for share in (1, 0.5, 0.1):
             move = share * step * units
             change = (move[:size] + 1j * move[size:-1]).reshape(shape)
-            trial = replace(profile, coefficients=profile.coefficients + change, speed=profile.speed + move[-1])
+            trial = replace(
+                profile, coefficients=profile.coefficients + change, speed=profile.speed + move[-1]
+            )
             outcome = _linearised(scheme, trial)
             if np.linalg.norm(outcome[0]) < 0.99 * np.linalg.norm(residual):
                 profile, (residual, jacobian) = trial, outcome
@@ -101,9 +114,7 @@ def pinned_search(scheme: Scheme, guess: Profile, pins: np.ndarray) -> Profile:
 
 
 @torch.enable_grad()
-def adam_search(
-    scheme: Scheme, steps: int, guess: Profile, epochs: int, rate: float
-) -> Profile:
+def adam_search(scheme: Scheme, steps: int, guess: Profile, epochs: int, rate: float) -> Profile:
     """The paper's search: Adam on Σ DEL² + exp(-100·mean U²) over `steps` rows, with nothing pinned.
 
     Adam moves the speed and the coefficients as an unnormalised real FFT gives them.
@@ -134,7 +145,9 @@ def _squares_gradient(scheme: Scheme, u: np.ndarray) -> np.ndarray:
     """∂/∂u of Σ DEL² on a periodic line: the action's Hessian, which is symmetric, applied to 2·DEL."""
     cell, weights, gradient = scheme.cell, np.zeros_like(u), np.zeros_like(u)
     weights[1:-1] = 2 * scheme.residual(u)
-    cells, moves = (cell.between(field[:-1], field[1:]) for field in scheme.mesh.pad(np.stack([u, weights]), cell.width))
+    cells, moves = (
+        cell.between(field[:-1], field[1:]) for field in scheme.mesh.pad(np.stack([u, weights]), cell.width)
+    )
     every = range(cell.size)
     hessian = scheme.derivatives.expand(torch.from_numpy(cells)).hessian(every, every).numpy()
     pushed = (hessian * moves[:, :, None, None]).sum((-2, -1))

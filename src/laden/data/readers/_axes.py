@@ -62,11 +62,13 @@ def _usual(count: int, plane: bool, few: bool) -> list[str]:
 def find_axes(contents: Contents, field: str, points: int | None, plane: bool = False) -> tuple[str, str]:
     """The axis letters, and where they come from. `points` is the length of x that is expected, if any."""
     shape, dims = contents[field].shape, contents[field].dims
-    kept = [i for i, size in enumerate(shape) if size > 1]
+    kept = [i for i, size in enumerate(shape) if size > 1 or (points and dims and axis_named(dims[i]) == "t")]
     known = {axis_named(name): i for i, name in enumerate(dims) if axis_named(name) and i in kept}
     lengths = {}
     for axis in "txy":
-        if (found := _coordinate(contents, field, axis)) and (axis != "y" or (len(kept) > 2 and len(found[0]) in shape)):
+        if (found := _coordinate(contents, field, axis)) and (
+            axis != "y" or (len(kept) > 2 and len(found[0]) in shape)
+        ):
             lengths[axis] = len(found[0])
             known |= {} if found[1] is None else {axis: found[1]}
     if "y" in known and "x" not in {*known, *lengths} and not plane:  # a line that runs along y
@@ -74,7 +76,9 @@ def find_axes(contents: Contents, field: str, points: int | None, plane: bool = 
     plane = plane or "y" in {*known, *lengths} or len(kept) == 5
     few = bool(kept) and shape[kept[-1]] <= _MOST_COMPONENTS
     if not (usual := _usual(len(kept), plane, few)):
-        raise InputError(f"{field} has shape {shape}; give an array with time and {'two dimensions' if plane else 'one dimension or two'} of space.")
+        raise InputError(
+            f"{field} has shape {shape}; give an array with time and {'two dimensions' if plane else 'one dimension or two'} of space."
+        )
 
     def fits(order: str) -> bool:
         place = dict(zip(order, kept, strict=True))
@@ -105,11 +109,14 @@ def find_axes(contents: Contents, field: str, points: int | None, plane: bool = 
             f"or {swapped}."
         )
     if not plane and size.get("c", 0) > 16 and "c" not in known:
-        raise InputError(f"{field} has shape {shape}, which may be a plane; set data.axes={order.replace('c', 'y')} or {order}.")
+        raise InputError(
+            f"{field} has shape {shape}, which may be a plane; set data.axes={order.replace('c', 'y')} or {order}."
+        )
     source = "from the file" if told and len(rivals) == 1 else "assumed; data.axes changes it"
     if "k" in order and "k" not in known and not plane and size["k"] > _MOST_COMPONENTS:
         source += f"; k is taken for trajectories, and a plane needs data.axes={'txy' if order[0] == 'k' else order.replace('k', 'y')}"
-    return checked_axes(order, shape), source
+    letters = iter(order)
+    return "".join(next(letters) if i in kept else "-" for i in range(len(shape))), source
 
 
 class Step(NamedTuple):

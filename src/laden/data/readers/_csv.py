@@ -27,28 +27,42 @@ def _columns(header: list[str], table: TextTable) -> dict[str, np.ndarray]:
         raise InputError(f"its header repeats a name: {header[:8]}; rename or remove that column.")
     numeric = {i: [is_number(row.cells[i]) for row in body if i < len(row.cells)] for i in range(len(header))}
     named = {i for i, name in enumerate(header) if axis_named(name) == "k" and not all(numeric[i])}
-    kept = [i for i, name in enumerate(header) if i in named or axis_named(name) in ("t", "x") or any(numeric[i])]
+    kept = [
+        i for i, name in enumerate(header) if i in named or axis_named(name) in ("t", "x") or any(numeric[i])
+    ]
     labels: dict[str, int] = {}
 
     def convert(rows: list[Row]) -> np.ndarray:
         rows = [row._replace(cells=row.cells + [""] * (len(header) - len(row.cells))) for row in rows]
         require_width(rows, len(header))
         cells = {i: [row.cells[i] for row in rows] for i in kept}
-        return np.array([
-            [labels.setdefault(cell, len(labels)) for cell in own] if i in named else parse(own, table.mark, (row.line for row in rows))
-            for i, own in cells.items()
-        ]).T
+        return np.array(
+            [
+                [labels.setdefault(cell, len(labels)) for cell in own]
+                if i in named
+                else parse(own, table.mark, (row.line for row in rows))
+                for i, own in cells.items()
+            ]
+        ).T
 
     matrix = table.numbers(convert, len(header), None if named else kept)
-    return {header[i]: column if column.imag.any() else column.real for i, column in zip(kept, matrix.T, strict=True)}
+    return {
+        header[i]: column if column.imag.any() else column.real
+        for i, column in zip(kept, matrix.T, strict=True)
+    }
 
 
 def _matrix_of(table: TextTable, width: int) -> np.ndarray:
     def convert(rows: list[Row]) -> np.ndarray:
         require_width(rows, width)
         # pandas writes a row of labels with points even when the values have commas.
-        marks = ["." if row is table.body[0] and not any("," in cell for cell in row.cells) else table.mark for row in rows]
-        return np.array([parse(row.cells, mark, repeat(row.line)) for row, mark in zip(rows, marks, strict=True)])
+        marks = [
+            "." if row is table.body[0] and not any("," in cell for cell in row.cells) else table.mark
+            for row in rows
+        ]
+        return np.array(
+            [parse(row.cells, mark, repeat(row.line)) for row, mark in zip(rows, marks, strict=True)]
+        )
 
     return table.numbers(convert, width, range(width))
 
@@ -56,17 +70,35 @@ def _matrix_of(table: TextTable, width: int) -> np.ndarray:
 def _by_time(table: TextTable, width: int) -> Contents | None:
     """A row for each place and a column for each time, headed like "t=0.1s" or COMSOL's "u (m) @ t=0.1"."""
     header = " ".join(table.above[-1].cells) if table.above else ""
-    found = list(re.finditer(r"(?:(\w+)\s*(?:\([^()]*\))?\s*@\s*)?\b(?:t|time)\s*[=:]\s*(-?[\d.,]*\d(?:e[-+]?\d+)?)\s?(\w?s\b)?", header, re.IGNORECASE))
+    found = list(
+        re.finditer(
+            r"(?:(\w+)\s*(?:\([^()]*\))?\s*@\s*)?\b(?:t|time)\s*[=:]\s*(-?[\d.,]*\d(?:e[-+]?\d+)?)\s?(\w?s\b)?",
+            header,
+            re.IGNORECASE,
+        )
+    )
     if len(found) < 3 or not 0 <= (left := width - len(found)) <= 3:
         return None
     matrix, names = _matrix_of(table, width), np.array([match[1] or "u" for match in found])
-    times = parse([match[2] for match in found], "," if any("," in match[2] for match in found) else ".", repeat(table.above[-1].line))
+    times = parse(
+        [match[2] for match in found],
+        "," if any("," in match[2] for match in found) else ".",
+        repeat(table.above[-1].line),
+    )
     own = times[names == names[0]]
     places = matrix[:, :left].real if left and not _counts(matrix[:, 0]) else np.arange(len(matrix))[:, None]
-    columns = {"t": np.tile(own, len(matrix))} | {axis: np.repeat(place, len(own)) for axis, place in zip("xyz", places.T, strict=False)}
-    contents = from_columns(columns | {f"{name} ": matrix[:, left:][:, names == name].ravel() for name in dict.fromkeys(names)})
+    columns = {"t": np.tile(own, len(matrix))} | {
+        axis: np.repeat(place, len(own)) for axis, place in zip("xyz", places.T, strict=False)
+    }
+    contents = from_columns(
+        columns | {f"{name} ": matrix[:, left:][:, names == name].ravel() for name in dict.fromkeys(names)}
+    )
     contents["t"] = replace(contents["t"], unit=found[0][3] or "")
-    return {name.strip(): variable for name, variable in contents.items() if name != "x" or not _counts(variable.load())}
+    return {
+        name.strip(): variable
+        for name, variable in contents.items()
+        if name != "x" or not _counts(variable.load())
+    }
 
 
 def _counts(labels: np.ndarray) -> bool:
@@ -153,14 +185,19 @@ def read_snapshots(paths: Sequence[Path], decimal: str | None) -> Contents | Non
     parts = []
     for number, path in enumerate(paths):
         table = TextTable(path, decimal)
-        header = _header(table, lambda cells: len(cells) < 20 and "x" in map(axis_named, cells) and "=" not in "".join(cells))
+        header = _header(
+            table,
+            lambda cells: len(cells) < 20 and "x" in map(axis_named, cells) and "=" not in "".join(cells),
+        )
         if not header or all(map(axis_named, header)):
             return None
         columns = _columns(header, table)
         times = [column for name, column in columns.items() if axis_named(name) == "t"]
         if (times and np.ptp(times[0])) or (not times and len(header) > 8):
             return None
-        parts.append(columns if times else columns | {"t": np.full(len(next(iter(columns.values()))), number)})
+        parts.append(
+            columns if times else columns | {"t": np.full(len(next(iter(columns.values()))), number)}
+        )
         if parts[-1].keys() != parts[0].keys():
             raise InputError(f"{path.name} has other columns than {paths[0].name}; export all times alike.")
     contents = from_columns({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})

@@ -40,7 +40,9 @@ class Reading:
     axes: str
     summary: str
 
-    def steps(self, dt: float | None, dx: float | None, dy: float | None, prefix: str) -> tuple[list[float], list[str]]:
+    def steps(
+        self, dt: float | None, dx: float | None, dy: float | None, prefix: str
+    ) -> tuple[list[float], list[str]]:
         """In time and along each axis, where a given one wins over the file's, and what to say about that."""
         steps, notes = [], []
         for name, given in list({"dt": dt, "dx": dx, "dy": dy}.items())[: 2 + ("y" in self.axes)]:
@@ -50,7 +52,9 @@ class Reading:
             if stored and not isclose(stored, steps[-1], rel_tol=1e-4):
                 notes.append(f"{prefix}{name}={given:g} is used, although the file gives {stored:g}.")
         if dy is not None and "y" not in self.axes:
-            raise InputError(f"{prefix}dy is set, but the axes {self.axes} have no y; drop it, or set {prefix}axes.")
+            raise InputError(
+                f"{prefix}dy is set, but the axes {self.axes} have no y; drop it, or set {prefix}axes."
+            )
         return steps, notes
 
 
@@ -65,10 +69,16 @@ def read_field(contents: Contents, names: tuple[str, ...], settings: FileSetting
     steps = {axis: find_step(contents, name, axes, axis) for axis in "txy" if axis in present}
     full, parts, is_complex = [axis for axis in LETTERS if axis != "y" or axis in present], [], False
     for part in names:
-        array = numbers(contents[part].load(), part, gaps=True).squeeze(tuple(i for i, a in enumerate(axes) if a == "-"))
+        array = numbers(contents[part].load(), part, gaps=True).squeeze(
+            tuple(i for i, a in enumerate(axes) if a == "-")
+        )
         array = array.transpose([present.index(axis) for axis in full if axis in present])
         array = np.expand_dims(array, [i for i, axis in enumerate(full) if axis not in present])
-        parts.append(as_real(array[:, *(slice(None, None, -1 if (step.size or 0) < 0 else 1) for step in steps.values())]))
+        parts.append(
+            as_real(
+                array[:, *(slice(None, None, -1 if (step.size or 0) < 0 else 1) for step in steps.values())]
+            )
+        )
         is_complex = np.iscomplexobj(array) and (is_complex or part == name)
     field = parts[0] if len(parts) == 1 else np.concatenate(parts, -1)
     if (rows := steps["t"].rows) is not None:

@@ -13,7 +13,16 @@ import numpy as np
 from laden._errors import InputError
 from laden.data.readers._contents import STEPS, Contents, Variable
 
-_CF = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min", "valid_max"}
+_CF = {
+    "_FillValue",
+    "missing_value",
+    "scale_factor",
+    "add_offset",
+    "_Unsigned",
+    "valid_range",
+    "valid_min",
+    "valid_max",
+}
 _DEEPEST = 16
 
 
@@ -42,11 +51,18 @@ def _walk(path: Path, name: str, node: Any, broken: list[str]) -> Iterator[tuple
     for step in STEPS:
         if step in node.attrs and (value := np.asarray(node.attrs[step])).dtype.kind in "iuf":
             yield f"{name}/{step}".lstrip("/"), Variable.of(value)
-    if isinstance(node, h5py.Dataset) and node.shape is not None and (node.dtype.kind in "iufc" or _is_complex(node.dtype)):
+    if (
+        isinstance(node, h5py.Dataset)
+        and node.shape is not None
+        and (node.dtype.kind in "iufc" or _is_complex(node.dtype))
+    ):
         dims = tuple(dim[0].name.lstrip("/") if len(dim) else dim.label for dim in node.dims)
         unit = _text(node.attrs.get("units", ""))
         if "but not a netCDF variable" not in _text(node.attrs.get("NAME", "")):
-            yield name, Variable(node.shape, partial(_load, path, name), dims, "s" if " since " in unit else unit)
+            yield (
+                name,
+                Variable(node.shape, partial(_load, path, name), dims, "s" if " since " in unit else unit),
+            )
     elif isinstance(node, h5py.Group) and name.count("/") < _DEEPEST:
         for key in node:
             link = node.get(key, getlink=True)

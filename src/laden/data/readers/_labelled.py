@@ -12,7 +12,9 @@ from laden.theory._labels import Labels
 
 def read_labelled(array: Any, plane: bool) -> tuple[Reading, Labels]:
     if hasattr(array, "data_vars"):
-        raise InputError(f"u is a Dataset; pass one of its arrays, such as u[{next(iter(array.data_vars), 'name')!r}].")
+        raise InputError(
+            f"u is a Dataset; pass one of its arrays, such as u[{next(iter(array.data_vars), 'name')!r}]."
+        )
     array = array.squeeze(drop=True)
     contents = {"the array": Variable.of(np.asarray(array), tuple(map(str, array.dims)))}
     for name in set(array.dims) & set(array.coords):
@@ -24,7 +26,13 @@ def read_labelled(array: Any, plane: bool) -> tuple[Reading, Labels]:
     try:
         reading = read_field(contents, ("the array",), FileSettings("", plane=plane))
     except InputError as error:
-        raise InputError(f"Cannot use u: {str(error).partition('; set data.')[0].rstrip('.')}. Its dimensions are best named t, x and y.") from None
+        raise InputError(
+            f"Cannot use u: {str(error).partition('; set data.')[0].rstrip('.')}. Its dimensions are best named t, x and y."
+        ) from None
     names = dict(zip(reading.axes, map(str, array.dims), strict=True))
-    origins = {letter: float(contents[names[letter]].load().min()) if names[letter] in contents else 0.0 for letter in "xy" if letter in names}
+    origins = {
+        letter: float(contents[names[letter]].load().min()) if names[letter] in contents else 0.0
+        for letter in "xy"
+        if letter in names
+    }
     return reading, Labels(names, origins, None if array.name is None else str(array.name))

@@ -34,10 +34,15 @@ def _trajectory(coordinates: dict[str, np.ndarray], values: dict[str, np.ndarray
         slots *= len(levels[axis])
         slots += places
     shape = tuple(map(len, levels.values()))
-    counts = np.bincount(np.minimum(slots, len(slots) + 1), minlength=min(prod(shape), len(slots) + 1))[: len(slots) + 1]
+    counts = np.bincount(np.minimum(slots, len(slots) + 1), minlength=min(prod(shape), len(slots) + 1))[
+        : len(slots) + 1
+    ]
 
     def at(slot: np.intp) -> str:
-        return ", ".join(f"{axis} = {own[i]:g}" for (axis, own), i in zip(levels.items(), np.unravel_index(slot, shape), strict=True))
+        return ", ".join(
+            f"{axis} = {own[i]:g}"
+            for (axis, own), i in zip(levels.items(), np.unravel_index(slot, shape), strict=True)
+        )
 
     if counts.max() > 1:
         raise InputError(
@@ -58,7 +63,9 @@ def _trajectory(coordinates: dict[str, np.ndarray], values: dict[str, np.ndarray
 
 def _is_across(name: str, columns: dict[str, np.ndarray]) -> bool:
     """A column y is a coordinate if it takes few values beside a field; otherwise it is a field itself."""
-    others = [other for other in columns if not axis_named(other) and not re.fullmatch(_NO_FIELD, plain_name(other))]
+    others = [
+        other for other in columns if not axis_named(other) and not re.fullmatch(_NO_FIELD, plain_name(other))
+    ]
     return bool(others) and len(np.unique(columns[name][:100_000])) <= len(columns[name][:100_000]) / 4
 
 
@@ -87,6 +94,8 @@ def from_columns(columns: dict[str, np.ndarray]) -> Contents:
     contents: Contents = {}
     k = np.unique(coordinates.pop("k"), return_inverse=True)[1]
     for n, rows in enumerate(np.split(np.argsort(k, kind="stable"), np.cumsum(np.bincount(k))[:-1])):
-        part = _trajectory(*({name: column[rows] for name, column in own.items()} for own in (coordinates, values)))
+        part = _trajectory(
+            *({name: column[rows] for name, column in own.items()} for own in (coordinates, values))
+        )
         contents |= {f"{n}/{name}": variable for name, variable in part.items()}
     return contents

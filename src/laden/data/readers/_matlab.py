@@ -53,7 +53,9 @@ def _members_73(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
     if isinstance(value, dict | list):
         for key, part in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _members_73(f"{name}/{key}", part)
-    elif (array := np.asarray(value)).dtype.kind in "iufc" and not (array.dtype == np.uint8 and array.max(initial=0) <= 1):
+    elif (array := np.asarray(value)).dtype.kind in "iufc" and not (
+        array.dtype == np.uint8 and array.max(initial=0) <= 1
+    ):
         yield name, Variable.of(array)
 
 
@@ -65,7 +67,13 @@ def read_matlab_73(path: Path, file: Any) -> Contents:
         if kind in ("struct", "cell"):
             within_limit(name, path.stat().st_size // 8, "save the field by itself")
             contents |= _members_73(name, _load_73(path, name))
-        elif (kind in ("double", "single") or "int" in kind) and hasattr(node, "shape") and "MATLAB_empty" not in node.attrs:
+        elif (
+            (kind in ("double", "single") or "int" in kind)
+            and hasattr(node, "shape")
+            and "MATLAB_empty" not in node.attrs
+        ):
             shape = node.shape[::-1]
-            contents[name] = Variable(shape, lambda name=name, shape=shape: np.reshape(_load_73(path, name), shape))  # type: ignore[misc]
+            contents[name] = Variable(
+                shape, lambda name=name, shape=shape: np.reshape(_load_73(path, name), shape)
+            )  # type: ignore[misc]
     return contents

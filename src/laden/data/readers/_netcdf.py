@@ -19,7 +19,9 @@ def decoded(path: Path, name: str) -> np.ndarray:
         variable = file[name]
         values = np.ma.asarray(variable[...])
         if _is_dated(variable):
-            first, second = netCDF4.num2date([0, 1], variable.units, getattr(variable, "calendar", "standard"))
+            first, second = netCDF4.num2date(
+                [0, 1], variable.units, getattr(variable, "calendar", "standard")
+            )
             values = (values - values.ravel()[0]) * (second - first).total_seconds()
         return np.where(values.mask, np.nan, values.data) if np.ma.is_masked(values) else values.data
 
@@ -39,7 +41,10 @@ def _walk(path: Path, group: Any) -> Iterator[tuple[str, Variable]]:
         if np.dtype(variable.dtype).kind in "iufc":
             dims = tuple(full(dimension.group(), dimension.name) for dimension in variable.get_dims())
             unit = "s" if _is_dated(variable) else str(getattr(variable, "units", "")).partition(" since ")[0]
-            yield full(group, name), Variable(variable.shape, partial(decoded, path, full(group, name)), dims, unit)
+            yield (
+                full(group, name),
+                Variable(variable.shape, partial(decoded, path, full(group, name)), dims, unit),
+            )
     for inner in group.groups.values():
         yield from _walk(path, inner)
 

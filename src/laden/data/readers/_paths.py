@@ -7,7 +7,6 @@ from pathlib import Path
 
 from laden._errors import InputError
 
-
 _TABLES = (".csv", ".tsv")
 
 
@@ -27,7 +26,10 @@ def find_files(patterns: str | Sequence[str], start: Path = Path()) -> list[Path
                 f"There is no file {pattern}; check the path, which starts from {start.resolve()}."
             )
         if found[0].is_dir():  # one table for each time, as ParaView exports them
-            found = sorted((part for part in found[0].iterdir() if part.suffix.lower() in _TABLES), key=lambda part: natural(part.name))
+            found = sorted(
+                (part for part in found[0].iterdir() if part.suffix.lower() in _TABLES),
+                key=lambda part: natural(part.name),
+            )
         if not found:
             raise InputError(
                 f"{pattern} is a folder without tables; name a file, or several with a pattern such as '*.npy'."

@@ -19,7 +19,13 @@ from laden.data.readers._paths import find_files, natural
 _MARKS = {(b"\x93NUMPY",): "npy", (b"PK\3\4", b"PK\5\6"): "npz", (b"CDF\1", b"CDF\2", b"CDF\5"): "netcdf"}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY = (".npy", ".npz", ".h5", ".hdf5", ".nc")
-_PAIRS = (("u", "v"), ("u", "v", "w"), ("re", "im"), ("real", "imag"), *(("u", rate) for rate in ("u_t", "ut", "dudt", "velocity")))
+_PAIRS = (
+    ("u", "v"),
+    ("u", "v", "w"),
+    ("re", "im"),
+    ("real", "imag"),
+    *(("u", rate) for rate in ("u_t", "ut", "dudt", "velocity")),
+)
 
 
 def _is_hdf5(file: IO[bytes]) -> bool:
@@ -62,6 +68,9 @@ def _open(path: Path, settings: FileSettings) -> Contents:
 def _choose(contents: Contents, settings: FileSettings) -> list[tuple[str, ...]]:
     """For each trajectory or stack of them, the names of the arrays that hold its components."""
     arrays = [name for name, v in contents.items() if sum(size > 1 for size in v.shape) > 1]
+    arrays = arrays or [
+        name for name, v in contents.items() if settings.points and len(v.shape) > 1 and max(v.shape) > 1
+    ]  # one row
     arrays = [name for name in arrays if axis_named(name) not in ("t", "x")] or arrays
     arrays = [name for name in arrays if axis_named(name) != "y" or len(contents[name].shape) < 3] or arrays
     large = [name for name in arrays if sum(size > 2 for size in contents[name].shape) > 1] or arrays
@@ -87,7 +96,11 @@ def _choose(contents: Contents, settings: FileSettings) -> list[tuple[str, ...]]
         kinds = list(dict.fromkeys(re.sub(r"(?<![^/])\d+(?![^/])", "*", name) for name in large))
         names = tuple(map(plain_name, kinds))
         numbered = len({re.sub(r"\d$", "", name) for name in names}) == 1 and contents[large[0]].dims
-        if len(kinds) > 1 and not (names in (_PAIRS if contents[large[0]].dims else _PAIRS[4:])) and not numbered:
+        if (
+            len(kinds) > 1
+            and not (names in (_PAIRS if contents[large[0]].dims else _PAIRS[4:]))
+            and not numbered
+        ):
             raise InputError(
                 f"it holds several fields, {listing}; choose with data.key=NAME, or join "
                 f"components with data.key=[A,B]."
@@ -114,7 +127,9 @@ def _naming(path: Path, settings: FileSettings) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"Cannot use {path}: " + re.sub(r"\bdata\.(?=[a-z])", settings.prefix, str(error))) from None
+        raise InputError(
+            f"Cannot use {path}: " + re.sub(r"\bdata\.(?=[a-z])", settings.prefix, str(error))
+        ) from None
     except Exception as error:  # each format's library has errors of its own
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"Cannot read {path} ({cause}); if it is damaged, save or copy it again.") from error

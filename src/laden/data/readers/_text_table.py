@@ -15,7 +15,14 @@ import numpy as np
 
 from laden._errors import InputError
 from laden.data.readers._contents import axis_named, decoded, open_text
-from laden.data.readers._delimited import Row, decimal_mark, find_delimiter, is_number, numbered_lines, split_rows
+from laden.data.readers._delimited import (
+    Row,
+    decimal_mark,
+    find_delimiter,
+    is_number,
+    numbered_lines,
+    split_rows,
+)
 
 _RIM = 30_000
 _PIECE = 2_000_000
@@ -89,7 +96,9 @@ class TextTable:
         with open_text(self._path) as file:
             size = file.seek(0, io.SEEK_END)
             file.seek(0)
-            head = _lines(file, size if whole or size < 8 * _RIM else _RIM) + file.readline() + file.readline()
+            head = (
+                _lines(file, size if whole or size < 8 * _RIM else _RIM) + file.readline() + file.readline()
+            )
             first = file.tell()
             file.seek(max(first, size - _RIM - len(head) // 2))
             self._middle = first, file.tell() + len(file.readline())
@@ -119,7 +128,9 @@ class TextTable:
                 pyarrow.BufferReader(piece),
                 pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2 * len(piece)),
                 pyarrow.csv.ParseOptions(delimiter=self._delimiter),
-                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(wanted, "f8"), include_columns=wanted, decimal_point=self.mark),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(wanted, "f8"), include_columns=wanted, decimal_point=self.mark
+                ),
             )
         except (ValueError, IndexError):
             return None
@@ -129,7 +140,9 @@ class TextTable:
         blank = np.isnan(found).all(1) if np.isnan(found[:, 0]).any() else None
         return (found if blank is None else found[~blank])[:, : len(columns)]
 
-    def _pieces(self, convert: Callable[[list[Row]], np.ndarray], width: int, columns: Sequence[int] | None) -> Iterator[np.ndarray]:
+    def _pieces(
+        self, convert: Callable[[list[Row]], np.ndarray], width: int, columns: Sequence[int] | None
+    ) -> Iterator[np.ndarray]:
         yield convert([row for row in self.body if row.line < _LATE])
         count, (first, last), repeated = self._count, self._middle, [row.cells for row in self.above]
         with open_text(self._path) as file:
@@ -141,8 +154,12 @@ class TextTable:
                     found = convert([row for row in rows if not row.comment and row.cells not in repeated])
                 count += piece.count(b"\n")
                 yield found
-        yield convert([row._replace(line=row.line - _LATE + count + 1) for row in self.body if row.line >= _LATE])
+        yield convert(
+            [row._replace(line=row.line - _LATE + count + 1) for row in self.body if row.line >= _LATE]
+        )
 
-    def numbers(self, convert: Callable[[list[Row]], np.ndarray], width: int, columns: Sequence[int] | None) -> np.ndarray:
+    def numbers(
+        self, convert: Callable[[list[Row]], np.ndarray], width: int, columns: Sequence[int] | None
+    ) -> np.ndarray:
         """All rows as a matrix. `convert` makes one of rows of `width` cells, as the parser would of their `columns`."""
         return np.concatenate([part for part in self._pieces(convert, width, columns) if len(part)])

@@ -5,7 +5,7 @@ from typing import Any
 
 from laden._errors import InputError
 from laden._load import load
-from laden.commands._targets import build
+from laden.runs._targets import build
 from laden.theory._theory import Theory
 
 

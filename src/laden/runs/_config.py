@@ -2,32 +2,55 @@
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig
+import yaml
 
 from laden._checks import choice
 from laden._errors import InputError
-from laden.commands._invocation import plain
 from laden.data.readers._paths import find_files
 
 
-def figure_formats(setting: Any) -> list[str]:
-    listed = setting if isinstance(setting, list) else [setting] if setting else []
-    return [choice("figures", kind, ("png", "pdf", "svg")) for kind in listed]
+def literal(text: str) -> str:
+    """Keep OmegaConf from reading `${…}` in a text."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 
 
-def normal_form(composed: DictConfig, start: Path) -> dict[str, Any]:
+def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return flat
+
+
+def stored_config(config: dict[str, Any]) -> str:
+    """A config that `laden train --config-name config` takes as it is."""
+
+    def escaped(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: escaped(part) for key, part in value.items()}
+        if isinstance(value, list):
+            return list(map(escaped, value))
+        return literal(value) if isinstance(value, str) else value
+
+    return yaml.safe_dump(
+        {"defaults": ["launch", "_self_"], **escaped(config)}, sort_keys=False, allow_unicode=True
+    )
+
+
+def normal_form(config: dict[str, Any], start: Path) -> dict[str, Any]:
     """With the data files listed by absolute path, and without an equation that plays no part."""
-    config = plain(composed)
     for group in ("data", "network", "loss", "optimiser", "trainer"):
         if not isinstance(config.get(group), dict):
             raise InputError(
                 f"The config has no group {group}; start your own from `defaults: [train, _self_]`."
             )
-    config["figures"], data = figure_formats(config["figures"]), config["data"]
-    if choice("data.name", data.get("name"), ("generated", "file")) == "file":
+    formats, data = config["figures"], config["data"]
+    formats = formats if isinstance(formats, list) else [formats] if formats else []
+    config["figures"] = [choice("figures", kind, ("png", "pdf", "svg")) for kind in formats]
+    if choice("data.name", data.get("name"), ("generated", "accurate", "file")) == "file":
         paths = [str(path) for path in find_files(data["path"], start)]
         data["path"] = paths[0] if len(paths) == 1 else paths
         config.pop("mesh", None)

@@ -4,15 +4,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import torch
 
 from laden._checks import number, whole
 from laden.data._dataset import Dataset
 from laden.evaluation._base import Evaluation
-from laden.theory._model import Model
-from laden.theory._waves import TravellingWave, describe_waves, family, ring, survey, usual_amplitudes
-from laden.variational._residual import field_residual
-from laden.variational._waves import Series, adam_search, fft_units
+from laden.theory._system import DiscreteSystem
+from laden.theory._theory import Theory
+from laden.theory._travelling_waves import (
+    TravellingWave,
+    describe_waves,
+    family,
+    ring,
+    survey,
+    usual_amplitudes,
+)
+from laden.variational._derivatives import in_medium
+from laden.variational._wave_profile import Profile, adam_search, fft_units
 
 _PROFILE_POINTS = 200
 
@@ -24,15 +31,15 @@ class _OneWave(Evaluation):
         self._mode = whole("The wave's mode", mode)
         self._amplitude = None if amplitude is None else number("The wave's amplitude", amplitude)
 
-    def _find(self, theory: Model, learned: Model) -> TravellingWave | None:
+    def _find(self, system: DiscreteSystem, learned: DiscreteSystem) -> TravellingWave | None:
         amplitude = self._amplitude or min(1.0, max(usual_amplitudes(learned)))
-        if 2 * self._mode >= ring(learned).mesh.points:
+        if in_medium(system.lagrangian) or 2 * self._mode >= ring(learned).mesh.points:
             return None
-        return next(family(theory, self._mode, 1, 0, [amplitude]), None)
+        return next(family(system.analysed, self._mode, 1, 0, [amplitude]), None)
 
-    def _compare(self, model: Model, steps: int, found: Series, exact: Series | None) -> None:
+    def _compare(self, system: DiscreteSystem, steps: int, found: Profile, exact: Profile | None) -> None:
         """The profile's error is the paper's: the largest difference of the fields over the training time."""
-        findings, mesh = self.findings, model.mesh
+        findings, mesh = self.findings, system.mesh
         findings.metrics[f"{self.prefix}/speed"] = found.speed
         if exact:
             findings.metrics[f"{self.prefix}/speed_error"] = abs(found.speed - exact.speed)
@@ -54,13 +61,20 @@ class WaveSearch(_OneWave):
 
     prefix = "wave"
 
-    def _measure(self, model: Model, dataset: Dataset, seed: int) -> None:
-        findings, model = self.findings, ring(model)
-        wave, exact = self._find(model, model), dataset.reference and self._find(dataset.reference, model)
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        system = theory._system
+        if self._declined(system, "A travelling wave"):
+            return
+        wave, exact = self._find(system, system), dataset.reference and self._find(dataset.reference, system)
+        findings, system, steps = (
+            self.findings,
+            ring(system),
+            min(dataset.steps, 200 if system.mesh.dimensions == 1 else 8),
+        )
         if exact:
-            u = torch.from_numpy(exact._series.field(model.mesh, dataset.steps))
-            residual = field_residual(model.derivatives, model.cell, model.mesh, u)
-            findings.metrics["wave/exact_del"] = float(residual.abs().max())
+            findings.metrics["wave/exact_del"] = np.abs(
+                system.scheme.residual(exact._profile.field(system.mesh, steps))
+            ).max()
         findings.metrics["wave/verified"] = bool(wave and wave.status == "verified")
         if wave is None:
             findings.messages.append(f"No travelling wave of mode {self._mode} was found.")
@@ -70,7 +84,7 @@ class WaveSearch(_OneWave):
             f"and is {': '.join(filter(None, [wave.status, wave.reason]))}."
         )
         findings.metrics |= {"wave/amplitude": wave.amplitude, "wave/residual": wave.residual}
-        self._compare(model, dataset.steps, wave._series, exact._series if exact else None)
+        self._compare(system, steps, wave._profile, exact._profile if exact else None)
 
 
 class PaperWaveSearch(_OneWave):
@@ -91,15 +105,20 @@ class PaperWaveSearch(_OneWave):
         self._epochs = whole("callbacks.paper_wave.epochs", epochs)
         self._rate = number("callbacks.paper_wave.learning_rate", learning_rate)
 
-    def _measure(self, model: Model, dataset: Dataset, seed: int) -> None:
-        model = ring(model)
-        wave = dataset.reference and self._find(dataset.reference, model)
-        if not wave:
-            self.findings.messages.append("The paper's wave search needs a known equation's wave; skipped.")
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        system = theory._system
+        if self._declined(system, "A travelling wave"):
             return
-        exact, mesh, random = wave._series, model.mesh, np.random.default_rng([seed, 5])
+        system = ring(system)
+        wave = dataset.reference and self._find(dataset.reference, system)
+        if not wave or system.mesh.dimensions > 1:
+            self.findings.messages.append(
+                "The paper's wave search needs a known equation's wave on a line; skipped."
+            )
+            return
+        exact, mesh, random = wave._profile, system.mesh, np.random.default_rng([seed, 5])
         unit = fft_units(mesh.points)
-        coefficients = np.zeros((len(unit), model.components), complex)
+        coefficients = np.zeros((len(unit), system.components), complex)
         overtones = coefficients[:: self._mode][: len(exact.coefficients)]
         overtones[:] = exact.coefficients[: len(overtones)]
         noise = self._noise * random.standard_normal((*coefficients.shape, 2)) @ np.array([1, 1j]) / unit
@@ -109,10 +128,8 @@ class PaperWaveSearch(_OneWave):
             wavenumber=2 * np.pi / mesh.length,
             speed=exact.speed + self._noise * random.standard_normal(),
         )
-        found = adam_search(
-            model.lagrangian, model.cell, mesh, dataset.steps, guess, self._epochs, self._rate
-        )
-        self._compare(model, dataset.steps, found, exact)
+        found = adam_search(system.scheme, dataset.steps, guess, self._epochs, self._rate)
+        self._compare(system, dataset.steps, found, exact)
         # Amplitude and phase are free in this search. This is the error that is left once they are matched.
         ratio = exact.coefficients[1, 0] / found.coefficients[self._mode, 0]
         xi = np.linspace(0, mesh.length, _PROFILE_POINTS)
@@ -127,9 +144,15 @@ class WaveSurvey(Evaluation):
         self._modes = modes and [whole("callbacks.survey.modes", mode) for mode in modes]
         self._amplitudes = amplitudes and [number("callbacks.survey.amplitudes", a) for a in amplitudes]
 
-    def _measure(self, model: Model, dataset: Dataset, seed: int) -> None:
-        modes = self._modes and [mode for mode in self._modes if 2 * mode < ring(model).mesh.points]
-        findings, waves = self.findings, survey(model, modes, self._amplitudes)
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        system = theory._system
+        if self._declined(system, "A travelling wave"):
+            return
+        modes = self._modes and [mode for mode in self._modes if 2 * mode < ring(system).mesh.points]
+        amplitudes = self._amplitudes or (
+            usual_amplitudes(system)[1:2] if system.mesh.dimensions > 1 else None
+        )
+        findings, waves = self.findings, survey(system, modes, amplitudes)
         findings.documents["waves"] = [wave.as_dict() for wave in waves]
         findings.messages.append(describe_waves(waves))
         findings.metrics |= {

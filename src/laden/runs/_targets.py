@@ -13,6 +13,7 @@ from torch import nn
 
 from laden._errors import InputError, LadenError
 from laden.lagrangians._exact import Custom, Equation
+from laden.lagrangians._formula import Formula
 
 
 @contextmanager
@@ -65,7 +66,7 @@ def _function(node: Any, dt: float, dx: float) -> Any:
 def equation_from(node: dict[str, Any]) -> Callable[..., Equation]:
     """`_target_` may name an `Equation`, a module on cell values, or a function L_d(a, b, c)."""
 
-    def make(dt: float, dx: float) -> Equation:
+    def make(dt: float, dx: float, dy: float | None = None) -> Equation:
         arguments = {key: value for key, value in node.items() if key != "name"}
         with _naming("equation"):
             for key in {"potential", "function"} & arguments.keys():
@@ -73,7 +74,7 @@ def equation_from(node: dict[str, Any]) -> Callable[..., Equation]:
                     arguments[key] = _function(arguments[key], dt, dx)
             target = get_object(arguments["_target_"])
             if inspect.isclass(target) and issubclass(target, Equation):
-                return _function(arguments, dt, dx)
+                return _function(arguments | ({"dy": dy} if issubclass(target, Formula) else {}), dt, dx)
             shape = {key: arguments.pop(key) for key in ("cell", "components", "order") if key in arguments}
             made = _function(arguments, dt, dx)
             if isinstance(made, Equation):

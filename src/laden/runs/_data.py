@@ -1,15 +1,14 @@
 """From the config groups data, equation and mesh to a `Dataset`."""
 
 from dataclasses import dataclass, replace
-from math import isclose
 from typing import Any
 
 from laden._checks import number, read_group, whole
-from laden._errors import InputError
-from laden.commands._targets import equation_from
 from laden.data._dataset import Dataset
 from laden.data._sources import Degradation, generated, observed, plan_mesh
-from laden.data.readers._reading import FileSettings, read_files
+from laden.data.readers._field import FileSettings
+from laden.data.readers._reading import read_files
+from laden.runs._targets import equation_from
 from laden.training._settings import Settings
 
 
@@ -19,12 +18,14 @@ class _Domain:
     dx: float
     length: float
     duration: float
+    dy: float | None = None
+    breadth: float | None = None
 
 
 @dataclass(frozen=True)
 class _Source:
     name: str
-    boundary: str
+    boundary: Any
     test: Any
     stride_t: int
     stride_x: int
@@ -41,10 +42,22 @@ class _Generated(_Source):
     validation: int
     amplitude: float
     velocity: float
+    periods: float | None = None
+    """Only accurate data has it."""
 
     def load(self, config: dict[str, Any], settings: Settings) -> Dataset:
         domain = read_group(_Domain, "mesh", config.get("mesh") or {})
-        mesh, steps = plan_mesh(domain.dt, domain.dx, domain.length, domain.duration, self.boundary)
+        sides = [
+            (domain.dx, domain.length),
+            *([(domain.dy, domain.breadth or domain.length)] if domain.dy else []),
+        ]
+        mesh, steps = plan_mesh(
+            domain.dt,
+            [step for step, _ in sides],
+            [side for _, side in sides],
+            domain.duration,
+            self.boundary,
+        )
         train, validation, test = (
             whole(f"data.{n}", getattr(self, n)) for n in ("trajectories", "validation", "test")
         )
@@ -54,7 +67,14 @@ class _Generated(_Source):
         )
         equation = equation_from(config["equation"])
         return generated(
-            equation, mesh, steps, (train, validation, test), *sizes, self.degradation, settings.seed
+            equation,
+            mesh,
+            steps,
+            (train, validation, test),
+            *sizes,
+            self.degradation,
+            settings.seed,
+            number("data.periods", self.periods) if self.name == "accurate" else None,
         )
 
 
@@ -69,30 +89,26 @@ class _File(_Source):
     decimal: str | None
     labels: str | None
     reference: bool
+    dy: float | None = None
 
     def load(self, config: dict[str, Any], settings: Settings) -> Dataset:
-        reading = read_files(FileSettings(self.path, self.key, self.axes, self.decimal, self.labels))
-        notes, steps = [reading.summary], []
-        for name, given, stored in (("dt", self.dt, reading.dt), ("dx", self.dx, reading.dx)):
-            if given is None and stored is None:
-                raise InputError(f"The file has no coordinates that give {name}; set data.{name}.")
-            steps.append(number(f"data.{name}", stored if given is None else given))
-            if stored and not isclose(stored, steps[-1], rel_tol=1e-4):
-                notes.append(f"data.{name}={given:g} is used, although the file gives {stored:g}.")
+        reading = read_files(
+            FileSettings(self.path, self.key, self.axes, self.decimal, self.labels, plane=self.dy is not None)
+        )
+        steps, notes = reading.steps(self.dt, self.dx, self.dy, "data.")
         dataset = observed(
             reading.trajectories,
             steps[0],
-            steps[1],
+            steps[1:],
             self.boundary,
             is_complex=reading.is_complex,
             degradation=self.degradation,
             test=self.test,
-            weak=settings.loss.residual == "weak",
             check_seam=self.check_seam,
             seed=settings.seed,
             equation=equation_from(config["equation"]) if self.reference else None,
         )
-        return replace(dataset, notes=(*notes, *dataset.notes))
+        return replace(dataset, notes=(reading.summary, *notes, *dataset.notes))
 
 
 def load_dataset(config: dict[str, Any], settings: Settings) -> Dataset:

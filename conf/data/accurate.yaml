@@ -1,0 +1,17 @@
+# @package _global_
+# Solutions of the continuous `equation`, from smooth random initial data. No stencil takes part.
+defaults:
+  - override /mesh: line
+
+data:
+  name: accurate
+  trajectories: 4
+  validation: 1
+  test: 2
+  amplitude: 1.0  # the spread of the first row
+  velocity: 1.0  # and of its velocity
+  periods: 4.0  # their modes fade beyond so many periods on the domain
+  boundary: periodic  # or dirichlet, neumann; [left,right] where they differ
+  stride_t: 1
+  stride_x: 1
+  noise: 0.0  # the standard deviation of noise added to the training and validation data

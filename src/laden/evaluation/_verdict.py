@@ -1,0 +1,91 @@
+"""The verdict's metrics, and what its figure shows."""
+
+from dataclasses import asdict
+
+import numpy as np
+import scipy.fft
+
+from laden.data._dataset import Dataset
+from laden.evaluation._base import Evaluation
+from laden.evaluation._pictures import pictured
+from laden.theory._theory import Theory
+from laden.theory._travelling_waves import branches
+from laden.training._held_out import predictions
+from laden.variational._derivatives import in_medium
+
+_MOST_ROWS = (400, 100)
+
+
+def _power(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The data's power over (|ω|, |k_x|), with each wavenumber's peak at 1, and the steps of both. A plane has k_y = 0."""
+    mesh, fields = (
+        dataset.mesh,
+        [np.asarray(u[:1024]) for u in dataset.recordings[:20] if u.shape == dataset.sample.shape],
+    )
+    u = np.array(
+        [
+            part.mean(2) if mesh.dimensions > 1 else part
+            for part in fields or [np.asarray(dataset.sample[:1024])]
+        ]
+    )
+    rows, points = u.shape[1:3]
+    taper = np.outer(
+        np.hanning(rows + 2)[1:-1], np.ones(points) if mesh.axes[0].periodic else np.hanning(points + 2)[1:-1]
+    )
+    power = (
+        np.abs(scipy.fft.rfftn((u - u.mean((0, 1, 2))) * taper[..., None], (4 * rows, points), (1, 2))) ** 2
+    ).sum((0, 3))
+    power = (power + np.roll(power[::-1], 1, 0))[: 2 * rows + 1]
+    peaks = power.max(0)
+    power = power[
+        :,
+        : max(
+            np.flatnonzero(peaks >= max(1e-9, 30 * dataset.spectra[0].floor / rows) * peaks.max()).max(
+                initial=0
+            )
+            + 1,
+            4,
+        ),
+    ]
+    power = power / np.maximum(power.max(0), 1e-9 * peaks.max() + 1e-300)
+    top = int(1.3 * np.median(np.sort(power.argmax(0))[-3:])) + 12
+    every = -(-np.array(power[:top].shape) // 300)
+    return power[: top : every[0], :: every[1]], 2 * np.pi * every[::-1] / [
+        points * mesh.dx,
+        4 * rows * mesh.dt,
+    ]
+
+
+class VerdictReport(Evaluation):
+    """Part of every run, whatever the callbacks."""
+
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        findings, system, verdict = self.findings, theory._system, theory.verdict()
+        findings.metrics |= {
+            "verdict/trusted": verdict.trusted,
+            "verdict/error": verdict.error,
+            "verdict/noise": verdict.noise,
+        }
+        findings.documents["verdict"] = asdict(verdict) | {
+            "error": verdict.error if np.isfinite(verdict.error) else None
+        }
+        truth = max(dataset.test or dataset.validation, key=len)[: _MOST_ROWS[system.mesh.dimensions - 1]]
+        findings.arrays |= pictured(
+            dataset, predictions(system, [dataset.as_start(truth)])[0][0], truth, "verdict", "error_map"
+        )
+        (power, steps), title = (
+            _power(dataset),
+            "Trusted" if verdict.trusted else f"Not trusted ({', '.join(verdict.causes[:2])})",
+        )
+        findings.arrays |= {
+            "verdict/power": power,
+            "verdict/power_steps": steps,
+            "verdict/title": f"{title}: expected error {verdict.error:.0e}",
+        }
+        if not in_medium(system.lagrangian):
+            k, d = np.linspace(0, steps[0] * (power.shape[1] - 1), 60), system.components
+            omega = system.modes(np.outer(k, np.eye(system.mesh.dimensions)[0])).omega.real
+            findings.arrays |= {
+                "verdict/k": k,
+                "verdict/omega": np.abs(omega[:, d - branches(system) : d + branches(system)]),
+            }

@@ -1,0 +1,1 @@
+"""One run, and a sweep of them, from a resolved config to its records."""

@@ -1,0 +1,107 @@
+"""One experiment: prepare, train, evaluate and write the results to the run's folder."""
+
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+
+from laden._errors import InputError
+from laden.evaluation._base import Evaluation, Findings
+from laden.evaluation._verdict import VerdictReport
+from laden.figures._run import draw_run
+from laden.figures._style import Look
+from laden.records._run import RunFolder, RunState
+from laden.runs._data import load_dataset
+from laden.runs._findings import save_findings
+from laden.runs._targets import build
+from laden.tracking._logger import CurveLogger
+from laden.tracking._tracker import Tracker
+from laden.training._describing import choices, describe_choices
+from laden.training._settings import Settings
+from laden.training._trainer import contained, make_trainer, prepare, train
+
+
+class Experiment:
+    """Making one checks all settings and the data, and writes nothing."""
+
+    def __init__(self, config: dict[str, Any]) -> None:
+        network = config["network"]
+        if "_target_" in network:
+            own = {key: value for key, value in network.items() if key != "name"}
+            network = partial(build, "network", own)
+        self._settings, self._look = Settings.read(config | {"network": network}), Look.read(config)
+        nodes = {name: node for name, node in (config.get("callbacks") or {}).items() if node is not None}
+        self._callbacks = [build(f"callbacks.{name}", node) for name, node in nodes.items()]
+        if not all(isinstance(callback, pl.Callback) for callback in self._callbacks):
+            raise InputError("Each entry of callbacks must be a Lightning callback or null.")
+        with contained(self._settings.trainer.threads):
+            self._module = prepare(partial(load_dataset, config, self._settings), self._settings)
+
+    @property
+    def facts(self) -> dict[str, str]:
+        return choices(self._module)
+
+    @property
+    def understood(self) -> list[str]:
+        dataset, mesh = self._module.data.dataset, self._module.system.mesh
+        steps = ", ".join(
+            f"d{letter} = {step:.6g}" for letter, step in zip("txy", [mesh.dt, *mesh.steps], strict=False)
+        )
+        return [
+            *dataset.notes,
+            f"Data: a {'complex' if dataset.is_complex else 'real'} field of {dataset.components} component(s), "
+            f"{' × '.join(map(str, mesh.shape))} points, {steps}; {len(dataset.recordings)} trajectory(ies) of up to "
+            f"{dataset.steps + 1} rows to learn from, and {len(dataset.test)} to test.",
+            describe_choices(self._module),
+        ]
+
+    def run(self, folder: RunFolder, state: RunState, tracker: Tracker | None) -> None:
+        """Leaves the outcome in `state`."""
+        module, clock = self._module, [time.perf_counter()]
+        evaluations = [
+            *(callback for callback in self._callbacks if isinstance(callback, Evaluation)),
+            VerdictReport(),
+        ]
+        others = [callback for callback in self._callbacks if not isinstance(callback, Evaluation)]
+        folder.checkpoint.parent.mkdir(exist_ok=True)
+        with contained(self._settings.trainer.threads):
+            train(module, CurveLogger(tracker) if tracker else None, folder.checkpoint, others)
+            clock.append(time.perf_counter())
+            module.theory.save(folder.path / "model")
+            own = Findings(
+                {"epochs": module.data.epoch, "converged": bool(module.schedule.outcome)},
+                warnings=module.doubts,
+            )
+            folder.save_numbers("metrics", own.metrics)
+            make_trainer(self._settings, [*others, *evaluations], folder=folder.checkpoint.parent).test(
+                module, datamodule=module.data, verbose=False
+            )
+        clock.append(time.perf_counter())
+        own.metrics |= module.test_metrics | {"model/damping": module.theory.damping}
+        if module.choice:
+            own.arrays["series/misfits"] = module.choice.fit.problem.misfits(module.choice.fit)
+        findings, verdict = (
+            [own, *(evaluation.findings for evaluation in evaluations)],
+            module.theory.verdict(),
+        )
+        left_out = save_findings(folder, findings, module.history)
+        draw_run(folder.arrays(), folder.path / "figures", self._look)
+        clock.append(time.perf_counter())
+        spans = (
+            dict(zip(("training", "evaluation", "figures"), map(float, np.diff(clock)), strict=True))
+            | module.seconds
+        )
+        spans["training"] += spans["choice"]
+        folder.save_numbers("timings", {f"seconds/{name}": span for name, span in spans.items()})
+        state.warnings = [*(str(warning) for found in findings for warning in found.warnings), *left_out]
+        state.messages = [
+            *(str(message) for found in findings for message in found.messages),
+            *state.warnings,
+            verdict.message,
+        ]
+        state.warnings += [verdict.message] * (not verdict.trusted)
+        state.verdict = "trusted" if verdict.trusted else "not trusted"
+        rejections = [(found.status, found.messages[0]) for found in findings if found.status != "finished"]
+        state.status, state.reason = rejections[0] if rejections else ("finished", "")

@@ -1,0 +1,33 @@
+"""The Markdown that MLflow shows as a run's description."""
+
+from laden._typesetting import markdown_text
+from laden.records._run import RunFolder
+from laden.records._sweep import SweepState
+
+_MOST = 7500
+
+
+def _listed(title: str, items: list[str]) -> list[str]:
+    return [f"**{title}**", "\n".join(f"- {markdown_text(item)}" for item in items[:20])] if items else []
+
+
+def describe_run(folder: RunFolder) -> str:
+    state, equation, verdict = folder.state(), folder.document("equation"), folder.document("verdict")
+    parts = (
+        str(equation.get("text", equation.get("formula"))).splitlines() if isinstance(equation, dict) else []
+    )
+    parts += [verdict["message"]] if verdict else []
+    parts += [f"The run is {state.status}: {state.reason}"] * bool(state.reason)
+    warnings = [warning for warning in state.warnings if warning not in parts]
+    return "\n\n".join([*map(markdown_text, parts), *_listed("Warnings", warnings)])[:_MOST]
+
+
+def describe_sweep(state: SweepState) -> str:
+    counts = ", ".join(f"{count} {status}" for status, count in state.counts.items())
+    best = f"Best run: {state.best.title}." if state.best else "No run is both stable and trusted."
+    parts = [
+        markdown_text(f"{counts}. {best}"),
+        state.digest().markdown(),
+        *_listed("Warnings", state.warnings),
+    ]
+    return "\n\n".join(parts)[:_MOST]
