@@ -1,5 +1,7 @@
 """The `laden` command: choose a subcommand, and turn errors and signals into one line and an exit code."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -29,6 +31,8 @@ def _run(arguments: list[str]) -> int:
 
 
 def main() -> int:
+    gc.set_threshold(200_000)  # the imports make millions of lasting objects, and searching them takes a second
+    atexit.register(gc.freeze)
     received = signal.SIGINT
 
     def stop(number: int, frame: Any) -> None:

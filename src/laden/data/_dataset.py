@@ -77,6 +77,11 @@ class Dataset:
     def noise_share(self) -> float:
         return float(np.sqrt(self.spectra[0].floor))
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether the field itself reaches the shortest waves, as from a solver with no more points than the data."""
+        return min(part.corner for part in self.spectra[1:]) > 2.5
+
     def steadied(self, u: np.ndarray) -> np.ndarray:
         """A trajectory as a prediction should start from it: smoothed, if it is noisy."""
         return (

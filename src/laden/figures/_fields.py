@@ -102,7 +102,7 @@ def verdict(arrays: Arrays) -> Figure:
         ylim=extent[2:],
         title=r"Data, model's $\omega(k)$" if modelled else "Data's spectrum",
     )
-    figure.text(0.5, 0.012, str(arrays["verdict/title"]), ha="center", va="bottom", weight="bold")
+    figure.text(0.5, 0.012, str(arrays["verdict/title"]), ha="center", va="bottom")
     return figure
 
 

@@ -30,13 +30,16 @@ _STYLE: dict[Any, Any] = {
     "axes.titlesize": "medium",
     "axes.formatter.limits": [-3, 4],
     "axes.formatter.useoffset": False,
-    "font.size": 8,
+    "axes.titley": 1.0,
+    "font.family": ["STIXGeneral", "DejaVu Sans"],  # a PDF embeds STIX five times as quickly
+    "font.size": 9,
+    "mathtext.fontset": "stix",
     "legend.frameon": False,
     "legend.handlelength": 1.5,
     "lines.linewidth": 1.1,
     "lines.markersize": 3.5,
     "pdf.fonttype": 42,
-    "savefig.dpi": 180,
+    "savefig.dpi": 170,
     "svg.hashsalt": "laden",
 }
 
@@ -85,14 +88,14 @@ class Look:
 
 
 def panels(
-    count: int, across: int = 2, height: float = 1.75, below: float = 0.0, bar: bool = False
+    count: int, across: int = 2, height: float = 1.85, below: float = 0.0, bar: bool = False
 ) -> tuple[Figure, list[Any]]:
     """Lettered panels in a figure of the chosen width. `below` and `bar` leave room for a legend and colour bars.
 
     The margins are fixed in proportion to the type, which is twice as quick as matplotlib's layout.
     """
     width, em = matplotlib.rcParams["figure.figsize"][0], matplotlib.rcParams["font.size"] / 72
-    left, right, top, bottom = 6.2 * em, (5.6 if bar else 1.0) * em, 2.6 * em, 3.9 * em
+    left, right, top, bottom = (4.1 if bar else 4.8) * em, (3.9 if bar else 1.0) * em, 2.3 * em, 3.5 * em
     across = max(min(across, count, int(width // (left + right + 0.8))), 1)
     rows, side = -(-count // across), width / across - left - right
     pitch = top + bottom + min(height - 0.6, 0.95 * side) * (1.25 if across == 1 and width > 4 else 1)
@@ -106,14 +109,14 @@ def panels(
             pitch - top - bottom,
         )
         axes.append(figure.add_axes(tuple(np.divide(box, [width, total] * 2))))
-        axes[-1].locator_params(nbins=4)
+        axes[-1].locator_params(nbins=4, steps=[1, 2, 5, 10], min_n_ticks=3)
+        axes[-1].xaxis.set_label_coords(0.5, -2.0 * em / box[3])
+        axes[-1].yaxis.set_label_coords(-(left - 1.4 * em) / side, 0.5)
         if count > 1:
             figure.text(
                 (box[0] - left + em / 2) / width,
                 (box[1] + box[3] + 0.8 * em) / total,
-                f"({ascii_lowercase[i % 26]})",
-                weight="bold",
-            )
+                f"({ascii_lowercase[i % 26]})")
     return figure, axes
 
 
@@ -121,6 +124,8 @@ def colour_bar(panel: Any, image: Any) -> None:
     box, figure = panel.get_position(), panel.figure
     unit = 0.07 / figure.get_figwidth()
     bar = figure.colorbar(image, cax=figure.add_axes((box.x1 + 0.7 * unit, box.y0, unit, box.height)))
+    bar.ax.xaxis.set_visible(False)
+    bar.ax.yaxis.set_label_coords(1, 0.5)
     bar.ax.yaxis.set_offset_position("left")
     bar.minorticks_off()
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from laden._errors import InputError
 from laden.data._datamodule import FieldDataModule
-from laden.data._dataset import Dataset
 from laden.data._order import explained_velocity
 from laden.data._sampling import Sampler
 from laden.data._summarising import summarise
@@ -56,11 +55,6 @@ def system_of(fit: LinearFit, data: FieldDataModule) -> DiscreteSystem:
         data.summary,
         fit.balance,
     )
-
-
-def _is_rough(dataset: Dataset) -> bool:
-    """Whether the field itself reaches the shortest waves, as from a solver with no more points than the data."""
-    return min(part.corner for part in dataset.spectra[1:]) > 2.5
 
 
 class _Chooser:
@@ -141,7 +135,7 @@ class _Chooser:
         if (
             settings.cell == "auto"
             and not settings.series.medium
-            and (_is_rough(self._dataset) or not scout.noisy or self._widest < 2)
+            and (self._dataset.is_rough or not scout.noisy or self._widest < 2)
         ):
             for law, cell in ((law, cell) for law in laws if law != "flux" for cell in self._narrow(law)):
                 narrow[law] += scout.fits(cell, law, extras=False)
@@ -235,7 +229,7 @@ class _Chooser:
 def _is_only_rough(data: FieldDataModule, settings: Settings) -> bool:
     """A solver's own short waves look like noise, until its stencil explains them."""
     dataset = data.dataset
-    if not dataset.noise_share or (dataset.noise_share < 0.1 and not _is_rough(dataset)):
+    if not dataset.noise_share or (dataset.noise_share < 0.1 and not dataset.is_rough):
         return False
     scout = Scout(
         data,

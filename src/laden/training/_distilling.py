@@ -3,6 +3,7 @@
 So where a formula fits, the series is fitted again, to accurate solutions of that formula.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
 from laden.data._tiling import cut_tiles
+from laden.lagrangians._series_form import Term
 from laden.theory._assimilation import polished
 from laden.theory._equation import EffectiveEquation
 from laden.theory._formula_fit import FormulaFit
@@ -25,79 +27,52 @@ from laden.variational._tiles import bump
 
 _NODES = 8000
 _BURST = 8
-"""The rows of each of the formula's solutions, which start all along the fitted trajectories."""
+"""The rows of each of the formula's solutions."""
 _ENOUGH = 2e-6
 _MOST_COEFFICIENTS = 10
 _PRIOR = 20.0
 """A formula's coefficients may move by this many of their first standard errors."""
 
 
-def _distilled(
-    equation: EffectiveEquation,
-    start: np.ndarray,
-    rows: int,
-    choice: Choice,
-    basis: Basis | None = None,
-    boundary: str | None = None,
-) -> LinearFit:
-    """The series for the formula's solutions from `start` (k, 2, *space, d). Without a `basis` it picks its terms."""
-    formula, library = (
-        equation.theory(boundary=boundary)._system.on(start.shape[2:-1]),
-        choice.fit.basis.library,
-    )
-    paths = formula.propagate(start[:, 0], start[:, 1], rows - 1).require()[:, 1:]
-    tiles = cut_tiles(
-        list(paths),
-        library.cell.width,
-        [1] * (start.ndim - 2),
-        _NODES,
-        np.random.default_rng(0),
-        formula.mesh,
-    )
-    flat = paths.reshape(-1, paths.shape[-1])
-    own = basis or Basis(
-        library, library.features(tiles, np.array([flat.min(0), flat.max(0)])), library.terms(280)
-    )
-    problem = LinearProblem(own, tiles, choice.fit.problem.band, equation.damping * formula.mesh.dt)
+def _starts(paths: Sequence[np.ndarray]) -> np.ndarray:
+    """Pairs of rows (k, 2, *space, d): just before the field's extremes, and spread over the rest."""
+    pairs = [(k, t) for k, u in enumerate(paths) for t in range(len(u) - 1)]
+    flat = [u[:-1].reshape(len(u) - 1, -1, u.shape[-1]) for u in paths]
+    sizes = np.concatenate([np.hstack([u.max(1), -u.min(1), np.abs(np.diff(u, axis=1)).max(1)]) for u in flat])
+    spread = np.linspace(0, len(pairs) - 1, int(np.clip(2500 // paths[0][0].size, 1, 100))).astype(int)
+    chosen = ((k, max(t - _BURST // 2, 0)) for k, t in (pairs[i] for i in (*sizes.argmax(0), *spread)))
+    return np.array([paths[k][t : t + 2] for k, t in chosen])
+
+
+def _distilled(equation: EffectiveEquation, start: np.ndarray, choice: Choice, terms: list[Term] | None = None, boundary: str | None = None) -> LinearFit:
+    """The series for the formula's solutions from these pairs of rows. Without `terms` it picks its own."""
+    formula, library = equation.theory(boundary=boundary)._system.on(start.shape[2:-1]), choice.fit.basis.library
+    paths = formula.propagate(start[:, 0], start[:, 1], _BURST).require()[:, 1:]
+    tiles = cut_tiles(list(paths), library.cell.width, [1] * (start.ndim - 2), _NODES, np.random.default_rng(0), formula.mesh)
+    assert choice.system.summary is not None
+    basis = Basis(library, library.features(tiles, choice.system.summary.bounds[:, 0]), terms or library.terms(280))
+    basis = replace(basis, features=choice.fit.basis.features) if terms else basis
+    problem = LinearProblem(basis, tiles, choice.fit.problem.band, equation.damping * formula.mesh.dt)
     fit = problem.solve(enough=_ENOUGH)
-    return (
-        problem.complete(replace(fit, chosen=list(range(len(library.leading), len(own.terms)))))
-        if basis
-        else fit
-    )
+    return problem.complete(replace(fit, chosen=list(range(len(library.leading), len(terms))))) if terms else fit
 
 
-def from_formula(
-    system: DiscreteSystem, equation: EffectiveEquation, choice: Choice, dataset: Dataset
-) -> DiscreteSystem:
-    """Where no trajectories were fitted: from the data's smoothed rows, faded out towards any ends and beyond its band."""
-    u = dataset.steadied(dataset.sample[:1000] if system.mesh.dimensions == 1 else dataset.sample[:40])
-    loud = np.argsort(u[:-1].reshape(len(u) - 1, -1).std(1))[len(u) // 2 :]
-    start = np.array(
-        [
-            u[t : t + 2]
-            for t in loud[np.linspace(0, len(loud) - 1, 5 - 2 * system.mesh.dimensions + 1).astype(int)]
-        ]
-    )
-    for place, axis in enumerate(system.mesh.axes, 2):
-        fade = (
-            np.tanh(8 * (weights := bump(start.shape[place], 4)) / weights.max())
-            if not axis.periodic
-            else np.ones(1)
-        )
-        start = system.rest + (start - system.rest) * fade.reshape(-1, *[1] * (start.ndim - place - 1))
-    spectral = Spectral(system.mesh.with_ends(RULES["periodic"]))
-    beyond = spectral.wavenumbers * system.mesh.steps / [1.3 * part.edge for part in dataset.spectra[1:]]
+def from_formula(equation: EffectiveEquation, choice: Choice, dataset: Dataset) -> LinearFit | None:
+    """From the data's smoothed rows, faded out towards any ends and beyond its band. None if that cannot be had."""
+    mesh, rest = choice.system.mesh, np.asarray(dataset.sample[:40]).reshape(-1, dataset.components).mean(0)
+    rows = 1000 if mesh.dimensions == 1 else 40
+    start = _starts([dataset.steadied(u[:rows]) for u in dataset.recordings[:8] if u.shape[1:-1] == mesh.shape])
+    for place, axis in enumerate(mesh.axes, 2):
+        fade = np.tanh(8 * (weights := bump(axis.points, 4)) / weights.max()) if not axis.periodic else np.ones(1)
+        start = rest + (start - rest) * fade.reshape(-1, *[1] * (start.ndim - place - 1))
+    spectral = Spectral(mesh.with_ends(RULES["periodic"]))
+    beyond = spectral.wavenumbers * mesh.steps / [1.3 * part.edge for part in dataset.spectra[1:]]
     start = spectral.backward(spectral.forward(start) * np.exp(-(beyond**8).sum(-1, keepdims=True)))
     try:
-        fit = _distilled(equation, start, 60 // system.mesh.dimensions, choice, boundary="periodic")
+        fit = None if equation.functions else _distilled(equation, start, choice, boundary="periodic")
     except (InputError, ConvergenceError):
-        return system
-    return (
-        replace(system, lagrangian=fit.series, balance=fit.balance)
-        if not equation.functions and fit.misfit < 1e-2
-        else system
-    )
+        return None
+    return fit if fit and fit.misfit < 1e-2 else None
 
 
 def tied_to_formula(
@@ -113,7 +88,7 @@ def tied_to_formula(
         equation.functions
         or not 0 < count <= _MOST_COEFFICIENTS
         or equation.misfit > 0.2
-        or paths.shape[1] <= _BURST
+       
         or system.uncertainty is None
     ):
         return None
@@ -129,24 +104,13 @@ def tied_to_formula(
             1.0,
         )
 
-    flat, rows = paths[:, :-_BURST].reshape(-1, *paths.shape[2:]), paths.shape[1]
-    extreme = [
-        *flat.max(1).argmax(0),
-        *flat.min(1).argmin(0),
-        *np.abs(np.diff(flat, axis=1)).max(1).argmax(0),
-    ]
-    spread = np.linspace(0, len(flat) - 1, int(np.clip(2500 // flat[0].size, 2, 100))).astype(int)
-    k, t = np.divmod(np.array([*extreme, *spread]), rows - _BURST)
-    start = paths[k[:, None], np.maximum(t[:, None] - _BURST // 2, 0) + [0, 1]]
+    start, rows = _starts(list(paths)), paths.shape[1]
     try:
-        first = _distilled(written(np.zeros(count), moves), start, _BURST, choice)
+        first = _distilled(written(np.zeros(count), moves), start, choice)
         library = first.basis.library
-        basis = replace(
-            first.basis,
-            terms=list(dict.fromkeys([*library.quadratic, *(first.basis.terms[j] for j in first.chosen)])),
-        )
+        terms = list(dict.fromkeys([*library.quadratic, *(first.basis.terms[j] for j in first.chosen)]))
         middle, *others = (
-            _distilled(written(shift, moves), start, _BURST, choice, basis)
+            _distilled(written(shift, moves), start, replace(choice, fit=first), terms)
             for shift in np.eye(count + 1, count, -1)
         )
         series, used = middle.series, np.flatnonzero(middle.theta)

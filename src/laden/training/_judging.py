@@ -175,7 +175,8 @@ def judge(
             equation = recover(
                 system, fields, windows if system.mesh.dimensions == 1 else windows[:1], misfit, terms
             )[0]
-            system = from_formula(system, equation, choice, dataset) if choice and not alone else system
+            if choice and not alone and (distilled := from_formula(equation, choice, dataset)):
+                system = replace(system, lagrangian=distilled.series, balance=distilled.balance)
         error = _expected_error(system, dataset)
         rough = (
             noise

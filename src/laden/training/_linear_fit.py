@@ -99,7 +99,7 @@ class Basis:
             if self.library.is_spare(term)
         ]
         wider = sorted({*chosen, *(j for j in spare if j >= len(self.library.leading))})
-        used = sorted({*wider, *range(len(self.library.leading))} & {*range(len(self.terms))})
+        used = sorted({*wider, *np.flatnonzero(expand[:, -1]).tolist()} & {*range(len(self.terms))})
         series = replace(self, terms=[self.terms[j] for j in used]).series()
         series.coefficients.numpy()[:] = (expand @ np.append(theta, 1))[used]
         cells, places = tiles.cells(self.library.cell)
@@ -125,6 +125,11 @@ class LinearFit:
     @cached_property
     def series(self) -> Series:
         return self.basis.finished(self.theta, self.misfit < EXACT)
+
+
+def _least_misfit(problem: np.ndarray) -> float:
+    sizes = np.linalg.norm(problem, axis=0)
+    return abs(reduced(np.vstack([problem, np.diag(np.where(sizes, 1e-12 * sizes, 1))[:-1]]))[-1, -1]) / sizes[-1]
 
 
 class LinearProblem:
@@ -190,12 +195,13 @@ class LinearProblem:
     ) -> LinearFit:
         """`damping` None leaves it to the data. A misfit of `enough` is not improved on, unless it can be made exact."""
         problem, check = self._posed(self._fitted), self._posed(self._checked)
-        last, size = len(self.basis.terms), np.linalg.norm(problem[:, -1])
+        last = len(self.basis.terms)
         if damping is False:
             problem[:, last] = check[:, last] = 0
         square = self.basis.terms.index(self.basis.library.term(degrees=(2,)))
-        floor = np.vstack([problem, 1e-12 * np.diag(np.linalg.norm(problem, axis=0))[:-1]])
-        misfit = abs(reduced(floor)[-1, -1]) / size
+        if (misfit := _least_misfit(problem)) < EXACT:  # on few modes a further mass can stand in for a stiffness
+            plain = np.append([not self.basis.library.is_kinetic(term) for term in self.basis.terms], [True, True])
+            problem = problem * plain if _least_misfit(problem * plain) < EXACT else problem
         self._ridge = _RIDGE * misfit * np.linalg.norm(problem[:, square]) * np.eye(last, last + 2)
         problem = reduced(np.vstack([problem, self._ridge]))
         chosen = select(

@@ -21,11 +21,12 @@ from laden.data._order import explained_velocity
 from laden.data._sampling import Batch
 from laden.lagrangians._networks import PlainNetwork
 from laden.lagrangians._series import Series
-from laden.theory._recovery import own_terms
+from laden.theory._recovery import own_terms, recover
 from laden.theory._stability import stability
 from laden.theory._system import DiscreteSystem
 from laden.theory._theory import Theory
 from laden.training._choice import Choice, choose, system_of
+from laden.training._distilling import from_formula
 from laden.training._held_out import HeldOut
 from laden.training._judging import judge
 from laden.training._loss import Loss
@@ -145,15 +146,21 @@ class LagrangianModule(pl.LightningModule):
         if self.logger:
             self.logger.log_metrics(metrics, self.global_step)
 
+    def _begin_trajectories(self, choice: Choice) -> TrajectoryFit:
+        """From the formula of the weak residual if one fits, which is a better start than its series."""
+        dataset, distilled = self.data.dataset, None
+        if choice.system.cell.width > 1 and not dataset.is_rough:
+            fields = [np.asarray(u) for u in dataset.recordings]
+            distilled = from_formula(recover(choice.system, fields, [choice.window], choice.fit.misfit, self.settings.terms)[0], choice, dataset)
+        return TrajectoryFit(choice, dataset, self.settings.series, distilled)
+
     def _solve_directly(self) -> None:
         assert self.choice is not None
         if self.stage == "series":
             fit = self.choice.fit.problem.complete(self.choice.fit)
             self._adopt(replace(system_of(fit, self.data), mesh=self._system.mesh))
         else:
-            self._trajectories = self._trajectories or TrajectoryFit(
-                self.choice, self.data.dataset, self.settings.series
-            )
+            self._trajectories = self._trajectories or self._begin_trajectories(self.choice)
             self._trajectories.advance()
             self._adopt(self._trajectories.system)
 
@@ -311,7 +318,7 @@ class LagrangianModule(pl.LightningModule):
         )
         system = replace(self._system, balance=replace(self._system.balance, decay=state["decay"]))
         if state["trajectories"]:
-            self._trajectories = TrajectoryFit(self.choice, self.data.dataset, self.settings.series)
+            self._trajectories = self._begin_trajectories(self.choice)
             self._trajectories.restore(state["trajectories"])
             system = self._trajectories.system
         self._adopt(replace(system, lagrangian=series))

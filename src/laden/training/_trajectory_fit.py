@@ -13,6 +13,7 @@ from laden.theory._assimilation import Assimilation, horizons, series_forcing
 from laden.theory._system import DiscreteSystem
 from laden.training._choice import Choice
 from laden.training._least_squares import select, solve
+from laden.training._linear_fit import LinearFit
 from laden.training._settings import SeriesSettings
 
 _MOST_VALUES = 400_000
@@ -42,12 +43,13 @@ def _segments(dataset: Dataset) -> np.ndarray:
 class TrajectoryFit:
     """Each `advance` is one Gauss–Newton step. It picks its terms again, by what they do for the trajectories.
 
+    A start that was `distilled` from a formula is kept, and only its changes are picked.
     The last sixth of the rows stays unseen until the last horizon. `unexplained` is the share of the field
     that its prediction then misses beyond the noise.
     """
 
-    def __init__(self, choice: Choice, dataset: Dataset, settings: SeriesSettings) -> None:
-        start, self._choice, self._damped = choice.fit, choice, settings.damped
+    def __init__(self, choice: Choice, dataset: Dataset, settings: SeriesSettings, distilled: LinearFit | None) -> None:
+        start, self._choice, self._damped = distilled or choice.fit, choice, settings.damped
         used = [start.basis.terms[j] for j in np.flatnonzero(start.theta)]
         terms = list(
             dict.fromkeys([*start.basis.library.terms(70 if dataset.noise_share > 2e-3 else 130), *used])
@@ -64,6 +66,10 @@ class TrajectoryFit:
         self._ladder = [*horizons(self._seen, dataset.spectra[0].typical), rows]
         self._theta = np.zeros(len(terms) + 1)
         self._theta[[*map(terms.index, used), -1]] = [*start.theta[start.theta != 0], start.balance.decay]
+        self._origin = self._theta * (np.arange(len(self._theta)) < (len(terms) if distilled else 1))
+        rough = [choice.fit.basis.terms[j] for j in choice.fit.chosen if distilled and j < len(choice.fit.theta)]
+        self._kept = [*range(1, len(start.basis.library.leading)), *(terms.index(term) for term in rough if term in terms and sum(term.powers) <= 4)]
+        self._tiles, self._band = start.problem.tiles, start.problem.band
         self._root, self._size = np.zeros((len(self._theta), 0)), np.abs(start.theta).max()
         self._rung, self._repeats, self.unexplained, self.misfit, self.failure = 0, 0, np.inf, np.inf, ""
         self._path: np.ndarray | None = None
@@ -92,7 +98,7 @@ class TrajectoryFit:
 
         The first term fixes the scale. The others have a weak prior: none is larger than the whole action.
         """
-        count, first = len(self._theta), np.eye(len(self._theta))[0] * self._theta[0]
+        count, first = len(self._theta), self._origin
         posed = (
             np.column_stack([problem[:, :-1], problem[:, -1] + problem[:, :-1] @ (self._theta - first)])
             / variance**0.5
@@ -100,16 +106,15 @@ class TrajectoryFit:
         posed = np.vstack([posed, np.eye(count - 1, count + 1) / self._size])
         posed[:, 0] = 0
         posed[:, count - 1] *= self._damped is not False
-        costs, kept = np.append(self._basis.costs, 2), list(range(1, len(self._basis.library.leading)))
+        costs, kept = np.append(self._basis.costs, 2), self._kept
         chosen = select(posed, costs, 100, _PRICE, kept + [count - 1] * bool(self._damped))
         if count - 1 in chosen and not self._damped:
             theta, root = solve(posed, chosen)
             if theta[-1] < _CERTAIN**0.5 * np.linalg.norm(root[-1]):
                 posed[:, count - 1] = 0
                 chosen = select(posed, costs, 100, _PRICE, kept)
-        linear = self._choice.fit.problem
         expand = np.column_stack([np.eye(count - 1, count), first[:-1]])
-        theta, root = self._basis.stable(posed, chosen, linear.tiles, linear.band, expand)
+        theta, root = self._basis.stable(posed, chosen, self._tiles, self._band, expand)
         return theta + first, root
 
     def advance(self) -> None:
