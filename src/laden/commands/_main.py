@@ -31,7 +31,9 @@ def _run(arguments: list[str]) -> int:
 
 
 def main() -> int:
-    gc.set_threshold(200_000)  # the imports make millions of lasting objects, and searching them takes a second
+    gc.set_threshold(
+        200_000
+    )  # the imports make millions of lasting objects, and searching them takes a second
     atexit.register(gc.freeze)
     received = signal.SIGINT
 

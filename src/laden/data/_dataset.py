@@ -160,14 +160,16 @@ def _ordinary(parts: Sequence[np.ndarray], count: int) -> list[int]:
     )
 
 
-def split_validation(trajectories: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Set aside an eighth of the trajectories or, of a few, a sixth of the rows of each in one piece.
+def split_validation(
+    trajectories: list[np.ndarray], count: int = 0
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Set aside `count` or an eighth of the trajectories or, of a few, a sixth of the rows of each in one piece.
 
     The extremes stay with the fit, which could not learn them elsewhere. Data too short to spare anything
     validates on itself.
     """
-    if len(trajectories) >= FEW_TRAJECTORIES:
-        held = set(_ordinary(trajectories, max(len(trajectories) // _VALIDATE_EVERY, 1)))
+    if len(trajectories) >= FEW_TRAJECTORIES or (count and len(trajectories) > 2):
+        held = set(_ordinary(trajectories, count or max(len(trajectories) // _VALIDATE_EVERY, 1)))
         return [u for k, u in enumerate(trajectories) if k not in held], [
             trajectories[k] for k in sorted(held)
         ]

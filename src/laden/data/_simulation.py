@@ -1,6 +1,5 @@
 """Solutions of a known equation: by its own L_d from the paper's initial data, or accurately from smooth data."""
 
-import math
 from dataclasses import replace
 from itertools import islice
 
@@ -9,7 +8,7 @@ import numpy as np
 from laden._errors import ConvergenceError, InputError
 from laden.lagrangians._exact import Custom, Equation
 from laden.theory._system import ContinuousSystem, DiscreteSystem
-from laden.variational._mesh import Axis, Mesh
+from laden.variational._mesh import Axis, Mesh, along
 
 _SHAPES = 31
 _LEAST_POINTS = (128, 48)
@@ -50,18 +49,18 @@ def _shapes(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
 def smooth_rows(
     mesh: Mesh, count: int, components: int, periods: float, random: np.random.Generator
 ) -> np.ndarray:
-    """Rows (count, *space, d) of about unit spread, whose modes fade beyond so many periods.
+    """Rows (count, *space, d) of about unit spread and no uniform mode, whose modes fade beyond so many periods.
 
     They are the same functions on every mesh of a domain.
     """
     rows = random.standard_normal((count, *[_SHAPES] * mesh.dimensions, components))
-    for place, axis in enumerate(mesh.axes, 1):
-        shapes, own = _shapes(axis)
-        weights = np.exp(-((own / periods) ** 2))
-        rows = np.moveaxis(
-            np.tensordot(shapes * weights * math.sqrt(2 / (weights @ weights)), rows, (1, place)), 0, place
-        )
-    return rows
+    shapes, own = zip(*map(_shapes, mesh.axes), strict=True)
+    squares = sum(part**2 for part in np.ix_(*own))
+    rows *= (np.exp(-squares / periods**2) * (squares > 0))[..., None]
+    rows *= np.sqrt(2**mesh.dimensions / (rows**2).sum(tuple(range(1, rows.ndim - 1)), keepdims=True))
+    for place, matrix in enumerate(shapes, 1):
+        rows = along(matrix, rows, place)
+    return np.ascontiguousarray(rows)
 
 
 def accurate_solutions(

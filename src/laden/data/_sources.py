@@ -22,6 +22,9 @@ from laden.variational._mesh import LETTERS, MIN_POINTS, Mesh
 HORIZON = 5
 """Test trajectories from an L_d are this many times as long as the training ones."""
 
+_WITHIN = 0.8
+"""The size of accurate test trajectories, which keeps most of them within the range of the training data."""
+
 EquationFactory = Callable[..., Equation]
 """Called with dt and dx, and for a plane with dy."""
 
@@ -126,13 +129,20 @@ def generated(
     *streams, noise = np.random.default_rng([seed, 0]).spawn(4)
     try:
         train, validation, test = (
-            [thin(u, degradation.strides) for u in solve(exact, mesh, n, count, stream, amplitude, velocity)]
-            for count, n, stream in zip(counts, lengths, streams, strict=True)
+            [
+                thin(u, degradation.strides)
+                for u in solve(exact, mesh, n, count, stream, size * amplitude, size * velocity)
+            ]
+            for count, n, stream, size in zip(
+                counts, lengths, streams, (1, 1, _WITHIN if periods else 1), strict=True
+            )
         )
     except ConvergenceError as error:
         raise UnstableMeshError(f"Generating data failed. {error} Lower mesh.dt or data.amplitude.") from None
     check_trajectories(train)
     train, validation = (degradation.disturb(part, noise) for part in (train, validation))
+    if periods:  # so few trajectories may leave the extremes to the validation, where no fit could learn them
+        train, validation = split_validation(train + validation, counts[1])
     declared = tuple((left.kind, right.kind) for left, right in (axis.ends for axis in mesh.axes))
     reference = (ContinuousSystem if periods else DiscreteSystem).known(exact, mesh)
     return Dataset(

@@ -8,7 +8,7 @@ from laden.evaluation._base import Evaluation
 from laden.theory._system import DiscreteSystem
 from laden.theory._theory import Theory
 
-_MOST_VALUES = 2_000_000
+_MOST_VALUES = 1_000_000
 
 
 def energy_drift(energy: np.ndarray) -> float:

@@ -39,10 +39,14 @@ class StabilityCheck(Evaluation):
             "dispersion/excited": verdict.excited,
         }
         if dataset.reference and not in_medium(dataset.reference.lagrangian):
-            exact = dataset.reference.analysed.modes(k).omega.real[:, forward]
+            exact = dataset.reference.analysed.modes(
+                k, system.rest if system.balance.flux else None
+            ).omega.real[:, forward]
             findings.arrays["dispersion/reference"] = exact
             # A continuous equation's shortest waves are beyond any mesh, so only the data's count there.
             counted = verdict.excited[:, None] | (type(dataset.reference) is DiscreteSystem)
             findings.metrics["dispersion/error"] = np.abs(omega.real[:, forward] / exact - 1)[
-                counted & (np.abs(exact) > 1e-6 * np.abs(exact).max())
+                counted
+                & (np.abs(exact) > 1e-6 * np.abs(exact).max())
+                & (np.abs(exact) * system.mesh.dt < 3.1)
             ].max(initial=0)

@@ -37,7 +37,7 @@ def scale_of(u: np.ndarray) -> dict[str, Any]:
 
 
 def show_error(panel: Any, error: np.ndarray, steps: Any, title: str = "Error") -> Any:
-    top = max(float(np.nanmax(error)), 1e-300)
+    top = max(float(np.nan_to_num(error, posinf=0).max()), 1e-30)
     return show(panel, np.maximum(error, top / 300), steps, title, cmap="magma", norm=LogNorm(top / 300, top))
 
 

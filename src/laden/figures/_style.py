@@ -116,7 +116,8 @@ def panels(
             figure.text(
                 (box[0] - left + em / 2) / width,
                 (box[1] + box[3] + 0.8 * em) / total,
-                f"({ascii_lowercase[i % 26]})")
+                f"({ascii_lowercase[i % 26]})",
+            )
     return figure, axes
 
 

@@ -39,6 +39,7 @@ class NetworkForm(Derivatives):
     """For a `PlainNetwork` or a `DifferenceNetwork`. Inputs are written (x, 1), which absorbs b1."""
 
     def __init__(self, network: Any) -> None:
+        self._lagrangian = network
         tensors = [*network.named_parameters(), *network.named_buffers()]
         w = {name: tensor.detach().numpy() for name, tensor in tensors}
         inputs = len(w["centre"])

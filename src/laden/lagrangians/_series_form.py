@@ -184,6 +184,12 @@ class SeriesForm(Derivatives):
             self._outputs[vertices] = matrix
         return self._outputs[vertices]
 
+    def value(self, cells: Tensor, places: np.ndarray | None = None) -> Tensor:
+        own = self._rows(self.features(cells.numpy()), self._medium(places, cells.shape[:-2]), 0).sum(0)
+        return torch.from_numpy(own.reshape(cells.shape[:-2])) + (
+            self._gain * self._network.value(cells) if self._network else 0
+        )
+
     def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
         *shape, n, d = cells.shape
         z, profiles = self.features(cells.numpy()), self._medium(places, shape)

@@ -37,9 +37,8 @@ class FormulaFit:
     scatter: np.ndarray
     """Rows whose squares sum to the coefficients' covariance."""
 
-    @property
-    def score(self) -> float:
-        return max(self.misfit, 1e-7) * PRICE ** len({piece.term for piece in self.pieces})
+    def score(self, floor: float) -> float:
+        return max(self.misfit, floor / 10) * PRICE ** len({piece.term for piece in self.pieces})
 
     def problem(self, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
         """The matrix (samples, d, pieces) and its target, with each field's equation scaled to unit size."""

@@ -28,6 +28,19 @@ def lines(trajectories: Sequence[np.ndarray], axis: int) -> np.ndarray:
     return np.concatenate(found)
 
 
+def random_patches(trajectories: Sequence[np.ndarray], size: np.ndarray, count: int) -> np.ndarray:
+    """Blocks (count, *size, d) from the trajectories that are large enough, at the same places each time."""
+    fields, random = (
+        [np.asarray(u) for u in trajectories if (u.shape[:-1] >= size).all()],
+        np.random.default_rng(0),
+    )
+    counts, found = np.bincount(random.integers(len(fields), size=count), minlength=len(fields)), []
+    for k in np.flatnonzero(counts):
+        views = np.lib.stride_tricks.sliding_window_view(fields[k], (*size, fields[k].shape[-1]))
+        found.append(views[*random.integers(views.shape[: len(size)], size=(counts[k], len(size))).T, 0])
+    return np.concatenate(found)
+
+
 def _roughness(sample: np.ndarray, order: int) -> np.ndarray:
     """The white noise (d) that would give these differences, with the largest tenth left out."""
     change = np.abs(np.diff(sample, order, axis=1)).reshape(-1, sample.shape[-1])

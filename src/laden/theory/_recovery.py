@@ -1,7 +1,7 @@
 """From a model and its data to the `EffectiveEquation`."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,13 +14,14 @@ from laden._errors import InputError
 from laden.lagrangians._algebra import X, euler_lagrange, field_names, parse
 from laden.lagrangians._series import Series
 from laden.theory._equation import EffectiveEquation, written_sum
-from laden.theory._formula_columns import FieldColumns, StencilColumns
+from laden.theory._formula_columns import Columns, FieldColumns, StencilColumns
 from laden.theory._formula_fit import FormulaFit, FormulaSearch
 from laden.theory._formula_terms import candidate_terms, reading_order, written
+from laden.theory._noise import random_patches
 from laden.theory._sparse import sparse_fit
 from laden.theory._system import DiscreteSystem
 from laden.variational._cell import Cell
-from laden.variational._mesh import Axis
+from laden.variational._mesh import Axis, Mesh
 
 _FLOOR = 1e-6
 """A misfit below this is a solver's or a network's own error, which no term should be added to explain."""
@@ -133,7 +134,11 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Effe
 
 
 def _on_stencils(
-    system: DiscreteSystem, patches: np.ndarray, cells: Iterable[Cell], terms: list[sympy.Expr]
+    system: DiscreteSystem,
+    patches: np.ndarray,
+    cells: Iterable[Cell],
+    terms: list[sympy.Expr],
+    floor: float = 2 * _FLOOR,
 ) -> list[tuple[FormulaFit, Cell]]:
     reach = float(np.ptp(patches)) / 2
     search = partial(
@@ -142,17 +147,17 @@ def _on_stencils(
         law=_law(system),
         damped=False,
         profiles=np.zeros(0),
-        floor=2 * _FLOOR,
+        floor=floor,
     )
     return [(search(StencilColumns(patches, cell, system.mesh)).run(terms, reach), cell) for cell in cells]
 
 
+def _stencil_columns(cell: Cell, mesh: Mesh, trajectories: Sequence[np.ndarray], points: int = 3) -> Columns:
+    return StencilColumns(_patches(trajectories), cell, mesh)
+
+
 def _patches(trajectories: Sequence[np.ndarray]) -> np.ndarray:
-    random, found = np.random.default_rng(0), []
-    for k in np.sort(random.integers(len(trajectories), size=1000)):
-        corner = random.integers(np.array(trajectories[k].shape[:-1]) - 2)
-        found.append(np.asarray(trajectories[k])[tuple(map(slice, corner, corner + 3))])
-    return np.array(found)
+    return random_patches(trajectories, np.full(trajectories[0].ndim - 1, 3), 1000)
 
 
 def _stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
@@ -213,7 +218,7 @@ def recover(
     plain = not (system.balance.flux or system.balance.decay or len(profiles))
     window = windows[0]
     tolerance = float(np.clip(5 * misfit, 1e-4, 5e-3))
-    if plain and system.cell.width == 1 and misfit < 1e-5:
+    if plain and system.cell.width == 1 and misfit < 1e-5 and not variants:
         ((fit, _),) = _on_stencils(system, _patches(trajectories), [system.cell], terms)
         if fit.misfit <= 10 * _FLOOR:
             return assembled(system, fit, tolerance), fit
@@ -231,40 +236,59 @@ def recover(
         _FLOOR, 0.3 * float(np.linalg.norm(columns(rate) - rougher(rate)) / np.linalg.norm(columns(rate)))
     )
 
-    def searched(columns: FieldColumns) -> FormulaFit:
-        return FormulaSearch(
-            columns, system.components, law, bool(system.balance.decay), profiles, floor, jumps is None
-        ).run(terms, reach)
+    def found(floor: float) -> tuple[FormulaFit, Callable[..., Columns]]:
+        """The best formula, and how its columns are made from other data."""
 
-    fits = [(searched(columns), partial(sampled, False, window))]
-    fits += [(searched(sampled(False, other)), partial(sampled, False, other)) for other in windows[1:]]
-    if (
-        len(windows) == 1
-        and fits[0][0].misfit > _FLOOR / 100
-        and (fits[0][0].misfit > max(3 * floor, misfit) or _has_bending(fits[0][0]))
-    ):
-        fits.append((searched(sampled(True, window)), partial(sampled, True, window)))
-        cells = [Cell.triangle(mesh.dimensions)] * (law == "second") + [Cell.block(1, mesh.dimensions)]
-        for fit, cell in _on_stencils(
-            system, _patches(trajectories), cells * (plain and max(window) == 1), terms
+        def searched(lines: bool, window: Sequence[int]) -> tuple[FormulaFit, Callable[..., Columns]]:
+            own = sampled(lines, window) if lines or window is not windows[0] else columns
+            search = FormulaSearch(
+                own, system.components, law, bool(system.balance.decay), profiles, floor, jumps is None
+            )
+            return search.run(terms, reach), partial(sampled, lines, window)
+
+        fits = [searched(False, window) for window in windows]
+        first = fits[0][0]
+        if (
+            len(fits) == 1
+            and first.misfit > _FLOOR / 100
+            and (first.misfit > max(3 * floor, misfit) or _has_bending(first))
         ):
-            fits.append((fit, lambda data, points=0, cell=cell: StencilColumns(_patches(data), cell, mesh)))
-    fit, resampled = min(fits, key=lambda pair: pair[0].score * (1 if pair is fits[0] or windows[1:] else 2))
-    others = [
-        fit.refitted(resampled(trajectories, 15)),
-        *(fit.refitted(resampled(data)) for data in variants),
-    ]
-    scatter = np.vstack(
-        [fit.scatter[: 0 if variants else None], *(other.coefficients - fit.coefficients for other in others)]
-    )
-    if variants:  # how much of the misfit the noise accounts for
-        matrix, target = fit.problem(resampled(trajectories))
+            fits.append(searched(True, window))
+            cells = [Cell.triangle(mesh.dimensions)] * (law == "second") + [Cell.block(1, mesh.dimensions)]
+            for fit, cell in _on_stencils(
+                system, _patches(trajectories), cells * (plain and max(window) == 1), terms, floor
+            ):
+                fits.append((fit, partial(_stencil_columns, cell, mesh)))
+        return min(fits, key=lambda pair: pair[0].score(floor) * (1 if pair is fits[0] or windows[1:] else 2))
+
+    def shifts(fit: FormulaFit, resampled: Callable[..., Columns]) -> tuple[np.ndarray, float]:
+        """How the variants move the coefficients, and how much of the misfit they account for."""
+        matrix, target = (part.reshape(-1, *part.shape[2:]) for part in fit.problem(resampled(trajectories)))
         moved = (fit.problem(resampled(data)) for data in variants)
-        shifts = [np.linalg.norm((a - matrix) @ fit.coefficients - b + target) for a, b in moved]
-        tolerance = max(tolerance, 3 * float(np.linalg.norm(shifts) / np.linalg.norm(target)))
+        changes = np.array([(b - a @ fit.coefficients).ravel() for a, b in moved]) - (
+            target - matrix @ fit.coefficients
+        )
+        sizes = np.linalg.norm(matrix, axis=0)
+        moves = np.linalg.lstsq(matrix / sizes, changes.T)[0].T / sizes
+        return moves, float(np.linalg.norm(changes - moves @ matrix.T) / np.linalg.norm(target))
+
+    fit, resampled = found(floor)
+    scatter = fit.scatter
+    if variants:  # the model has fitted a little of the noise, which no term should be added to explain
+        scatter, noise = shifts(fit, resampled)
+        doubtful = np.abs(fit.coefficients) < 4 * np.linalg.norm(scatter, axis=0)
+        if doubtful.any() or len(fit.pieces) > 3:
+            sizes = np.linalg.norm(
+                np.linalg.qr(fit.problem(resampled(trajectories))[0].reshape(-1, len(doubtful)), mode="r")
+                @ scatter.T
+            )
+            fit, resampled = found(max(floor, noise, float(sizes) / system.components**0.5))
+            scatter, noise = shifts(fit, resampled)
+        tolerance = max(tolerance, 3 * noise)
     elif max(window) > 1:
         tolerance = max(tolerance, min(3 * misfit, 0.3))
-    fit = replace(fit, scatter=scatter)
+    bias = fit.refitted(resampled(trajectories, 15)).coefficients - fit.coefficients
+    fit = replace(fit, scatter=np.vstack([scatter, bias]))
     return assembled(system, fit, tolerance), fit
 
 
@@ -282,5 +306,5 @@ def recover_from_model(system: DiscreteSystem) -> EffectiveEquation:
         ).mT
     cells = dict.fromkeys([cell, Cell.triangle()])
     found = _on_stencils(system, patches[np.isfinite(patches).all((1, 2, 3))], cells, _candidates(system, ()))
-    fit = min((fit for fit, _ in found), key=lambda fit: fit.score)
+    fit = min((fit for fit, _ in found), key=lambda fit: fit.score(_FLOOR))
     return assembled(system, fit, 5e-3)

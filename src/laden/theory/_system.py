@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import torch
 from torch import Tensor, nn
 
 from laden._errors import InputError
@@ -168,13 +167,9 @@ class DiscreteSystem:
             return float(self.mesh.dt * row[np.abs(row).argmax()] / 2)
         return float(-(self.mesh.dt**2) * matrix[0, 0])
 
-    @torch.no_grad()
-    def _value(self, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
-        return self.lagrangian(torch.from_numpy(cells), *[places] * in_medium(self.lagrangian)).numpy()
-
     def energy(self, u: np.ndarray) -> np.ndarray:
         plain = Scheme(derivatives_of(self.lagrangian), self.cell, self.mesh)
-        return energy(plain, self._value, u, self.rest, self.balance.flux) / self.inertia
+        return energy(plain, u, self.rest, self.balance.flux) / self.inertia
 
     def force(self, states: np.ndarray) -> np.ndarray:
         """V′(u) at uniform states (N, d): minus the acceleration of a field at rest there.

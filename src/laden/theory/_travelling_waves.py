@@ -20,7 +20,7 @@ _HARMONICS = (7, 15, 31, 63)
 _SOLVED = 1e-7
 """The largest Newton correction of a verified wave, as a share of its amplitude."""
 _CARRIED = 1e-3
-"""The largest error of a verified wave after `_STEPS` time steps, as a share of its amplitude."""
+"""The largest error of a verified wave after `_STEPS` time steps, or fewer on a large cell, as a share of its amplitude."""
 _STEPS = 40
 _UNDAMPED = "it is a wave of the theory without its damping"
 
@@ -82,7 +82,10 @@ def reach(system: DiscreteSystem) -> float:
     if system.summary is None:
         return 2.0
     low, high = system.summary.bounds[:, 0]
-    return float(max(np.minimum(high - system.rest, system.rest - low).max(), (high - low).max() / 4))
+    size = max(np.minimum(high - system.rest, system.rest - low).max(), (high - low).max() / 4)
+    return float(
+        size / 2 if system.balance.flux else size
+    )  # a cnoidal wave stands far above its first harmonic
 
 
 def usual_amplitudes(system: DiscreteSystem) -> list[float]:
@@ -117,7 +120,9 @@ def _detuning(system: DiscreteSystem, profile: Profile) -> tuple[float, int]:
 def verify(
     system: DiscreteSystem, profile: Profile, mode: Any, branch: int, amplitude: float
 ) -> TravellingWave:
-    u = profile.field(system.mesh, _STEPS if system.mesh.dimensions == 1 else _STEPS // 8)[None]
+    u = profile.field(
+        system.mesh, max(2 * _STEPS // system.cell.size, 5) if system.cell.size > 4 else _STEPS
+    )[None]
     solution, residual = system.follow(u), _residual(system, profile)
     error = float(np.abs(solution.u - u).max()) if solution.converged else np.inf
     solved = residual <= _SOLVED * amplitude
@@ -210,7 +215,7 @@ def family(
         0.0,
     )
     for target in amplitudes:
-        rungs = min(int(np.ceil((24 if system.balance.flux else 6) * (target - done) / reach(system))), 12)
+        rungs = min(int(np.ceil((12 if system.balance.flux else 6) * (target - done) / reach(system))), 12)
         for amplitude in np.linspace(done, target, rungs + 1)[1:]:
             growth = (amplitude / size) ** np.minimum(np.arange(len(profile.coefficients)), 1)
             guess = replace(profile, coefficients=profile.coefficients * growth[:, None])

@@ -7,7 +7,7 @@ import numpy as np
 
 from laden.data._dataset import Dataset
 from laden.data._inspection import is_pinned, seam_ratio
-from laden.theory._noise import lines
+from laden.theory._noise import lines, random_patches
 from laden.theory._system import DiscreteSystem
 from laden.variational._cell import difference_weights
 from laden.variational._derivatives import in_medium
@@ -29,15 +29,7 @@ def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
     """What the data is, if many equations fit it perfectly; else nothing. `noise` is what is left in it."""
     shape = np.sort([u.shape[:-1] for u in trajectories], 0)[len(trajectories) // 2]
     points = np.minimum((shape - 1) // 2 * 2 + 1, 11)
-    fields, random, patches = (
-        [u for u in trajectories if (u.shape[:-1] >= points).all()],
-        np.random.default_rng(0),
-        [],
-    )
-    for k in random.integers(len(fields), size=1200):
-        corner = random.integers(fields[k].shape[:-1] - points + 1)
-        patches.append(np.asarray(fields[k])[tuple(map(slice, corner, corner + points))])
-    sample, allowed = np.array(patches), max(_SAME, 0.7 * noise)
+    sample, allowed = random_patches(trajectories, points, 1200), max(_SAME, 0.7 * noise)
 
     def derivative(axis: int, order: int) -> np.ndarray:
         values = sample

@@ -139,7 +139,10 @@ class _Chooser:
         ):
             for law, cell in ((law, cell) for law in laws if law != "flux" for cell in self._narrow(law)):
                 narrow[law] += scout.fits(cell, law, extras=False)
-                if narrow[law][-1].misfit < OWN_STENCIL:
+                if (
+                    narrow[law][-1].misfit < OWN_STENCIL
+                    and stability(system_of(narrow[law][-1], self._data), 33).stable
+                ):
                     return narrow[law][-1:]
                 if law == "first" and narrow[law][-1].misfit < 1e-2:
                     break

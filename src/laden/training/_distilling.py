@@ -38,32 +38,60 @@ def _starts(paths: Sequence[np.ndarray]) -> np.ndarray:
     """Pairs of rows (k, 2, *space, d): just before the field's extremes, and spread over the rest."""
     pairs = [(k, t) for k, u in enumerate(paths) for t in range(len(u) - 1)]
     flat = [u[:-1].reshape(len(u) - 1, -1, u.shape[-1]) for u in paths]
-    sizes = np.concatenate([np.hstack([u.max(1), -u.min(1), np.abs(np.diff(u, axis=1)).max(1)]) for u in flat])
+    sizes = np.concatenate(
+        [np.hstack([u.max(1), -u.min(1), np.abs(np.diff(u, axis=1)).max(1)]) for u in flat]
+    )
     spread = np.linspace(0, len(pairs) - 1, int(np.clip(2500 // paths[0][0].size, 1, 100))).astype(int)
     chosen = ((k, max(t - _BURST // 2, 0)) for k, t in (pairs[i] for i in (*sizes.argmax(0), *spread)))
     return np.array([paths[k][t : t + 2] for k, t in chosen])
 
 
-def _distilled(equation: EffectiveEquation, start: np.ndarray, choice: Choice, terms: list[Term] | None = None, boundary: str | None = None) -> LinearFit:
+def _distilled(
+    equation: EffectiveEquation,
+    start: np.ndarray,
+    choice: Choice,
+    terms: list[Term] | None = None,
+    boundary: str | None = None,
+) -> LinearFit:
     """The series for the formula's solutions from these pairs of rows. Without `terms` it picks its own."""
-    formula, library = equation.theory(boundary=boundary)._system.on(start.shape[2:-1]), choice.fit.basis.library
+    formula, library = (
+        equation.theory(boundary=boundary)._system.on(start.shape[2:-1]),
+        choice.fit.basis.library,
+    )
     paths = formula.propagate(start[:, 0], start[:, 1], _BURST).require()[:, 1:]
-    tiles = cut_tiles(list(paths), library.cell.width, [1] * (start.ndim - 2), _NODES, np.random.default_rng(0), formula.mesh)
+    tiles = cut_tiles(
+        list(paths),
+        library.cell.width,
+        [1] * (start.ndim - 2),
+        _NODES,
+        np.random.default_rng(0),
+        formula.mesh,
+    )
     assert choice.system.summary is not None
-    basis = Basis(library, library.features(tiles, choice.system.summary.bounds[:, 0]), terms or library.terms(280))
+    basis = Basis(
+        library, library.features(tiles, choice.system.summary.bounds[:, 0]), terms or library.terms(280)
+    )
     basis = replace(basis, features=choice.fit.basis.features) if terms else basis
     problem = LinearProblem(basis, tiles, choice.fit.problem.band, equation.damping * formula.mesh.dt)
     fit = problem.solve(enough=_ENOUGH)
-    return problem.complete(replace(fit, chosen=list(range(len(library.leading), len(terms))))) if terms else fit
+    return (
+        problem.complete(replace(fit, chosen=list(range(len(library.leading), len(terms))))) if terms else fit
+    )
 
 
 def from_formula(equation: EffectiveEquation, choice: Choice, dataset: Dataset) -> LinearFit | None:
     """From the data's smoothed rows, faded out towards any ends and beyond its band. None if that cannot be had."""
     mesh, rest = choice.system.mesh, np.asarray(dataset.sample[:40]).reshape(-1, dataset.components).mean(0)
     rows = 1000 if mesh.dimensions == 1 else 40
-    start = _starts([dataset.steadied(u[:rows]) for u in dataset.recordings[:8] if u.shape[1:-1] == mesh.shape])
+    start = _starts(
+        [dataset.steadied(u[:rows]) for u in dataset.recordings[:8] if u.shape[1:-1] == mesh.shape]
+    )
     for place, axis in enumerate(mesh.axes, 2):
-        fade = np.tanh(8 * (weights := bump(axis.points, 4)) / weights.max()) if not axis.periodic else np.ones(1)
+        fade = (
+            np.tanh(8 * (weights := bump(axis.points, 4)) / weights.max())
+            if not axis.periodic
+            else np.ones(1)
+        )
         start = rest + (start - rest) * fade.reshape(-1, *[1] * (start.ndim - place - 1))
     spectral = Spectral(mesh.with_ends(RULES["periodic"]))
     beyond = spectral.wavenumbers * mesh.steps / [1.3 * part.edge for part in dataset.spectra[1:]]
@@ -88,7 +116,6 @@ def tied_to_formula(
         equation.functions
         or not 0 < count <= _MOST_COEFFICIENTS
         or equation.misfit > 0.2
-       
         or system.uncertainty is None
     ):
         return None

@@ -12,6 +12,7 @@ from laden.training._least_squares import reduced, select, solve
 from laden.training._library import Library
 from laden.training._stabilising import inequalities, telling_cells
 from laden.variational._balance import Balance
+from laden.variational._cell import BOX
 from laden.variational._tiles import Tiles
 
 EXACT = 1e-10
@@ -91,7 +92,7 @@ class Basis:
         """Solve for `chosen` columns under the inequalities. The coefficients are `expand` @ (θ, 1)."""
         theta, root = solve(problem, chosen)
         exact = np.linalg.norm(problem @ np.append(theta, -1)) < OWN_STENCIL * np.linalg.norm(problem[:, -1])
-        if self.library.cell.name == "triangle" or (exact and self.library.cell.name == "box"):
+        if self.library.cell.name == "triangle" or (exact and self.library.cell == BOX):
             return theta, root
         spare = [
             j
@@ -129,7 +130,10 @@ class LinearFit:
 
 def _least_misfit(problem: np.ndarray) -> float:
     sizes = np.linalg.norm(problem, axis=0)
-    return abs(reduced(np.vstack([problem, np.diag(np.where(sizes, 1e-12 * sizes, 1))[:-1]]))[-1, -1]) / sizes[-1]
+    return (
+        abs(reduced(np.vstack([problem, np.diag(np.where(sizes, 1e-12 * sizes, 1))[:-1]]))[-1, -1])
+        / sizes[-1]
+    )
 
 
 class LinearProblem:
@@ -199,8 +203,12 @@ class LinearProblem:
         if damping is False:
             problem[:, last] = check[:, last] = 0
         square = self.basis.terms.index(self.basis.library.term(degrees=(2,)))
-        if (misfit := _least_misfit(problem)) < EXACT:  # on few modes a further mass can stand in for a stiffness
-            plain = np.append([not self.basis.library.is_kinetic(term) for term in self.basis.terms], [True, True])
+        if (
+            misfit := _least_misfit(problem)
+        ) < EXACT:  # on few modes a further mass can stand in for a stiffness
+            plain = np.append(
+                [not self.basis.library.is_kinetic(term) for term in self.basis.terms], [True, True]
+            )
             problem = problem * plain if _least_misfit(problem * plain) < EXACT else problem
         self._ridge = _RIDGE * misfit * np.linalg.norm(problem[:, square]) * np.eye(last, last + 2)
         problem = reduced(np.vstack([problem, self._ridge]))

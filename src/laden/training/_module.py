@@ -151,7 +151,11 @@ class LagrangianModule(pl.LightningModule):
         dataset, distilled = self.data.dataset, None
         if choice.system.cell.width > 1 and not dataset.is_rough:
             fields = [np.asarray(u) for u in dataset.recordings]
-            distilled = from_formula(recover(choice.system, fields, [choice.window], choice.fit.misfit, self.settings.terms)[0], choice, dataset)
+            distilled = from_formula(
+                recover(choice.system, fields, [choice.window], choice.fit.misfit, self.settings.terms)[0],
+                choice,
+                dataset,
+            )
         return TrajectoryFit(choice, dataset, self.settings.series, distilled)
 
     def _solve_directly(self) -> None:

@@ -48,7 +48,9 @@ class TrajectoryFit:
     that its prediction then misses beyond the noise.
     """
 
-    def __init__(self, choice: Choice, dataset: Dataset, settings: SeriesSettings, distilled: LinearFit | None) -> None:
+    def __init__(
+        self, choice: Choice, dataset: Dataset, settings: SeriesSettings, distilled: LinearFit | None
+    ) -> None:
         start, self._choice, self._damped = distilled or choice.fit, choice, settings.damped
         used = [start.basis.terms[j] for j in np.flatnonzero(start.theta)]
         terms = list(
@@ -67,8 +69,13 @@ class TrajectoryFit:
         self._theta = np.zeros(len(terms) + 1)
         self._theta[[*map(terms.index, used), -1]] = [*start.theta[start.theta != 0], start.balance.decay]
         self._origin = self._theta * (np.arange(len(self._theta)) < (len(terms) if distilled else 1))
-        rough = [choice.fit.basis.terms[j] for j in choice.fit.chosen if distilled and j < len(choice.fit.theta)]
-        self._kept = [*range(1, len(start.basis.library.leading)), *(terms.index(term) for term in rough if term in terms and sum(term.powers) <= 4)]
+        rough = [
+            choice.fit.basis.terms[j] for j in choice.fit.chosen if distilled and j < len(choice.fit.theta)
+        ]
+        self._kept = [
+            *range(1, len(start.basis.library.leading)),
+            *(terms.index(term) for term in rough if term in terms and sum(term.powers) <= 4),
+        ]
         self._tiles, self._band = start.problem.tiles, start.problem.band
         self._root, self._size = np.zeros((len(self._theta), 0)), np.abs(start.theta).max()
         self._rung, self._repeats, self.unexplained, self.misfit, self.failure = 0, 0, np.inf, np.inf, ""

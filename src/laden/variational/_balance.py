@@ -10,6 +10,7 @@ from torch import Tensor
 
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, Expansion
+from laden.variational._mesh import along
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,12 @@ class _Balanced(Derivatives):
         plain = self._plain.expand(cells * self._scales, places)
 
         def mixed(matrix: np.ndarray, values: Tensor, axis: int) -> Tensor:
-            return torch.from_numpy(np.moveaxis(np.tensordot(matrix, values.numpy(), (1, axis)), 0, axis))
+            return torch.from_numpy(along(matrix, values.numpy(), axis))
 
         def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
-            used = np.flatnonzero(self._mixing[list(rows)].any(0)).tolist() or [0]
-            block = plain.hessian(used, columns) * self._scales[list(columns)]
-            return mixed(self._mixing[np.ix_(rows, used)], block, -4)
+            matrix = self._mixing[list(rows)]
+            used = np.flatnonzero(matrix.any(0)).tolist() or [0]
+            return mixed(matrix[:, used], plain.hessian(used, columns), -4) * self._scales[list(columns)]
 
         return Expansion(mixed(self._mixing, plain.gradient, -2), hessian)
 

@@ -41,6 +41,10 @@ class Derivatives:
 
         return torch.func.grad(action)(cells)
 
+    @torch.no_grad()
+    def value(self, cells: Tensor, places: np.ndarray | None = None) -> Tensor:
+        return self._lagrangian(cells, *[places] * in_medium(self._lagrangian))
+
     def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
         """`places` (...) are the nodes at which the cells stand. Only an L_d in a medium asks for them."""
         gradient, pull, *_ = torch.func.vjp(lambda z: self._gradient(self._parameters, z, places), cells)

@@ -1,6 +1,5 @@
 """The discrete energy of a field."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +21,6 @@ def _weights(axis: Axis, width: int) -> np.ndarray:
 
 def energy(
     scheme: Scheme,
-    value: Callable[[np.ndarray, np.ndarray], np.ndarray],
     u: np.ndarray,
     vacuum: np.ndarray,
     flux: bool,
@@ -31,7 +29,7 @@ def energy(
 
     The Legendre transform is taken at a fixed midpoint of the two rows. That is accurate to second order
     in Δt, and a gauge term χ(b) - χ(a) enters only through its third derivative. A `flux` has the energy
-    of that midpoint at rest. `value` gives L_d from cells and their places.
+    of that midpoint at rest.
     """
     cell, mesh, share = scheme.cell, scheme.mesh, 1.0
     if cell.width == 1 and mesh.boundary in ("neumann", "neumann_staggered") and mesh.dimensions == 1:
@@ -46,6 +44,10 @@ def energy(
         earlier = later = (earlier + later) / 2
     weights = np.prod(np.meshgrid(*(_weights(axis, cell.width) for axis in mesh.axes), indexing="ij"), 0)
     total = np.zeros(len(earlier))
+
+    def value(cells: np.ndarray, places: np.ndarray) -> np.ndarray:
+        return scheme.derivatives.value(torch.from_numpy(cells), places).numpy()
+
     for index, cells, places in scheme.pieces(earlier, later):
         half = (later[index] - earlier[index]) / 2
         gradient = scheme.derivatives.expand(torch.from_numpy(cells), places).gradient.numpy()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 import scipy.fft
@@ -17,6 +18,7 @@ from laden.variational._spectral import Spectral
 
 _BLOW_UP = 1e8
 _SAMPLED_CELLS = 64
+_EXTRAPOLATED = 6
 
 
 @dataclass(frozen=True)
@@ -186,12 +188,16 @@ class Stepper:
     ) -> Iterator[tuple[np.ndarray, int, Interval]]:
         """Rows 2, 3, … as from `advance`. Held nodes follow `given` (batch, rows, *space, d), or stay."""
         momentum, step = self.scheme.interval(u0, u1).later if momentum is None else momentum, 2
+        history = [u1, u1 - u0]  # backward differences, whose sum extrapolates for as long as they shrink
         while True:
+            sizes = [np.abs(difference).max() for difference in history]
+            count = next((n for n in range(2, len(history)) if sizes[n] > 0.6 * sizes[n - 1]), len(history))
             guess = (u1 if given is None else given[:, step]).copy()
-            guess[self._free] = (2 * u1 - u0)[self._free]
-            later, count, interval = self.advance(momentum, u1, guess)
-            u0, u1, momentum, step = u1, later, interval.later, step + 1
-            yield later, count, interval
+            guess[self._free] = sum(history[1:count], u1)[self._free]
+            u1, iterations, interval = self.advance(momentum, u1, guess)
+            history = list(accumulate(history[: _EXTRAPOLATED - 1], np.subtract, initial=u1))
+            momentum, step = interval.later, step + 1
+            yield u1, iterations, interval
 
     def propagate(
         self,
