@@ -8,14 +8,25 @@ from pathlib import Path
 
 import torch
 
+from benchmarks._accuracy import accuracy
+from benchmarks._on_recordings import beside_sindy, calibration, noise, verdicts
+from benchmarks._peers import peers
+from benchmarks._processes import processes
+from benchmarks._scaling import scaling
+from benchmarks._speed import speed
 from laden._errors import LadenError, LadenWarning
-from laden.benchmarks._accuracy import accuracy
-from laden.benchmarks._peers import peers
-from laden.benchmarks._processes import processes
-from laden.benchmarks._speed import speed
 from laden.training._trainer import contained
 
-_PARTS = {"speed": speed, "processes": processes, "accuracy": accuracy, "peers": peers}
+_PARTS = {
+    "peers": {"recordings": beside_sindy, "peers": peers},
+    "verdicts": {"verdicts": verdicts},
+    "noise": {"noise": noise},
+    "calibration": {"calibration": calibration},
+    "accuracy": {"accuracy": accuracy},
+    "speed": {"speed": speed, "scaling": scaling},
+    "processes": {"processes": processes},
+}
+"""By the word on the command line: the tables, and what makes each."""
 
 
 def main() -> None:
@@ -32,11 +43,11 @@ def main() -> None:
             f"There is no folder {options.data}, so the cases on public data are left out; see "
             "docs/results.md."
         )
-    for name in options.parts or _PARTS:
+    for name, make in (table for part in options.parts or _PARTS for table in _PARTS[part].items()):
         try:
             with contained(1):
                 warnings.simplefilter("ignore", LadenWarning)
-                table = _PARTS[name](options.data)
+                table = make(options.data)
             table.write(options.out / name)
         except LadenError as error:
             parser.exit(1, f"{error}\n")

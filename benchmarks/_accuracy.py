@@ -7,9 +7,7 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from laden._fit import fit
-from laden._known import simulate
-from laden.benchmarks._cases import (
+from benchmarks._cases import (
     DT,
     DX,
     STEPS,
@@ -21,7 +19,9 @@ from laden.benchmarks._cases import (
     timed,
     unseen,
 )
-from laden.benchmarks._speed import Row
+from benchmarks._speed import Row
+from laden._fit import fit
+from laden._known import simulate
 from laden.lagrangians import Coupled, NonlinearString, Phi4, SineGordon, VariableMass, Wave
 from laden.records._tables import Table
 
@@ -45,11 +45,11 @@ def _generated() -> Iterator[Row]:
             u, truths = simulate(equation, seed=seed), unseen(equation, 5 * STEPS, seed)
             u += np.random.default_rng(seed).normal(0, noise, u.shape)
             took, theory = timed(
-                partial(fit, u, DT, DX, seed=seed, residual="weak" if noise else "pointwise")
+                partial(fit, u, DT, DX, seed=seed)
             )
             found = follow(theory, truths)
             results.append([median_error(found, truths, STEPS), median_error(found, truths, 5 * STEPS), took])
-        name = kind.__name__ + (f", noise {noise:g}, weak residual" if noise else "")
+        name = kind.__name__ + (f", noise {noise:g}" if noise else "")
         yield [name, f"median error, worst of {seeds} seed(s)", *np.max(results, 0)]
 
 

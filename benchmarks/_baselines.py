@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg
 import torch
 
-from laden._errors import LadenError
-from laden.benchmarks._cases import DT, DX, STEPS, median_error
+from benchmarks._cases import DT, DX, STEPS, median_error
+from benchmarks._sindy import library_module
 
 Acceleration = Callable[[np.ndarray], np.ndarray]
 """From features (N, 4) to u_tt (N)."""
@@ -36,10 +36,7 @@ def leapfrog(acceleration: Acceleration, truths: np.ndarray) -> np.ndarray:
 
 def sindy(u: np.ndarray) -> Acceleration:
     """STLSQ on all monomials up to degree 5, with the threshold that best predicts the last eighth."""
-    try:
-        import pysindy
-    except ImportError:
-        raise LadenError("PySINDy is not installed; install laden with its extra [benchmark].") from None
+    pysindy = library_module()
     cut, library = len(u) * 7 // 8, pysindy.PolynomialLibrary(degree=5)
     features, target = _samples(u[:cut])
     columns, powers = np.asarray(library.fit_transform(features)), library.powers_

@@ -1,14 +1,12 @@
-"""laden beside its peers, on the same data and the same unseen initial rows."""
+"""laden beside its peers on data from its own stencil: the same data and the same unseen initial rows."""
 
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from laden._fit import fit
-from laden._known import exact, simulate
-from laden.benchmarks._baselines import leapfrog, plain_network, sindy
-from laden.benchmarks._cases import (
+from benchmarks._baselines import leapfrog, plain_network, sindy
+from benchmarks._cases import (
     DT,
     DX,
     STEPS,
@@ -19,7 +17,9 @@ from laden.benchmarks._cases import (
     timed,
     unseen,
 )
-from laden.benchmarks._speed import Row
+from benchmarks._speed import Row
+from laden._fit import fit
+from laden._known import exact, simulate
 from laden.evaluation._energy import energy_drift
 from laden.lagrangians import Equation, SineGordon, VariableMass, Wave
 from laden.records._tables import Table, Value
@@ -46,7 +46,7 @@ def peers(data: Path) -> Table:
         equation = kind(DT, DX)
         u, truths = simulate(equation), unseen(equation, _HORIZONS[-1])
         u += np.random.default_rng(0).normal(0, noise, u.shape)
-        took, theory = timed(partial(fit, u, DT, DX, residual="weak" if noise else "pointwise"))
+        took, theory = timed(partial(fit, u, DT, DX))
         rows.append([case, "laden", *_scores(equation, follow(theory, truths), truths), took])
         for name, learn in (("PySINDy", sindy), ("plain network", plain_network)):
             took, acceleration = timed(partial(learn, u))

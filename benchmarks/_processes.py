@@ -4,20 +4,21 @@ import os
 import subprocess
 import sys
 import tempfile
-import uuid
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks._cases import DT, DX, seconds, sine_gordon, timed
+from benchmarks._speed import HEADER, Row, long_rows, ratio
+from benchmarks.recordings import recording, with_noise
 from laden._errors import LadenError
+from laden._fit import fit
 from laden._known import simulate
-from laden.benchmarks._cases import DT, DX, seconds, sine_gordon, timed
-from laden.benchmarks._speed import HEADER, Row, long_rows, ratio
 from laden.lagrangians import SineGordon
 from laden.records._run import RunFolder
 from laden.records._tables import Table
-from laden.tracking._store import Store
-from laden.tracking._tracker import Tracker
 
 # A child's peak memory starts from its parent's, so a small process stands between this one and it.
 _MEASURED = (
@@ -31,14 +32,23 @@ def processes(data: Path) -> Table:
         return Table(HEADER, _measure(Path(scratch)))
 
 
-def _overhead(folder: Path, name: str) -> Row:
-    """Training beyond the optimisation itself, plus opening and uploading the run in an existing store."""
-    run, store = RunFolder(folder / name), Store(f"sqlite:///{folder}/outputs/mlflow.db")
-    tracking = seconds(lambda: Tracker(store, "overhead", uuid.uuid4().hex, name, {}).mirror(run))
-    spans = run.numbers("timings")
-    work = spans["seconds/optimisation"]
-    added = spans["seconds/training"] - work + tracking
-    return ratio(f"Lightning and MLflow / optimisation, {name} run", added, work, "≤ 0.2")
+def _reading(folder: Path, measured: Callable[..., tuple[float, float]]) -> list[Row]:
+    """A long table of 68 MB. Each reader runs in a process of its own, and its imports are left out."""
+    t, x = np.meshgrid(0.025 * np.arange(2150), 0.05 * np.arange(1000), indexing="ij")
+    np.savetxt(folder / "long.csv", np.column_stack([t.ravel(), x.ravel(), np.sin(x - t).ravel()]), "%.3f,%.2f,%.16f", header="t,x,u", comments="")
+    ours = "from laden.data.readers._reading import FileSettings, read_files; import pyarrow.csv", "read_files(FileSettings('long.csv'))"
+    code = "import time; {}; began = time.perf_counter(); {}; open('took', 'w').write(str(time.perf_counter() - began))"
+    found = [(measured("-c", code.format(*own))[1], float((folder / "took").read_text())) for own in (ours, ("import pandas", "pandas.read_csv('long.csv')"))]
+    return [ratio("reading a CSV / pandas", found[0][1], found[1][1], "≤ 3"), ratio("its peak memory / pandas'", found[0][0], found[1][0], "≤ 2", "GB")]
+
+
+def _further_job(folder: Path, python: Callable[..., str]) -> Row:
+    """From the end of one job to the end of the next."""
+    python("-m", "laden", "train", "-m", "seed=0,1,2,3", "hydra.sweep.dir=sweep")
+    ends = [(folder / "sweep" / str(n) / "run.json").stat().st_mtime for n in range(4)]
+    spans = [RunFolder(folder / "sweep" / str(n)).numbers("timings") for n in (1, 2, 3)]
+    own = sum(span["seconds/training"] + span["seconds/evaluation"] for span in spans)
+    return ratio("a further job of a sweep / its training and checks", (ends[-1] - ends[0]) / 3, own / 3, "≤ 2")
 
 
 def _measure(folder: Path) -> list[Row]:
@@ -52,11 +62,21 @@ def _measure(folder: Path) -> list[Row]:
             raise LadenError(f"A measured command failed: {done.stderr.strip()}")
         return done.stdout
 
+    def measured(*arguments: str) -> tuple[float, float]:
+        """Seconds and gigabytes."""
+        took, peak = timed(lambda: python("-c", _MEASURED, sys.executable, *arguments))
+        return took, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
+
     def memory(name: str, limit: float, *arguments: str) -> tuple[Row, float]:
-        took, peak = timed(lambda: python("-c", _MEASURED, sys.executable, "-m", "laden", *arguments))
-        gigabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
+        took, gigabytes = measured("-m", "laden", *arguments)
         return ratio(f"peak memory of {name} / its limit", gigabytes, limit, "≤ 1", "GB"), took
 
+    def trained(name: str, u: np.ndarray, steps: dict[str, float]) -> Row:
+        np.save(folder / "field.npy", u)
+        return memory(name, 2, "train", "data=file", "data.path=field.npy", *(f"data.{key}={step}" for key, step in steps.items()))[0]
+
+    plane, line = recording("membrane"), recording("sine_gordon")
+    sheet = fit(plane.train, **plane.steps).equation().theory().propagate(*plane.test[0, :2], 199)
     np.save(folder / "short.npy", long_rows(20))
     np.save(folder / "long.npy", long_rows(100_000))
     np.save(folder / "large.npy", simulate(SineGordon(DT, DX), trajectories=9100))
@@ -65,7 +85,8 @@ def _measure(folder: Path) -> list[Row]:
     torch_import = seconds(lambda: python("-c", "import torch"))
     predict = ["-m", "laden", "predict", "model=triangle", "initial=short.npy", "steps=100", "out=u.npy"]
     default, took = memory("the default run", 1.5, "train", "hydra.run.dir=default")
-    python("-m", "laden", "train", "equation=sine_gordon", "hydra.run.dir=sine-Gordon")
+    stack = "-c", "import torch, pytorch_lightning, mlflow"
+    again, imports = np.min([[timed(partial(python, *own))[0] for own in (("-m", "laden", "train"), stack)] for _ in range(3)], 0)
     large = "data=file", "data.path=large.npy", f"data.dt={DT}", f"data.dx={DX}", "data.test=20"
     return [
         ratio(
@@ -75,10 +96,13 @@ def _measure(folder: Path) -> list[Row]:
             "≤ 1",
         ),
         ratio("laden predict / import torch", seconds(lambda: python(*predict)), torch_import, "≤ 2"),
-        _overhead(folder, "default"),
-        _overhead(folder, "sine-Gordon"),
+        ratio("the default run / importing torch, Lightning and MLflow", again, imports, "≤ 1.8"),
+        _further_job(folder, python),
+        *_reading(folder, measured),
         ratio("the whole default run, on a new store / a minute", took, 60, "≤ 1"),
         default,
+        trained("a noisy sine-Gordon run", with_noise(line.train, 0.01), line.steps),
+        trained("a run on 200 rows of 256 × 256", np.tile(sheet, (1, 4, 4)), plane.steps),
         memory("training on 3 million stencils", 2, "train", *large)[0],
         *(
             memory(

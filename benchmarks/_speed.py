@@ -2,17 +2,16 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
 
+from benchmarks._cases import DT, DX, published, seconds, sine_errors, sine_gordon, timed
 from laden._fit import fit, settings_from
 from laden._known import simulate
-from laden.benchmarks._cases import DT, DX, published, seconds, sine_errors, sine_gordon, timed
 from laden.data._sampling import Sampler
-from laden.data._sources import Degradation, observed
+from laden.data._sources import observed
 from laden.lagrangians import SineGordon
 from laden.records._tables import Table, Value
 from laden.training._trainer import prepare
@@ -51,7 +50,7 @@ def _against_recipe(u: np.ndarray) -> Row:
     errors = sine_errors(fit(u, DT, DX))
     if errors[0] > 0.012 or errors[1] > 0.043:
         return ["the paper's accuracy was not reached", None, "≥ 300", None, None]
-    sampler = Sampler(list(u[..., None]), TRIANGLE, periodic=True)
+    sampler = Sampler(list(u[..., None]), TRIANGLE, [True])
     recipe = _recipe_step(sampler.take(np.arange(len(sampler))).stencils) * len(sampler) / 10 * _RECIPE_EPOCHS
     return ratio(
         "the paper's recipe (extrapolated) / laden.fit", recipe, seconds(lambda: fit(u, DT, DX), 3), "≥ 300"
@@ -61,10 +60,8 @@ def _against_recipe(u: np.ndarray) -> Row:
 def _iteration() -> Row:
     """The mean of ten iterations of the whole network, rejected trials included."""
     u = list(simulate(SineGordon(DT, DX))[..., None])
-    options: dict[str, Any] = {"is_complex": False, "test": 0, "weak": False, "check_seam": True, "seed": 0}
-    source = partial(observed, u, DT, DX, "periodic", degradation=Degradation(), **options)
-    module = prepare(source, settings_from({"staged": False}))
-    batch = next(Sampler(u, TRIANGLE, periodic=True).sweep(30_400))
+    module = prepare(partial(observed, u, DT, [DX], "periodic"), settings_from({"staged": False}))
+    batch = next(Sampler(u, TRIANGLE, [True]).sweep(30_400))
     iteration = timed(lambda: [module.optimiser.advance(batch) for _ in range(10)])[0] / 10
     jacobian = module.loss.jacobian(batch).numpy()
     return ratio(
@@ -83,7 +80,7 @@ def _stepping() -> list[Row]:
     def step(u0: np.ndarray, u1: np.ndarray, steps: int) -> float:
         return seconds(lambda: theory.propagate(u0, u1, steps + 1)) / steps
 
-    cells = TRIANGLE.between(*(torch.from_numpy(row)[:, None] for row in long_rows(10_001)))
+    cells = torch.from_numpy(TRIANGLE.between(*(row[:, None] for row in long_rows(10_001))))
     with torch.no_grad():
         forward = seconds(lambda: theory.lagrangian(cells), 50)
     long, longer = step(*long_rows(10_000), 20), step(*long_rows(100_000), 20)

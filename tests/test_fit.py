@@ -69,17 +69,16 @@ def test_the_published_schroedinger_data(public):
     assert np.abs(theory.propagate(u[70:, 0], u[70:, 1], 12) - u[70:]).max() <= 1e-6
 
 
-@pytest.mark.slow
 def test_the_nonlinear_schroedinger_breather(public):
     u = scipy.io.loadmat(public("NLS.mat"))["uu"].T
     found = laden.fit(u[:161], np.pi / 400, 10 / 256).propagate(u[159], u[160], 41)
-    assert np.linalg.norm(found[2:] - u[161:]) <= 2e-3 * np.linalg.norm(u[161:])
+    assert np.linalg.norm(found[2:] - u[161:]) <= 2e-4 * np.linalg.norm(u[161:])
 
 
 def test_klein_gordon_beyond_the_courant_limit():
     u, dt, dx = klein_gordon()
     with pytest.warns(laden.LadenWarning, match=r"unstable.*excites none.*stride_x=2"):
-        laden.fit(u[:120], dt, dx, boundary="dirichlet", max_epochs=1)
+        laden.fit(u[:120], dt, dx, boundary="dirichlet", cell="triangle", max_epochs=1)
     theory, rest = (
         laden.fit(u[:120], dt, dx, boundary="dirichlet", cell="box", stride_x=2, max_epochs=2),
         u[118:, ::2],
@@ -93,7 +92,7 @@ def test_neumann_ends_are_learned_and_wrong_ones_noticed():
     u, dt, dx = klein_gordon(60, 80, 0.5, np.cos)
     found = laden.fit(u[:60], dt, dx, boundary="neumann", max_epochs=1).propagate(u[58], u[59], 21)
     assert np.abs(found - u[58:]).max() < 1e-3
-    with pytest.warns(laden.LadenWarning, match="try data.boundary=neumann[.]"):
+    with pytest.warns(laden.LadenWarning, match="ends do not behave like neumann_staggered"):
         laden.fit(u, dt, dx, boundary="neumann_staggered", max_epochs=1)
 
 
@@ -101,9 +100,9 @@ def test_neumann_ends_are_learned_and_wrong_ones_noticed():
 def test_noise_is_noticed_and_the_weak_residual_copes(noise, epochs):
     u = laden.simulate(SineGordon(DT, DX))
     u += np.random.default_rng(0).normal(0, noise, u.shape)
-    with pytest.warns(laden.LadenWarning, match="limited by noise.*weak"):
-        laden.fit(u, DT, DX, max_epochs=1)
-    theory = laden.fit(u, DT, DX, residual="weak", max_epochs=epochs)
+    with pytest.warns(laden.LadenWarning, match="limited by noise"):
+        laden.fit(u, DT, DX, series=False, max_epochs=1)
+    theory = laden.fit(u, DT, DX, series=False, residual="weak", max_epochs=epochs)
     assert median_error(theory, unseen(SineGordon(DT, DX)), 20) <= noise
 
 
@@ -172,12 +171,12 @@ FIELD = leapfrog(SINE, np.roll(SINE, 1), 10)
     [
         (np.ones((10, 10)), {}, "constant"),
         (FIELD[:2], {}, "Too few points"),
-        (np.where(FIELD > 1, np.nan, FIELD), {}, "NaN"),
-        (FIELD[:, :13], {}, "jumps at the seam"),
+        (np.where(FIELD > 1, np.inf, FIELD), {}, "infinite"),
+        (FIELD[:, :13], {"boundary": "periodic"}, "jumps at the seam"),
         (SINE, {}, "shape"),
         (FIELD, {"widht": 3}, "Did you mean width"),
         (FIELD, {"stride_x": 3}, "does not divide"),
-        (FIELD, {"boundary": "open"}, "periodic, dirichlet"),
+        (FIELD, {"boundary": "leaky"}, "periodic, dirichlet"),
         (FIELD, {"network": lambda a, b, c: a}, "torch module"),
     ],
 )

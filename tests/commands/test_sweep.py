@@ -21,7 +21,7 @@ def test_a_sweep_with_an_unstable_point(cli):
         stored_runs("point"),
     )
     assert {run.info.run_name: run.data.tags["laden.status"] for run in children} == {
-        f"mesh.dt={dt}, seed={seed}": status
+        f"{2 * (dt > 0.05) + seed}: {dt}, {seed} (mesh.dt, seed)": status
         for dt, status in ((0.025, "finished"), (0.06, "unstable"))
         for seed in (0, 1)
     }
@@ -65,6 +65,7 @@ def test_the_same_command_completes_an_interrupted_sweep(cli, number, launcher):
         "seed=0,1,2",
         *QUICK,
         "equation=sine_gordon",
+        "series=none",
         "trainer.max_epochs=5",
         "hydra.sweep.dir=s",
     )

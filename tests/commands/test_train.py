@@ -8,8 +8,8 @@ from formulas import SINE, klein_gordon, leapfrog
 from launching import QUICK, read, stored_runs
 
 import laden
-from laden.commands._invocation import Invocation
-from laden.commands._plan import normal_form
+from laden.commands._invocation import Invocation, plain
+from laden.runs._config import normal_form
 from laden.tracking._store import Store
 from laden.training._module import LagrangianModule
 from laden.training._settings import Settings
@@ -33,7 +33,7 @@ def test_the_default_run(cli, monkeypatch):
     figures = {path.name for path in (folder / "figures").iterdir()}
     assert figures >= {
         f"{n}.{kind}"
-        for n in ("prediction", "travelling_wave", "loss", "error_map")
+        for n in ("verdict", "prediction", "travelling_wave", "loss", "error_map")
         for kind in ("png", "pdf")
     }
     assert sorted(path.name for path in Path().iterdir()) == ["outputs"]
@@ -42,7 +42,7 @@ def test_the_default_run(cli, monkeypatch):
     assert metrics.items() <= run.data.metrics.items()
     assert run.data.params["loss.reg_weight"] == "0.1"
     assert run.data.tags["version.laden"] == laden.__version__
-    assert len(Store.chosen().client().get_metric_history(run.info.run_id, "train/loss_reg")) == 10
+    assert len(Store.chosen().client().get_metric_history(run.info.run_id, "train/loss_reg")) == 1
     uri, expected = f"runs:/{run.info.run_id}/model", leapfrog(SINE, SINE, 7)
     np.testing.assert_allclose(laden.load(uri).propagate(SINE, SINE, 7), expected, atol=1e-6)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", Store.chosen().uri)
@@ -61,7 +61,7 @@ def test_a_stored_config_repeats_its_run_and_a_folder_is_never_overwritten(cli):
 
 
 def test_an_interrupted_run_resumes_to_the_same_result(cli, monkeypatch):
-    command = "train", *QUICK, "equation=sine_gordon", "trainer.max_epochs=4", "optimiser.batch_size=500"
+    command = "train", *QUICK, "equation=sine_gordon", "series=none", "trainer.max_epochs=4", "optimiser.batch_size=500"
     assert cli(*command, "hydra.run.dir=whole").code == 0
     with monkeypatch.context() as patch:
 
@@ -107,7 +107,7 @@ def test_an_unstable_fit_of_a_file_says_what_to_try(cli):
     u, dt, dx = klein_gordon()
     np.savez("my field (1).npz", u=u.T[:, :199], t=dt * np.arange(199), x=dx * np.arange(200))
     command = "train", "data=file", "data.path=my field (1).npz", "data.boundary=dirichlet", "data.test=0.4"
-    done = cli(*command, *QUICK[:2], "trainer.max_epochs=1")
+    done = cli(*command, *QUICK[:2], "cell=triangle", "trainer.max_epochs=1")
     assert done.code == 1
     assert "axes xt (from the file)" in done.out
     assert "unstable" in done.err
@@ -169,12 +169,12 @@ def test_a_users_own_code_and_config_folder(cli, monkeypatch, overrides):
     "path", sorted(CONF.glob("*/*.yaml")), ids=lambda path: f"{path.parent.name}={path.stem}"
 )
 def test_every_config_composes(path):
-    required = {"file": f"data.path={__file__}", "potential": "equation.potential=a.b"}
+    required = {"file": f"data.path={__file__}", "potential": "equation.potential=a.b", "formula": "equation.lagrangian=u"}
     required |= {
         "custom": "equation.function=a.b" if path.parent.name == "equation" else "network._target_=a.b"
     }
     overrides = [f"{path.parent.name}={path.stem}", *filter(None, [required.get(path.stem)])]
-    config = normal_form(Invocation.parse("train", overrides).compose(sweep=True), Path())
+    config = normal_form(plain(Invocation.parse("train", overrides).compose(sweep=True)), Path())
     assert Settings.read(config | ({"network": print} if "_target_" in config["network"] else {})).seed == 0
 
 

@@ -10,7 +10,7 @@ from laden.lagrangians import Wave
 from laden.variational._cell import TRIANGLE
 from laden.variational._mesh import Mesh
 
-MESH = Mesh(DT, DX, 20)
+MESH = Mesh.of(DT, DX, 20)
 
 
 def test_initial_rows_have_the_papers_spectral_weights():
@@ -32,7 +32,7 @@ def test_one_trajectory_holds_out_its_last_rows_and_shares_no_equation():
     seen, (held_out,) = split_test([u], 0.2)
     assert (len(seen[0]), held_out[2, 0, 0]) == (161, 161)
     train, validation = (
-        [row[0, 0] for u in part for row in u[1:-1]] for part in split_validation(seen, False)
+        [row[0, 0] for u in part for row in u[1:-1]] for part in split_validation(seen)
     )
     assert sorted(train + validation) == list(range(1, 160))
 
@@ -40,6 +40,6 @@ def test_one_trajectory_holds_out_its_last_rows_and_shares_no_equation():
 @pytest.mark.parametrize(("periodic", "count"), [(True, 3 * 6 + 2 * 5), (False, 3 * 4 + 2 * 3)])
 def test_a_sweep_meets_each_stencil_once(periodic, count):
     values = np.arange(50.0)
-    sampler = Sampler([values[:30].reshape(5, 6, 1), values[30:].reshape(4, 5, 1)], TRIANGLE, periodic)
+    sampler = Sampler([values[:30].reshape(5, 6, 1), values[30:].reshape(4, 5, 1)], TRIANGLE, [periodic])
     centres = [float(centre) for batch in sampler.sweep(7) for centre in batch.stencils[:, 0, 0, 0]]
     assert len(centres) == len(set(centres)) == count

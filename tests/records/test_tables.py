@@ -1,3 +1,4 @@
+from laden.figures._style import Look
 from laden.records._sweep import Point, SweepState
 from laden.records._tables import Table
 
@@ -17,6 +18,6 @@ def test_a_summary_takes_the_median_over_seeds_and_counts_failures(tmp_path):
     state = SweepState(
         "key", "mark", "name", [*points, Point({"a/b": "$x^", "seed": "3"}, "unstable", "why", {})]
     )
-    assert state.summary().rows == [["$x^", 4, 1, 2, 1, 9]]
-    state.report(tmp_path, ["png"])
+    assert state.summary().rows == [["$x^", 4, 1, 2, 1, 9, 0, 0]]
+    state.report(tmp_path, Look(("png",)))
     assert (tmp_path / "figures" / "a_b.png").read_bytes().startswith(b"\x89PNG")

@@ -6,8 +6,8 @@ from formulas import DT, DX, SPEEDS, X, frequency
 
 import laden
 from laden.lagrangians import Coupled, Schroedinger, SineGordon, Wave
-from laden.theory._waves import verify
-from laden.variational._waves import Series
+from laden.theory._travelling_waves import verify
+from laden.variational._wave_profile import Profile
 
 
 @pytest.mark.parametrize("mode", [1, 2])
@@ -64,9 +64,9 @@ def test_doubtful_waves_are_labelled(sine_gordon):
         sine_gordon.travelling_wave(1, 6)
     massless = laden.exact(Wave(DX / 1.00001, DX, potential=lambda u: 0 * u))
     assert massless.travelling_waves([1], [1])[0].status == "resonant"
-    model = laden.exact(Wave(DT, DX))._model
+    model = laden.exact(Wave(DT, DX))._system
     for size, status in ((1, "spurious"), (0, "trivial")):
-        assert verify(model, Series(np.array([[0j], [size]]), 2 * np.pi, 0.5), 1, 0, 1).status == status
+        assert verify(model, Profile(np.array([[0j], [size]]), 2 * np.pi, 0.5), 1, 0, 1).status == status
 
 
 def test_none_found_is_an_answer():

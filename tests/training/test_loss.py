@@ -15,7 +15,7 @@ from laden.variational._cell import BOX, TRIANGLE
 def test_the_gradient_equals_finite_differences(kind, cell, d, window):
     random, network = np.random.default_rng(0), PlainNetwork(cell, d, 6)
     theta = torch.from_numpy(random.normal(0, 0.6, len(parameters_to_vector(network.parameters()))))
-    batch = Sampler([random.normal(0, 0.05, (6, 6, d))], cell, True, window).draw(20, random)
+    batch = Sampler([random.normal(0, 0.05, (6, 6, d))], cell, [True], window).draw(20, random)
     loss = Loss(network, cell, REGULARISERS[kind](0.1, 2, 1), torch.ones(d, dtype=torch.float64))
 
     def at(parameters):

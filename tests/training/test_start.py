@@ -5,7 +5,7 @@ from formulas import DT, DX
 
 import laden
 from laden._fit import settings_from
-from laden.data._sources import Degradation, observed
+from laden.data._sources import observed
 from laden.lagrangians import Wave
 from laden.training._trainer import prepare
 
@@ -14,8 +14,7 @@ from laden.training._trainer import prepare
 @pytest.mark.parametrize("seed", [2, 16, 54])  # each has a few cells far beyond the rest
 def test_a_starts_with_one_sign_on_all_the_data(network, seed):
     u = list(laden.simulate(Wave(DT, DX), seed=seed)[..., None])
-    options = {"is_complex": False, "test": 0, "weak": False, "check_seam": True, "seed": seed}
-    source = partial(observed, u, DT, DX, "periodic", degradation=Degradation(), **options)
-    module = prepare(source, settings_from({"network": network, "seed": seed}))
+    settings = settings_from({"network": network, "seed": seed, "series": False})
+    module = prepare(partial(observed, u, DT, [DX], "periodic"), settings)
     for batch in module.data.training.sweep(5000):
         assert (module.loss.evaluate(batch).block[:, 0, 0, 0, 0] < 0).all()

@@ -5,7 +5,7 @@ import pytest
 import torch
 from formulas import DT, SINE, SPEEDS, X, leapfrog
 
-from laden.benchmarks._cases import published_theory
+from benchmarks._cases import published_theory
 from laden.variational._cell import TRIANGLE
 
 
@@ -28,9 +28,9 @@ def test_mean_squared_residual(theory, reversed_data):
 
 @pytest.mark.parametrize(("exponent", "value"), [(8, 1.3912982448e-7), (2, 0.0193081275)])
 def test_regulariser(theory, reversed_data, exponent, value):
-    u = torch.from_numpy(np.concatenate([reversed_data, reversed_data[..., :1]], -1))[..., None]
-    cells = TRIANGLE.between(u[:, :-2], u[:, 1:-1]).reshape(-1, 3, 1)
-    assert float(theory._model.sigma(cells).pow(-exponent).mean()) == pytest.approx(value, rel=1e-8)
+    u = np.concatenate([reversed_data, reversed_data[..., :1]], -1)[..., None]
+    cells = torch.from_numpy(TRIANGLE.between(u[:, :-2], u[:, 1:-1]).reshape(-1, 3, 1))
+    assert float(theory._system.sigma(cells).pow(-exponent).mean()) == pytest.approx(value, rel=1e-8)
 
 
 def test_residual_of_the_exact_wave(theory):

@@ -31,5 +31,5 @@ def test_gradients_are_finite_where_singular_values_coincide(d, size):
 def test_on_the_box_sigma_is_that_of_the_whole_rows_newton_matrix():
     theory, still = laden.exact(Wave(DT, DX, cell="box"), 8), np.zeros((8, 2, 8))
     matrix = theory.residual(np.concatenate([still, np.eye(8)[:, None]], 1))[:, 0]
-    sigma = theory._model.sigma(torch.zeros(1, 4, 1, dtype=torch.float64))
+    sigma = theory._system.sigma(torch.zeros(1, 4, 1, dtype=torch.float64))
     assert sigma.item() == pytest.approx(np.linalg.svd(matrix, compute_uv=False)[-1])

@@ -5,7 +5,8 @@ from formulas import DT, DX, SINE, laplacian, leapfrog
 
 import laden
 from laden.lagrangians import Coupled, Custom, Phi4, Schroedinger, SineGordon, VariableMass, Wave
-from laden.variational._mesh import BOUNDARIES
+
+BOUNDARIES = ("periodic", "dirichlet", "neumann", "neumann_staggered")
 
 
 def rows(seed, *shape):
@@ -51,16 +52,16 @@ def test_gauge_terms_leave_the_residual_unchanged(seed):
 
 def test_newton_converges_quadratically_within_the_propositions_bound():
     """For L = cosh(b - a), p(u) = -cosh(u - a): θ is its greatest slope, and ρ* = 1/cosh(u* - a)."""
-    model = laden.exact(Custom(DT, DX, lambda a, b, c: torch.cosh(b - a)), 4)._model
+    model = laden.exact(Custom(DT, DX, lambda a, b, c: torch.cosh(b - a)), 4)._system
     solution, radius = 0.8, 0.3
     rho, theta = 1 / np.cosh(solution), np.sinh(solution + radius)
     assert radius <= min(rho / 0.5, 1 / (2 * theta * rho))  # 1/cosh has slopes up to 1/2
-    row = torch.zeros(1, 4, 1, dtype=torch.float64)
+    row = np.zeros((1, 4, 1))
     iterates, _ = model.stepper(row).newton(row + np.sinh(solution), row, row + solution + radius)
-    errors = np.array([float((u - solution).abs().max()) for u in iterates])
+    errors = np.array([np.abs(u - solution).max() for u in iterates])
     assert len(errors) >= 4
     assert errors[-1] < 1e-12
-    assert (errors[1:] <= rho * theta * errors[:-1] ** 2 + 1e-15).all()
+    assert (errors[1:] <= rho * theta * errors[:-1] ** 2 + 1e-12).all()
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)

@@ -7,7 +7,8 @@ import pytest
 import scipy.io
 
 from laden import InputError
-from laden.data.readers._reading import FileSettings, read_files
+from laden.data.readers._field import FileSettings
+from laden.data.readers._reading import read_files
 
 T, X = 0.1 * np.arange(7), 0.25 * np.arange(5)
 U = np.random.default_rng(0).standard_normal((7, 5))
@@ -104,7 +105,7 @@ def test_given_axes_are_followed(tmp_path):
     u = np.random.default_rng(0).standard_normal((3, 7, 5, 2))
     np.save(tmp_path / "u.npy", u.transpose(3, 2, 0, 1))
     np.testing.assert_array_equal(read(tmp_path / "u.npy", axes="cxkt").trajectories, u)
-    for axes, cause in (("tx", "names 2 axes"), ("ktyc", "spell it")):
+    for axes, cause in (("tx", "names 2 axes"), ("ktzc", "spell it")):
         with pytest.raises(InputError, match=cause):
             read(tmp_path / "u.npy", axes=axes)
 

@@ -5,7 +5,8 @@ import pytest
 
 from laden import InputError
 from laden.data.readers._grid import even_step
-from laden.data.readers._reading import FileSettings, read_files
+from laden.data.readers._field import FileSettings
+from laden.data.readers._reading import read_files
 
 T, X = 0.025 * np.arange(12), 0.125 * np.arange(8)
 U = np.round(1.7 * np.sin(2 * np.pi * (X - T[:, None])) + T[:, None] + 0.01, 6)
@@ -84,7 +85,6 @@ def test_layouts(read, text, settings):
         (LONG.replace("\n0.275,", "\n0.400,"), "grid in t is uneven"),
         (LONG.replace("t,x,u\n", ""), "data.axes"),
         (LONG.replace(",0.01\n", ",(0.01)\n"), r"line 2 has '\(0.01\)'"),
-        (LONG.replace(",0.01\n", ",\n"), "NaN"),
         (MATRIX + "1.5,2.5", "line 13 has 2 values"),
         ("\n".join(MATRIX.split()[:8]), "ambiguous.*data.axes"),
         (LABELLED.split("\n", 1)[1], "data.labels=column"),

@@ -72,7 +72,6 @@ def read_matlab_73(path: Path, file: Any) -> Contents:
             and hasattr(node, "shape")
             and "MATLAB_empty" not in node.attrs
         ):
-            shape = node.shape[::-1]
             contents[name] = Variable(
                 shape, lambda name=name, shape=shape: np.reshape(_load_73(path, name), shape)
             )  # type: ignore[misc]
