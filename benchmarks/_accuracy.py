@@ -44,9 +44,7 @@ def _generated() -> Iterator[Row]:
         for seed in range(seeds):
             u, truths = simulate(equation, seed=seed), unseen(equation, 5 * STEPS, seed)
             u += np.random.default_rng(seed).normal(0, noise, u.shape)
-            took, theory = timed(
-                partial(fit, u, DT, DX, seed=seed)
-            )
+            took, theory = timed(partial(fit, u, DT, DX, seed=seed))
             found = follow(theory, truths)
             results.append([median_error(found, truths, STEPS), median_error(found, truths, 5 * STEPS), took])
         name = kind.__name__ + (f", noise {noise:g}" if noise else "")

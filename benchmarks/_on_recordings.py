@@ -15,7 +15,14 @@ from benchmarks.recordings import CASES, recording, relative_error, with_noise
 from benchmarks.solvers import Case, burst_in_a_window
 from laden.records._tables import Table
 
-_NOISY = (("sine_gordon", 0.01), ("sine_gordon", 0.1), ("morse", 0.01), ("beam", 0.01), ("damped", 0.01), ("kdv", 0.01))
+_NOISY = (
+    ("sine_gordon", 0.01),
+    ("sine_gordon", 0.1),
+    ("morse", 0.01),
+    ("beam", 0.01),
+    ("damped", 0.01),
+    ("kdv", 0.01),
+)
 
 
 def public_cases(data: Path) -> Iterator[tuple[str, Case]]:
@@ -33,11 +40,25 @@ def _fitted(case: Case) -> tuple[float, "laden.Theory"]:
 def beside_sindy(data: Path) -> Table:
     rows: list[Row] = []
     _fitted(recording("coarse"))  # a first fit also pays for imports
-    for name, case in [*((name, recording(name)) for name in list(CASES)[:12]), *list(public_cases(data))[:1]]:
+    for name, case in [
+        *((name, recording(name)) for name in list(CASES)[:12]),
+        *list(public_cases(data))[:1],
+    ]:
         (took, theory), (peer, seconds) = _fitted(case), sindy_fit(name, case)
         own = relative_error(theory.equation().theory(), case.test) if theory.equation().fits else None
-        rows.append([name, relative_error(theory, case.test), own, peer if peer < np.inf else "diverges", took, took / seconds])
-    return Table(["recording", "laden", "its equation's theory", "PySINDy", "fit (s)", "fit / one PySINDy fit"], rows)
+        rows.append(
+            [
+                name,
+                relative_error(theory, case.test),
+                own,
+                peer if peer < np.inf else "diverges",
+                took,
+                took / seconds,
+            ]
+        )
+    return Table(
+        ["recording", "laden", "its equation's theory", "PySINDy", "fit (s)", "fit / one PySINDy fit"], rows
+    )
 
 
 def verdicts(data: Path) -> Table:
@@ -46,7 +67,16 @@ def verdicts(data: Path) -> Table:
         took, theory = _fitted(case)
         verdict, error = theory.verdict(), relative_error(theory, case.test)
         formula = "yes" if theory.equation().fits else "no"
-        rows.append([name, error, verdict.error, "yes" if verdict.trusted else f"no: {verdict.causes[0]}", formula, took])
+        rows.append(
+            [
+                name,
+                error,
+                verdict.error,
+                "yes" if verdict.trusted else f"no: {verdict.causes[0]}",
+                formula,
+                took,
+            ]
+        )
     return Table(["recording", "true error", "expected error", "trusted", "formula", "fit (s)"], rows)
 
 
@@ -57,11 +87,15 @@ def with_gaps(u: np.ndarray, seed: int = 0) -> np.ndarray:
     return u
 
 
-def _forecast(theory: "laden.Theory", test: np.ndarray, share: float, seed: int, gaps: bool = False) -> tuple[float, float]:
+def _forecast(
+    theory: "laden.Theory", test: np.ndarray, share: float, seed: int, gaps: bool = False
+) -> tuple[float, float]:
     """From 50 noisy rows: the error of the rest, and the share of it within the band."""
     seen, truth = with_noise(test, share, seed + 1000)[:, :50], test[:, 50:]
     found = theory.forecast(with_gaps(seen) if gaps else seen, truth.shape[1])
-    return float(np.linalg.norm(found.mean - truth) / np.linalg.norm(truth)), float(np.mean((found.low <= truth) & (truth <= found.high)))
+    return float(np.linalg.norm(found.mean - truth) / np.linalg.norm(truth)), float(
+        np.mean((found.low <= truth) & (truth <= found.high))
+    )
 
 
 def noise(data: Path) -> Table:
@@ -72,9 +106,32 @@ def noise(data: Path) -> Table:
         case = case._replace(train=(with_gaps if gaps else np.asarray)(with_noise(case.train, share)))
         took, theory = _fitted(case)
         peer = None if gaps else sindy_fit(name, case, weak=True)[0]
-        errors = relative_error(theory, case.test), "diverges" if peer == np.inf else peer, theory.verdict().error
-        rows.append([name + ", with gaps" * gaps, f"{share:.0%}", *errors, _forecast(theory, case.test, share, 0, gaps)[0], took / clean])
-    return Table(["recording", "noise", "laden", "weak PySINDy", "expected error", "forecast", "fit / clean sine_gordon fit"], rows)
+        errors = (
+            relative_error(theory, case.test),
+            "diverges" if peer == np.inf else peer,
+            theory.verdict().error,
+        )
+        rows.append(
+            [
+                name + ", with gaps" * gaps,
+                f"{share:.0%}",
+                *errors,
+                _forecast(theory, case.test, share, 0, gaps)[0],
+                took / clean,
+            ]
+        )
+    return Table(
+        [
+            "recording",
+            "noise",
+            "laden",
+            "weak PySINDy",
+            "expected error",
+            "forecast",
+            "fit / clean sine_gordon fit",
+        ],
+        rows,
+    )
 
 
 def calibration(data: Path) -> Table:
@@ -84,8 +141,14 @@ def calibration(data: Path) -> Table:
         theory = _fitted(case._replace(train=with_noise(case.train, 0.01, seed)))[1]
         held.append(_forecast(theory, case.test[[seed % 3]], 0.01, seed)[1])
         terms, errors = theory.equation().terms["u_tt"], theory.equation().errors["u_tt"]
-        within += [abs(terms.get(name, 0) - true) <= 2 * errors.get(name, 0) for name, true in (("u_xx", 1), ("sin(u)", -1))]
-    beams = [_fitted(burst_in_a_window(seed=seed))[1].equation().terms["u_tt"].get("u_xxxx", 0) / -58 - 1 for seed in range(5)]
+        within += [
+            abs(terms.get(name, 0) - true) <= 2 * errors.get(name, 0)
+            for name, true in (("u_xx", 1), ("sin(u)", -1))
+        ]
+    beams = [
+        _fitted(burst_in_a_window(seed=seed))[1].equation().terms["u_tt"].get("u_xxxx", 0) / -58 - 1
+        for seed in range(5)
+    ]
     rows: list[Row] = [
         ["true values within the 95% band", float(np.mean(held))],
         ["true coefficients within two standard errors", float(np.mean(within))],

@@ -35,11 +35,26 @@ def processes(data: Path) -> Table:
 def _reading(folder: Path, measured: Callable[..., tuple[float, float]]) -> list[Row]:
     """A long table of 68 MB. Each reader runs in a process of its own, and its imports are left out."""
     t, x = np.meshgrid(0.025 * np.arange(2150), 0.05 * np.arange(1000), indexing="ij")
-    np.savetxt(folder / "long.csv", np.column_stack([t.ravel(), x.ravel(), np.sin(x - t).ravel()]), "%.3f,%.2f,%.16f", header="t,x,u", comments="")
-    ours = "from laden.data.readers._reading import FileSettings, read_files; import pyarrow.csv", "read_files(FileSettings('long.csv'))"
+    np.savetxt(
+        folder / "long.csv",
+        np.column_stack([t.ravel(), x.ravel(), np.sin(x - t).ravel()]),
+        "%.3f,%.2f,%.16f",
+        header="t,x,u",
+        comments="",
+    )
+    ours = (
+        "from laden.data.readers._reading import FileSettings, read_files; import pyarrow.csv",
+        "read_files(FileSettings('long.csv'))",
+    )
     code = "import time; {}; began = time.perf_counter(); {}; open('took', 'w').write(str(time.perf_counter() - began))"
-    found = [(measured("-c", code.format(*own))[1], float((folder / "took").read_text())) for own in (ours, ("import pandas", "pandas.read_csv('long.csv')"))]
-    return [ratio("reading a CSV / pandas", found[0][1], found[1][1], "≤ 3"), ratio("its peak memory / pandas'", found[0][0], found[1][0], "≤ 2", "GB")]
+    found = [
+        (measured("-c", code.format(*own))[1], float((folder / "took").read_text()))
+        for own in (ours, ("import pandas", "pandas.read_csv('long.csv')"))
+    ]
+    return [
+        ratio("reading a CSV / pandas", found[0][1], found[1][1], "≤ 3"),
+        ratio("its peak memory / pandas'", found[0][0], found[1][0], "≤ 2", "GB"),
+    ]
 
 
 def _further_job(folder: Path, python: Callable[..., str]) -> Row:
@@ -48,7 +63,9 @@ def _further_job(folder: Path, python: Callable[..., str]) -> Row:
     ends = [(folder / "sweep" / str(n) / "run.json").stat().st_mtime for n in range(4)]
     spans = [RunFolder(folder / "sweep" / str(n)).numbers("timings") for n in (1, 2, 3)]
     own = sum(span["seconds/training"] + span["seconds/evaluation"] for span in spans)
-    return ratio("a further job of a sweep / its training and checks", (ends[-1] - ends[0]) / 3, own / 3, "≤ 2")
+    return ratio(
+        "a further job of a sweep / its training and checks", (ends[-1] - ends[0]) / 3, own / 3, "≤ 2"
+    )
 
 
 def _measure(folder: Path) -> list[Row]:
@@ -73,7 +90,14 @@ def _measure(folder: Path) -> list[Row]:
 
     def trained(name: str, u: np.ndarray, steps: dict[str, float]) -> Row:
         np.save(folder / "field.npy", u)
-        return memory(name, 2, "train", "data=file", "data.path=field.npy", *(f"data.{key}={step}" for key, step in steps.items()))[0]
+        return memory(
+            name,
+            2,
+            "train",
+            "data=file",
+            "data.path=field.npy",
+            *(f"data.{key}={step}" for key, step in steps.items()),
+        )[0]
 
     plane, line = recording("membrane"), recording("sine_gordon")
     sheet = fit(plane.train, **plane.steps).equation().theory().propagate(*plane.test[0, :2], 199)
@@ -86,7 +110,9 @@ def _measure(folder: Path) -> list[Row]:
     predict = ["-m", "laden", "predict", "model=triangle", "initial=short.npy", "steps=100", "out=u.npy"]
     default, took = memory("the default run", 1.5, "train", "hydra.run.dir=default")
     stack = "-c", "import torch, pytorch_lightning, mlflow"
-    again, imports = np.min([[timed(partial(python, *own))[0] for own in (("-m", "laden", "train"), stack)] for _ in range(3)], 0)
+    again, imports = np.min(
+        [[timed(partial(python, *own))[0] for own in (("-m", "laden", "train"), stack)] for _ in range(3)], 0
+    )
     large = "data=file", "data.path=large.npy", f"data.dt={DT}", f"data.dx={DX}", "data.test=20"
     return [
         ratio(

@@ -19,7 +19,12 @@ def _judging() -> Row:
     case = recording("sine_gordon")
     source = partial(observed, list(case.train[..., None]), case.steps["dt"], [case.steps["dx"]])
     took, module = timed(lambda: (train(module := prepare(source, settings_from({}))), module)[1])
-    return ratio("verdict and equation / the rest of a fit", module.seconds["verdict"], took - module.seconds["verdict"], "≤ 0.5")
+    return ratio(
+        "verdict and equation / the rest of a fit",
+        module.seconds["verdict"],
+        took - module.seconds["verdict"],
+        "≤ 0.5",
+    )
 
 
 def _larger(share: float, limit: int) -> list[Row]:
@@ -27,19 +32,32 @@ def _larger(share: float, limit: int) -> list[Row]:
     case, rows = recording("single"), []
     u = laden.fit(case.train, **case.steps).equation().theory().propagate(*case.train[0, :2] / 2, 2000)
     fields = u[:201], np.tile(u[:201], 10), u
-    times, theories = zip(*(timed(partial(laden.fit, with_noise(part, share), **case.steps)) for part in fields), strict=True)
+    times, theories = zip(
+        *(timed(partial(laden.fit, with_noise(part, share), **case.steps)) for part in fields), strict=True
+    )
     for name, took, part in zip(("nodes", "rows"), times[1:], fields[1:], strict=True):
-        rows.append(ratio(f"{'noisy ' * bool(share)}fit of ten times the {name} / of one", took, times[0], f"≤ {limit}"))
+        rows.append(
+            ratio(
+                f"{'noisy ' * bool(share)}fit of ten times the {name} / of one", took, times[0], f"≤ {limit}"
+            )
+        )
         if not share:
-            spans = (seconds(partial(theories[0].propagate, *own[:2], len(own) - 1), 3) for own in (part, fields[0]))
-            rows.append(ratio(f"prediction of ten times the {name} / of one", next(spans), next(spans), f"≤ {limit}"))
+            spans = (
+                seconds(partial(theories[0].propagate, *own[:2], len(own) - 1), 3)
+                for own in (part, fields[0])
+            )
+            rows.append(
+                ratio(f"prediction of ten times the {name} / of one", next(spans), next(spans), f"≤ {limit}")
+            )
     return rows
 
 
 def _plane() -> Row:
     case = recording("membrane")
     theory = laden.fit(case.train, **case.steps)
-    large, small = (seconds(partial(theory.propagate, *np.tile(case.test[0, :2], (1, n, n)), 5), 3) / 4 for n in (8, 2))
+    large, small = (
+        seconds(partial(theory.propagate, *np.tile(case.test[0, :2], (1, n, n)), 5), 3) / 4 for n in (8, 2)
+    )
     return ratio("step on 512 × 512 / on 128 × 128", large, small, "≤ 20")
 
 

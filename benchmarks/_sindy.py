@@ -28,7 +28,9 @@ def library_module():  # type: ignore[no-untyped-def]
     return pysindy
 
 
-def _term(name: str, u: np.ndarray, v: np.ndarray, slope: Callable[[str], np.ndarray], ring: Ring) -> np.ndarray:
+def _term(
+    name: str, u: np.ndarray, v: np.ndarray, slope: Callable[[str], np.ndarray], ring: Ring
+) -> np.ndarray:
     """By PySINDy's name for it, such as "u^2u_11"."""
     if name == "u_t":
         return v
@@ -54,7 +56,14 @@ class Equation:
 
     def _row(self, y: np.ndarray) -> np.ndarray:
         """Classical Runge–Kutta, in steps small enough for accuracy and for the shortest waves."""
-        top = max((abs(c) * self.ring.k[0].max() ** len(name.rpartition("u_")[2]) for name, c in self.terms.items() if re.search(r"u_\d", name)), default=0)
+        top = max(
+            (
+                abs(c) * self.ring.k[0].max() ** len(name.rpartition("u_")[2])
+                for name, c in self.terms.items()
+                if re.search(r"u_\d", name)
+            ),
+            default=0,
+        )
         count = int(np.clip(self.dt * top ** (1 / self.order) / 2, max(10, 160 * self.dt), 60))
         h = self.dt / count
 
@@ -83,32 +92,54 @@ class Equation:
 
 def _problem(name: str, case: Case, weak: bool) -> tuple[np.ndarray, np.ndarray, list[str], int, Ring]:
     ps, (dt, dx), dimensions = library_module(), (case.steps["dt"], case.steps["dx"]), case.train.ndim - 2
-    ring, order = Ring(case.train.shape[2], dx * case.train.shape[2], dimensions), 1 if "kdv" in name.lower() else 2
+    ring, order = (
+        Ring(case.train.shape[2], dx * case.train.shape[2], dimensions),
+        1 if "kdv" in name.lower() else 2,
+    )
     t, time = dt * np.arange(case.train.shape[1]), dimensions
     fields = [np.moveaxis(u.astype(float), 0, -1)[..., None] for u in case.train]
     powers = ps.PolynomialLibrary(5 if weak else 7, include_bias=False)
     if weak:
         np.random.seed(0)
         grid = np.stack(np.meshgrid(ring.x, t, indexing="ij"), -1)
-        library = ps.WeakPDELibrary(function_library=powers, derivative_order=4, spatiotemporal_grid=grid, K=400, p=8, include_interaction=False, H_xt=[ring.length / 8, t[-1] / 10])
+        library = ps.WeakPDELibrary(
+            function_library=powers,
+            derivative_order=4,
+            spatiotemporal_grid=grid,
+            K=400,
+            p=8,
+            include_interaction=False,
+            H_xt=[ring.length / 8, t[-1] / 10],
+        )
         rates = [ps.FiniteDifference(order=4, axis=1)(u, t) for u in fields] if order == 2 else fields
         targets = [library.convert_u_dot_integral(rate) for rate in rates]
     else:
         grid = np.stack(np.meshgrid(*[ring.x] * dimensions, indexing="ij"), -1) if dimensions > 1 else ring.x
-        library = ps.PDELibrary(function_library=powers, derivative_order=4 // dimensions, spatial_grid=grid, include_bias=True, differentiation_method=ps.SpectralDerivative)
+        library = ps.PDELibrary(
+            function_library=powers,
+            derivative_order=4 // dimensions,
+            spatial_grid=grid,
+            include_bias=True,
+            differentiation_method=ps.SpectralDerivative,
+        )
         targets = [np.asarray(ps.FiniteDifference(order=8, d=order, axis=time)(u, t)) for u in fields]
     columns = [np.asarray(part) for part in library.fit_transform(fields)]
     names, extra = [name.replace(" ", "") for name in library.get_feature_names(["u"])], _EXTRA.get(name, [])
     for k, u in enumerate(fields):
         if weak:  # the weak forms of u_t and of u u_x = (u²/2)_x come from the same library
-            more = [library.convert_u_dot_integral(u)] * (name == "damped") + [np.asarray(library.transform([u**2 / 2])[0])[:, [names.index("u_1")]]]
+            more = [library.convert_u_dot_integral(u)] * (name == "damped") + [
+                np.asarray(library.transform([u**2 / 2])[0])[:, [names.index("u_1")]]
+            ]
             columns[k] = np.hstack([columns[k], *more])
         elif extra:
             rows, v = u[..., 0].T, np.asarray(ps.FiniteDifference(order=8, axis=1)(u, t))[..., 0].T
             more = [_term(term, rows, v, lambda by, rows=rows: ring(rows, len(by)), ring).T for term in extra]  # type: ignore[misc]
             columns[k] = np.concatenate([columns[k], np.stack(more, -1)], -1)
     inner = np.s_[:] if weak else np.s_[..., 4:-4, :]
-    matrix, target = (np.concatenate([part[inner].reshape(-1, part.shape[-1]) for part in parts]) for parts in (columns, targets))
+    matrix, target = (
+        np.concatenate([part[inner].reshape(-1, part.shape[-1]) for part in parts])
+        for parts in (columns, targets)
+    )
     return matrix, target, names + extra + ["uu_1"] * weak, order, ring
 
 
@@ -121,7 +152,11 @@ def sindy_fit(name: str, case: Case, weak: bool = False) -> tuple[float, float]:
         optimiser = ps.STLSQ(threshold=threshold, alpha=1e-12)
         optimiser = ps.EnsembleOptimizer(optimiser, bagging=True, n_models=20) if weak else optimiser
         times.append(timed(lambda optimiser=optimiser: optimiser.fit(matrix / sizes, target))[0])  # type: ignore[misc]
-        terms = {name: value for name, value in zip(names, np.ravel(optimiser.coef_) / sizes, strict=True) if value}
+        terms = {
+            name: value for name, value in zip(names, np.ravel(optimiser.coef_) / sizes, strict=True) if value
+        }
         if tuple(terms) not in errors:
-            errors[tuple(terms)] = Equation(terms, order, ring, case.steps["dt"]).error(case.test) if len(terms) < 16 else np.inf
+            errors[tuple(terms)] = (
+                Equation(terms, order, ring, case.steps["dt"]).error(case.test) if len(terms) < 16 else np.inf
+            )
     return min(errors.values()), took + min(times)

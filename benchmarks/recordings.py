@@ -22,7 +22,9 @@ def _kinks() -> Case:
     ring, speed = Ring(256, 60.0), np.array([[0.35], [0.5], [0.65], [0.42]])
 
     def field(t: complex) -> np.ndarray:
-        left, right = (np.tanh((ring.x - 30 + side * (6 - speed * t)) / np.sqrt(2 * (1 - speed**2))) for side in (1, -1))
+        left, right = (
+            np.tanh((ring.x - 30 + side * (6 - speed * t)) / np.sqrt(2 * (1 - speed**2))) for side in (1, -1)
+        )
         return left - right - 1
 
     start = np.array([field(0), field(1e-20j).imag * 1e20])
@@ -45,11 +47,15 @@ def _trap() -> Case:
 
 
 def _thinned(case: Case, t: int, x: int) -> Case:
-    return Case(case.train[:, ::t, ::x], case.test[:, ::t, ::x], {"dt": t * case.steps["dt"], "dx": x * case.steps["dx"]})
+    return Case(
+        case.train[:, ::t, ::x],
+        case.test[:, ::t, ::x],
+        {"dt": t * case.steps["dt"], "dx": x * case.steps["dx"]},
+    )
 
 
 def _membrane(u: np.ndarray, v: np.ndarray, D: Ring) -> np.ndarray:
-    return D.filtered(-D.k[0] ** 2 - 1.5 * D.k[1] ** 2, u) - np.sin(u)
+    return D.filtered(-(D.k[0] ** 2) - 1.5 * D.k[1] ** 2, u) - np.sin(u)
 
 
 _second, _first = partial(partial, on_ring), partial(partial, on_ring, order=1, dt=0.02, size=0.5, band=1.0)
@@ -74,18 +80,33 @@ CASES: dict[str, Callable[[], Case]] = {
     "clamped_beam": galerkin_beam,
     "cantilever": partial(galerkin_beam, free_end=True),
     "drum": _second(_membrane, points=40, length=8.0, walls=(-1, -1), **_PLANE),
-    "damped_medium": _second(lambda u, v, D: D((1 + 0.3 * np.cos(np.pi * D.x / 10)) * D(u)) - np.sin(u) - v / 10, walls=(-1, -1)),
-    "lens": _second(lambda u, v, D: (D(u, 2) - u - u**3 / 2) / (1 + np.exp(-((D.x - 9) ** 2) / 4)), size=0.6, seed=1),
+    "damped_medium": _second(
+        lambda u, v, D: D((1 + 0.3 * np.cos(np.pi * D.x / 10)) * D(u)) - np.sin(u) - v / 10, walls=(-1, -1)
+    ),
+    "lens": _second(
+        lambda u, v, D: (D(u, 2) - u - u**3 / 2) / (1 + np.exp(-((D.x - 9) ** 2) / 4)), size=0.6, seed=1
+    ),
     "two_materials": two_materials,
     "trap": _trap,
-    "schroedinger": _first(lambda u, D: 1j * (D(u, 2) / 2 + np.abs(u) ** 2 * u), kind="complex", size=0.3, seed=2),
+    "schroedinger": _first(
+        lambda u, D: 1j * (D(u, 2) / 2 + np.abs(u) ** 2 * u), kind="complex", size=0.3, seed=2
+    ),
     "modified_kdv": _first(lambda u, D: -2 * u**2 * D(u) - D(u, 3) / 5, seed=3),
-    "bbm": _first(lambda u, D: -D.filtered(1 / (1 + D.k[0] ** 2 / 2), D(u + u**2 / 2)), dt=0.05, band=1.4, seed=4),
+    "bbm": _first(
+        lambda u, D: -D.filtered(1 / (1 + D.k[0] ** 2 / 2), D(u + u**2 / 2)), dt=0.05, band=1.4, seed=4
+    ),
     "damped_kdv": _first(lambda u, D: -3 * u * D(u) - D(u, 3) / 4 - u / 10, seed=5),
-    "double_sine": _second(lambda u, v, D: 2 * D(u, 2) - np.sin(u) - 0.4 * np.sin(2 * u), points=96, dt=0.04, seed=6),
+    "double_sine": _second(
+        lambda u, v, D: 2 * D(u, 2) - np.sin(u) - 0.4 * np.sin(2 * u), points=96, dt=0.04, seed=6
+    ),
     "saturating": _second(lambda u, v, D: D(u, 2) - u / np.sqrt(1 + u**2), points=100, seed=7),
     "variable_mass": _second(lambda u, v, D: (D(u, 2) - u - u * v**2 / 2) / (1 + u**2 / 2), size=0.5, seed=8),
-    "coupled": _second(lambda u, v, D: D(u, 2) - np.array([u[0] + u[0] * u[1] ** 2 / 2, 2 * u[1] + u[1] * u[0] ** 2 / 4]), kind="pair", size=0.7, seed=9),
+    "coupled": _second(
+        lambda u, v, D: D(u, 2) - np.array([u[0] + u[0] * u[1] ** 2 / 2, 2 * u[1] + u[1] * u[0] ** 2 / 4]),
+        kind="pair",
+        size=0.7,
+        seed=9,
+    ),
     "moving": _second(lambda u, v, D: D(u, 2) - 0.6 * D(v) - u - u**3, size=0.5, seed=10),
     "rescaled": _second(lambda u, v, D: 3 * D(u, 2) - 2 * np.sin(1.7 * u), dt=0.03, size=0.7, seed=11),
     "burgers": _first(lambda u, D: -u * D(u) + D(u, 2) / 5, dt=0.05),

@@ -110,7 +110,7 @@ def test_without_the_regulariser_the_lagrangian_collapses():
     u = laden.simulate(Wave(DT, DX), trajectories=10)
     theory = laden.fit(u, DT, DX, network="plain", loss="none", max_epochs=3)
     assert np.mean(theory.residual(u) ** 2) < 1e-12
-    assert not theory.solve(SINE, SINE, 20).converged or sine_errors(theory)[0] > 0.1
+    assert not theory.solve(SINE, SINE, 100).converged or sine_errors(theory)[0] > 0.1
 
 
 def test_trajectories_of_different_lengths_with_a_repeated_end_point():

@@ -61,7 +61,14 @@ def test_a_stored_config_repeats_its_run_and_a_folder_is_never_overwritten(cli):
 
 
 def test_an_interrupted_run_resumes_to_the_same_result(cli, monkeypatch):
-    command = "train", *QUICK, "equation=sine_gordon", "series=none", "trainer.max_epochs=4", "optimiser.batch_size=500"
+    command = (
+        "train",
+        *QUICK,
+        "equation=sine_gordon",
+        "series=none",
+        "trainer.max_epochs=4",
+        "optimiser.batch_size=500",
+    )
     assert cli(*command, "hydra.run.dir=whole").code == 0
     with monkeypatch.context() as patch:
 
@@ -169,7 +176,11 @@ def test_a_users_own_code_and_config_folder(cli, monkeypatch, overrides):
     "path", sorted(CONF.glob("*/*.yaml")), ids=lambda path: f"{path.parent.name}={path.stem}"
 )
 def test_every_config_composes(path):
-    required = {"file": f"data.path={__file__}", "potential": "equation.potential=a.b", "formula": "equation.lagrangian=u"}
+    required = {
+        "file": f"data.path={__file__}",
+        "potential": "equation.potential=a.b",
+        "formula": "equation.lagrangian=u",
+    }
     required |= {
         "custom": "equation.function=a.b" if path.parent.name == "equation" else "network._target_=a.b"
     }

@@ -31,9 +31,7 @@ def test_one_trajectory_holds_out_its_last_rows_and_shares_no_equation():
     u = np.arange(201.0)[:, None, None] * np.ones((1, 4, 1))
     seen, (held_out,) = split_test([u], 0.2)
     assert (len(seen[0]), held_out[2, 0, 0]) == (161, 161)
-    train, validation = (
-        [row[0, 0] for u in part for row in u[1:-1]] for part in split_validation(seen)
-    )
+    train, validation = ([row[0, 0] for u in part for row in u[1:-1]] for part in split_validation(seen))
     assert sorted(train + validation) == list(range(1, 160))
 
 

@@ -7,7 +7,7 @@ from laden.records._names import Label
 
 _PAGE, _GAP, _CHARACTER = 343.0, 7.0, 4.6
 """Points: the text's width, the space between two columns, and a character at \\footnotesize."""
-_POWER, _NARROWEST = 49.0, 42.0
+_POWER, _NARROWEST = 52.0, 42.0
 _MOST_LINES = 44
 
 
@@ -17,7 +17,7 @@ def _text(cell: str, room: float) -> str:
         return cell
     words = map(latex_signs, cell.split())
     return " ".join(
-        (r"\hspace{0pt}" if sum(1 + 4 * ("U+" in s) for s in word) * 1.25 * _CHARACTER > room else "").join(
+        (r"\hspace{0pt}" if sum(1 + 4 * ("U+" in s) for s in word) * 1.12 * _CHARACTER > room else "").join(
             word
         )
         for word in words
@@ -28,7 +28,7 @@ def _number(value: float, whole: bool) -> str:
     if value in (0, float("inf")) or whole:
         return r"$\infty$" if value == float("inf") else f"${value:.0f}$"
     digits, _, power = f"{value:.1e}".partition("e")
-    return rf"${digits}{{\times}}10^{{{int(power)}}}$" if power else "--"
+    return rf"${digits}\times10^{{{int(power)}}}$" if power else "--"
 
 
 def _widths(header: Sequence[str], columns: list[list[str | float | None]]) -> list[float]:
@@ -75,7 +75,10 @@ def latex_table(header: Sequence[str], rows: Sequence[Sequence[str | float | Non
             "--" if c is None else _text(c, widths[i]) if isinstance(c, str) else _number(c, whole[i])
             for i, c in cells
         ]
-        return " & ".join(rf"\raggedright {part}" for part in parts) + r" \tabularnewline"
+        return (
+            " & ".join(rf"\raggedright {part}" if " " in part or "hspace" in part else part for part in parts)
+            + r" \tabularnewline"
+        )
 
     heights = [
         max(

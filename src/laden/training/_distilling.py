@@ -1,6 +1,7 @@
 """Noisy data fixes the few coefficients of a short formula far better than the many of a series.
 
 So where a formula fits, the series is fitted again, to accurate solutions of that formula.
+The same carries a potential beyond the narrow range of values that a few clean recordings cover.
 """
 
 from collections.abc import Sequence
@@ -52,12 +53,16 @@ def _distilled(
     choice: Choice,
     terms: list[Term] | None = None,
     boundary: str | None = None,
+    stretch: float = 1.0,
 ) -> LinearFit:
     """The series for the formula's solutions from these pairs of rows. Without `terms` it picks its own."""
     formula, library = (
         equation.theory(boundary=boundary)._system.on(start.shape[2:-1]),
         choice.fit.basis.library,
     )
+    assert choice.system.summary is not None
+    middle = (bounds := choice.system.summary.bounds[:, 0]).mean(0)
+    start, bounds = (middle + stretch * (values - middle) for values in (start, bounds))
     paths = formula.propagate(start[:, 0], start[:, 1], _BURST).require()[:, 1:]
     tiles = cut_tiles(
         list(paths),
@@ -67,20 +72,22 @@ def _distilled(
         np.random.default_rng(0),
         formula.mesh,
     )
-    assert choice.system.summary is not None
-    basis = Basis(
-        library, library.features(tiles, choice.system.summary.bounds[:, 0]), terms or library.terms(280)
-    )
+    basis = Basis(library, library.features(tiles, bounds), terms or library.terms(280))
     basis = replace(basis, features=choice.fit.basis.features) if terms else basis
     problem = LinearProblem(basis, tiles, choice.fit.problem.band, equation.damping * formula.mesh.dt)
-    fit = problem.solve(enough=_ENOUGH)
+    fit = problem.solve(enough=_ENOUGH if stretch == 1 else _ENOUGH / 20)
     return (
         problem.complete(replace(fit, chosen=list(range(len(library.leading), len(terms))))) if terms else fit
     )
 
 
-def from_formula(equation: EffectiveEquation, choice: Choice, dataset: Dataset) -> LinearFit | None:
-    """From the data's smoothed rows, faded out towards any ends and beyond its band. None if that cannot be had."""
+def from_formula(
+    equation: EffectiveEquation, choice: Choice, dataset: Dataset, stretch: float = 1.0
+) -> LinearFit | None:
+    """From the data's smoothed rows, faded out towards any ends and beyond its band. None if that cannot be had.
+
+    The rows are made `stretch` times as tall.
+    """
     mesh, rest = choice.system.mesh, np.asarray(dataset.sample[:40]).reshape(-1, dataset.components).mean(0)
     rows = 1000 if mesh.dimensions == 1 else 40
     start = _starts(
@@ -97,7 +104,11 @@ def from_formula(equation: EffectiveEquation, choice: Choice, dataset: Dataset) 
     beyond = spectral.wavenumbers * mesh.steps / [1.3 * part.edge for part in dataset.spectra[1:]]
     start = spectral.backward(spectral.forward(start) * np.exp(-(beyond**8).sum(-1, keepdims=True)))
     try:
-        fit = None if equation.functions else _distilled(equation, start, choice, boundary="periodic")
+        fit = (
+            None
+            if equation.functions
+            else _distilled(equation, start, choice, boundary="periodic", stretch=stretch)
+        )
     except (InputError, ConvergenceError):
         return None
     return fit if fit and fit.misfit < 1e-2 else None

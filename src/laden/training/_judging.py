@@ -22,6 +22,8 @@ _NEW_START = 2.0
 _LONG_ROWS = 300
 _MOST_VALUES = 200_000
 _POOR_MISFIT = 0.03
+_FEW, _STRETCH = 4, 1.4
+"""Up to this many recordings, a new start may well reach this much further than they do."""
 _DOUBTS = {
     "undetermined": "the data does not determine the equation",
     "axes": "the axes may be in the wrong order",
@@ -41,6 +43,28 @@ def _expected_error(system: DiscreteSystem, dataset: Dataset) -> float:
         if held.steps >= dataset.steps:
             break
     return _NEW_START * max(errors)
+
+
+def _widened(
+    system: DiscreteSystem, dataset: Dataset, choice: Choice, equation: EffectiveEquation
+) -> DiscreteSystem:
+    """With its potential carried further by a formula that is exact, if held-out rows are predicted as well."""
+    wanted = (
+        len(dataset.recordings) <= _FEW
+        and choice.fit.series.has_walls
+        and system.mesh.dimensions == 1 < system.cell.width
+    )
+    exact = equation.fits and equation.misfit <= min(2 * choice.fit.misfit, 1e-4)
+    if (
+        wanted
+        and exact
+        and not choice.fit.series.network
+        and (fit := from_formula(equation, choice, dataset, _STRETCH))
+    ):
+        held, wider = HeldOut(dataset), replace(system, lagrangian=fit.series, balance=fit.balance)
+        if held.error(wider) <= max(1.5 * held.error(system), 2e-7) and stability(wider, 33).stable:
+            return wider
+    return system
 
 
 def _blame(
@@ -177,6 +201,9 @@ def judge(
             )[0]
             if choice and not alone and (distilled := from_formula(equation, choice, dataset)):
                 system = replace(system, lagrangian=distilled.series, balance=distilled.balance)
+        else:
+            equation = recover(system, fields, [window], misfit, terms)[0]
+            system = _widened(system, dataset, choice, equation) if choice and not alone else system
         error = _expected_error(system, dataset)
         rough = (
             noise

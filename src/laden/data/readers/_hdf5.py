@@ -34,7 +34,7 @@ def _is_complex(dtype: np.dtype) -> bool:
     return [name[0].lower() for name in dtype.names or ()] == ["r", "i"]
 
 
-def _load(path: Path, name: str) -> np.ndarray:
+def load_dataset(path: Path, name: str) -> np.ndarray:
     import hdf5plugin  # noqa: F401  (registers zstd, Blosc and the like)
 
     with h5py.File(path) as file:
@@ -61,7 +61,9 @@ def _walk(path: Path, name: str, node: Any, broken: list[str]) -> Iterator[tuple
         if "but not a netCDF variable" not in _text(node.attrs.get("NAME", "")):
             yield (
                 name,
-                Variable(node.shape, partial(_load, path, name), dims, "s" if " since " in unit else unit),
+                Variable(
+                    node.shape, partial(load_dataset, path, name), dims, "s" if " since " in unit else unit
+                ),
             )
     elif isinstance(node, h5py.Group) and name.count("/") < _DEEPEST:
         for key in node:

@@ -11,6 +11,7 @@ import scipy.io
 
 from laden._checks import within_limit
 from laden.data.readers._contents import Contents, Variable
+from laden.data.readers._hdf5 import load_dataset
 
 
 def _load(path: Path, name: str) -> np.ndarray:
@@ -48,6 +49,10 @@ def _load_73(path: Path, name: str) -> Any:
     return read_mat(path, variable_names=[name])[name]
 
 
+def _turned(path: Path, name: str) -> np.ndarray:
+    return load_dataset(path, name).T
+
+
 def _members_73(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
     """Structs arrive as dicts and cell arrays as lists. Logical members arrive as bytes of 0 and 1."""
     if isinstance(value, dict | list):
@@ -72,7 +77,5 @@ def read_matlab_73(path: Path, file: Any) -> Contents:
             and hasattr(node, "shape")
             and "MATLAB_empty" not in node.attrs
         ):
-            contents[name] = Variable(
-                shape, lambda name=name, shape=shape: np.reshape(_load_73(path, name), shape)
-            )  # type: ignore[misc]
+            contents[name] = Variable(node.shape[::-1], partial(_turned, path, name))
     return contents
