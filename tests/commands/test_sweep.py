@@ -1,11 +1,17 @@
+import math
 import os
 import signal
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from launching import QUICK, launch, read, stored_runs, wait_for
 
+from benchmarks.recordings import recording
+from laden.runs._job import Job
 from laden.tracking._store import Store
+from laden.training._module import LagrangianModule
 
 
 def contents(folder):
@@ -94,3 +100,43 @@ def test_four_jobs_at_once_on_an_empty_store(tmp_path, monkeypatch):
     assert [process.communicate()[1] for process in processes] == [""] * 4
     assert [run.info.status for run in stored_runs()] == ["FINISHED"] * 4
     assert len(list(Path("outputs/runs").glob("*/metrics.json"))) == 4
+
+
+def test_a_sweep_shows_its_worst_run_and_never_prefers_an_untrusted_one(cli, monkeypatch):
+    values, run = [], Job.run
+    monkeypatch.setattr(Job, "run", lambda *arguments: values.append(run(*arguments)) or values[-1])
+    np.save("u.npy", recording("single").train)
+    file = "data=file", "data.path=u.npy", "data.dt=0.05", "data.dx=0.15625"
+    done = cli("train", "-m", *file, "data.stride_x=8,1", *QUICK[:2], "hydra.sweep.dir=s")
+    assert (done.code, "1 not trusted" in done.out, "Best run: 1" in done.out) == (0, True, True)
+    assert values[0] == math.inf > values[1]
+    assert "too coarse" in done.out
+    assert "too coarse" in stored_runs("sweep")[0].data.tags["mlflow.note.content"]
+
+
+def test_a_job_that_exits_to_be_requeued_resumes(cli, monkeypatch):
+    command = (
+        "train",
+        *QUICK,
+        "equation=sine_gordon",
+        "series=none",
+        "trainer.max_epochs=3",
+        "hydra.run.dir=run",
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            LagrangianModule, "on_train_batch_end", lambda self, *_: self.current_epoch == 2 and sys.exit(144)
+        )
+        with pytest.raises(SystemExit, match="144"):
+            cli(*command)
+    assert "Resuming" in cli(*command).out
+    assert [run.info.status for run in stored_runs()] == ["FINISHED"]
+
+
+@pytest.mark.slow
+def test_the_convergence_sweep_shows_finer_meshes_and_wider_cells_to_be_better(cli):
+    points = "cell_width=1,4", "mesh.dx=0.25,0.125", "mesh.dt=0.05", "hydra/launcher=basic"
+    assert cli("train", "sweep=convergence", *points, "hydra.sweep.dir=s").code == 0
+    errors = [read(f"s/{k}/metrics.json")["propagation/relative_l2"] for k in range(4)]
+    assert errors[1] < errors[0] and errors[3] < errors[2] < errors[0] / 30
+    assert Path("s/orders.csv").is_file()

@@ -199,3 +199,17 @@ def test_the_papers_experiment_meets_the_papers_bounds(cli):
         "wave/profile_error": 0.12,
     }
     assert all(read("run/metrics.json")[name] <= bound for name, bound in bounds.items())
+
+
+def test_lightnings_own_callbacks(cli):
+    own = "+callbacks.{0}._target_=pytorch_lightning.callbacks.{0}".format
+    names = "EarlyStopping", "ModelCheckpoint", "TQDMProgressBar", "LearningRateMonitor"
+    watch = [f"+callbacks.{name}.monitor=val/misfit" for name in names[:2]]
+    early = "+callbacks.EarlyStopping.min_delta=10", "+callbacks.EarlyStopping.patience=1"
+    long = "equation=sine_gordon", "series=none", "trainer.max_epochs=20"
+    done = cli(
+        "train", *QUICK, *map(own, names), *watch, *early, *long, "+callbacks.ModelCheckpoint.dirpath=best"
+    )
+    assert done.code == 0
+    assert len(list(Path("best").glob("*.ckpt"))) == 1
+    assert len(Store.chosen().client().get_metric_history(stored_runs()[0].info.run_id, "val/misfit")) == 2

@@ -25,12 +25,4 @@ class EquationRecovery(Evaluation):
                 for name, values in {"x": system.mesh.x, **equation.functions}.items()
             }
         findings.metrics["equation/misfit"] = equation.misfit
-        findings.documents["equation"] = {
-            **{
-                name: getattr(equation, name)
-                for name in ("formula", "fits", "terms", "errors", "lagrangian", "damping", "notes")
-            },
-            "latex": equation.latex(),
-            "text": str(equation),
-        }
         findings.messages.append(str(equation))

@@ -1,4 +1,4 @@
-"""The verdict's metrics, and what its figure shows."""
+"""The verdict's metrics, the equation's record, and what the verdict's figure shows."""
 
 from dataclasses import asdict
 
@@ -68,6 +68,14 @@ class VerdictReport(Evaluation):
         }
         findings.documents["verdict"] = asdict(verdict) | {
             "error": verdict.error if np.isfinite(verdict.error) else None
+        }
+        equation, parts = (
+            theory.equation(),
+            ("formula", "fits", "terms", "errors", "lagrangian", "damping", "notes"),
+        )
+        findings.documents["equation"] = {name: getattr(equation, name) for name in parts} | {
+            "latex": equation.latex(),
+            "text": str(equation),
         }
         truth = max(dataset.test or dataset.validation, key=len)[: _MOST_ROWS[system.mesh.dimensions - 1]]
         findings.arrays |= pictured(

@@ -262,7 +262,9 @@ class Theory:
         if k.shape[-1:] != (len(self._space),):
             raise InputError("Pass one array of wavenumbers for a line, and k_x and k_y for a plane.")
         about = None if state is None else self._read(state, "state", "")[0][0]
-        omega = self._system.analysed.modes(k, about).omega.reshape(*k.shape[:-1], 2 * self.components)
+        omega = self._system.analysed.modes(k.reshape(-1, k.shape[-1]), about).omega.reshape(
+            *k.shape[:-1], 2 * self.components
+        )
         omega = np.where(
             np.abs(omega.imag) * self._system.analysed.mesh.dt < 1e-7 * (not self.damping), omega.real, omega
         )

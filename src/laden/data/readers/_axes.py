@@ -63,6 +63,8 @@ def find_axes(contents: Contents, field: str, points: int | None, plane: bool = 
     """The axis letters, and where they come from. `points` is the length of x that is expected, if any."""
     shape, dims = contents[field].shape, contents[field].dims
     kept = [i for i, size in enumerate(shape) if size > 1 or (points and dims and axis_named(dims[i]) == "t")]
+    if points and len(kept) == 1 + plane < len(shape):  # one row, which a velocity makes a start
+        kept = sorted({*kept, shape.index(1)})
     known = {axis_named(name): i for i, name in enumerate(dims) if axis_named(name) and i in kept}
     lengths = {}
     for axis in "txy":

@@ -11,7 +11,7 @@ from typing import IO
 
 from laden._checks import within_limit
 from laden._errors import InputError
-from laden.data.readers._contents import STEPS, Contents, axis_named, plain_name
+from laden.data.readers._contents import STEPS, Contents, Variable, axis_named, plain_name
 from laden.data.readers._csv import read_csv, read_snapshots
 from laden.data.readers._field import FileSettings, Reading, read_field
 from laden.data.readers._paths import find_files, natural
@@ -63,6 +63,16 @@ def _open(path: Path, settings: FileSettings) -> Contents:
         return read_csv(path, settings.decimal, settings.labels, settings.axes and str(settings.axes).lower())
     module = import_module(f"laden.data.readers._{'numpy' if kind.startswith('np') else kind}")
     return getattr(module, f"read_{kind}")(path)
+
+
+def _as_rows(contents: Contents) -> Contents:
+    """A file of single rows gets an axis of time."""
+    if any(len(variable.shape) > 1 for variable in contents.values()):
+        return contents
+    return {
+        name: Variable.of(v.load()[None]) if v.shape and not axis_named(name) else v
+        for name, v in contents.items()
+    }
 
 
 def _choose(contents: Contents, settings: FileSettings) -> list[tuple[str, ...]]:
@@ -143,6 +153,7 @@ def read_files(settings: FileSettings) -> Reading:
     for path in [paths[0].parent] if joined else paths:
         with _naming(path, settings):
             contents = joined or _open(path, settings)
+            contents = _as_rows(contents) if settings.points else contents
             groups = _choose(contents, settings)
             total += sum(prod(contents[name].shape) for names in groups for name in names)
             within_limit("the data", total, "keep fewer trajectories, or thin them before saving")

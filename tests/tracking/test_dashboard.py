@@ -1,0 +1,72 @@
+"""`laden ui` in a real headless browser, on loopback."""
+
+import os
+import shutil
+import signal
+
+import pytest
+from launching import QUICK, free_port, launch, stored_runs
+from selenium import webdriver
+from selenium.webdriver.support.ui import WebDriverWait
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def browser():
+    program, driver = shutil.which("chromium") or shutil.which("google-chrome"), shutil.which("chromedriver")
+    if not (program and driver):
+        pytest.skip("chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    for flag in (
+        "--headless=new",
+        "--window-size=1900,800",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-dev-shm-usage",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        *["--no-sandbox"] * (os.geteuid() == 0),
+    ):
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def test_the_first_view_compares_a_sweeps_runs_without_a_click(cli, browser):
+    assert cli("train", "-m", "equation=sine_gordon", "mesh.dt=0.02,0.025", "seed=0,1", *QUICK).code == 0
+    process = launch(
+        "ui",
+        f"port={free_port()}",
+        "browser=false",
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        address = process.stdout.readline().split()[-1]
+        browser.get(address)
+
+        def texts(selector):
+            return " | ".join(
+                browser.execute_script(
+                    "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector
+                )
+            )
+
+        WebDriverWait(browser, 90).until(
+            lambda _: "u_tt = 1.000 u_xx - 1.000 sin(u)" in texts("[role=gridcell]")
+        )
+        for column in (
+            "mesh.dt",
+            "seed",
+            "propagation/relative_l2",
+            "verdict/error",
+            "laden.verdict",
+            "Description",
+        ):
+            assert column in texts("[role=columnheader]")
+        for run in stored_runs():
+            assert run.info.run_name in texts("[role=gridcell]")
+    finally:
+        process.send_signal(signal.SIGINT)
+        out, err = process.communicate(timeout=60)
+    assert (process.returncode, out, err) == (0, "", "")
