@@ -46,7 +46,10 @@ def _reading(folder: Path, measured: Callable[..., tuple[float, float]]) -> list
         "from laden.data.readers._reading import FileSettings, read_files; import pyarrow.csv",
         "read_files(FileSettings('long.csv'))",
     )
-    code = "import time; {}; began = time.perf_counter(); {}; open('took', 'w').write(str(time.perf_counter() - began))"
+    code = (
+        "import time; {}; began = time.perf_counter(); {}; open('took', "
+        "'w').write(str(time.perf_counter() - began))"
+    )
     found = [
         (measured("-c", code.format(*own))[1], float((folder / "took").read_text()))
         for own in (ours, ("import pandas", "pandas.read_csv('long.csv')"))

@@ -1,4 +1,5 @@
-"""PySINDy on recordings, set up as its users would: a PDE library with spectral derivatives, or its weak form.
+"""PySINDy on recordings, set up as its users would: a PDE library with spectral derivatives, or its weak
+form.
 
 It learns the continuous equation, which is then integrated finely, with the first velocity found by shooting.
 """
@@ -144,7 +145,9 @@ def _problem(name: str, case: Case, weak: bool) -> tuple[np.ndarray, np.ndarray,
 
 
 def sindy_fit(name: str, case: Case, weak: bool = False) -> tuple[float, float]:
-    """The error of the best of four thresholds on the test itself, which favours PySINDy, and one fit's seconds."""
+    """The error of the best of four thresholds on the test itself, which favours PySINDy, and one fit's
+    seconds.
+    """
     ps, errors, times = library_module(), {}, []
     took, (matrix, target, names, order, ring) = timed(lambda: _problem(name, case, weak))
     sizes = np.linalg.norm(matrix, axis=0) / np.linalg.norm(target)

@@ -6,9 +6,19 @@ from pathlib import Path
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "src" / "laden"
-LAYERS = (
-    "variational lagrangians theory data training evaluation figures records tracking runs commands".split()
-)
+LAYERS = [
+    "variational",
+    "lagrangians",
+    "theory",
+    "data",
+    "training",
+    "evaluation",
+    "figures",
+    "records",
+    "tracking",
+    "runs",
+    "commands",
+]
 
 
 def imported(layer):

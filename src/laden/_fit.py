@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from omegaconf import OmegaConf
 
-from laden._checks import choice, unknown_setting
+from laden._checks import choice, number, unknown_setting
 from laden._errors import InputError, LadenWarning
 from laden.data._sources import Degradation, observed
 from laden.data.readers._labelled import read_labelled
@@ -78,7 +78,8 @@ def _trajectories(u: Any, dimensions: int) -> tuple[list[np.ndarray], bool]:
     for part in parts:
         if part.ndim - dimensions not in (2, 3) or not part.size:
             raise InputError(
-                f"u has shape {part.shape}; pass an array ({axes}), (k, {axes}) or (k, {axes}, c), and dy for a plane."
+                f"u has shape {part.shape}; pass an array ({axes}), (k, {axes}) or (k, {axes}, c), and "
+                "dy for a plane."
             )
         if part.ndim == 2 + dimensions and part.shape[-1] < 4:
             raise InputError(
@@ -121,7 +122,9 @@ def fit(
             reading.steps(dt, dx, dy, "")[0],
         )
     else:
-        steps = [dt, dx, *[dy] * (dy is not None)]
+        steps = [
+            number(name, step) for name, step in (("dt", dt), ("dx", dx), ("dy", dy))[: 2 + (dy is not None)]
+        ]
         trajectories, is_complex = _trajectories(u, len(steps) - 1)
     with contained(chosen.trainer.threads):
         degradation = Degradation(stride_t, stride_x)

@@ -31,7 +31,10 @@ _MATH = {
     "′": "'",
     "µ": r"\mu",
 }
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau "
+    "upsilon phi chi psi omega"
+)
 _MATH |= {chr(ord("α") + i): name if name == "o" else f"\\{name}" for i, name in enumerate(_GREEK.split())}
 _MATH |= {sign: _MATH[sign.lower()].title() for sign in "ΓΔΘΛΞΠΣΥΦΨΩ"}
 _MATH |= {
@@ -46,10 +49,13 @@ def markdown_text(text: str) -> str:
 
 
 def latex_signs(text: str) -> list[str]:
-    """Each character as pdflatex takes it without packages. One that it has no glyph for becomes its number."""
+    """Each character as pdflatex takes it without packages.
+
+    One that it has no glyph for becomes its number.
+    """
 
     def sign(character: str) -> str:
-        base, *marks = unicodedata.normalize("NFD", character)
+        base, *marks = list(unicodedata.normalize("NFD", character))
         if character in _SIGNS or character.isascii():
             return _SIGNS.get(character, character if character.isprintable() else " ")
         if base in _MATH:

@@ -10,7 +10,9 @@ from launching import read
 
 import laden
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "format_1"
+RELEASED = pytest.mark.parametrize(
+    "folder", sorted((Path(__file__).parents[1] / "fixtures").iterdir()), ids=lambda path: path.name
+)
 FIELD = leapfrog(SINE, SINE, 19)
 
 
@@ -54,17 +56,19 @@ def test_waves(stored):
     assert [wave["speed"] for wave in read("waves.json")] == pytest.approx([SPEEDS[1], -SPEEDS[1]])
 
 
-def test_a_released_run_can_be_reported_and_its_config_composed(cli):
-    assert cli("report", f"run={FIXTURE}", "out=report", "figures=png").code == 0
-    assert Path("report/format_1/prediction.png").is_file()
-    assert "SineGordon" in cli("train", "-cd", FIXTURE, "-cn", "config", "--cfg", "job").out
+@RELEASED
+def test_a_released_run_can_be_reported_and_its_config_composed(cli, folder):
+    assert cli("report", f"run={folder}", "out=report", "figures=png").code == 0
+    assert Path(f"report/{folder.name}/prediction.png").is_file()
+    assert "SineGordon" in cli("train", "-cd", folder, "-cn", "config", "--cfg", "job").out
 
 
-def test_a_released_checkpoint_resumes(cli):
-    shutil.copytree(FIXTURE / "checkpoints", "run/checkpoints")
-    done = cli("train", "-cd", FIXTURE, "-cn", "config", "figures=[]", "hydra.run.dir=run")
+@RELEASED
+def test_a_released_checkpoint_resumes(cli, folder):
+    shutil.copytree(folder / "checkpoints", "run/checkpoints")
+    done = cli("train", "-cd", folder, "-cn", "config", "figures=[]", "hydra.run.dir=run")
     assert (done.code, "Resuming" in done.out) == (0, True)
-    expected = np.load(FIXTURE / "prediction.npy")
+    expected = np.load(folder / "prediction.npy")
     np.testing.assert_allclose(laden.load("run").propagate(*expected[:2], 40), expected, atol=1e-10)
 
 

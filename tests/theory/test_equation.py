@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 import sympy
 from fitted import fitted, quietly, slow

@@ -18,7 +18,8 @@ import laden.evaluation
 
 class Odd(laden.evaluation.Evaluation):
     def evaluate(self, theory, findings):
-        findings.metrics.update({"omega(0)": 1.5, "../up": 2.5, "a" * 300: 3.5, "none": float("nan"), "plain": 4.5})
+        findings.metrics.update({"omega(0)": 1.5, "../up": 2.5, "a" * 300: 3.5})
+        findings.metrics.update({"none": float("nan"), "plain": 4.5})
 """
 
 

@@ -32,7 +32,7 @@ def _plan(invocation: Invocation, composed: DictConfig) -> Plan:
             options = [
                 [f"{key}={value}" for value in override.sweep_string_iterator()]
                 if override.is_sweep_override()
-                else [override.input_line]
+                else [str(override.input_line)]
                 for key, override in last.items()
             ]
             configs = [

@@ -31,10 +31,13 @@ def _stride(name: str, stored: float | None, wanted: float) -> int:
 
 
 def _recordings(reading: Reading, theory: Theory, rows: int | None) -> tuple[np.ndarray, np.ndarray | None]:
-    """The last `rows` rows (k, t, *space, c) on the model's mesh, and the velocity if the file holds that too."""
+    """The last `rows` rows (k, t, *space, c) on the model's mesh, and the velocity if the file holds that
+    too.
+    """
     if ("y" in reading.axes) != (theory.dy is not None):
         raise InputError(
-            f"The file has the axes {reading.axes}, and the model is for a {'plane' if theory.dy else 'line'}; check axes=."
+            f"The file has the axes {reading.axes}, and the model is for a "
+            f"{'plane' if theory.dy else 'line'}; check axes=."
         )
     in_time, *in_space = (
         _stride(name, getattr(reading, name), getattr(theory, name))
@@ -127,7 +130,8 @@ def run(invocation: Invocation) -> int:
     else:
         if (noise_level(reading.trajectories[:1]) > 1e-3 * np.nanstd(u)).any() or np.isnan(u).any():
             complain(
-                "The file is noisy or has gaps, so its last two rows are a poor start; forecast=true uses all of them."
+                "The file is noisy or has gaps, so its last two rows are a poor start; forecast=true "
+                "uses all of them."
             )
         if u.shape[1] < 2 and velocity is None:
             raise InputError(

@@ -17,7 +17,8 @@ def check_sizes(trajectories: Sequence[np.ndarray]) -> None:
     for u in trajectories:
         if len(u) < 3 or min(u.shape[1:-1]) < MIN_POINTS:
             raise InputError(
-                f"Too few points: a trajectory has {len(u)} time row(s) of {min(u.shape[1:-1])} point(s), and at "
+                f"Too few points: a trajectory has {len(u)} time row(s) of {min(u.shape[1:-1])} "
+                "point(s), and at "
                 f"least 3 of {MIN_POINTS} are needed. Check data.axes and the strides, or give more data."
             )
     if len({u.shape[-1] for u in trajectories}) > 1:

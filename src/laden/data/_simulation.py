@@ -1,4 +1,6 @@
-"""Solutions of a known equation: by its own L_d from the paper's initial data, or accurately from smooth data."""
+"""Solutions of a known equation: by its own L_d from the paper's initial data, or accurately from smooth
+data.
+"""
 
 from dataclasses import replace
 from itertools import islice
@@ -12,7 +14,8 @@ from laden.variational._mesh import Axis, Mesh, along
 
 _SHAPES = 31
 _LEAST_POINTS = (128, 48)
-"""On a line and in a plane: a coarser mesh is solved on a finer one, so that its field is still the true one."""
+"""On a line and in a plane: a coarser mesh is solved on a finer one, so that its field is still
+the true one."""
 
 
 def random_rows(mesh: Mesh, count: int, components: int, random: np.random.Generator) -> np.ndarray:
@@ -49,7 +52,8 @@ def _shapes(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
 def smooth_rows(
     mesh: Mesh, count: int, components: int, periods: float, random: np.random.Generator
 ) -> np.ndarray:
-    """Rows (count, *space, d) of about unit spread and no uniform mode, whose modes fade beyond so many periods.
+    """Rows (count, *space, d) of about unit spread and no uniform mode, whose modes fade beyond so many
+    periods.
 
     They are the same functions on every mesh of a domain.
     """

@@ -65,8 +65,10 @@ def plan_mesh(
             or round(intervals) < MIN_POINTS
         ):
             raise InputError(
-                f"mesh.d{letter}={step:g} does not divide mesh.{name}={length:g} into {MIN_POINTS} or more whole "
-                f"intervals; try mesh.d{letter}={length / (max(round(intervals - beyond), MIN_POINTS) + beyond):.10g}."
+                f"mesh.d{letter}={step:g} does not divide mesh.{name}={length:g} into {MIN_POINTS} or "
+                "more whole "
+                "intervals; try "
+                f"mesh.d{letter}={length / (max(round(intervals - beyond), MIN_POINTS) + beyond):.10g}."
             )
         shape.append(round(intervals - beyond) + 1)
     count = round(number("mesh.duration", duration) / number("mesh.dt", dt))
@@ -113,7 +115,8 @@ def generated(
 ) -> Dataset:
     """Training, validation and test trajectories, `counts` of them, from separate random streams.
 
-    With `periods`, the width of the first rows' spectrum, they solve the continuous equation instead of its L_d.
+    With `periods`, the width of the first rows' spectrum, they solve the continuous equation instead of its
+    L_d.
     """
     exact, coarse = _made(equation, mesh), thin_mesh(mesh, degradation.strides)
     lengths = (steps, steps, steps if periods else HORIZON * steps)
@@ -170,7 +173,10 @@ def observed(
     seed: int = 0,
     equation: EquationFactory | None = None,
 ) -> Dataset:
-    """From real arrays (T, *space, d) with NaN. `equation`, if known, serves only as the evaluation's reference."""
+    """From real arrays (T, *space, d) with NaN.
+
+    `equation`, if known, serves only as the evaluation's reference.
+    """
     degradation, declared, guessed = (
         degradation or Degradation(),
         read_boundary(boundary, len(steps), auto=True),

@@ -1,4 +1,6 @@
-"""What recordings bring besides the field: gaps, wild values, still trajectories, velocities and lost rows."""
+"""What recordings bring besides the field: gaps, wild values, still trajectories, velocities and
+lost rows.
+"""
 
 from collections.abc import Sequence
 
@@ -62,7 +64,7 @@ def _gap_note(trajectories: Sequence[np.ndarray], wild: int) -> list[str]:
         return []
     count, rows = (
         sum(int(mask.sum()) for mask in masks),
-        sum(int(mask.reshape(len(mask), -1).all(1).sum()) for mask in masks),
+        sum(row.all() for mask in map(np.asarray, masks) for row in mask),
     )
     dead, first = max(int(mask.all(0).sum()) for mask in masks), np.argwhere(masks[0])[0].tolist()
     parts = (
@@ -72,7 +74,8 @@ def _gap_note(trajectories: Sequence[np.ndarray], wild: int) -> list[str]:
     )
     among = f", among them {' and '.join(parts)}" if parts else ""
     return [
-        f"{count} value(s) are missing and left out of the fit{among}; the first is at row {first[0]}, point {', '.join(map(str, first[1:]))}."
+        f"{count} value(s) are missing and left out of the fit{among}; the first is at row {first[0]}, "
+        f"point {', '.join(map(str, first[1:]))}."
     ]
 
 
@@ -98,11 +101,13 @@ def tidied(
     if not is_complex and all(holds_velocity(u, dt) for u in moving[:5]):
         moving = [np.ascontiguousarray(u[..., : u.shape[-1] // 2]) for u in moving]
         notes.append(
-            "The later half of the components is the velocity of the earlier, so they are one field with its velocity."
+            "The later half of the components is the velocity of the earlier, so they are one field "
+            "with its velocity."
         )
     if _looks_like_a_plane(moving):
         notes.append(
-            "The trajectories follow one another smoothly. If they are the rows of a plane, give dy, and data.axes=txy for a file."
+            "The trajectories follow one another smoothly. If they are the rows of a plane, give dy, "
+            "and data.axes=txy for a file."
         )
     noise = noise_level(moving)
     mended, counts = zip(*(without_gaps(u, noise) for u in moving), strict=True)

@@ -1,6 +1,7 @@
 """Cut a sample of tiles from the data."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -25,7 +26,8 @@ def _spread_out(values: np.ndarray, count: int) -> np.ndarray:
 
 def _padded(u: np.ndarray, mesh: Mesh, width: int) -> np.ndarray:
     values, nodes = mesh.pad(np.asarray(u), width), np.ix_(*(axis.folded(width) for axis in mesh.axes))
-    return np.ma.masked_array(values, np.ma.getmaskarray(u)[:, *nodes]) if np.ma.is_masked(u) else values
+    index: tuple[Any, ...] = (slice(None), *nodes)
+    return np.ma.masked_array(values, np.ma.getmaskarray(u)[index]) if np.ma.is_masked(u) else values
 
 
 def cut_tiles(

@@ -26,7 +26,8 @@ def energy_drift(energy: np.ndarray) -> float:
 def _expected_loss(system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
     """The energy that damping should have taken from one trajectory by each step.
 
-    It shrinks the velocity at the rate γ or, at first order in time, the field; a complex one at half that rate.
+    It shrinks the velocity at the rate γ or, at first order in time, the field; a complex one at half that
+    rate.
     """
     pairs, nudge = np.stack([u[:-1], u[1:]], 1), 1e-4
     shrinking = (

@@ -15,7 +15,8 @@ class EquationRecovery(Evaluation):
         findings, system, equation = self.findings, theory._system, theory.equation()
         if system.summary and not equation.functions and not in_medium(system.lagrangian):
             states = np.tile(system.rest, (101, 1))
-            states[:, 0] = np.linspace(*system.summary.bounds[:, 0, 0], len(states))
+            low, high = system.summary.bounds[:, 0, 0]
+            states[:, 0] = np.linspace(low, high, len(states))
             findings.arrays |= {"force/u": states[:, 0], "force/learned": system.force(states)[:, 0]}
             if dataset.reference and not in_medium(dataset.reference.lagrangian):
                 findings.arrays["force/reference"] = dataset.reference.force(states)[:, 0]

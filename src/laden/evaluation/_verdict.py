@@ -17,7 +17,10 @@ _MOST_ROWS = (400, 100)
 
 
 def _power(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The data's power over (|ω|, |k_x|), with each wavenumber's peak at 1, and the steps of both. A plane has k_y = 0."""
+    """The data's power over (|ω|, |k_x|), with each wavenumber's peak at 1, and the steps of both.
+
+    A plane has k_y = 0.
+    """
     mesh, fields = (
         dataset.mesh,
         [np.asarray(u[:1024]) for u in dataset.recordings[:20] if u.shape == dataset.sample.shape],

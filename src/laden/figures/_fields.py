@@ -51,7 +51,10 @@ def _pair(axes: list[Any], arrays: Arrays, prefix: str, title: str) -> None:
 
 
 def prediction(arrays: Arrays) -> Figure:
-    """Beside its reference, which a run of format 1 did not keep. A dotted line marks the training data's length."""
+    """Beside its reference, which a run of format 1 did not keep.
+
+    A dotted line marks the training data's length.
+    """
     u, steps, beside = (
         arrays["field/prediction"],
         arrays["field/prediction_steps"],
@@ -139,5 +142,6 @@ def travelling_wave(arrays: Arrays, prefix: str) -> Figure:
             label=f"exact, $c$ = {float(arrays[f'{prefix}/exact_speed']):.7g}",
         )
     profile.set(xlabel=r"$\xi = x - ct$", ylabel=r"$f(\xi)$", title="Profile")
-    legend_below(figure, *profile.get_legend_handles_labels(), 2)
+    handles, labels = profile.get_legend_handles_labels()
+    legend_below(figure, handles, labels, 2)
     return figure

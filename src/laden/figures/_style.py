@@ -90,7 +90,8 @@ class Look:
 def panels(
     count: int, across: int = 2, height: float = 1.85, below: float = 0.0, bar: bool = False
 ) -> tuple[Figure, list[Any]]:
-    """Lettered panels in a figure of the chosen width. `below` and `bar` leave room for a legend and colour bars.
+    """Lettered panels in a figure of the chosen width. `below` and `bar` leave room for a legend and colour
+    bars.
 
     The margins are fixed in proportion to the type, which is twice as quick as matplotlib's layout.
     """
@@ -147,5 +148,5 @@ def save(draw: Callable[[], Figure], stem: Path, look: Look) -> None:
         figure = draw()
         for kind in look.formats:
             with replacing(stem.with_name(f"{stem.name}.{kind}")) as file:
-                options = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+                options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
                 figure.savefig(file, format=kind, metadata=_METADATA[kind], **options)

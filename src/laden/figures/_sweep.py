@@ -36,7 +36,7 @@ def observed_order(samples: Sequence[Sample], metric: str) -> float:
     points = np.log(
         [(float(s.value), s.metrics[metric]) for s in samples if s.metrics.get(metric, 0) > 0]
     ).reshape(-1, 2)
-    return float(np.polyfit(*points.T, 1)[0]) if len(set(points[:, 0])) > 1 else np.nan
+    return float(np.polyfit(points[:, 0], points[:, 1], 1)[0]) if len(set(points[:, 0])) > 1 else np.nan
 
 
 def against(
@@ -54,7 +54,8 @@ def against(
     )
     warp: Callable[..., Any] = np.log if numeric else np.asarray
     unwarp: Callable[..., Any] = np.exp if numeric else np.asarray
-    spots, handles, marks = warp(list(places.values())), {}, {}
+    spots, marks = warp(list(places.values())), {}
+    handles: dict[str, tuple[Any, str]] = {}
     gap = np.ptp(spots) / (len(spots) - 1) if np.ptp(spots) else 1.0
     nudges = (np.arange(len(series)) - (len(series) - 1) / 2) * gap / 20  # so that the bars do not coincide
     for panel, (metric, label) in zip(axes, metrics.items(), strict=True):
@@ -106,5 +107,5 @@ def against(
                 )
     entries = [*handles.values(), *((handle, meaning) for meaning, handle in marks.items())]
     if entries:
-        legend_below(figure, *zip(*entries, strict=True), columns)
+        legend_below(figure, [entry[0] for entry in entries], [entry[1] for entry in entries], columns)
     return figure

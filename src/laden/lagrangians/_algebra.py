@@ -74,7 +74,8 @@ def parse(text: str, functions: Iterable[str] = ()) -> sympy.Expr:
         )
     except (SyntaxError, ValueError, RecursionError) as error:
         raise InputError(
-            f"Cannot read the formula {text!r}: {getattr(error, 'msg', error)}. Write it with u, v, w, derivatives "
+            f"Cannot read the formula {text!r}: {getattr(error, 'msg', error)}. Write it with u, v, w, "
+            "derivatives "
             f"such as u_t and u_xx, x, numbers, + - * / ^ and {', '.join(_FUNCTIONS)}."
         ) from None
 

@@ -54,7 +54,8 @@ class PlainNetwork(nn.Module):
 class DifferenceNetwork(PlainNetwork):
     """The same layers on the cell's value and differences, each scaled by its spread, plus a quadratic form.
 
-    The coordinates are the cell's `jets`. `mask` says which of them the layers see, and `terms` which monomials the quadratic form has.
+    The coordinates are the cell's `jets`. `mask` says which of them the layers see, and `terms` which
+    monomials the quadratic form has.
     """
 
     kind = "difference"

@@ -21,8 +21,8 @@ class Features(NamedTuple):
 class Series(nn.Module):
     """gain·(Σ coefficient · profile(x) · Π T_p(z_value) · Π z_difference^p + network), for Chebyshev's T.
 
-    Beyond ±`reach`, the degrees above `plain` level off, so that a field that leaves the range of the data meets no
-    runaway polynomial. The degree `WALL` stands for (|z| - reach)₊³, which turns such a field back.
+    Beyond ±`reach`, the degrees above `plain` level off, so that a field that leaves the range of the data
+    meets no runaway polynomial. The degree `WALL` stands for (|z| - reach)₊³, which turns such a field back.
     """
 
     kind = "series"

@@ -29,7 +29,9 @@ def report_runs(runs: Mapping[str, RunFolder], out: Path, look: Look, columns: S
     for name, folder in runs.items():
         state, metrics, equation = folder.state(), folder.numbers(), folder.document("equation")
         draw_run(folder.arrays(), out / name, look)
-        chosen = [[label(key), metrics[key]] for key in columns or METRICS if key in metrics]
+        chosen: list[list[str | float]] = [
+            [label(key), metrics[key]] for key in columns or METRICS if key in metrics
+        ]
         Table(["metric", "value"], list(metrics.items())).write(
             out / name / "metrics", Table(["metric", "value"], chosen)
         )

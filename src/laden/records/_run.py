@@ -161,4 +161,4 @@ class RunFolder:
             for name in sorted(names)
         }
         with replacing(self.path / "arrays.npz") as file:
-            np.savez_compressed(file, **arrays, **curves)
+            np.savez_compressed(file, **arrays, **curves)  # type: ignore[arg-type]

@@ -51,8 +51,10 @@ class Experiment:
         )
         return [
             *dataset.notes,
-            f"Data: a {'complex' if dataset.is_complex else 'real'} field of {dataset.components} component(s), "
-            f"{' × '.join(map(str, mesh.shape))} points, {steps}; {len(dataset.recordings)} trajectory(ies) of up to "
+            f"Data: a {'complex' if dataset.is_complex else 'real'} field of {dataset.components} "
+            "component(s), "
+            f"{' × '.join(map(str, mesh.shape))} points, {steps}; {len(dataset.recordings)} "
+            "trajectory(ies) of up to "
             f"{dataset.steps + 1} rows to learn from, and {len(dataset.test)} to test.",
             describe_choices(self._module),
         ]

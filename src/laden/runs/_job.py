@@ -22,7 +22,8 @@ def _title(config: dict[str, Any]) -> str:
     source = (
         Path(paths if isinstance(paths, str) else paths[0]).name if paths else config["equation"].get("name")
     )
-    return f"{source}, {config['network'].get('name', 'own')} network, seed {config['seed']}"
+    network = config["network"].get("name", "own")
+    return f"{source}, {f'{network} network, ' * (network != 'difference')}seed {config['seed']}"
 
 
 def _point_name(swept: dict[str, str], number: int) -> str:
@@ -40,7 +41,9 @@ class Job:
     parent: str | None = None
 
     def run(self, swept: dict[str, str], number: int) -> float:
-        """Returns what a sweeper may minimise: the test misfit, or infinity unless the model is stable and trusted."""
+        """Returns what a sweeper may minimise: the test misfit, or infinity unless the model is stable and
+        trusted.
+        """
         with locked(self.folder.path):
             state = self._state(swept, number)
             tracker = None if state.status in ENDED else self._work(state)
@@ -64,7 +67,8 @@ class Job:
             except TrackingError as failure:
                 state.mlflow_run = ""
                 complain(
-                    f"{failure} The results are safe in {self.folder.path}, and the same command uploads them."
+                    f"{failure} The results are safe in {self.folder.path}, and the same command "
+                    "uploads them."
                 )
             self.folder.save_state(state)
         point = Point.of(self.folder)

@@ -79,7 +79,8 @@ class Linearised(NamedTuple):
 class Assimilation:
     """`u` is (k, T, X, d), masked where values are missing. `states` are in units of their prior.
 
-    A held node follows the smoothed recording, or keeps its mean if it is `still` or moves less than the noise.
+    A held node follows the smoothed recording, or keeps its mean if it is `still` or moves less than the
+    noise.
     """
 
     def __init__(
@@ -118,7 +119,9 @@ class Assimilation:
         self.states = np.concatenate([first.mean(1), (first[:, 1] - first[:, 0]) / self._pace], 1)
 
     def _priors(self, shapes: np.ndarray) -> np.ndarray:
-        """(free nodes · d, K): the modes up to a little beyond the last that shows, each at its size in the data."""
+        """(free nodes · d, K): the modes up to a little beyond the last that shows, each at its size in the
+        data.
+        """
         rows, d = (self.u - self._base[:, None])[self._free][self.known.any((2, 3))], self.u.shape[-1]
         power = (np.tensordot(rows, shapes, (1, 0)) ** 2).mean(0) / self.noise[:, None] ** 2
         power, doubt = (
@@ -159,7 +162,9 @@ class Assimilation:
     def changes(
         self, system: DiscreteSystem, u: np.ndarray, start: Sequence[np.ndarray], forcing: Forcing | None
     ) -> Iterator[np.ndarray]:
-        """Row by row, the changes (k, free nodes · d, directions) of u from those of its `start` and of L_d."""
+        """Row by row, the changes (k, free nodes · d, directions) of u from those of its `start`
+        and of L_d.
+        """
         stepper, forces = system.stepper(u[:, 0]), forcing(u) if forcing else None
         tangent = Tangent(
             stepper,
@@ -172,7 +177,9 @@ class Assimilation:
             yield step(next(forces) if forces else None).reshape(start[0].shape)
 
     def deviations(self, system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
-        """(directions, k, T, X, d): how trajectories move, from the same start, along the system's `uncertainty`."""
+        """(directions, k, T, X, d): how trajectories move, from the same start, along the system's
+        `uncertainty`.
+        """
         assert system.uncertainty is not None
         count = system.uncertainty.shape[1]
         start, found = np.zeros((len(u), len(self._modes), count)), np.zeros((count, *u.shape))
@@ -253,7 +260,8 @@ class Polished(NamedTuple):
 
 
 def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -> Polished:
-    """Fit the first states, and a series within its `uncertainty`, with one step for each horizon but the last.
+    """Fit the first states, and a series within its `uncertainty`, with one step for each horizon but the
+    last.
 
     The last gives the length of the path, which may reach beyond the recordings.
     """
@@ -273,10 +281,10 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
         share, path = fit.descend(
             linear,
             change,
-            lambda share, a=shift, b=change: system_at(a + share * b),
+            lambda share, a=shift, b=change: system_at(a + share * b),  # type: ignore[misc]
             path,
             rows,
-            1 + shift @ shift,
+            float(1 + shift @ shift),
         )
         shift = shift + share * change
     path = path if path.shape[1] == rounds[-1] else fit.run(system_at(shift), fit.states, rounds[-1])
@@ -291,7 +299,9 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
 
 
 def horizons(rows: int, pace: float) -> list[int]:
-    """Rows that double, from about a radian of the data's own motion at `pace` radians a row, up to `rows`."""
+    """Rows that double, from about a radian of the data's own motion at `pace` radians a row, up
+    to `rows`.
+    """
     doublings = max(int(np.log2(rows / np.clip(1 / pace, 5, rows))), 0)
     return [max(rows >> n, min(rows, 3)) for n in range(doublings, -1, -1)]
 

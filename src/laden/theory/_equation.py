@@ -33,7 +33,8 @@ class EffectiveEquation:
 
     terms: dict[str, dict[str, float]]
     misfit: float
-    """The root mean square error of the formula on data that it was not fitted to, relative to its left side."""
+    """The root mean square error of the formula on data that it was not fitted to, relative to
+    its left side."""
     errors: dict[str, dict[str, float]] = field(default_factory=dict)
     """The standard error of each coefficient, under the keys of `terms`."""
     lagrangian: dict[str, float] = field(default_factory=dict)
@@ -58,7 +59,10 @@ class EffectiveEquation:
 
     def __str__(self) -> str:
         if self.doubt and self.misfit <= self._tolerance:
-            return f"No formula can be relied on, because {self.doubt}. One that matches the data is {self.formula}"
+            return (
+                f"No formula can be relied on, because {self.doubt}. One that matches the data is "
+                f"{self.formula}"
+            )
         if not self.fits:
             return f"No short formula fits: the best, {self.formula}, has misfit {self.misfit:.1e}"
         weight = f", weighted by exp({self.damping:.4g} t)" if self.damping else ""
@@ -108,12 +112,17 @@ class EffectiveEquation:
         *,
         boundary: Any = None,
     ) -> "Theory":
-        """The formula as a theory of its own, integrated to high order. Steps and ends default to the data's."""
+        """The formula as a theory of its own, integrated to high order.
+
+        Steps and ends default to the data's.
+        """
         from laden.theory._theory import Theory
 
         if not (self.fits and self.lagrangian and self._system):
             raise InputError(
-                f"There is no short Lagrangian to integrate: {self.doubt or f'the best has misfit {self.misfit:.1e}'}; predict with the fitted theory."
+                "There is no short Lagrangian to integrate: "
+                f"{self.doubt or f'the best has misfit {self.misfit:.1e}'}; predict with the fitted "
+                "theory."
             )
         if any(np.abs(np.diff(values, 4)).max() > np.ptp(values) for values in self.functions.values()):
             raise InputError(

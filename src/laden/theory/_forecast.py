@@ -32,7 +32,9 @@ class Forecast:
 def _estimated(
     system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The rows that follow, their variance from state and model together, and the misfit in units of the noise."""
+    """The rows that follow, their variance from state and model together, and the misfit in units of the
+    noise.
+    """
     along = spectra([u], [system.mesh.axes[0].periodic], noise)
     fit = Assimilation(system, u[None], noise, [part.corner for part in along])
     system, _, _, path, states = polished(
@@ -61,7 +63,7 @@ def forecast(system: DiscreteSystem, recording: np.ndarray, steps: int) -> tuple
     u, doubt = without_gaps(recording, noise)[0], ""
     if (noise <= _CLEAN * size).all() and not np.ma.is_masked(u[-2:]):
         rows = np.asarray(u)[None, -2:]
-        mean, variance = system.propagate(rows[:, 0], rows[:, 1], steps + 1).require()[0, 2:], 0.0
+        mean, variance = system.propagate(rows[:, 0], rows[:, 1], steps + 1).require()[0, 2:], np.zeros(1)
     elif system.mesh.dimensions > 1 or type(system) is not DiscreteSystem:
         raise InputError(
             "A forecast from noisy rows or rows with gaps needs a fitted theory on a line, not a plane or an "
@@ -71,7 +73,10 @@ def forecast(system: DiscreteSystem, recording: np.ndarray, steps: int) -> tuple
         known = np.nan_to_num(system.verdict.error) * (system.uncertainty is None)
         mean, variance, misfit = _estimated(system, u, np.maximum(noise, max(known, 1e-6) * size), steps)
         if misfit > 1.3 and (noise > 1e-4 * size).any():
-            doubt = f"The model's trajectory misses the recording by {misfit:.2g} times its noise, so the band may be too narrow."
+            doubt = (
+                f"The model's trajectory misses the recording by {misfit:.2g} times its noise, so the band "
+                "may be too narrow."
+            )
     error = system.verdict.error if system.uncertainty is None or not system.verdict.trusted else 0.0
     if math.isnan(error) and system.summary:
         doubt = "This model has no verdict, so the band leaves out its own error."

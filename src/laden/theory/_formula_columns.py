@@ -46,7 +46,8 @@ class StencilColumns:
         self._weights = {
             jet: w / (mesh.dt**jet.time * np.prod(mesh.steps**jet.space)) for jet, w in cell.jets().items()
         }
-        self._later, self._known = cell.times, {}
+        self._later = cell.times
+        self._known: dict[Any, Any] = {}
         self._value = cache(self._jet)
 
     def _jet(self, symbol: str) -> np.ndarray:
@@ -121,7 +122,8 @@ class FieldColumns:
             averaging([n], [w]).T[:: 2 if w < 8 and n > 12 else 1]
             for n, w in zip(inner, windows, strict=True)
         ]
-        self._value, self._known = cache(self._jet), {}
+        self._value = cache(self._jet)
+        self._known: dict[Any, Any] = {}
         self._kept: Any = slice(None)
         if jumps is not None:
             near = scipy.ndimage.maximum_filter1d(1.0 * jumps, 2 * self._halos[1] + 5, mode="wrap")

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -66,7 +66,7 @@ class FormulaFit:
         norms = np.maximum(np.linalg.norm(matrix, axis=(0, 1)), 1e-300)
         rows = np.concatenate([matrix / norms, target[..., None]], -1)
         parts = [
-            np.linalg.qr(part.reshape(-1, rows.shape[-1]), mode="r")
+            np.asarray(np.linalg.qr(part.reshape(-1, rows.shape[-1]), mode="r"))
             for part in np.array_split(rows, min(_PARTS, len(rows)))
         ]
 
@@ -105,7 +105,10 @@ def _without(matrix: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
 
 
 class FormulaSearch:
-    """Each field's equation picks its own terms. They are then joined into one Lagrangian and fitted again."""
+    """Each field's equation picks its own terms.
+
+    They are then joined into one Lagrangian and fitted again.
+    """
 
     def __init__(
         self,
@@ -123,7 +126,8 @@ class FormulaSearch:
             profiles,
             floor,
         )
-        self._damped, self._law, self._mass_varies, self._values = damped, law, mass_varies, {}
+        self._damped, self._law, self._mass_varies = damped, law, mass_varies
+        self._values: dict[Any, np.ndarray] = {}
 
     def _column(self, term: sympy.Expr) -> np.ndarray:
         if term not in self._values:
@@ -147,8 +151,9 @@ class FormulaSearch:
         ]
         target = -self._column(self._leading[c])[:, c]
         matrix = _without(np.column_stack([*(self._column(term)[:, c] for term in terms), target]), fixed)
-        share = np.linalg.norm(matrix[:, -1]) / max(np.linalg.norm(target), 1e-300)
-        # On few modes a term like u_ttxx can stand in for the left side, so such terms wait until they are needed.
+        share = np.linalg.norm(matrix[:, -1]) / np.maximum(np.linalg.norm(target), 1e-300)
+        # On few modes a term like u_ttxx can stand in for the left side, so such terms wait until they are
+        # needed.
         static = [
             j for j, term in enumerate(terms) if not any("_t" in symbol.name for symbol in term.free_symbols)
         ]
@@ -162,7 +167,9 @@ class FormulaSearch:
         return {terms[offered[j]]: value for j, value in found.items()}, float(misfit * share)
 
     def _varying(self, terms: Sequence[sympy.Expr]) -> list[sympy.Expr]:
-        """The terms whose coefficients depend on x: first the usual ones and all that are used, then fewer."""
+        """The terms whose coefficients depend on x: first the usual ones and all that are used,
+        then fewer.
+        """
         names, fields = field_names(len(self._leading)), range(len(self._leading))
         usual = [f"{u}^2 + {v}^2, {u}_x^2 + {v}_x^2" for u, v in zip(names[::2], names[1::2], strict=False)]
         usual = usual if self._law == "first" else [f"{u}^2, {u}_x^2, {u}" for u in names]
@@ -186,7 +193,9 @@ class FormulaSearch:
         return varying
 
     def _rescaled(self, found: Sequence[sympy.Expr], reach: float) -> list[sympy.Expr]:
-        """cos(au) and exponentials with the scales a that suit one field best, beside its terms with derivatives."""
+        """cos(au) and exponentials with the scales a that suit one field best, beside its terms with
+        derivatives.
+        """
         kept = [self._column(term)[:, 0] for term in found if term.free_symbols != {_U}]
         kept += [self._columns(self._leading[0], None, True)[:, 0]] * self._damped
         target, terms = -self._column(self._leading[0])[:, 0], []
@@ -224,7 +233,9 @@ class FormulaSearch:
         return np.exp(logs - logs[0])
 
     def run(self, terms: Sequence[sympy.Expr], reach: float | None) -> FormulaFit:
-        """With the field's `reach`, scales inside sines and exponentials are fitted too, if that is needed."""
+        """With the field's `reach`, scales inside sines and exponentials are fitted too, if that
+        is needed.
+        """
         varying = self._varying(terms) if len(self._profiles) else []
         found = [self._equation(c, terms, varying) for c in range(len(self._leading))]
         potential = [term for term in found[0][0] if term.free_symbols == {_U}]

@@ -31,13 +31,17 @@ class Labels:
             or self.names["x"] not in known
         ):
             raise InputError(
-                f"The array has the dimensions {values.dims}; name them as in training, {tuple(self.names.values())}."
+                f"The array has the dimensions {values.dims}; name them as in training, "
+                f"{tuple(self.names.values())}."
             )
         space = [self.names[letter] for letter in self.origins if self.names[letter] in values.coords]
         return values.transpose(*others, *known).sortby(space) if space else values.transpose(*others, *known)
 
     def attach(self, array: np.ndarray, axes: str, steps: dict[str, float], like: Any, offset: int) -> Any:
-        """Label an array with these axis letters. Its first row is `offset` steps after `like`'s last time."""
+        """Label an array with these axis letters.
+
+        Its first row is `offset` steps after `like`'s last time.
+        """
         import xarray
 
         names = {"k": "trajectory", "c": "component", **self.names}

@@ -25,7 +25,8 @@ def numbers(values: Any, name: str, gaps: bool = False) -> np.ndarray:
     if bad.any():
         first = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
         raise InputError(
-            f"{name} has {bad.sum()} {'infinite' if gaps else 'NaN or infinite'} value(s), the first at index "
+            f"{name} has {bad.sum()} {'infinite' if gaps else 'NaN or infinite'} value(s), the first "
+            "at index "
             f"{first}; {'mark them as missing with NaN' if gaps else 'fill them'}, or cut those rows off."
         )
     return (

@@ -53,8 +53,8 @@ def _roughness(sample: np.ndarray, order: int) -> np.ndarray:
 def noise_level(trajectories: Sequence[np.ndarray]) -> np.ndarray:
     """The standard deviation (d) of white noise; zero where there is none to be seen.
 
-    Differences of rising order shrink on a smooth field and level off on noise. What is rough along one
-    axis but smooth along another is a field that the mesh does not resolve, unless it is faint and rough in time.
+    Differences of rising order shrink on a smooth field and level off on noise. What is rough along one axis
+    but smooth along another is a field that the mesh does not resolve, unless it is faint and rough in time.
     """
     levels, flat = [], []
     for axis in range(trajectories[0].ndim - 1):

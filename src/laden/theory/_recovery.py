@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -55,7 +56,9 @@ def _candidates(system: DiscreteSystem, extra: Iterable[str]) -> list[sympy.Expr
 
 
 def _described(name: str, values: np.ndarray, axis: Axis) -> str:
-    """A coefficient as a short sum of powers or waves, or as steps, if it is such, and otherwise by its range."""
+    """A coefficient as a short sum of powers or waves, or as steps, if it is such, and otherwise by its
+    range.
+    """
     x, unit = axis.x, 2 * np.pi / axis.length / (1 if axis.periodic else 2)
     library = {"1": x**0, "x": x, "x^2": x**2}
     library |= {
@@ -81,7 +84,8 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Effe
     density = {
         term: float(value) * unit for term, value in fit.kinetic.expand().as_coefficients_dict().items()
     }
-    damping, shapes = 0 * unit, defaultdict(float)
+    damping = 0 * unit
+    shapes: dict[Any, Any] = defaultdict(float)
     for piece, value in zip(fit.pieces, numbers, strict=True):
         if piece.term is None:
             damping = value
@@ -161,7 +165,10 @@ def _patches(trajectories: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
-    """A formula is fitted on each side of a jump, to unit mass. Only the model knows how the masses compare."""
+    """A formula is fitted on each side of a jump, to unit mass.
+
+    Only the model knows how the masses compare.
+    """
     if system.order == 1 or _medium(system)[1] is None:
         return None
     cell, nodes = system.cell, np.arange(system.mesh.points)

@@ -47,7 +47,8 @@ def sparse_fit(
     while len(best) > 1:  # the beam may reach the right terms only together with one too many
         fewer = [tuple(j for j in best if j != gone) for gone in best]
         least, subset = min(
-            (float(abs(np.linalg.qr(reduced[:, [*own, -1]], mode="r")[-1, -1])), own) for own in fewer
+            (float(abs(np.asarray(np.linalg.qr(reduced[:, [*own, -1]], mode="r"))[-1, -1])), own)
+            for own in fewer
         )
         if least > PRICE * max(misfit, floor):
             break

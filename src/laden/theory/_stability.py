@@ -53,9 +53,9 @@ def _row_growth(system: DiscreteSystem, steps: int, band: float) -> float:
         step = tangent.stepping(interval)
     except np.linalg.LinAlgError:
         return np.inf
-    sizes = []
+    sizes: list[float] = []
     while len(sizes) < 2 * steps and (len(sizes) < 8 or sizes[-1] < 1e30):
-        sizes.append(np.linalg.norm(step()))
+        sizes.append(float(np.linalg.norm(step(None))))
     _, second, _, last = (part.max() for part in np.array_split(np.array(sizes), 4))
     later, size = tangent.later.reshape(-1, system.components), np.linalg.norm(tangent.later)
     smooth = np.linalg.norm(np.diff(later, axis=0)) < band * size
@@ -108,7 +108,8 @@ def stability(system: DiscreteSystem, most: int = _MOST_WAVENUMBERS) -> Stabilit
         if not rate * min(horizon, 1000) <= np.log(4):
             stable = False
             message = (
-                f"The model is unstable: a disturbance of the whole row grows tenfold in {np.log(10) / rate:.3g} "
+                "The model is unstable: a disturbance of the whole row grows tenfold in "
+                f"{np.log(10) / rate:.3g} "
                 "steps. Try cell_width=2, or check the ends."
             )
     return Stability(
@@ -128,7 +129,8 @@ def _remedy(system: DiscreteSystem, k: np.ndarray, omega: np.ndarray) -> str:
         courant = np.sqrt(max(speed_squared, 0)) * mesh.dt / mesh.dx
     if courant > 0.95:
         return (
-            f"Wave speed × Δt/Δx is about {courant:.2f} and must stay below 1: try cell=wide, thin the data in space "
+            f"Wave speed × Δt/Δx is about {courant:.2f} and must stay below 1: try cell=wide, thin the "
+            "data in space "
             f"(data.stride_x={int(courant / 0.95) + 1}, most accurate with cell=box) or sample it more "
             "often in time."
         )

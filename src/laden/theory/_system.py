@@ -109,11 +109,13 @@ class DiscreteSystem:
         return self.on(u.shape[2:-1]).propagate(u[:, 0], u[:, 1], u.shape[1] - 1, u)
 
     def first_step(self, u0: np.ndarray, velocity: np.ndarray | None) -> np.ndarray:
-        """A wide cell is more accurate than its momentum, so its u¹ is mended until the rows' slope is right."""
+        """A wide cell is more accurate than its momentum, so u¹ is mended until the rows' slope is right."""
         stepper = self.stepper(u0)
         u1 = stepper.first_step(u0, velocity if self.order == 2 else None, self.balance.flux)
         best, least = u1, np.inf
-        for _ in range(5 if velocity is not None and self.order == 2 and self.cell.width > 1 else 0):
+        if velocity is None or self.order == 1 or self.cell.width == 1:
+            return u1
+        for _ in range(5):
             if not (solution := stepper.propagate(u0, u1, 6)).converged:
                 break
             slope = sum((-1) ** n / n * np.diff(solution.u, n, 1)[:, 0] for n in range(1, 7))
@@ -230,7 +232,8 @@ class ContinuousSystem(DiscreteSystem):
             u1
         ).max():
             raise InputError(
-                "An equation's own theory needs fixed ends at rest, and in a plane at zero; use the fitted theory."
+                "An equation's own theory needs fixed ends at rest, and in a plane at zero; use the "
+                "fitted theory."
             )
         integrator = self.integrator(u1)
         return record(u0, u1, steps, self.scale, rows())

@@ -36,7 +36,8 @@ class Verdict:
     def absent() -> "Verdict":
         return Verdict(
             False,
-            "This model has no verdict: it was saved by an older laden, or not learned from data. Fit it again to get one.",
+            "This model has no verdict: it was saved by an older laden, or not learned from data. Fit "
+            "it again to get one.",
             math.nan,
             ("unchecked",),
         )

@@ -1,4 +1,6 @@
-"""Mend a local store whose folder was moved or copied. MLflow keeps absolute paths, and has no call to change them."""
+"""Mend a local store whose folder was moved or copied. MLflow keeps absolute paths, and has no call to change
+them.
+"""
 
 import sqlite3
 from contextlib import closing
@@ -19,7 +21,10 @@ def relocate(file: Path) -> None:
     """Point the store at the folder `artifacts` beside it, unless only the database was moved."""
     here = file.parent / "artifacts"
     with closing(sqlite3.connect(file, timeout=60)) as database, database:
-        query = "select distinct artifact_location from experiments where artifact_location like 'file:%/artifacts'"
+        query = (
+            "select distinct artifact_location from experiments where artifact_location like "
+            "'file:%/artifacts'"
+        )
         for (old,) in database.execute(query).fetchall():
             runs = database.execute(
                 "select run_uuid from runs where substr(artifact_uri, 1, ?) = ?", (len(old), old)
@@ -30,6 +35,7 @@ def relocate(file: Path) -> None:
             ):
                 for table, column in _COLUMNS:
                     database.execute(
-                        f"update {table} set {column} = ? || substr({column}, ?) where substr({column} || '/', 1, ?) = ?",
+                        f"update {table} set {column} = ? || substr({column}, ?) where substr({column} "
+                        "|| '/', 1, ?) = ?",
                         (here.as_uri(), len(old) + 1, len(old) + 1, f"{old}/"),
                     )

@@ -49,7 +49,8 @@ class Store:
             return Store(uri)
         url = make_url(uri).set(database=str(file.resolve()))
         plain = url.render_as_string() == f"sqlite:///{url.database}"
-        # MLflow makes the folder of a URI that starts with sqlite:/// from its text, escapes and options included.
+        # MLflow makes the folder of a URI that starts with sqlite:/// from its text, escapes and options
+        # included.
         return Store(url.set(drivername=url.drivername if plain else "sqlite+pysqlite").render_as_string())
 
     def __str__(self) -> str:

@@ -28,7 +28,10 @@ LOGARITHMS = {"propagation/relative_l2": "log10/test_error", "verdict/error": "l
 
 
 def allowed_name(name: str) -> str:
-    """MLflow takes only names that could be paths. A changed name gets a checksum, so that no two become one."""
+    """MLflow takes only names that could be paths.
+
+    A changed name gets a checksum, so that no two become one.
+    """
     parts = re.sub(r"[^\w./ -]", "_", name).split("/")
     plain = "/".join(part if part.strip(". ") else "_" for part in parts)[:240].lstrip(".")
     return name if plain == name else f"{plain}_{zlib.crc32(name.encode(errors='replace')):08x}"[:-4]

@@ -60,7 +60,8 @@ def opening_page(store: Store) -> str:
             "attributes.`Description`": 520,
         }
         view = {
-            "searchFilter": f"tags.`{KEY}` != ''",  # a filtered list is flat, so a sweep's runs show without a click
+            # A filtered list is flat, so a sweep's runs show without a click.
+            "searchFilter": f"tags.`{KEY}` != ''",
             "selectedColumns": list(columns),
             "columnOrder": list(columns),
             "columnWidths": columns,

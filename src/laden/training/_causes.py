@@ -21,7 +21,7 @@ def _unexplained(target: np.ndarray, columns: Sequence[np.ndarray]) -> float:
     matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
     return float(
         np.linalg.norm(target - matrix @ np.linalg.lstsq(matrix, target)[0])
-        / max(np.linalg.norm(target), 1e-300)
+        / np.maximum(np.linalg.norm(target), 1e-300)
     )
 
 

@@ -1,4 +1,6 @@
-"""Choose the law, the cell, its width, damping, a medium and the ends: the simplest model that predicts as well."""
+"""Choose the law, the cell, its width, damping, a medium and the ends: the simplest model that predicts as
+well.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -64,7 +66,8 @@ class _Chooser:
             Scout(data, settings, weak_window(data, settings), self._ends),
             HeldOut(data.dataset),
         )
-        self._dimensions, self._kinds = data.mesh.dimensions, ()
+        self._dimensions = data.mesh.dimensions
+        self._kinds: tuple[tuple[str, str], ...] = ()
         self._widest = max((min(min(u.shape[1:-1]) for u in data.dataset.train) - 2) // 3, 1)
         wanted = settings.series.fit_trajectories
         if self._dimensions > 1 and (wanted or settings.series.medium):
@@ -75,7 +78,9 @@ class _Chooser:
         self._by_trajectories = usual if wanted is None else wanted and self._scout.noisy
 
     def _laws(self) -> list[str]:
-        """The first order in time is tried where the field roughly fixes its own velocity, and comes first."""
+        """The first order in time is tried where the field roughly fixes its own velocity, and
+        comes first.
+        """
         d, order = self._dataset.components, self._settings.series.order
         first = (
             "first"
@@ -86,7 +91,8 @@ class _Chooser:
         )
         if order == 1 and not first:
             raise InputError(
-                "The first order in time needs pairs of components, or one real field on a line and a box or wide cell."
+                "The first order in time needs pairs of components, or one real field on a line and a "
+                "box or wide cell."
             )
         if order or not first:
             return [str(first) if order == 1 else "second"]
@@ -137,7 +143,7 @@ class _Chooser:
             and not settings.series.medium
             and (self._dataset.is_rough or not scout.noisy or self._widest < 2)
         ):
-            for law, cell in ((law, cell) for law in laws if law != "flux" for cell in self._narrow(law)):
+            for law, cell in [(own, cell) for own in laws if own != "flux" for cell in self._narrow(own)]:
                 narrow[law] += scout.fits(cell, law, extras=False)
                 if (
                     narrow[law][-1].misfit < OWN_STENCIL
@@ -146,14 +152,13 @@ class _Chooser:
                     return narrow[law][-1:]
                 if law == "first" and narrow[law][-1].misfit < 1e-2:
                     break
-        usual, found = min(_USUAL_WIDTH, max(self._widest // 2 * 2, 2)), []
+        usual = min(_USUAL_WIDTH, max(self._widest // 2 * 2, 2))
+        found: list[list[LinearFit]] = []
         for law in laws:
             if (
                 not found
                 or found[0][-1].misfit > 1e-2
-                or law == "second"
-                and laws[0] == "flux"
-                and scout.noisy
+                or (law == "second" and laws[0] == "flux" and scout.noisy)
             ):
                 fits = self._widest > 1 + (law == "flux") or not narrow[law]
                 found.append(narrow[law] + (scout.fits(self._block(usual, law), law) if fits else []))
@@ -184,7 +189,9 @@ class _Chooser:
         return settle_ends(system_of(fit, self._data), self._dataset, self._held, self._by_trajectories).mesh
 
     def _settled(self, fit: LinearFit) -> DiscreteSystem:
-        """The first fit finds the kinds of the ends, unless it is too wide to, and each later one its own rules."""
+        """The first fit finds the kinds of the ends, unless it is too wide to, and each later one its own
+        rules.
+        """
         system = settle_ends(
             system_of(fit, self._data), self._dataset, self._held, self._by_trajectories, self._kinds
         )

@@ -173,7 +173,10 @@ def settle_ends(
     by_trajectories: bool,
     kinds: Sequence[tuple[str, str]] = (),
 ) -> DiscreteSystem:
-    """The system with the ends that suit the data best, among the declared `kinds` or these. With none it is open."""
+    """The system with the ends that suit the data best, among the declared `kinds` or these.
+
+    With none it is open.
+    """
     dataset = (
         replace(dataset, declared=tuple(kinds)) if kinds and tuple(kinds) != dataset.declared else dataset
     )

@@ -84,7 +84,8 @@ def _distilled(
 def from_formula(
     equation: EffectiveEquation, choice: Choice, dataset: Dataset, stretch: float = 1.0
 ) -> LinearFit | None:
-    """From the data's smoothed rows, faded out towards any ends and beyond its band. None if that cannot be had.
+    """From the data's smoothed rows, faded out towards any ends and beyond its band. None if that cannot be
+    had.
 
     The rows are made `stretch` times as tall.
     """
@@ -121,7 +122,10 @@ def tied_to_formula(
     choice: Choice,
     trajectories: TrajectoryFit,
 ) -> tuple[DiscreteSystem, EffectiveEquation] | None:
-    """Fit the trajectories once more, over the formula's coefficients alone. None if the free series does better."""
+    """Fit the trajectories once more, over the formula's coefficients alone.
+
+    None if the free series does better.
+    """
     fit, paths, count = trajectories.assimilation, trajectories.trajectories, len(formula.coefficients)
     if (
         equation.functions

@@ -36,7 +36,10 @@ def predictions(
 
 
 class HeldOut:
-    """The first `rows` rows of some trajectories. Noisy ones are smoothed, and lose the rows where that is poor."""
+    """The first `rows` rows of some trajectories.
+
+    Noisy ones are smoothed, and lose the rows where that is poor.
+    """
 
     def __init__(
         self, dataset: Dataset, trajectories: Sequence[np.ndarray] | None = None, rows: int = _MOST_ROWS

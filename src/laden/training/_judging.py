@@ -48,7 +48,9 @@ def _expected_error(system: DiscreteSystem, dataset: Dataset) -> float:
 def _widened(
     system: DiscreteSystem, dataset: Dataset, choice: Choice, equation: EffectiveEquation
 ) -> DiscreteSystem:
-    """With its potential carried further by a formula that is exact, if held-out rows are predicted as well."""
+    """With its potential carried further by a formula that is exact, if held-out rows are
+    predicted as well.
+    """
     wanted = (
         len(dataset.recordings) <= _FEW
         and choice.fit.series.has_walls
@@ -76,7 +78,10 @@ def _blame(
         held, opened = HeldOut(dataset), replace(system, mesh=mesh.with_ends(RULES["open"]))
         if held.error(opened) < held.error(system) / 10 < np.inf:
             return {
-                "ends": f"The inner nodes are predicted well, but the ends do not behave like {mesh.boundary} ends; try data.boundary=auto."
+                "ends": (
+                    f"The inner nodes are predicted well, but the ends do not behave like {mesh.boundary} "
+                    "ends; try data.boundary=auto."
+                )
             }
     if by_noise:
         remedy = (
@@ -87,22 +92,37 @@ def _blame(
         return {"noise": f"The fit is limited by noise in the data; {remedy}."}
     if misfit < 1e-4:
         return {
-            "chaos": "Single steps are predicted well, but small errors grow too fast over a whole trajectory; predict for shorter times."
+            "chaos": (
+                "Single steps are predicted well, but small errors grow too fast over a whole trajectory; "
+                "predict for shorter times."
+            )
         }
     if steps := unresolved(dataset, misfit):
         return {
-            "coarse": f"The mesh is too coarse for the field, which still varies strongly from one {steps} to the next; record it with a smaller {steps}."
+            "coarse": (
+                f"The mesh is too coarse for the field, which still varies strongly from one {steps} to "
+                f"the next; record it with a smaller {steps}."
+            )
         }
     if alone:
         return {
-            "unchecked": "The chosen cell or network does not explain the data; the default settings choose for themselves, and can tell why."
+            "unchecked": (
+                "The chosen cell or network does not explain the data; the default settings choose for "
+                "themselves, and can tell why."
+            )
         }
     if looks_forced(system, dataset):
         return {
-            "forcing": "What the model misses is one pattern in space that swings in time, like a driving force. That is not variational; record the field with the drive off."
+            "forcing": (
+                "What the model misses is one pattern in space that swings in time, like a driving force. "
+                "That is not variational; record the field with the drive off."
+            )
         }
     return {
-        "nonvariational": "No Lagrangian explains the data, so its equation is not variational: it may be diffusive or driven by a force, or have fields that were not recorded."
+        "nonvariational": (
+            "No Lagrangian explains the data, so its equation is not variational: it may be diffusive or "
+            "driven by a force, or have fields that were not recorded."
+        )
     }
 
 
@@ -119,20 +139,24 @@ def _verdict(
     if dataset.faults:
         listed = "; ".join(dataset.faults[:5])
         found["missing-row"] = (
-            f"Time is uneven: {listed}. The fit went round that; put a row of NaN there, or remove the repeat."
+            f"Time is uneven: {listed}. The fit went round that; put a row of NaN there, or remove the "
+            "repeat."
         )
     if degenerate:
         found["undetermined"] = (
-            f"The data does not determine the equation: it is {degenerate}, which many models fit perfectly. Add recordings from other initial data."
+            f"The data does not determine the equation: it is {degenerate}, which many models fit "
+            "perfectly. Add recordings from other initial data."
         )
     if system.mesh.is_open:
         if looks_transposed(dataset):
             found["axes"] = (
-                "The axis taken for time has ends like those of space, and the other has not; check the axis order (data.axes)."
+                "The axis taken for time has ends like those of space, and the other has not; check "
+                "the axis order (data.axes)."
             )
         if error < 0.1 or misfit < _POOR_MISFIT or noisy:
             found["ends"] = (
-                "The ends cannot be predicted: they follow no rule, as in a window of a longer specimen or at a driven end. "
+                "The ends cannot be predicted: they follow no rule, as in a window of a longer "
+                "specimen or at a driven end. "
                 "Equation and dispersion come from the inner nodes; a prediction needs boundary_values."
             )
     poor = not error <= TRUSTED_ERROR or (misfit > _POOR_MISFIT and not noisy)
@@ -173,7 +197,10 @@ def judge(
     trajectories: TrajectoryFit | None,
     alone: bool,
 ) -> tuple[DiscreteSystem, EffectiveEquation]:
-    """The system with its verdict, and the equation. `alone` says that the fit was not free to choose its model."""
+    """The system with its verdict, and the equation.
+
+    `alone` says that the fit was not free to choose its model.
+    """
     window, noise = choice.window if choice else (1,) * (1 + system.mesh.dimensions), dataset.noise_share
     fields, equation, left = [np.asarray(u) for u in dataset.recordings], None, noise * (noise > NOISY)
     if choice and trajectories and system.uncertainty is not None and not trajectories.failure:

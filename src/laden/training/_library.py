@@ -144,7 +144,9 @@ class Library:
         yield from extended((), 0, 0)
 
     def terms(self, budget: int) -> list[Term]:
-        """The leading terms, the other quadratic ones, and the richest set of further ones within the budget."""
+        """The leading terms, the other quadratic ones, and the richest set of further ones within
+        the budget.
+        """
         return list(_terms(self, budget))
 
 

@@ -50,7 +50,10 @@ class Basis:
         )
 
     def finished(self, theta: np.ndarray, exact: bool = False) -> Series:
-        """Made safe beyond the data's range. A polynomial with small corrections is taken at its word there."""
+        """Made safe beyond the data's range.
+
+        A polynomial with small corrections is taken at its word there.
+        """
         d, sizes = self.library.components, np.zeros(max(max(term.powers) for term in self.terms) + 9)
         for term, value in zip(self.terms, np.abs(theta), strict=True):
             sizes[max(term.powers[:d])] += value
@@ -197,7 +200,10 @@ class LinearProblem:
     def solve(
         self, damping: bool | None = False, most: int = 140, enough: float = 0.0, slack: float = 1.1
     ) -> LinearFit:
-        """`damping` None leaves it to the data. A misfit of `enough` is not improved on, unless it can be made exact."""
+        """`damping` None leaves it to the data.
+
+        A misfit of `enough` is not improved on, unless it can be made exact.
+        """
         problem, check = self._posed(self._fitted), self._posed(self._checked)
         last = len(self.basis.terms)
         if damping is False:
@@ -239,6 +245,8 @@ class LinearProblem:
     def _solved(self, problem: np.ndarray, chosen: list[int]) -> LinearFit:
         free = self.basis.stable(problem, chosen, self.tiles, self.band, self._expand[:-1])[0]
         theta, check = self._expand @ np.append(free, 1), self._posed(self._checked)
-        misfit = np.linalg.norm(check @ np.append(free, -1)) / max(np.linalg.norm(check[:, -1]), 1e-300)
+        misfit = np.linalg.norm(check @ np.append(free, -1)) / np.maximum(
+            np.linalg.norm(check[:, -1]), 1e-300
+        )
         balance = replace(self._balance, decay=float(self._balance.decay + theta[-1]))
         return LinearFit(self.basis, theta[:-1], balance, float(misfit), self, chosen)

@@ -69,7 +69,9 @@ def suspected(fit: LinearFit, axis: Axis) -> bool:
 
 
 def _jumps(fit: LinearFit, axis: Axis) -> np.ndarray:
-    """A step and single nodes at each place where the main terms' best local factors leap, as between two materials."""
+    """A step and single nodes at each place where the main terms' best local factors leap, as between two
+    materials.
+    """
     problem, nodes = fit.problem, np.arange(axis.points)
     library, terms = fit.basis.library, fit.basis.terms
     main = [*_main_terms(library, 2), *_powers(library)]
@@ -142,8 +144,12 @@ def with_medium(
     enough: float,
     thorough: bool,
 ) -> list[LinearFit]:
-    """Offer one family of profiles after another. Returns the fits that lowered the misfit, or else the last tried."""
-    found, trial = [], fit
+    """Offer one family of profiles after another.
+
+    Returns the fits that lowered the misfit, or else the last tried.
+    """
+    found: list[LinearFit] = []
+    trial = fit
     for family, terms in _offers(fit.basis.library, axis, thorough):
         if (found and fit.misfit < enough) or not len(new := family(fit)):
             continue

@@ -46,7 +46,9 @@ _WORTH_A_NETWORK = 1e-4
 
 
 class LagrangianModule(pl.LightningModule):
-    """`history` holds a (step, metrics) pair for everything that was logged, and `theory` the judged result."""
+    """`history` holds a (step, metrics) pair for everything that was logged, and `theory` the
+    judged result.
+    """
 
     theory: Theory
 
@@ -67,7 +69,8 @@ class LagrangianModule(pl.LightningModule):
         else:
             self._system = self._alone()
             trained, self._direct = self._system.lagrangian, []
-            # Without ℓ_reg nothing else is allowed to pick a sound model either, or its absence would not show.
+            # Without ℓ_reg nothing else is allowed to pick a sound model either, or its absence would not
+            # show.
             staged = isinstance(settings.network, NetworkSettings) and settings.network.staged
             later = stages(
                 staged and settings.loss.regularised and settings.optimiser.name != "adam", self._system.order
@@ -87,7 +90,8 @@ class LagrangianModule(pl.LightningModule):
         )
         self._adopt(self._system)
         self.schedule.enter(self.network)
-        centres = data.summary.patches[:, :, *[data.cell.width] * data.cell.dimensions]
+        index: tuple[Any, ...] = (slice(None), slice(None), *[data.cell.width] * data.cell.dimensions)
+        centres = data.summary.patches[index]
         change = np.diff(centres, self._system.order, axis=1) / units.numpy()
         self._step_size = max(float(np.linalg.norm(change, axis=-1).mean()), 1e-12 * float(spread.max()))
         self._sums, self._count, self.misfit, data.light = np.zeros(3), 0, math.inf, bool(self._direct)
@@ -95,7 +99,10 @@ class LagrangianModule(pl.LightningModule):
         """Time spent on the work itself, without the framework around it."""
 
     def _alone(self) -> DiscreteSystem:
-        """A network on the triangle or the box. A series is fitted only to find ends that were not declared."""
+        """A network on the triangle or the box.
+
+        A series is fitted only to find ends that were not declared.
+        """
         data, settings, dataset = self.data, self.settings, self.data.dataset
         if data.mesh.dimensions > 1:
             raise InputError("A plane needs the series; drop the settings that train a network alone.")
@@ -140,7 +147,10 @@ class LagrangianModule(pl.LightningModule):
         return batch
 
     def _record(self, metrics: dict[str, float]) -> None:
-        """`self.log` serves Lightning's callbacks. The logger gets the exact values, at the optimiser's step."""
+        """`self.log` serves Lightning's callbacks.
+
+        The logger gets the exact values, at the optimiser's step.
+        """
         self.history.append((self.global_step, metrics))
         self.log_dict(metrics, logger=False, prog_bar=True, batch_size=1)
         if self.logger:
@@ -308,7 +318,10 @@ class LagrangianModule(pl.LightningModule):
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """The choice is not stored, because the same data and settings make it again. Format 1 has no series."""
+        """The choice is not stored, because the same data and settings make it again.
+
+        Format 1 has no series.
+        """
         state = checkpoint["laden"]
         if state["format_version"] > CHECKPOINT_VERSION:
             raise InputError("The checkpoint has a newer format than this laden reads; upgrade laden.")

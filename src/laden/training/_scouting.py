@@ -26,7 +26,9 @@ _LEAST_DECAY = 1e-5
 
 
 def weak_window(data: FieldDataModule, settings: Settings) -> tuple[int, ...]:
-    """The nodes along each axis that a residual averages: as many as the noise needs and the signal allows."""
+    """The nodes along each axis that a residual averages: as many as the noise needs and the
+    signal allows.
+    """
     dataset = data.dataset
     strength = dataset.noise_share * 6**0.5 / dataset.spectra[0].typical ** 2 / 1e-6
     if settings.loss.residual != "auto" or strength < 10:
@@ -47,7 +49,10 @@ def light_window(dimensions: int) -> tuple[int, ...]:
 
 
 class Scout:
-    """`ends` gives the mesh whose ends suit a fit. `clean` sets aside the noise that the data seems to have."""
+    """`ends` gives the mesh whose ends suit a fit.
+
+    `clean` sets aside the noise that the data seems to have.
+    """
 
     def __init__(
         self,

@@ -149,13 +149,16 @@ class Settings:
             wide or self.series.damped or self.series.medium or self.series.fit_trajectories
         ):
             raise InputError(
-                "A wide cell, damping, a medium and the trajectory fit need the series; set series.enabled=true "
+                "A wide cell, damping, a medium and the trajectory fit need the series; set "
+                "series.enabled=true "
                 "with a shipped network."
             )
 
     @property
     def uses_series(self) -> bool:
-        """Unless told, it stands back for an experiment on the network: another network or optimiser, or no ℓ_reg."""
+        """Unless told, it stands back for an experiment on the network: another network or optimiser, or no
+        ℓ_reg.
+        """
         usual = isinstance(self.network, NetworkSettings) and self.network.staged
         usual = usual and self.optimiser.name != "adam" and self.loss.regularised
         return usual if self.series.enabled is None else self.series.enabled

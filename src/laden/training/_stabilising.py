@@ -37,12 +37,12 @@ def telling_cells(series: Series, cells: np.ndarray, places: np.ndarray) -> tupl
 
 def _wavenumbers(band: np.ndarray) -> np.ndarray:
     """In units of the steps, (directions, 2 + count, dimensions): zero, the band's edge, and all the rest."""
-    rays = (
+    rays = np.array(
         [[1.0]]
         if len(band) == 1
         else [[1, 0], [0, 1], [1, 1], [1, -1], [1, 0.5], [0.5, 1], [1, -0.5], [-0.5, 1]]
     )
-    edges = [min(1 / np.linalg.norm(ray / band), np.pi) for ray in np.array(rays)]
+    edges = [min(1 / np.linalg.norm(ray / band), np.pi) for ray in rays]
     sizes = np.linspace(0, np.pi, 17 if len(band) == 1 else 9)[1:]
     return np.array([np.outer([0, edge, *sizes], ray) for ray, edge in zip(rays, edges, strict=True)])
 

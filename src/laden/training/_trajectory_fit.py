@@ -1,4 +1,6 @@
-"""The stage for noisy data: the series' own trajectories are fitted to the recordings, over horizons that grow."""
+"""The stage for noisy data: the series' own trajectories are fitted to the recordings, over horizons that
+grow.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -41,7 +43,8 @@ def _segments(dataset: Dataset) -> np.ndarray:
 
 
 class TrajectoryFit:
-    """Each `advance` is one Gauss–Newton step. It picks its terms again, by what they do for the trajectories.
+    """Each `advance` is one Gauss–Newton step. It picks its terms again, by what they do for the
+    trajectories.
 
     A start that was `distilled` from a formula is kept, and only its changes are picked.
     The last sixth of the rows stays unseen until the last horizon. `unexplained` is the share of the field
@@ -128,7 +131,10 @@ class TrajectoryFit:
         try:
             self._advance()
         except ConvergenceError as error:
-            self.failure = f"The trajectory fit did not converge at a horizon of {self._ladder[self._rung]} rows: {error}"
+            self.failure = (
+                f"The trajectory fit did not converge at a horizon of {self._ladder[self._rung]} rows: "
+                f"{error}"
+            )
 
     def _advance(self) -> None:
         fit, rows, system = self.assimilation, self._ladder[self._rung], self._system(self._theta)
@@ -140,7 +146,9 @@ class TrajectoryFit:
             series_forcing(
                 system,
                 self._basis.series(
-                    None, *(system.lagrangian.get_buffer(name).item() for name in ("reach", "plain"))
+                    None,
+                    float(system.lagrangian.get_buffer("reach")),
+                    int(system.lagrangian.get_buffer("plain")),
                 ),
             ),
             len(self._theta),
@@ -167,7 +175,9 @@ class TrajectoryFit:
             self._rung, self._repeats = self._rung + 1, 0
 
     def _excess(self, path: np.ndarray) -> float:
-        """Neighbouring residuals of white noise are unrelated, so what they share is the prediction's error."""
+        """Neighbouring residuals of white noise are unrelated, so what they share is the
+        prediction's error.
+        """
         residuals = (self.assimilation.residuals(path) * self.assimilation.noise)[:, self._seen - 1 :]
         products = (residuals[:, 1:] * residuals[:, :-1])[self.assimilation.known[:, self._seen :]]
         shared = (

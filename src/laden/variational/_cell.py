@@ -127,7 +127,9 @@ class Cell:
         return found
 
     def windows(self, counts: tuple[int, ...]) -> list[tuple[Any, ...]]:
-        """For each vertex, its index into a row (..., *space, d) that holds `counts` cells along each axis."""
+        """For each vertex, its index into a row (..., *space, d) that holds `counts` cells along
+        each axis.
+        """
         return _windows(self, counts)
 
     def between(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:

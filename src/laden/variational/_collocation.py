@@ -33,7 +33,10 @@ State = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Collocation:
-    """`slopes` maps jets (jets, ..., d) and x to the density's derivatives. `start` sets scale and fixed ends."""
+    """`slopes` maps jets (jets, ..., d) and x to the density's derivatives.
+
+    `start` sets scale and fixed ends.
+    """
 
     def __init__(
         self,
@@ -48,7 +51,8 @@ class Collocation:
         self._spectral, self._start, self._size = Spectral(mesh), start, float(np.abs(start).max()) or 1.0
         self._symbols = np.array([self._spectral.symbol(jet.space) for jet in jets])
         self._x = mesh.x.reshape(-1, *[1] * (mesh.dimensions - 1))
-        self._lift, self._inverses, self._substeps = self._lifted(start), {}, 1
+        self._lift, self._substeps = self._lifted(start), 1
+        self._inverses: dict[float, np.ndarray] = {}
 
     def _lifted(self, start: np.ndarray) -> np.ndarray:
         """The jets of a field that is straight, and takes the values of a line's fixed ends."""
@@ -110,7 +114,7 @@ class Collocation:
             blocks = [(one, pv), (a, pu - fv), (-a @ a, fu)]
             if self._flux:
                 blocks = [(one, pv), (a, self._damping * pv + self._spectral.symbol([1])[..., None] * fu)]
-            matrix = sum(np.einsum("ij,...ab->...iajb", *pair) for pair in blocks)
+            matrix = np.sum([np.einsum("ij,...ab->...iajb", *pair) for pair in blocks], 0)
             try:
                 self._inverses[h] = np.linalg.inv(matrix.reshape(*fu.shape[:-2], _STAGES * fu.shape[-1], -1))
             except np.linalg.LinAlgError:

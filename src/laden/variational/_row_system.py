@@ -1,4 +1,6 @@
-"""The Jacobians of a line's equations. The Newton matrix is one band, solved at a cost linear in its length."""
+"""The Jacobians of a line's equations. The Newton matrix is one band, solved at a cost linear in
+its length.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -34,7 +36,9 @@ class RowSystem:
     def assembler(
         self, rows: Sequence[int], columns: Sequence[int]
     ) -> Callable[[np.ndarray], scipy.sparse.csr_array]:
-        """Maps the Hessian blocks of these vertices to the sparse Jacobian of one row's equations by another."""
+        """Maps the Hessian blocks of these vertices to the sparse Jacobian of one row's equations
+        by another.
+        """
         i, j, source, weights = self._entries(rows, columns)
         length = self.size // self._batch
         keys, slot = np.unique(i * length + j, return_inverse=True)
@@ -52,7 +56,8 @@ class RowSystem:
     @cached_property
     def _band(self) -> tuple[int, np.ndarray, np.ndarray, scipy.sparse.csr_array]:
         """A periodic row gives a cyclic matrix. Numbering its nodes 0, M-1, 1, M-2, … makes that a plain band
-        of twice the width. Returns the half width, the numbering, its inverse, and the map from the blocks."""
+        of twice the width. Returns the half width, the numbering, its inverse, and the map from the blocks.
+        """
         cell, d, nodes = self._cell, self._components, np.arange(self._nodes)
         rank = np.minimum(2 * nodes, 2 * (len(nodes) - nodes) - 1) if self._axis.periodic else nodes
         rank = (rank[:, None] * d + np.arange(d)).ravel()
@@ -66,7 +71,8 @@ class RowSystem:
         return half, position, np.argsort(position), fill
 
     def factor(self, blocks: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """From the blocks (lower, upper), a solver for (batch, free nodes, d), with any further axis of sides.
+        """From the blocks (lower, upper), a solver for (batch, free nodes, d), with any further axis of
+        sides.
 
         Raises `numpy.linalg.LinAlgError` if the matrix is singular.
         """

@@ -49,7 +49,9 @@ class Scheme:
         return self.mesh.axes[0].folded(width)[width // 2 : width // 2 - width]
 
     def pieces(self, earlier: np.ndarray, later: np.ndarray) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
-        """From padded rows, their cells in pieces that fit the cache: the index, the cells and their places."""
+        """From padded rows, their cells in pieces that fit the cache: the index, the cells and
+        their places.
+        """
         width = self.cell.width
         count, across = earlier.shape[1] - width, math.prod(n - width for n in earlier.shape[2:-1])
         slab = max(CHUNK // across, 1)
@@ -71,16 +73,16 @@ class Scheme:
             for s, window in enumerate(cell.windows(cells.shape[1:-2])):
                 rows[cell.offsets[s][0]][window] += gradient[..., s, :]
             parts += [expansion] * keep
-        inner = sums[..., *[slice(cell.width, -cell.width)] * cell.dimensions, :]
+        middle: tuple[Any, ...] = (..., *[slice(cell.width, -cell.width)] * cell.dimensions, slice(None))
+        inner = sums[middle]
         return Interval(inner[0], inner[1], parts)
 
     def residual(self, u: np.ndarray) -> np.ndarray:
         """DEL of fields (..., T, *space, d) at the free nodes of the inner time rows."""
         time = u.ndim - 2 - self.cell.dimensions
         fields = u.reshape(-1, *u.shape[time:])
-        found = self.interval(
-            *(part.reshape(-1, *u.shape[time + 1 :]) for part in (fields[:, :-1], fields[:, 1:]))
-        )
+        rows = (-1, *u.shape[time + 1 :])
+        found = self.interval(fields[:, :-1].reshape(rows), fields[:, 1:].reshape(rows))
         earlier, later = (part.reshape(len(fields), -1, *part.shape[1:]) for part in found[:2])
         total = later[:, :-1] + earlier[:, 1:]
         return total.reshape(*u.shape[:time], *total.shape[1:])

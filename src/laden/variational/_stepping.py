@@ -154,7 +154,8 @@ class Stepper:
             iterates, interval = self.newton(momentum, row, guess)
             return iterates[-1], len(iterates) - 1, interval
         precondition = self._precondition = self._precondition or self._preconditioner(row, guess)
-        later, intervals = guess.copy(), []
+        later = guess.copy()
+        intervals: list[Interval] = []
 
         def correction(values: np.ndarray) -> np.ndarray:
             later[self._free] = values

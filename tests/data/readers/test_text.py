@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from laden import InputError
-from laden.data.readers._grid import even_step
 from laden.data.readers._field import FileSettings
+from laden.data.readers._grid import even_step
 from laden.data.readers._reading import read_files
 
 T, X = 0.025 * np.arange(12), 0.125 * np.arange(8)

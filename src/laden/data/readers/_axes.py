@@ -53,7 +53,10 @@ def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
 
 
 def _usual(count: int, plane: bool, few: bool) -> list[str]:
-    """The orders that so many axes have unless the file tells otherwise. `few` says that the last is short."""
+    """The orders that so many axes have unless the file tells otherwise.
+
+    `few` says that the last is short.
+    """
     core = "txy" if plane else "tx"
     third = [f"{core}c", f"k{core}"]
     return {0: [core], 1: third if few else third[::-1], 2: [f"k{core}c"]}.get(count - len(core), [])
@@ -79,7 +82,8 @@ def find_axes(contents: Contents, field: str, points: int | None, plane: bool = 
     few = bool(kept) and shape[kept[-1]] <= _MOST_COMPONENTS
     if not (usual := _usual(len(kept), plane, few)):
         raise InputError(
-            f"{field} has shape {shape}; give an array with time and {'two dimensions' if plane else 'one dimension or two'} of space."
+            f"{field} has shape {shape}; give an array with time and "
+            f"{'two dimensions' if plane else 'one dimension or two'} of space."
         )
 
     def fits(order: str) -> bool:
@@ -112,11 +116,15 @@ def find_axes(contents: Contents, field: str, points: int | None, plane: bool = 
         )
     if not plane and size.get("c", 0) > 16 and "c" not in known:
         raise InputError(
-            f"{field} has shape {shape}, which may be a plane; set data.axes={order.replace('c', 'y')} or {order}."
+            f"{field} has shape {shape}, which may be a plane; set data.axes={order.replace('c', 'y')} "
+            f"or {order}."
         )
     source = "from the file" if told and len(rivals) == 1 else "assumed; data.axes changes it"
     if "k" in order and "k" not in known and not plane and size["k"] > _MOST_COMPONENTS:
-        source += f"; k is taken for trajectories, and a plane needs data.axes={'txy' if order[0] == 'k' else order.replace('k', 'y')}"
+        source += (
+            "; k is taken for trajectories, and a plane needs "
+            f"data.axes={'txy' if order[0] == 'k' else order.replace('k', 'y')}"
+        )
     letters = iter(order)
     return "".join(next(letters) if i in kept else "-" for i in range(len(shape))), source
 

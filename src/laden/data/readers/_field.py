@@ -30,7 +30,10 @@ class FileSettings:
 
 @dataclass(frozen=True)
 class Reading:
-    """Real arrays (T, *space, d), with NaN where a value is missing. A step is None where no file gives it."""
+    """Real arrays (T, *space, d), with NaN where a value is missing.
+
+    A step is None where no file gives it.
+    """
 
     trajectories: list[np.ndarray]
     dt: float | None
@@ -86,5 +89,8 @@ def read_field(contents: Contents, names: tuple[str, ...], settings: FileSetting
         field[:, rows] = kept
     sizes = {axis: step.size and abs(step.size) for axis, step in steps.items()}
     units = "".join(f", d{axis} = {sizes[axis]:g} {step.unit}" for axis, step in steps.items() if step.unit)
-    summary = f"{' and '.join(names)} {variable.shape}, axes {present} ({source.replace('data.', settings.prefix)}){units}"
+    summary = (
+        f"{' and '.join(names)} {variable.shape}, axes {present} "
+        f"({source.replace('data.', settings.prefix)}){units}"
+    )
     return Reading(list(field), sizes["t"], sizes["x"], sizes.get("y"), is_complex, present, summary)

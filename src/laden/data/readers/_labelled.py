@@ -27,7 +27,8 @@ def read_labelled(array: Any, plane: bool) -> tuple[Reading, Labels]:
         reading = read_field(contents, ("the array",), FileSettings("", plane=plane))
     except InputError as error:
         raise InputError(
-            f"Cannot use u: {str(error).partition('; set data.')[0].rstrip('.')}. Its dimensions are best named t, x and y."
+            f"Cannot use u: {str(error).partition('; set data.')[0].rstrip('.')}. Its dimensions are "
+            "best named t, x and y."
         ) from None
     names = dict(zip(reading.axes, map(str, array.dims), strict=True))
     origins = {

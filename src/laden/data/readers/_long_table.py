@@ -51,7 +51,8 @@ def _trajectory(coordinates: dict[str, np.ndarray], values: dict[str, np.ndarray
         )
     if len(slots) < prod(shape):
         raise InputError(
-            f"it has no row for {at(counts.argmin())}; give every x at every t, on an even grid, with NaN for a missing value."
+            f"it has no row for {at(counts.argmin())}; give every x at every t, on an even grid, with "
+            "NaN for a missing value."
         )
     contents = {axis: Variable.of(own) for axis, own in levels.items()}
     for name, column in values.items():

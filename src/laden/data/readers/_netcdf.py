@@ -19,8 +19,8 @@ def decoded(path: Path, name: str) -> np.ndarray:
         variable = file[name]
         values = np.ma.asarray(variable[...])
         if _is_dated(variable):
-            first, second = netCDF4.num2date(
-                [0, 1], variable.units, getattr(variable, "calendar", "standard")
+            first, second = np.asarray(
+                netCDF4.num2date([0, 1], variable.units, getattr(variable, "calendar", "standard"))
             )
             values = (values - values.ravel()[0]) * (second - first).total_seconds()
         return np.where(values.mask, np.nan, values.data) if np.ma.is_masked(values) else values.data

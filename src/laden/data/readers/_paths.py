@@ -32,7 +32,8 @@ def find_files(patterns: str | Sequence[str], start: Path = Path()) -> list[Path
             )
         if not found:
             raise InputError(
-                f"{pattern} is a folder without tables; name a file, or several with a pattern such as '*.npy'."
+                f"{pattern} is a folder without tables; name a file, or several with a pattern such as "
+                "'*.npy'."
             )
         paths += found
     if not paths:

@@ -108,7 +108,7 @@ def _choose(contents: Contents, settings: FileSettings) -> list[tuple[str, ...]]
         numbered = len({re.sub(r"\d$", "", name) for name in names}) == 1 and contents[large[0]].dims
         if (
             len(kinds) > 1
-            and not (names in (_PAIRS if contents[large[0]].dims else _PAIRS[4:]))
+            and names not in (_PAIRS if contents[large[0]].dims else _PAIRS[4:])
             and not numbered
         ):
             raise InputError(

@@ -1,7 +1,8 @@
 """The rows of numbers in a text file, and what stands above them.
 
-The first and last lines are taken apart cell by cell, which tells the layout. What lies between goes to a real
-parser, piece by piece. Only a piece that the parser refuses is taken apart too, to mend it or to name its fault.
+The first and last lines are taken apart cell by cell, which tells the layout. What lies between goes to a
+real parser, piece by piece. Only a piece that the parser refuses is taken apart too, to mend it or to name
+its fault.
 """
 
 import io
@@ -161,5 +162,8 @@ class TextTable:
     def numbers(
         self, convert: Callable[[list[Row]], np.ndarray], width: int, columns: Sequence[int] | None
     ) -> np.ndarray:
-        """All rows as a matrix. `convert` makes one of rows of `width` cells, as the parser would of their `columns`."""
+        """All rows as a matrix.
+
+        `convert` makes one of rows of `width` cells, as the parser would of their `columns`.
+        """
         return np.concatenate([part for part in self._pieces(convert, width, columns) if len(part)])
