@@ -1,5 +1,4 @@
-"""PySINDy on recordings, set up as its users would: a PDE library with spectral derivatives, or its weak
-form.
+"""PySINDy on recordings, set up as its users would: a spectral PDE library, or its weak form.
 
 It learns the continuous equation, which is then integrated finely, with the first velocity found by shooting.
 """
@@ -145,9 +144,7 @@ def _problem(name: str, case: Case, weak: bool) -> tuple[np.ndarray, np.ndarray,
 
 
 def sindy_fit(name: str, case: Case, weak: bool = False) -> tuple[float, float]:
-    """The error of the best of four thresholds on the test itself, which favours PySINDy, and one fit's
-    seconds.
-    """
+    """The best error of four thresholds on the test itself, which favours PySINDy, and a fit's seconds."""
     ps, errors, times = library_module(), {}, []
     took, (matrix, target, names, order, ring) = timed(lambda: _problem(name, case, weak))
     sizes = np.linalg.norm(matrix, axis=0) / np.linalg.norm(target)

@@ -1,6 +1,4 @@
-"""The recordings that the benchmarks and the tests learn from, by name, and the measure of a
-model on them.
-"""
+"""The recordings that benchmarks and tests learn from, by name, and the measure of a model on them."""
 
 from collections.abc import Callable
 from functools import cache, partial

@@ -1,6 +1,4 @@
-"""Fields from solvers that share nothing with laden: modal expansions in space, and SciPy's
-DOP853 in time.
-"""
+"""Fields from solvers that share nothing with laden: modes in space, and SciPy's DOP853 in time."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

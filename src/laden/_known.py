@@ -42,8 +42,7 @@ def simulate(
     seed: int = 0,
     accurate: bool = False,
 ) -> np.ndarray:
-    """Solutions (k, steps + 1, x), or (k, steps + 1, x, c), of the equation's L_d from the paper's initial
-    data.
+    """Solutions (k, steps + 1, x[, c]) of the equation's L_d, from the paper's initial data.
 
     With `accurate` they solve the continuous equation instead, from smooth initial data.
     """

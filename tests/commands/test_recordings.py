@@ -38,7 +38,7 @@ def test_a_file_and_no_settings(cli, name, bound):
     assert relative_error(laden.load("run"), recording(name).test) <= bound
     assert stored_runs()[0].data.params["model.cell"] == "wide"
     assert Path("run/figures/verdict.png").is_file()
-    assert Path("run/equation.tex").read_text().count("u_{tt}") == 1
+    assert Path("run/findings/equation.tex").read_text().count("u_{tt}") == 1
 
 
 def test_an_untrusted_run_exits_with_0_and_says_so(cli):

@@ -31,9 +31,7 @@ def _stride(name: str, stored: float | None, wanted: float) -> int:
 
 
 def _recordings(reading: Reading, theory: Theory, rows: int | None) -> tuple[np.ndarray, np.ndarray | None]:
-    """The last `rows` rows (k, t, *space, c) on the model's mesh, and the velocity if the file holds that
-    too.
-    """
+    """The last `rows` rows (k, t, *space, c) on the model's mesh, and any velocity that the file holds."""
     if ("y" in reading.axes) != (theory.dy is not None):
         raise InputError(
             f"The file has the axes {reading.axes}, and the model is for a "

@@ -79,9 +79,7 @@ class Dataset:
 
     @property
     def is_rough(self) -> bool:
-        """Whether the field itself reaches the shortest waves, as from a solver with no more points than the
-        data.
-        """
+        """Whether the field itself reaches the shortest waves, as from a solver on this very mesh."""
         return min(part.corner for part in self.spectra[1:]) > 2.5
 
     def steadied(self, u: np.ndarray) -> np.ndarray:
@@ -153,9 +151,7 @@ def split_test(trajectories: Sequence[np.ndarray], test: float) -> tuple[list[np
 
 
 def _ordinary(parts: Sequence[np.ndarray], count: int) -> list[int]:
-    """The last `count` parts that hold no extreme of the field and are not quiet, as far as there
-    are such.
-    """
+    """The last `count` parts, as far as possible neither quiet nor holding an extreme of the field."""
     rows = [np.asarray(u).reshape(len(u), -1, u.shape[-1]) for u in parts]
     sizes = np.array([[u.max((0, 1)), -u.min((0, 1)), np.abs(np.diff(u, axis=0)).max((0, 1))] for u in rows])
     rare = set(sizes.argmax(0).ravel().tolist())
@@ -168,8 +164,7 @@ def _ordinary(parts: Sequence[np.ndarray], count: int) -> list[int]:
 def split_validation(
     trajectories: list[np.ndarray], count: int = 0
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Set aside `count` or an eighth of the trajectories or, of a few, a sixth of the rows of each in one
-    piece.
+    """Set aside `count` or an eighth of the trajectories or, of a few, a sixth of the rows of each.
 
     The extremes stay with the fit, which could not learn them elsewhere. Data too short to spare anything
     validates on itself.

@@ -51,8 +51,7 @@ def _unravelled(numbers: np.ndarray, shapes: np.ndarray) -> np.ndarray:
 
 
 class Sampler:
-    """Numbers the residuals of trajectories (T, *space, d): one per window of nodes, all ones being
-    pointwise.
+    """Numbers the residuals of trajectories (T, *space, d), one per window of nodes.
 
     Ends that are not periodic are left out, so a fit does not depend on how a solver treated them.
     """
@@ -94,9 +93,7 @@ class Sampler:
         return self._starts[k].reshape(each) + position
 
     def patches(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, scipy.sparse.csr_array | None]:
-        """The patches (N, 3, *[2·width + 1], d) around these windows' nodes, the nodes along x, and the
-        averaging.
-        """
+        """The patches (N, 3, *[2·width + 1], d) of these windows, their nodes along x, and the averaging."""
         k, index = self._locate(numbers)
         nodes, windows = self._block(k, index * self._stride + self._margin, self.window).ravel(), None
         if not self.pointwise:

@@ -1,6 +1,4 @@
-"""Solutions of a known equation: by its own L_d from the paper's initial data, or accurately from smooth
-data.
-"""
+"""Solutions of a known equation: by its L_d from the paper's initial data, or accurate smooth ones."""
 
 from dataclasses import replace
 from itertools import islice
@@ -14,8 +12,7 @@ from laden.variational._mesh import Axis, Mesh, along
 
 _SHAPES = 31
 _LEAST_POINTS = (128, 48)
-"""On a line and in a plane: a coarser mesh is solved on a finer one, so that its field is still
-the true one."""
+"""On a line and in a plane. A coarser mesh is solved on a finer one, so that its field is true."""
 
 
 def random_rows(mesh: Mesh, count: int, components: int, random: np.random.Generator) -> np.ndarray:
@@ -52,8 +49,7 @@ def _shapes(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
 def smooth_rows(
     mesh: Mesh, count: int, components: int, periods: float, random: np.random.Generator
 ) -> np.ndarray:
-    """Rows (count, *space, d) of about unit spread and no uniform mode, whose modes fade beyond so many
-    periods.
+    """Rows (count, *space, d) of about unit spread and zero mean, whose modes fade beyond `periods`.
 
     They are the same functions on every mesh of a domain.
     """

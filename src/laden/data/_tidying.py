@@ -1,6 +1,4 @@
-"""What recordings bring besides the field: gaps, wild values, still trajectories, velocities and
-lost rows.
-"""
+"""What recordings bring besides the field: gaps, wild values, stillness, velocities and lost rows."""
 
 from collections.abc import Sequence
 

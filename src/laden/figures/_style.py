@@ -90,8 +90,7 @@ class Look:
 def panels(
     count: int, across: int = 2, height: float = 1.85, below: float = 0.0, bar: bool = False
 ) -> tuple[Figure, list[Any]]:
-    """Lettered panels in a figure of the chosen width. `below` and `bar` leave room for a legend and colour
-    bars.
+    """Lettered panels at the chosen width. `below` and `bar` leave room for a legend and colour bars.
 
     The margins are fixed in proportion to the type, which is twice as quick as matplotlib's layout.
     """

@@ -171,9 +171,7 @@ class SeriesForm(Derivatives):
         return np.multiply(values, monomials[rows[:, 0]], out=values)
 
     def _output(self, *vertices: tuple[int, ...]) -> np.ndarray:
-        """The chain rule from a plan's rows to derivatives by the given vertices, one tuple for
-        each order.
-        """
+        """The chain rule from a plan's rows to derivatives by these vertices, one tuple for each order."""
         if vertices not in self._outputs:
             rows = plan(self._terms, self._d, len(vertices)).rows[0]
             transform, matrix = (

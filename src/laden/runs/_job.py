@@ -41,9 +41,7 @@ class Job:
     parent: str | None = None
 
     def run(self, swept: dict[str, str], number: int) -> float:
-        """Returns what a sweeper may minimise: the test misfit, or infinity unless the model is stable and
-        trusted.
-        """
+        """Returns what a sweeper may minimise: the test misfit, or infinity unless stable and trusted."""
         with locked(self.folder.path):
             state = self._state(swept, number)
             tracker = None if state.status in ENDED else self._work(state)

@@ -119,9 +119,7 @@ class Assimilation:
         self.states = np.concatenate([first.mean(1), (first[:, 1] - first[:, 0]) / self._pace], 1)
 
     def _priors(self, shapes: np.ndarray) -> np.ndarray:
-        """(free nodes · d, K): the modes up to a little beyond the last that shows, each at its size in the
-        data.
-        """
+        """(free nodes · d, K): the modes to just beyond the last that shows, at their sizes in the data."""
         rows, d = (self.u - self._base[:, None])[self._free][self.known.any((2, 3))], self.u.shape[-1]
         power = (np.tensordot(rows, shapes, (1, 0)) ** 2).mean(0) / self.noise[:, None] ** 2
         power, doubt = (
@@ -162,9 +160,7 @@ class Assimilation:
     def changes(
         self, system: DiscreteSystem, u: np.ndarray, start: Sequence[np.ndarray], forcing: Forcing | None
     ) -> Iterator[np.ndarray]:
-        """Row by row, the changes (k, free nodes · d, directions) of u from those of its `start`
-        and of L_d.
-        """
+        """Row by row, u's changes (k, free nodes · d, directions) from those of its `start` and of L_d."""
         stepper, forces = system.stepper(u[:, 0]), forcing(u) if forcing else None
         tangent = Tangent(
             stepper,
@@ -177,9 +173,7 @@ class Assimilation:
             yield step(next(forces) if forces else None).reshape(start[0].shape)
 
     def deviations(self, system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
-        """(directions, k, T, X, d): how trajectories move, from the same start, along the system's
-        `uncertainty`.
-        """
+        """(directions, k, T, X, d): how trajectories from one start move along the `uncertainty`."""
         assert system.uncertainty is not None
         count = system.uncertainty.shape[1]
         start, found = np.zeros((len(u), len(self._modes), count)), np.zeros((count, *u.shape))
@@ -260,8 +254,7 @@ class Polished(NamedTuple):
 
 
 def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -> Polished:
-    """Fit the first states, and a series within its `uncertainty`, with one step for each horizon but the
-    last.
+    """Fit the first states, and a series within its `uncertainty`: a step for each horizon but the last.
 
     The last gives the length of the path, which may reach beyond the recordings.
     """
@@ -299,9 +292,7 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
 
 
 def horizons(rows: int, pace: float) -> list[int]:
-    """Rows that double, from about a radian of the data's own motion at `pace` radians a row, up
-    to `rows`.
-    """
+    """Rows that double up to `rows`, from about a radian of motion at `pace` radians a row."""
     doublings = max(int(np.log2(rows / np.clip(1 / pace, 5, rows))), 0)
     return [max(rows >> n, min(rows, 3)) for n in range(doublings, -1, -1)]
 

@@ -33,8 +33,7 @@ class EffectiveEquation:
 
     terms: dict[str, dict[str, float]]
     misfit: float
-    """The root mean square error of the formula on data that it was not fitted to, relative to
-    its left side."""
+    """The formula's root mean square error on data that it has not seen, relative to its left side."""
     errors: dict[str, dict[str, float]] = field(default_factory=dict)
     """The standard error of each coefficient, under the keys of `terms`."""
     lagrangian: dict[str, float] = field(default_factory=dict)

@@ -32,9 +32,7 @@ class Forecast:
 def _estimated(
     system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The rows that follow, their variance from state and model together, and the misfit in units of the
-    noise.
-    """
+    """The rows that follow, their variance from state and model, and the misfit in units of the noise."""
     along = spectra([u], [system.mesh.axes[0].periodic], noise)
     fit = Assimilation(system, u[None], noise, [part.corner for part in along])
     system, _, _, path, states = polished(

@@ -167,9 +167,7 @@ class FormulaSearch:
         return {terms[offered[j]]: value for j, value in found.items()}, float(misfit * share)
 
     def _varying(self, terms: Sequence[sympy.Expr]) -> list[sympy.Expr]:
-        """The terms whose coefficients depend on x: first the usual ones and all that are used,
-        then fewer.
-        """
+        """The terms whose coefficients depend on x: first the usual and all used ones, then fewer."""
         names, fields = field_names(len(self._leading)), range(len(self._leading))
         usual = [f"{u}^2 + {v}^2, {u}_x^2 + {v}_x^2" for u, v in zip(names[::2], names[1::2], strict=False)]
         usual = usual if self._law == "first" else [f"{u}^2, {u}_x^2, {u}" for u in names]
@@ -193,9 +191,7 @@ class FormulaSearch:
         return varying
 
     def _rescaled(self, found: Sequence[sympy.Expr], reach: float) -> list[sympy.Expr]:
-        """cos(au) and exponentials with the scales a that suit one field best, beside its terms with
-        derivatives.
-        """
+        """cos(au) and exponentials with the scales a that best suit one field, beside its derivatives."""
         kept = [self._column(term)[:, 0] for term in found if term.free_symbols != {_U}]
         kept += [self._columns(self._leading[0], None, True)[:, 0]] * self._damped
         target, terms = -self._column(self._leading[0])[:, 0], []
@@ -233,9 +229,7 @@ class FormulaSearch:
         return np.exp(logs - logs[0])
 
     def run(self, terms: Sequence[sympy.Expr], reach: float | None) -> FormulaFit:
-        """With the field's `reach`, scales inside sines and exponentials are fitted too, if that
-        is needed.
-        """
+        """With the field's `reach`, scales inside sines and exponentials are fitted too, if needed."""
         varying = self._varying(terms) if len(self._profiles) else []
         found = [self._equation(c, terms, varying) for c in range(len(self._leading))]
         potential = [term for term in found[0][0] if term.free_symbols == {_U}]

@@ -30,9 +30,7 @@ def leading_terms(components: int, law: str) -> list[sympy.Expr]:
 
 @cache
 def candidate_terms(components: int, dimensions: int, law: str, moderate: bool) -> tuple[sympy.Expr, ...]:
-    """Exponentials and sines are offered only to a field of `moderate` size, for which they differ from
-    powers.
-    """
+    """Exponentials and sines differ from powers only for a field of `moderate` size, so only it gets them."""
     names, texts = field_names(components), []
     for u, v in zip(names[::2], names[1::2], strict=False):  # what a complex field's phase leaves alone
         texts += [f"{u}_{x}^2 + {v}_{x}^2" for x in ("x", "y")[:dimensions]] * (law == "first")

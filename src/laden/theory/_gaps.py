@@ -18,9 +18,7 @@ _ROWS = 40
 
 
 def _standing_out(u: np.ndarray) -> np.ndarray:
-    """The least distance of each value from the cubic through its neighbours along an axis; zero in the
-    corners.
-    """
+    """Each value's least distance from the cubic through its neighbours on an axis; zero in corners."""
     least = np.full(u.shape, np.inf)
     for axis in range(u.ndim - 1):
         inner = (*[slice(None)] * axis, slice(2, -2))
@@ -30,9 +28,7 @@ def _standing_out(u: np.ndarray) -> np.ndarray:
 
 
 def wild_values(u: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Where a single value stands out along every axis: from the noise, from most values and from those near
-    it.
-    """
+    """Where one value stands out along every axis: from the noise, most values and those near it."""
     found, step, axes = np.zeros(u.shape, bool), max(2_000_000 // u[0].size, 16), u.ndim - 1
     for first in range(0, len(u), step):
         part = u[max(first - 3, 0) : first + step + 3]

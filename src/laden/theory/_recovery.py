@@ -56,9 +56,7 @@ def _candidates(system: DiscreteSystem, extra: Iterable[str]) -> list[sympy.Expr
 
 
 def _described(name: str, values: np.ndarray, axis: Axis) -> str:
-    """A coefficient as a short sum of powers or waves, or as steps, if it is such, and otherwise by its
-    range.
-    """
+    """A coefficient as a short sum of powers or waves, or as steps, or else by its range."""
     x, unit = axis.x, 2 * np.pi / axis.length / (1 if axis.periodic else 2)
     library = {"1": x**0, "x": x, "x^2": x**2}
     library |= {

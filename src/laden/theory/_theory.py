@@ -127,9 +127,7 @@ class Theory:
         return np.stack([a, b], 1), layout
 
     def _place(self, u: np.ndarray) -> tuple[DiscreteSystem, np.ndarray, tuple[Any, ...]]:
-        """The system on u's mesh, u without repeated periodic end points, and the index that
-        restores them.
-        """
+        """The system on u's mesh, u without repeated end points, and the index that restores them."""
         given = u.shape[2:-1]
         for place, axis in enumerate(self._system.mesh.axes, 2):
             if axis.periodic and u.shape[place] == axis.points + 1 and repeats_first_point(u, place):

@@ -20,8 +20,7 @@ _HARMONICS = (7, 15, 31, 63)
 _SOLVED = 1e-7
 """The largest Newton correction of a verified wave, as a share of its amplitude."""
 _CARRIED = 1e-3
-"""The largest error of a verified wave after `_STEPS` time steps, or fewer on a large cell, as a share of its
-amplitude."""
+"""A verified wave's largest error over its amplitude, after `_STEPS` steps or fewer on a large cell."""
 _STEPS = 40
 _UNDAMPED = "it is a wave of the theory without its damping"
 

@@ -1,6 +1,4 @@
-"""Mend a local store whose folder was moved or copied. MLflow keeps absolute paths, and has no call to change
-them.
-"""
+"""Mend a local store that was moved or copied. MLflow keeps absolute paths and cannot change them."""
 
 import sqlite3
 from contextlib import closing

@@ -1,6 +1,4 @@
-"""Choose the law, the cell, its width, damping, a medium and the ends: the simplest model that predicts as
-well.
-"""
+"""Choose law, cell, width, damping, medium and ends: the simplest model that predicts as well."""
 
 from dataclasses import dataclass, replace
 
@@ -78,9 +76,7 @@ class _Chooser:
         self._by_trajectories = usual if wanted is None else wanted and self._scout.noisy
 
     def _laws(self) -> list[str]:
-        """The first order in time is tried where the field roughly fixes its own velocity, and
-        comes first.
-        """
+        """The first order in time is tried, and first, where the field roughly fixes its own velocity."""
         d, order = self._dataset.components, self._settings.series.order
         first = (
             "first"
@@ -189,9 +185,7 @@ class _Chooser:
         return settle_ends(system_of(fit, self._data), self._dataset, self._held, self._by_trajectories).mesh
 
     def _settled(self, fit: LinearFit) -> DiscreteSystem:
-        """The first fit finds the kinds of the ends, unless it is too wide to, and each later one its own
-        rules.
-        """
+        """The first fit finds the ends' kinds, unless it is too wide to; each later one its own rules."""
         system = settle_ends(
             system_of(fit, self._data), self._dataset, self._held, self._by_trajectories, self._kinds
         )

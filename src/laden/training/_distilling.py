@@ -84,8 +84,7 @@ def _distilled(
 def from_formula(
     equation: EffectiveEquation, choice: Choice, dataset: Dataset, stretch: float = 1.0
 ) -> LinearFit | None:
-    """From the data's smoothed rows, faded out towards any ends and beyond its band. None if that cannot be
-    had.
+    """From the data's smoothed rows, faded out towards any ends and beyond its band; None on failure.
 
     The rows are made `stretch` times as tall.
     """

@@ -48,9 +48,7 @@ def _expected_error(system: DiscreteSystem, dataset: Dataset) -> float:
 def _widened(
     system: DiscreteSystem, dataset: Dataset, choice: Choice, equation: EffectiveEquation
 ) -> DiscreteSystem:
-    """With its potential carried further by a formula that is exact, if held-out rows are
-    predicted as well.
-    """
+    """With its potential carried further by an exact formula, if held-out rows are predicted as well."""
     wanted = (
         len(dataset.recordings) <= _FEW
         and choice.fit.series.has_walls

@@ -61,9 +61,7 @@ def solve(
 def _forward(
     problem: np.ndarray, check: np.ndarray, costs: np.ndarray, kept: Sequence[int], most: int
 ) -> tuple[list[int], np.ndarray]:
-    """Orthogonal least squares: the columns in their order of entry, and both squared residuals
-    on the way.
-    """
+    """Orthogonal least squares: the columns as they enter, and both squared residuals on the way."""
     rows, both = len(problem), np.asfortranarray(np.vstack([problem, check]))
     floor = _DEPENDENT**2 * (problem[:, :-1] ** 2).sum(0)
     order: list[int] = []

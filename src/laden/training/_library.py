@@ -144,9 +144,7 @@ class Library:
         yield from extended((), 0, 0)
 
     def terms(self, budget: int) -> list[Term]:
-        """The leading terms, the other quadratic ones, and the richest set of further ones within
-        the budget.
-        """
+        """The leading terms, the other quadratic ones, and as many further ones as the budget allows."""
         return list(_terms(self, budget))
 
 

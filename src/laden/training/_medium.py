@@ -69,9 +69,7 @@ def suspected(fit: LinearFit, axis: Axis) -> bool:
 
 
 def _jumps(fit: LinearFit, axis: Axis) -> np.ndarray:
-    """A step and single nodes at each place where the main terms' best local factors leap, as between two
-    materials.
-    """
+    """A step and single nodes wherever the main terms' local factors leap, as between two materials."""
     problem, nodes = fit.problem, np.arange(axis.points)
     library, terms = fit.basis.library, fit.basis.terms
     main = [*_main_terms(library, 2), *_powers(library)]

@@ -46,9 +46,7 @@ _WORTH_A_NETWORK = 1e-4
 
 
 class LagrangianModule(pl.LightningModule):
-    """`history` holds a (step, metrics) pair for everything that was logged, and `theory` the
-    judged result.
-    """
+    """`history` holds a (step, metrics) pair for all that was logged, and `theory` the judged result."""
 
     theory: Theory
 

@@ -156,9 +156,7 @@ class Settings:
 
     @property
     def uses_series(self) -> bool:
-        """Unless told, it stands back for an experiment on the network: another network or optimiser, or no
-        ℓ_reg.
-        """
+        """Unless told, it stands back for another network or optimiser, or where there is no ℓ_reg."""
         usual = isinstance(self.network, NetworkSettings) and self.network.staged
         usual = usual and self.optimiser.name != "adam" and self.loss.regularised
         return usual if self.series.enabled is None else self.series.enabled

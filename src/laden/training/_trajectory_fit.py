@@ -1,6 +1,4 @@
-"""The stage for noisy data: the series' own trajectories are fitted to the recordings, over horizons that
-grow.
-"""
+"""For noisy data, the series' own trajectories are fitted to the recordings, over growing horizons."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -43,8 +41,7 @@ def _segments(dataset: Dataset) -> np.ndarray:
 
 
 class TrajectoryFit:
-    """Each `advance` is one Gauss–Newton step. It picks its terms again, by what they do for the
-    trajectories.
+    """Each `advance` is one Gauss–Newton step, and picks the terms again by their effect on the paths.
 
     A start that was `distilled` from a formula is kept, and only its changes are picked.
     The last sixth of the rows stays unseen until the last horizon. `unexplained` is the share of the field
@@ -175,9 +172,7 @@ class TrajectoryFit:
             self._rung, self._repeats = self._rung + 1, 0
 
     def _excess(self, path: np.ndarray) -> float:
-        """Neighbouring residuals of white noise are unrelated, so what they share is the
-        prediction's error.
-        """
+        """White noise is unrelated between neighbours, so what residuals share is the model's error."""
         residuals = (self.assimilation.residuals(path) * self.assimilation.noise)[:, self._seen - 1 :]
         products = (residuals[:, 1:] * residuals[:, :-1])[self.assimilation.known[:, self._seen :]]
         shared = (

@@ -127,9 +127,7 @@ class Cell:
         return found
 
     def windows(self, counts: tuple[int, ...]) -> list[tuple[Any, ...]]:
-        """For each vertex, its index into a row (..., *space, d) that holds `counts` cells along
-        each axis.
-        """
+        """Each vertex's index into a row (..., *space, d) of `counts` cells along each axis."""
         return _windows(self, counts)
 
     def between(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:

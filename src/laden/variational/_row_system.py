@@ -1,6 +1,4 @@
-"""The Jacobians of a line's equations. The Newton matrix is one band, solved at a cost linear in
-its length.
-"""
+"""The Jacobians of a line's equations. The Newton matrix is one band, solved at linear cost."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -36,9 +34,7 @@ class RowSystem:
     def assembler(
         self, rows: Sequence[int], columns: Sequence[int]
     ) -> Callable[[np.ndarray], scipy.sparse.csr_array]:
-        """Maps the Hessian blocks of these vertices to the sparse Jacobian of one row's equations
-        by another.
-        """
+        """From these vertices' Hessian blocks to the sparse Jacobian of one row's DEL by another row."""
         i, j, source, weights = self._entries(rows, columns)
         length = self.size // self._batch
         keys, slot = np.unique(i * length + j, return_inverse=True)
@@ -71,8 +67,7 @@ class RowSystem:
         return half, position, np.argsort(position), fill
 
     def factor(self, blocks: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """From the blocks (lower, upper), a solver for (batch, free nodes, d), with any further axis of
-        sides.
+        """From the blocks (lower, upper), a solver for (batch, free nodes, d[, sides]).
 
         Raises `numpy.linalg.LinAlgError` if the matrix is singular.
         """

@@ -49,9 +49,7 @@ class Scheme:
         return self.mesh.axes[0].folded(width)[width // 2 : width // 2 - width]
 
     def pieces(self, earlier: np.ndarray, later: np.ndarray) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
-        """From padded rows, their cells in pieces that fit the cache: the index, the cells and
-        their places.
-        """
+        """The cells of padded rows in pieces that fit the cache: the index, the cells and their places."""
         width = self.cell.width
         count, across = earlier.shape[1] - width, math.prod(n - width for n in earlier.shape[2:-1])
         slab = max(CHUNK // across, 1)
