@@ -15,6 +15,7 @@ from benchmarks.recordings import CASES, recording, relative_error, with_noise
 from benchmarks.solvers import Case, burst_in_a_window
 from laden.records._tables import Table
 
+_WITH_SINE = ("sine_gordon", "single", "coarse", "oversampled", "damped", "medium", "membrane")
 _NOISY = (
     ("sine_gordon", 0.01),
     ("sine_gordon", 0.1),
@@ -46,19 +47,11 @@ def beside_sindy(data: Path) -> Table:
     ]:
         (took, theory), (peer, seconds) = _fitted(case), sindy_fit(name, case)
         own = relative_error(theory.equation().theory(), case.test) if theory.equation().fits else None
-        rows.append(
-            [
-                name,
-                relative_error(theory, case.test),
-                own,
-                peer if peer < np.inf else "diverges",
-                took,
-                took / seconds,
-            ]
-        )
-    return Table(
-        ["recording", "laden", "its equation's theory", "PySINDy", "fit (s)", "fit / one PySINDy fit"], rows
-    )
+        told = sindy_fit(name, case, waves=True)[0] if name in _WITH_SINE else None
+        peers = ["diverges" if error == np.inf else error for error in (peer, told)]
+        rows.append([name, relative_error(theory, case.test), own, *peers, took, took / seconds])
+    names = ["laden", "its equation's theory", "PySINDy", "PySINDy with sin u"]
+    return Table(["recording", *names, "fit (s)", "fit / one PySINDy fit"], rows)
 
 
 def verdicts(data: Path) -> Table:

@@ -6,7 +6,7 @@ It learns the continuous equation, which is then integrated finely, with the fir
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from benchmarks._cases import timed
 from benchmarks.solvers import Case, Ring
 from laden._errors import LadenError
 
-_THRESHOLDS = (1e-5, 1e-3, 1e-2, 5e-2)
+_THRESHOLDS = (1e-4, 1e-3, 1e-2, 5e-2)
 _WEAK_THRESHOLDS = (3e-3, 1e-2, 3e-2, 1e-1)
+_PRODUCTS = ["u_1 u_1", "u_1 u_11", "u_11 u_11", "u_1 u_111", "u_1 u_1 u_11"]
+_WAVES = ["sin", "cos"]
 _EXTRA = {"damped": ["u_t"], "medium": [f"{wave}*u_{by}" for wave in ("sin", "cos") for by in ("1", "11")]}
 """What a user who suspected damping or a medium would add to the library."""
 
@@ -34,6 +36,10 @@ def _term(
     """By PySINDy's name for it, such as "u^2u_11"."""
     if name == "u_t":
         return v
+    if name in _WAVES:
+        return getattr(np, name)(u)
+    if " " in name:
+        return np.prod([_term(factor, u, v, slope, ring) for factor in name.split()], 0)
     wave, _, name = name.rpartition("*")
     power, by = re.fullmatch(r"1|(u(?:\^\d+)?(?!_))?(?:u_(\d+))?", name).groups()  # type: ignore[union-attr]
     value = slope(by) if by else np.ones_like(u)
@@ -49,32 +55,31 @@ class Equation:
     ring: Ring
     dt: float
 
-    def _right(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        ring = self.ring
+    @cached_property
+    def _linear(self) -> dict[str, float]:
+        """At first order the linear terms are stiff, so they are integrated exactly."""
+        return {name: c for name, c in self.terms.items() if self.order == 1 and re.fullmatch(r"u_1+", name)}
+
+    def _rate(self, y: np.ndarray) -> np.ndarray:
+        ring, u, v = self.ring, y[0], y[-1]
         slope = cache(lambda by: ring.filtered(np.prod([1j * ring.k[int(axis) - 1] for axis in by], 0), u))
-        return sum((value * _term(name, u, v, slope, ring) for name, value in self.terms.items()), 0 * u)
+        parts = (
+            c * _term(name, u, v, slope, ring) for name, c in self.terms.items() if name not in self._linear
+        )
+        right = sum(parts, 0 * u)
+        return np.array([v, right]) if self.order == 2 else right[None]
 
     def _row(self, y: np.ndarray) -> np.ndarray:
-        """Classical Runge–Kutta, in steps small enough for accuracy and for the shortest waves."""
-        top = max(
-            (
-                abs(c) * self.ring.k[0].max() ** len(name.rpartition("u_")[2])
-                for name, c in self.terms.items()
-                if re.search(r"u_\d", name)
-            ),
-            default=0,
-        )
-        count = int(np.clip(self.dt * top ** (1 / self.order) / 2, max(10, 160 * self.dt), 60))
-        h = self.dt / count
-
-        def rate(y: np.ndarray) -> np.ndarray:
-            return np.array([y[1], self._right(*y)]) if self.order == 2 else self._right(y[0], y[0])[None]
-
+        """Runge–Kutta of order four, with an integrating factor."""
+        count = max(10, round(160 * self.dt)) * (8 if self._linear else 1)
+        h, ik = self.dt / count, 1j * self.ring.k[0]
+        factor = np.exp(h / 2 * sum(c * ik ** name.count("1") for name, c in self._linear.items()))
+        half = partial(self.ring.filtered, factor) if self._linear else np.asarray
         for _ in range(count):
-            k1 = rate(y)
-            k2 = rate(y + h / 2 * k1)
-            k3 = rate(y + h / 2 * k2)
-            y = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + rate(y + h * k3))
+            k1, y = half(self._rate(y)), half(y)
+            k2 = self._rate(y + h / 2 * k1)
+            k3 = self._rate(y + h / 2 * k2)
+            y = half(y + h / 6 * (k1 + 2 * k2 + 2 * k3)) + h / 6 * self._rate(half(y + h * k3))
         return y
 
     def error(self, test: np.ndarray) -> float:
@@ -90,7 +95,9 @@ class Equation:
         return float(np.linalg.norm(np.stack(found, 1) - test) / np.linalg.norm(test)) if whole else np.inf
 
 
-def _problem(name: str, case: Case, weak: bool) -> tuple[np.ndarray, np.ndarray, list[str], int, Ring]:
+def _problem(
+    name: str, case: Case, weak: bool, waves: bool
+) -> tuple[np.ndarray, np.ndarray, list[str], int, Ring]:
     ps, (dt, dx), dimensions = library_module(), (case.steps["dt"], case.steps["dx"]), case.train.ndim - 2
     ring, order = (
         Ring(case.train.shape[2], dx * case.train.shape[2], dimensions),
@@ -124,7 +131,10 @@ def _problem(name: str, case: Case, weak: bool) -> tuple[np.ndarray, np.ndarray,
         )
         targets = [np.asarray(ps.FiniteDifference(order=8, d=order, axis=time)(u, t)) for u in fields]
     columns = [np.asarray(part) for part in library.fit_transform(fields)]
-    names, extra = [name.replace(" ", "") for name in library.get_feature_names(["u"])], _EXTRA.get(name, [])
+    names, extra = (
+        [name.replace(" ", "") for name in library.get_feature_names(["u"])],
+        _EXTRA.get(name, []) + _WAVES * waves + _PRODUCTS * (not weak and dimensions == 1),
+    )
     for k, u in enumerate(fields):
         if weak:  # the weak forms of u_t and of u u_x = (u²/2)_x come from the same library
             more = [library.convert_u_dot_integral(u)] * (name == "damped") + [
@@ -132,7 +142,7 @@ def _problem(name: str, case: Case, weak: bool) -> tuple[np.ndarray, np.ndarray,
             ]
             columns[k] = np.hstack([columns[k], *more])
         elif extra:
-            rows, v = u[..., 0].T, np.asarray(ps.FiniteDifference(order=8, axis=1)(u, t))[..., 0].T
+            rows, v = u[..., 0].T, np.asarray(ps.FiniteDifference(order=8, axis=time)(u, t))[..., 0].T
             more = [_term(term, rows, v, lambda by, rows=rows: ring(rows, len(by)), ring).T for term in extra]  # type: ignore[misc]
             columns[k] = np.concatenate([columns[k], np.stack(more, -1)], -1)
     inner = np.s_[:] if weak else np.s_[..., 4:-4, :]
@@ -143,10 +153,13 @@ def _problem(name: str, case: Case, weak: bool) -> tuple[np.ndarray, np.ndarray,
     return matrix, target, names + extra + ["uu_1"] * weak, order, ring
 
 
-def sindy_fit(name: str, case: Case, weak: bool = False) -> tuple[float, float]:
-    """The best error of four thresholds on the test itself, which favours PySINDy, and a fit's seconds."""
+def sindy_fit(name: str, case: Case, weak: bool = False, waves: bool = False) -> tuple[float, float]:
+    """The best error of four thresholds on the test itself, which favours PySINDy, and a fit's seconds.
+
+    `waves` adds sin u and cos u to the library.
+    """
     ps, errors, times = library_module(), {}, []
-    took, (matrix, target, names, order, ring) = timed(lambda: _problem(name, case, weak))
+    took, (matrix, target, names, order, ring) = timed(lambda: _problem(name, case, weak, waves))
     sizes = np.linalg.norm(matrix, axis=0) / np.linalg.norm(target)
     for threshold in _WEAK_THRESHOLDS if weak else _THRESHOLDS:
         optimiser = ps.STLSQ(threshold=threshold, alpha=1e-12)
@@ -157,6 +170,6 @@ def sindy_fit(name: str, case: Case, weak: bool = False) -> tuple[float, float]:
         }
         if tuple(terms) not in errors:
             errors[tuple(terms)] = (
-                Equation(terms, order, ring, case.steps["dt"]).error(case.test) if len(terms) < 16 else np.inf
+                Equation(terms, order, ring, case.steps["dt"]).error(case.test) if len(terms) < 30 else np.inf
             )
     return min(errors.values()), took + min(times)
