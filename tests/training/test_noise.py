@@ -25,6 +25,12 @@ def test_noisy_recordings_predict_from_a_clean_start(name, noise, bound):
     assert verdict.noise == pytest.approx(noise, rel=0.25)
 
 
+def test_a_wave_speed_comes_with_its_standard_error():
+    noisy, clean = (fitted("sine_gordon", *noise).travelling_wave(2, 1.0) for noise in ([0.01], []))
+    assert abs(noisy.speed - clean.speed) <= 3 * noisy.standard_error <= 1e-3
+    assert np.isnan(clean.standard_error)
+
+
 @pytest.mark.parametrize(("noise", "bound"), [(0.01, 4e-3), slow(0.1, 4e-2)])
 def test_a_forecast_from_noisy_rows(noise, bound, tmp_path):
     test = recording("sine_gordon").test

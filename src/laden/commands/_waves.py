@@ -6,11 +6,15 @@ from laden._atomic import write_json
 from laden.commands._invocation import Invocation
 from laden.commands._stored import open_model, output_file
 from laden.records._tables import Table
-from laden.theory._travelling_waves import describe_waves
+from laden.theory._travelling_waves import TravellingWave, describe_waves
 
 
 def _listed(value: Any) -> list[Any] | None:
     return value if value is None or isinstance(value, list) else [value]
+
+
+def _speed(wave: TravellingWave) -> str:
+    return f"{wave.speed:+.9g}" + (f" ± {error:.1g}" if (error := wave.standard_error) > 0 else "")
 
 
 def run(invocation: Invocation) -> int:
@@ -19,7 +23,7 @@ def run(invocation: Invocation) -> int:
     waves = open_model(config).travelling_waves(_listed(config["mode"]), _listed(config["amplitude"]))
     if waves:
         rows: list[list[Any]] = [
-            [str(w.mode), w.amplitude, f"{w.speed:+.9g}", w.residual, w.status, w.reason] for w in waves
+            [str(w.mode), w.amplitude, _speed(w), w.residual, w.status, w.reason] for w in waves
         ]
         print(Table(["mode", "amplitude", "speed", "residual", "status", "reason"], rows).text())
     print(describe_waves(waves))

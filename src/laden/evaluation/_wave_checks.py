@@ -79,8 +79,10 @@ class WaveSearch(_OneWave):
         if wave is None:
             findings.messages.append(f"No travelling wave of mode {self._mode} was found.")
             return
+        error = findings.metrics["wave/standard_error"] = wave.standard_error
+        speed = f"{wave.speed:.9g}" + f" ± {error:.1g}" * bool(error > 0)
         findings.messages.append(
-            f"The wave of mode {self._mode} and amplitude {wave.amplitude:g} has speed {wave.speed:.9g} "
+            f"The wave of mode {self._mode} and amplitude {wave.amplitude:g} has speed {speed} "
             f"and is {': '.join(filter(None, [wave.status, wave.reason]))}."
         )
         findings.metrics |= {"wave/amplitude": wave.amplitude, "wave/residual": wave.residual}

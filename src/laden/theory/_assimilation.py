@@ -262,7 +262,7 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
     shift = np.zeros(0 if root is None else root.shape[1])
 
     def system_at(shift: np.ndarray) -> DiscreteSystem:
-        return system if root is None else _moved(system, root @ shift)
+        return system if root is None else moved(system, root @ shift)
 
     path = fit.run(system, fit.states, rounds[0])
     for rows in rounds[1:]:
@@ -297,7 +297,7 @@ def horizons(rows: int, pace: float) -> list[int]:
     return [max(rows >> n, min(rows, 3)) for n in range(doublings, -1, -1)]
 
 
-def _moved(system: DiscreteSystem, change: np.ndarray) -> DiscreteSystem:
+def moved(system: DiscreteSystem, change: np.ndarray) -> DiscreteSystem:
     """With a series' coefficients, and last the decay, changed by so much."""
     assert isinstance(system.lagrangian, Series)
     state = {name: tensor.clone() for name, tensor in system.lagrangian.state_dict().items()}

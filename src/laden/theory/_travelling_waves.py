@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import torch
 
 from laden._checks import number, whole
 from laden._errors import InputError
+from laden.theory._assimilation import moved
 from laden.theory._layout import Layout
 from laden.theory._system import DiscreteSystem
 from laden.variational._mesh import Axis, Mesh
@@ -44,6 +46,12 @@ class TravellingWave:
     reason: str
     _profile: Profile = field(repr=False)
     _layout: Layout = field(repr=False)
+    _scatter: Callable[[], float] | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def standard_error(self) -> float:
+        """Of the speed, from the noise in the data. NaN unless the model was fitted by its trajectories."""
+        return self._scatter() if self._scatter else math.nan
 
     @property
     def heading(self) -> tuple[float, ...]:
@@ -182,8 +190,21 @@ def _wave_vector(mesh: Mesh, mode: int | Sequence[int]) -> np.ndarray:
     return 2 * np.pi * np.array(periods) / [axis.length for axis in mesh.axes]
 
 
-def _checked(system: DiscreteSystem, damped: bool, *wave: Any) -> TravellingWave:
-    found = verify(system, *wave)
+def _speed_scatter(system: DiscreteSystem, profile: Profile, pins: np.ndarray) -> float:
+    """The wave is solved for again, one standard deviation along each direction of the uncertainty."""
+    assert system.uncertainty is not None
+    others = (ring(moved(system, direction)).scheme for direction in system.uncertainty.T)
+    return math.hypot(*(pinned_search(scheme, profile, pins).speed - profile.speed for scheme in others))
+
+
+def _checked(
+    system: DiscreteSystem, damped: bool, pins: Callable[[int], np.ndarray], profile: Profile, *wave: Any
+) -> TravellingWave:
+    found = verify(system, profile, *wave)
+    if system.uncertainty is not None:
+        found = replace(
+            found, _scatter=partial(_speed_scatter, system, profile, pins(len(profile.coefficients)))
+        )
     return replace(found, reason="; ".join(filter(None, [found.reason, _UNDAMPED]))) if damped else found
 
 
@@ -221,7 +242,7 @@ def family(
             guess = replace(profile, coefficients=profile.coefficients * growth[:, None])
             profile, size = _refine(system, guess, pins, amplitude), amplitude
         done = target
-        yield _checked(system, damped, profile, mode, branch, target)
+        yield _checked(system, damped, pins, profile, mode, branch, target)
 
 
 def soliton(system: DiscreteSystem, height: float, background: float) -> TravellingWave:
@@ -253,7 +274,7 @@ def soliton(system: DiscreteSystem, height: float, background: float) -> Travell
         map(solved, 0.2 / 1.8 ** np.arange(6)),
         key=lambda found: np.nan_to_num(_residual(system, found), nan=np.inf),
     )
-    return _checked(system, damped, _refine(system, profile, pins, abs(height)), 1, 0, abs(height))
+    return _checked(system, damped, pins, _refine(system, profile, pins, abs(height)), 1, 0, abs(height))
 
 
 def survey(
