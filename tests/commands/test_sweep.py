@@ -108,7 +108,11 @@ def test_a_sweep_shows_its_worst_run_and_never_prefers_an_untrusted_one(cli, mon
     np.save("u.npy", recording("single").train)
     file = "data=file", "data.path=u.npy", "data.dt=0.05", "data.dx=0.15625"
     done = cli("train", "-m", *file, "data.stride_x=8,1", *QUICK[:2], "hydra.sweep.dir=s")
-    assert (done.code, "1 not trusted" in done.out, "Best run: 1" in done.out) == (0, True, True)
+    assert (done.code, "1 not trusted" in done.out, "Best run: data.stride_x=1" in done.out) == (
+        0,
+        True,
+        True,
+    )
     assert values[0] == math.inf > values[1]
     assert "too coarse" in done.out
     assert "too coarse" in stored_runs("sweep")[0].data.tags["mlflow.note.content"]

@@ -21,7 +21,7 @@ def browser():
     options.binary_location = program
     for flag in (
         "--headless=new",
-        "--window-size=1900,800",
+        "--window-size=2400,900",
         "--disable-background-networking",
         "--disable-component-update",
         "--disable-dev-shm-usage",

@@ -79,17 +79,21 @@ def test_the_ends_are_found(name, ends):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "bound", "left", "terms"),
+    ("name", "bound", "terms"),
     [
-        ("KdV.mat", 5e-5, "u_t", {"u u_x": -1, "u_xxx": -0.0025}),
-        ("NLS.mat", 2e-4, "i ψ_t", {"ψ_xx": -0.5, "|ψ|^2 ψ": -1}),
+        ("KdV.mat", 5e-5, {"u_t": {"u u_x": -1, "u_xxx": -0.0025}}),
+        (
+            "NLS.mat",
+            2e-4,
+            {"u_t": {"v_xx": -0.5, "u^2 v": -1, "v^3": -1}, "v_t": {"u_xx": 0.5, "u v^2": 1, "u^3": 1}},
+        ),
     ],
 )
-def test_public_recordings(public, name, bound, left, terms):
+def test_public_recordings(public, name, bound, terms):
     case = dict(public_cases(public(name).parent))[name]
     theory = quietly(case.train, **case.steps)
     assert relative_error(theory, case.test) <= bound
-    assert theory.equation().terms == {left: pytest.approx(terms, rel=1e-3)}
+    assert theory.equation().terms == {left: pytest.approx(own, rel=1e-3) for left, own in terms.items()}
 
 
 def test_an_explicit_setting_wins():
