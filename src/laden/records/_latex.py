@@ -8,7 +8,7 @@ from laden.records._names import Label
 _PAGE, _GAP, _CHARACTER = 343.0, 7.0, 4.6
 """Points: the text's width, the space between two columns, and a character at \\footnotesize."""
 _POWER, _NARROWEST = 52.0, 42.0
-_MOST_LINES = 44
+_MOST_LINES = 40
 
 
 def _text(cell: str, room: float) -> str:
@@ -93,7 +93,7 @@ def latex_table(header: Sequence[str], rows: Sequence[Sequence[str | float | Non
         for part in _groups(heights, _MOST_LINES):
             body = [line(rows[i], chosen) for i in part]
             lines = [
-                rf"\noindent{{\footnotesize\begin{{tabular}}{{{shape}}}",
+                rf"\noindent{{\footnotesize\def\arraystretch{{1.2}}\begin{{tabular}}{{{shape}}}",
                 r"\hline",
                 line(header, chosen),
                 r"\hline",

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from laden.records._names import Label
 from laden.records._tables import Table
 
 _REPORTED = (
@@ -12,9 +13,13 @@ _REPORTED = (
     ("wave speed error, the paper's search", "paper_wave/speed_error", 0.001),
     ("wave profile error, the paper's search", "paper_wave/profile_error", 0.12),
     ("the same, amplitude and phase matched", "paper_wave/shape_error", None),
-    ("DEL on the exact wave (scales with L_d)", "wave/exact_del", 0.004),
-    ("ℓ_DEL (scales with L_d)", "test/loss_del", 8.6e-8),
-    ("ℓ_reg (scales with L_d; the paper's figure has exponent 8)", "test/loss_reg", 1.4e-7),
+    (Label("DEL on the exact wave (scales with $L_d$)"), "wave/exact_del", 0.004),
+    (Label(r"$\ell_\mathrm{DEL}$ (scales with $L_d$)"), "test/loss_del", 8.6e-8),
+    (
+        Label(r"$\ell_\mathrm{reg}$ (scales with $L_d$; the paper's figure has exponent 8)"),
+        "test/loss_reg",
+        1.4e-7,
+    ),
 )
 
 

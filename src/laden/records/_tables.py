@@ -18,7 +18,11 @@ Value = str | float | None
 def _plain(value: Value) -> str:
     if value is None or isinstance(value, str):
         text = (
-            re.sub(r"\$|\\mathrm|[{}]", "", value.replace(r"\Delta ", "Δ"))
+            re.sub(
+                r"\$|\\mathrm|[{}]",
+                "",
+                value.replace(r"\Delta ", "Δ").replace(r"\ell", "ℓ").replace(r"\sigma", "σ"),
+            )
             if isinstance(value, Label)
             else value
         )
