@@ -11,6 +11,7 @@ import torch
 from benchmarks._accuracy import accuracy
 from benchmarks._on_recordings import beside_sindy, calibration, noise, verdicts
 from benchmarks._peers import peers
+from benchmarks._phlearn import beside_phlearn
 from benchmarks._processes import processes
 from benchmarks._scaling import scaling
 from benchmarks._speed import speed
@@ -19,6 +20,7 @@ from laden.training._trainer import contained
 
 _PARTS = {
     "peers": {"recordings": beside_sindy, "peers": peers},
+    "phlearn": {"phlearn": beside_phlearn},
     "verdicts": {"verdicts": verdicts},
     "noise": {"noise": noise},
     "calibration": {"calibration": calibration},
