@@ -15,6 +15,7 @@ SETTINGS = {
     "data.stride_x": "thinning in $x$",
     "cell_width": "cell width",
     "network.width": "network width",
+    "series.fit_trajectories": "trajectory fit",
     "loss": "regulariser",
     "loss.reg_weight": r"weight of $\ell_\mathrm{reg}$",
     "loss.reg_kind": "regulariser",

@@ -60,7 +60,15 @@ def suspected(fit: LinearFit, axis: Axis) -> bool:
         _smooth(axis, 14, False)[:, np.minimum(problem.tiles.centres, axis.points - 1), None]
         * problem.tiles.usable[..., None]
     )
-    matrix = (own[:, None] * factors).reshape(-1, residual.size)
+    leading = len(fit.basis.library.leading)
+    used = [
+        j
+        for j in np.flatnonzero(fit.theta)
+        if j >= leading and not fit.basis.library.is_kinetic(fit.basis.terms[j])
+    ]
+    # The uniform terms may have bent to stand in for a medium, so they are free to bend back.
+    parts = own[:, None] * factors, problem.columns[used] * problem.tiles.usable[..., None]
+    matrix = np.concatenate([part.reshape(-1, residual.size) for part in parts])
     gram = matrix @ matrix.T
     sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
     moments = matrix @ residual.ravel() / sizes
