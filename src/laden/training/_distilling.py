@@ -30,6 +30,8 @@ _NODES = 8000
 _BURST = 8
 """The rows of each of the formula's solutions."""
 _ENOUGH = 2e-6
+_BANDS = (1.3, 0.9, 0.6)
+"""Times the data's band. A narrower one is tried if what is left of the noise moves too fast for a series."""
 _MOST_COEFFICIENTS = 10
 _PRIOR = 20.0
 """A formula's coefficients may move by this many of their first standard errors."""
@@ -101,17 +103,17 @@ def from_formula(
         )
         start = rest + (start - rest) * fade.reshape(-1, *[1] * (start.ndim - place - 1))
     spectral = Spectral(mesh.with_ends(RULES["periodic"]))
-    beyond = spectral.wavenumbers * mesh.steps / [1.3 * part.edge for part in dataset.spectra[1:]]
-    start = spectral.backward(spectral.forward(start) * np.exp(-(beyond**8).sum(-1, keepdims=True)))
-    try:
-        fit = (
-            None
-            if equation.functions
-            else _distilled(equation, start, choice, boundary="periodic", stretch=stretch)
-        )
-    except (InputError, ConvergenceError):
-        return None
-    return fit if fit and fit.misfit < 1e-2 else None
+    modes, edges = spectral.forward(start), np.array([part.edge for part in dataset.spectra[1:]])
+    for band in () if equation.functions else _BANDS:
+        beyond = spectral.wavenumbers * mesh.steps / (band * edges)
+        start = spectral.backward(modes * np.exp(-(beyond**8).sum(-1, keepdims=True)))
+        try:
+            fit = _distilled(equation, start, choice, boundary="periodic", stretch=stretch)
+        except (InputError, ConvergenceError):
+            return None
+        if fit.misfit < (1e-2 if band == _BANDS[-1] else 1e-3):
+            return fit
+    return None
 
 
 def tied_to_formula(

@@ -200,7 +200,8 @@ def judge(
     `alone` says that the fit was not free to choose its model.
     """
     window, noise = choice.window if choice else (1,) * (1 + system.mesh.dimensions), dataset.noise_share
-    fields, equation, left = [np.asarray(u) for u in dataset.recordings], None, noise * (noise > NOISY)
+    fields = recorded = [np.asarray(u) for u in dataset.recordings]
+    equation, left = None, noise * (noise > NOISY)
     if choice and trajectories and system.uncertainty is not None and not trajectories.failure:
         fit, paths = trajectories.assimilation, trajectories.trajectories
         paths = paths[: max(_MOST_VALUES // paths[0].size, 1)]
@@ -217,6 +218,10 @@ def judge(
             if tied := tied_to_formula(system, equation, formula, choice, trajectories):
                 system, equation = tied
                 error = max(float(np.linalg.norm(fit.deviations(system, paths)) / size), error / 5)
+            elif not equation.fits:  # the trajectories' own error may be all that spoils it
+                weak = recover(system, recorded, [window], choice.fit.misfit, terms)[0]
+                same = weak.lagrangian.keys() == equation.lagrangian.keys()
+                equation = weak if same and weak.fits and weak.misfit < equation.misfit / 2 else equation
         error = _NEW_START * max(error, trajectories.unexplained)
     else:
         if noise > ROUGH:  # a wide window quiets the noise in high derivatives, if the signal's band lets it

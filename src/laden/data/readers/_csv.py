@@ -47,7 +47,7 @@ def _columns(header: list[str], table: TextTable) -> dict[str, np.ndarray]:
 
     matrix = table.numbers(convert, len(header), None if named else kept)
     return {
-        header[i]: column if column.imag.any() else column.real
+        header[i]: column if np.iscomplexobj(column) and column.imag.any() else column.real
         for i, column in zip(kept, matrix.T, strict=True)
     }
 

@@ -15,6 +15,16 @@ _NO_FIELD = rf"{ROW_NUMBERS}|points:2|time_?step|vtk\w+|arc_length"
 
 def _levels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct coordinates, where rounding error does not count as distinct, and each row's place."""
+    if len(values) == 1:
+        return values, np.zeros(1, int)
+    if np.count_nonzero(changes := values[1:] != values[:-1]) < len(changes) / 4:
+        starts = np.flatnonzero(changes) + 1  # a sorted table repeats its values in runs, or in cycles
+        levels, places = _levels(values[np.append(0, starts)])
+        return levels, np.repeat(places, np.diff(starts, prepend=0, append=len(values)))
+    period = int(np.argmax(values[1:] == values[0])) + 1
+    if 1 < period < len(values) and np.array_equal(values[period:], values[:-period]):
+        levels, places = _levels(values[:period])
+        return levels, np.resize(places, len(values))
     distinct = np.unique(values)
     gaps = np.diff(distinct)
     levels = distinct[np.append(True, gaps > 1e-4 * np.percentile(gaps, 95))] if len(gaps) else distinct

@@ -10,7 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from laden.data.readers._delimited import (
 )
 
 _RIM = 30_000
-_PIECE = 2_000_000
+_PIECE, _BLOCK = 4_000_000, 500_000
 """Bytes."""
 _LATE = 10**12
 """The last lines count from here, until those before them have been counted."""
@@ -80,7 +80,16 @@ def require_width(body: list[Row], width: int) -> None:
 
 
 def _lines(file: IO[bytes], size: int) -> bytes:
-    return file.read(size) + file.readline()
+    """At least `size` bytes, up to the end of a line."""
+    start = file.tell()
+    size = file.seek(start + size) + len(file.readline()) - start
+    file.seek(start)
+    return file.read(size)
+
+
+def _values(chunk: Any) -> np.ndarray:
+    """Arrow's own conversion imports pandas, which takes longer than the parsing."""
+    return chunk.to_numpy(zero_copy_only=False) if chunk.null_count else np.from_dlpack(chunk)
 
 
 class TextTable:
@@ -127,7 +136,7 @@ class TextTable:
             wanted = [names[i] for i in (*columns, *range(width, count))]
             table = pyarrow.csv.read_csv(
                 pyarrow.BufferReader(piece),
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2 * len(piece)),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=max(_BLOCK, 1000 * count)),
                 pyarrow.csv.ParseOptions(delimiter=self._delimiter),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(wanted, "f8"), include_columns=wanted, decimal_point=self.mark
@@ -135,7 +144,9 @@ class TextTable:
             )
         except (ValueError, IndexError):
             return None
-        found = np.array([column.to_numpy() for column in table.columns]).T
+        found = np.empty(table.shape, order="F")
+        for column, out in zip(table.columns, found.T, strict=True):
+            np.concatenate(list(map(_values, column.chunks)), out=out)
         if not np.isnan(found[:, len(columns) :]).all():  # only a trailing delimiter may make further columns
             return None
         blank = np.isnan(found).all(1) if np.isnan(found[:, 0]).any() else None
@@ -153,7 +164,7 @@ class TextTable:
                 if columns is None or (found := self._parsed(piece, width, columns)) is None:
                     rows = split_rows(numbered_lines(decoded(piece), count + 1), self._delimiter)
                     found = convert([row for row in rows if not row.comment and row.cells not in repeated])
-                count += piece.count(b"\n")
+                count += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
                 yield found
         yield convert(
             [row._replace(line=row.line - _LATE + count + 1) for row in self.body if row.line >= _LATE]
@@ -166,4 +177,6 @@ class TextTable:
 
         `convert` makes one of rows of `width` cells, as the parser would of their `columns`.
         """
-        return np.concatenate([part for part in self._pieces(convert, width, columns) if len(part)])
+        parts = [part for part in self._pieces(convert, width, columns) if len(part)]
+        shape = sum(map(len, parts)), parts[0].shape[1]
+        return np.concatenate(parts, out=np.empty(shape, np.result_type(*parts), order="F"))
