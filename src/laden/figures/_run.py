@@ -29,9 +29,11 @@ _FIGURES: dict[str, tuple[str, Callable[[Arrays], Figure]]] = {
 
 
 def _tells_nothing(name: str, arrays: Arrays) -> bool:
-    """One bar, a curve of rounding errors, or speeds that do not depend on the amplitude."""
+    """One bar, a curve of rounding errors, a straight force, or speeds that do not depend on the amplitude."""
     if name == "solvability":
         return not np.ptp(arrays["solvability/rho"]) > 0.2 * np.median(arrays["solvability/rho"])
+    if name == "force":
+        return np.abs(np.diff(arrays["force/learned"], 2)).max() < 1e-10 * np.ptp(arrays["force/learned"])
     if name == "energy":
         return not np.ptp(arrays["energy/values"]) > 1e-10 * np.abs(arrays["energy/values"]).max()
     if name == "wave_speeds":
