@@ -46,6 +46,25 @@ def _trap() -> Case:
     return Case(u[:, :321], u[:, 319:], {"dt": 0.02, "dx": 0.125})
 
 
+def _forced() -> Case:
+    """u_tt = u_xx - u, plus its response to a drive that swings in one pattern."""
+    case = on_ring(lambda u, v, D: D(u, 2) - u, seed=15)
+    driven = 0.3 * np.outer(np.sin(2.9 * 0.05 * np.arange(201)), np.exp(np.cos(np.pi * np.arange(128) / 64)))
+    return case._replace(train=case.train + driven, test=case.test + driven)
+
+
+def _one_pulse() -> Case:
+    """Of u_tt = u_xx. The test travels the other way, at another width."""
+    t, x = np.meshgrid(0.05 * np.arange(201), np.arange(128) * 20 / 128, indexing="ij")
+    train, test = (np.exp(a * np.cos(np.pi * (x + c * t) / 10) - a)[None] for a, c in ((6, -1), (3, 1)))
+    return Case(train, test, {"dt": 0.05, "dx": 20 / 128})
+
+
+def _dropped_row() -> Case:
+    case = recording("single")
+    return case._replace(train=np.delete(case.train, 40, 1))
+
+
 def _thinned(case: Case, t: int, x: int) -> Case:
     return Case(
         case.train[:, ::t, ::x],
@@ -111,10 +130,13 @@ CASES: dict[str, Callable[[], Case]] = {
     "rescaled": _second(lambda u, v, D: 3 * D(u, 2) - 2 * np.sin(1.7 * u), dt=0.03, size=0.7, seed=11),
     "burgers": _first(lambda u, D: -u * D(u) + D(u, 2) / 5, dt=0.05),
     "van_der_pol": _second(lambda u, v, D: D(u, 2) - u + 0.3 * (1 - u**2) * v, seed=12),
+    "forced": _forced,
+    "one_pulse": _one_pulse,
+    "dropped_row": _dropped_row,
     "few_points": lambda: _thinned(on_ring(_sine_gordon, seed=13), 1, 8),
     "few_rows": _second(_sine_gordon, dt=1.0, rows=41, seed=14),
 }
-"""The first twelve are those on which the peers are compared. The last four have no model to be trusted."""
+"""The first twelve are those on which the peers are compared. The last seven are not to be trusted."""
 
 
 @cache

@@ -16,21 +16,22 @@ from laden.variational._derivatives import in_medium
 _MOST_ROWS = (400, 100)
 
 
-def _power(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The data's power over (|ω|, |k_x|), with each wavenumber's peak at 1, and the steps of both.
+def _lines(dataset: Dataset) -> tuple[np.ndarray, float]:
+    """Recordings (k, t, x, c), and k_y. Of a plane, the two parts of its strongest mode along y."""
+    fields = [np.asarray(u) for u in dataset.recordings[:20] if u.shape == dataset.sample.shape]
+    fields = fields or [np.asarray(dataset.sample)]
+    if dataset.mesh.dimensions == 1:
+        return np.array([u[:1024] for u in fields]), 0.0
+    axis = dataset.mesh.axes[1]
+    mode = int(scipy.fft.rfft(fields[0][:20], axis=2).var((0, 1)).sum(-1).argmax())
+    phases = 2 * np.pi * mode * np.arange(axis.points) / axis.points
+    waves = np.array([np.cos(phases), np.sin(phases)])
+    return np.concatenate([np.tensordot(waves, u[:1024], (1, 2)) for u in fields]), phases[1] / axis.step
 
-    A plane has k_y = 0.
-    """
-    mesh, fields = (
-        dataset.mesh,
-        [np.asarray(u[:1024]) for u in dataset.recordings[:20] if u.shape == dataset.sample.shape],
-    )
-    u = np.array(
-        [
-            part.mean(2) if mesh.dimensions > 1 else part
-            for part in fields or [np.asarray(dataset.sample[:1024])]
-        ]
-    )
+
+def _power(dataset: Dataset, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The power of lines over (|ω|, |k_x|), with each wavenumber's peak at 1, and the steps of both."""
+    mesh = dataset.mesh
     rows, points = u.shape[1:3]
     taper = np.outer(
         np.hanning(rows + 2)[1:-1], np.ones(points) if mesh.axes[0].periodic else np.hanning(points + 2)[1:-1]
@@ -84,8 +85,9 @@ class VerdictReport(Evaluation):
         findings.arrays |= pictured(
             dataset, predictions(system, [dataset.as_start(truth)])[0][0], truth, "verdict", "error_map"
         )
+        lines, across = _lines(dataset)
         (power, steps), title = (
-            _power(dataset),
+            _power(dataset, lines),
             "Trusted" if verdict.trusted else f"Not trusted ({', '.join(verdict.causes[:2])})",
         )
         findings.arrays |= {
@@ -95,7 +97,7 @@ class VerdictReport(Evaluation):
         }
         if not in_medium(system.lagrangian):
             k, d = np.linspace(0, steps[0] * (power.shape[1] - 1), 60), system.components
-            omega = system.modes(np.outer(k, np.eye(system.mesh.dimensions)[0])).omega.real
+            omega = system.modes(np.column_stack([k, 0 * k + across])[:, : system.mesh.dimensions]).omega.real
             findings.arrays |= {
                 "verdict/k": k,
                 "verdict/omega": np.abs(omega[:, d - branches(system) : d + branches(system)]),

@@ -29,7 +29,7 @@ _FIGURES: dict[str, tuple[str, Callable[[Arrays], Figure]]] = {
 
 
 def _tells_nothing(name: str, arrays: Arrays) -> bool:
-    """One bar, a curve of rounding errors, a straight force, or speeds that do not depend on the amplitude."""
+    """One bar, rounding errors, a straight force, or speeds that do not depend on the amplitude."""
     if name == "solvability":
         return not np.ptp(arrays["solvability/rho"]) > 0.2 * np.median(arrays["solvability/rho"])
     if name == "force":

@@ -45,8 +45,9 @@ def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
     powers = [
         u[:, list(c)].prod(1) for n in degrees for c in combinations_with_replacement(range(u.shape[1]), n)
     ]
-    if any(_unexplained(derivative(axis, 2), powers) < allowed for axis in space):
-        return "a single mode, whose curvature is a function of its value"
+    for axis, letter in zip(space, "xy", strict=False):
+        if _unexplained(derivative(axis, 2), powers) < allowed:
+            return f"a single mode along {letter}, whose curvature is a function of its value"
     if len(space) > 1 and _unexplained(derivative(1, 2).ravel(), [derivative(2, 2).ravel()]) < allowed:
         return "a pattern that curves alike along x and y"
     return ""
