@@ -98,7 +98,7 @@ def noise(data: Path) -> Table:
         case = recording(name)
         case = case._replace(train=(with_gaps if gaps else np.asarray)(with_noise(case.train, share)))
         took, theory = _fitted(case)
-        peer = None if gaps else sindy_fit(name, case, weak=True)[0]
+        peer = None if gaps else sindy_fit(name, case, weak=True, waves=name in _WITH_SINE)[0]
         errors = (
             relative_error(theory, case.test),
             "diverges" if peer == np.inf else peer,

@@ -105,7 +105,7 @@ def _problem(
     )
     t, time = dt * np.arange(case.train.shape[1]), dimensions
     fields = [np.moveaxis(u.astype(float), 0, -1)[..., None] for u in case.train]
-    powers = ps.PolynomialLibrary(5 if weak else 7, include_bias=False)
+    powers = ps.PolynomialLibrary((1 if waves else 5) if weak else 7, include_bias=False)
     if weak:
         np.random.seed(0)
         grid = np.stack(np.meshgrid(ring.x, t, indexing="ij"), -1)
@@ -136,10 +136,10 @@ def _problem(
         _EXTRA.get(name, []) + _WAVES * waves + _PRODUCTS * (not weak and dimensions == 1),
     )
     for k, u in enumerate(fields):
-        if weak:  # the weak forms of u_t and of u u_x = (u²/2)_x come from the same library
-            more = [library.convert_u_dot_integral(u)] * (name == "damped") + [
-                np.asarray(library.transform([u**2 / 2])[0])[:, [names.index("u_1")]]
-            ]
+        if weak:  # the weak forms of u_t, sin u and u u_x = (u²/2)_x come from the same library
+            fed = [(getattr(np, wave)(u), "u") for wave in _WAVES * waves] + [(u**2 / 2, "u_1")]
+            more = [np.asarray(library.transform([own])[0])[:, [names.index(like)]] for own, like in fed]
+            more = [library.convert_u_dot_integral(u)] * (name == "damped") + more
             columns[k] = np.hstack([columns[k], *more])
         elif extra:
             rows, v = u[..., 0].T, np.asarray(ps.FiniteDifference(order=8, axis=time)(u, t))[..., 0].T
@@ -156,7 +156,7 @@ def _problem(
 def sindy_fit(name: str, case: Case, weak: bool = False, waves: bool = False) -> tuple[float, float]:
     """The best error of four thresholds on the test itself, which favours PySINDy, and a fit's seconds.
 
-    `waves` adds sin u and cos u to the library.
+    `waves` adds sin u and cos u to the library. In the weak form they replace the powers.
     """
     ps, errors, times = library_module(), {}, []
     took, (matrix, target, names, order, ring) = timed(lambda: _problem(name, case, weak, waves))
