@@ -21,6 +21,7 @@ def waves(seed=0):
     [
         ("burgers", "nonvariational"),
         ("few_points", "coarse"),
+        ("forced", "forcing"),
         slow("few_rows", "coarse"),
         slow("van_der_pol", "nonvariational"),
         slow("cantilever", "ends"),

@@ -2,10 +2,10 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from laden.figures._fields import Arrays
-from laden.figures._style import COLOURS, colour_bar, legend_below, panels
+from laden.figures._style import COLOURS, colour_bar, label_decades, legend_below, panels
 
 _REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 
@@ -37,8 +37,7 @@ def loss(arrays: Arrays) -> Figure:
             axes[panel].legend()
     for panel in axes:
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        if panel.get_yscale() == "log" and np.ptp(np.log10(panel.get_ylim())) > 2:
-            panel.yaxis.set(major_locator=LogLocator(numticks=5), minor_locator=NullLocator())
+        label_decades(panel)
     return figure
 
 

@@ -121,6 +121,15 @@ def panels(
     return figure, axes
 
 
+def label_decades(panel: Any) -> None:
+    """A logarithmic axis shows at least two powers of ten, and no wider labels between them."""
+    if panel.get_yscale() == "log":
+        low, high = np.log10(panel.get_ylim())
+        if np.floor(high) - np.ceil(low) < 1:
+            panel.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
+        panel.minorticks_off()
+
+
 def colour_bar(panel: Any, image: Any) -> None:
     box, figure = panel.get_position(), panel.figure
     unit = 0.07 / figure.get_figwidth()

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from laden.figures._style import COLOURS, legend_below, literal, panels
+from laden.figures._style import COLOURS, label_decades, legend_below, literal, panels
 
 
 class Sample(NamedTuple):
@@ -94,6 +94,9 @@ def against(
         turn = {"rotation": 35, "ha": "right"} if slanted else {}
         panel.set_xticks(list(places.values()), [literal(value[-12:]) for value in places], **turn)
         panel.xaxis.set_minor_locator(NullLocator())
+        label_decades(panel)
+        if slanted:
+            panel.xaxis.set_label_coords(0.5, 1.8 * panel.xaxis.label.get_position()[1])
         for value, x in places.items():
             lost = [
                 sample.metrics.get(metric, 0) <= 0 and sample.unsound

@@ -72,11 +72,34 @@ def looks_transposed(dataset: Dataset) -> bool:
     return is_pinned(fields, 0) or (seam_ratio(sample, 4) < 2 and sample[:, [0, -1]].std() > sample.std() / 3)
 
 
+def _hides_a_drive(u: np.ndarray, order: int) -> bool:
+    """Whether a plain local law for a line (t, x) fits far better once one pattern in space is set aside.
+
+    A strong drive bends the model so much that its own residual no longer shows the pattern.
+    """
+
+    def slope(axis: int, count: int) -> np.ndarray:
+        return np.lib.stride_tricks.sliding_window_view(u, 5, axis) @ difference_weights(5, count)
+
+    value, *along = (slope(1, count)[2:-2] for count in range(5))
+    terms = [value**n for n in range(6)] + along + [value * along[0]]
+    rows = np.array([*terms, *(slope(0, count)[:, 2:-2] for count in range(1, order + 1))])
+    pattern, sizes = np.zeros(value.shape[1]), []
+    for _ in range(12):
+        others = (rows - np.multiply.outer(rows @ pattern, pattern)).reshape(len(rows), -1)
+        weights = np.append(np.linalg.lstsq(others[:-1].T, others[-1])[0], -1)
+        sizes.append(np.linalg.norm(weights @ others))
+        pattern = np.linalg.svd(np.tensordot(weights, rows, 1), full_matrices=False)[2][0]
+    return bool(sizes[-1] < sizes[0] / 5)
+
+
 def looks_forced(system: DiscreteSystem, dataset: Dataset) -> bool:
     """Whether the residual is mostly one pattern in space times a function of time, as a drive would be."""
+    u = dataset.steadied(dataset.sample[: max(200_000 // dataset.sample[0].size, 12)])
+    if u.shape[2:] == (1,) and min(u.shape[:2]) > 16 and _hides_a_drive(u[..., 0], system.order):
+        return True
     if in_medium(system.lagrangian):
         return False
-    u = dataset.steadied(dataset.sample[: max(200_000 // dataset.sample[0].size, 12)])
     residual = system.on(u.shape[1:-1]).scheme.residual(u[None])[0].reshape(len(u) - 2, -1)
     values = np.linalg.svd(residual, compute_uv=False) ** 2
     own = np.linalg.svd((u - u.mean(0)).reshape(len(u), -1), compute_uv=False) ** 2

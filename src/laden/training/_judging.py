@@ -95,18 +95,18 @@ def _blame(
                 "predict for shorter times."
             )
         }
-    if steps := unresolved(dataset, misfit):
-        return {
-            "coarse": (
-                f"The mesh is too coarse for the field, which still varies strongly from one {steps} to "
-                f"the next; record it with a smaller {steps}."
-            )
-        }
     if alone:
         return {
             "unchecked": (
                 "The chosen cell or network does not explain the data; the default settings choose for "
                 "themselves, and can tell why."
+            )
+        }
+    if steps := unresolved(dataset, misfit):
+        return {
+            "coarse": (
+                f"The mesh is too coarse for the field, which still varies strongly from one {steps} to "
+                f"the next; record it with a smaller {steps}."
             )
         }
     if looks_forced(system, dataset):
