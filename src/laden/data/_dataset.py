@@ -78,6 +78,11 @@ class Dataset:
         return float(np.sqrt(self.spectra[0].floor))
 
     @property
+    def acceleration_noise(self) -> float:
+        """The noise of a second difference in time, as a share of the field's own."""
+        return self.noise_share * 6**0.5 / self.spectra[0].typical ** 2
+
+    @property
     def is_rough(self) -> bool:
         """Whether the field itself reaches the shortest waves, as from a solver on this very mesh."""
         return min(part.corner for part in self.spectra[1:]) > 2.5

@@ -206,10 +206,8 @@ def judge(
         fit, paths = trajectories.assimilation, trajectories.trajectories
         paths = paths[: max(_MOST_VALUES // paths[0].size, 1)]
         deviations, size = fit.deviations(system, paths), np.linalg.norm(paths - paths.mean((0, 1, 2)))
-        error, by_noise = (
-            float(np.linalg.norm(deviations) / size),
-            trajectories.unexplained <= 3 * np.linalg.norm(deviations) / size,
-        )
+        error = float(np.linalg.norm(deviations) / size)
+        by_noise = trajectories.unexplained <= 3 * error
         if by_noise or trajectories.unexplained <= TRUSTED_ERROR:
             fields, left, misfit = list(paths), 5 * error, min(misfit, 2e-4)
             equation, formula = recover(
@@ -235,13 +233,7 @@ def judge(
             equation = recover(system, fields, [window], misfit, terms)[0]
             system = _widened(system, dataset, choice, equation) if choice and not alone else system
         error = _expected_error(system, dataset)
-        rough = (
-            noise
-            * 6**0.5
-            / dataset.spectra[0].typical ** 2
-            / np.sqrt(np.prod(window))
-            / (window[0] / 6 + 1) ** 2
-        )
+        rough = dataset.acceleration_noise / np.sqrt(np.prod(window)) / (window[0] / 6 + 1) ** 2
         by_noise = noise > NOISY and misfit < max(10 * rough, 0.3 * (max(window) > 1) * min(30 * noise, 1))
     degenerate = degeneracy([dataset.steadied(u) for u in fields[:8]] if left == noise > 0 else fields, left)
     verdict = _verdict(system, dataset, error, misfit, bool(by_noise), alone, degenerate)

@@ -28,7 +28,7 @@ _LEAST_DECAY = 1e-5
 def weak_window(data: FieldDataModule, settings: Settings) -> tuple[int, ...]:
     """The nodes that a residual averages along each axis: as the noise needs and the signal allows."""
     dataset = data.dataset
-    strength = dataset.noise_share * 6**0.5 / dataset.spectra[0].typical ** 2 / 1e-6
+    strength = dataset.acceleration_noise / 1e-6
     if settings.loss.residual != "auto" or strength < 10:
         return data.window
     paces, dimensions = np.array([part.typical for part in dataset.spectra]), dataset.mesh.dimensions
