@@ -9,8 +9,12 @@ SOURCE = Path(__file__).parents[1] / "src" / "laden"
 LAYERS = [
     "variational",
     "lagrangians",
-    "theory",
+    "systems",
     "data",
+    "estimation",
+    "formula",
+    "selection",
+    "theory",
     "training",
     "evaluation",
     "figures",

@@ -14,12 +14,11 @@ if TYPE_CHECKING:
     from laden._fit import fit
     from laden._known import exact, simulate
     from laden._load import load
-    from laden.theory._equation import EffectiveEquation
+    from laden.systems._stability import Stability
+    from laden.systems._verdict import Verdict
     from laden.theory._forecast import Forecast
-    from laden.theory._stability import Stability
-    from laden.theory._theory import Theory
+    from laden.theory._theory import EffectiveEquation, Theory
     from laden.theory._travelling_waves import TravellingWave
-    from laden.theory._verdict import Verdict
     from laden.variational._stepping import Solution
 
 __version__ = "0.2.0"
@@ -43,13 +42,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "EffectiveEquation": "theory._equation",
+    "EffectiveEquation": "theory._theory",
     "Forecast": "theory._forecast",
     "Solution": "variational._stepping",
-    "Stability": "theory._stability",
+    "Stability": "systems._stability",
     "Theory": "theory._theory",
     "TravellingWave": "theory._travelling_waves",
-    "Verdict": "theory._verdict",
+    "Verdict": "systems._verdict",
     "exact": "_known",
     "fit": "_fit",
     "load": "_load",

@@ -12,10 +12,10 @@ from omegaconf import OmegaConf
 
 from laden._checks import choice, number, unknown_setting
 from laden._errors import InputError, LadenWarning
+from laden.data._labels import is_labelled
+from laden.data._layout import as_real, numbers
 from laden.data._sources import Degradation, observed
 from laden.data.readers._labelled import read_labelled
-from laden.theory._labels import is_labelled
-from laden.theory._layout import as_real, numbers
 from laden.theory._theory import Theory
 from laden.training._describing import describe_choices
 from laden.training._settings import Settings

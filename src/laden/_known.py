@@ -10,7 +10,7 @@ from laden._errors import InputError
 from laden._threads import limited_threads
 from laden.data._simulation import accurate_solutions, random_solutions
 from laden.lagrangians._exact import Equation
-from laden.theory._system import DiscreteSystem
+from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 from laden.variational._mesh import Mesh
 

@@ -11,12 +11,12 @@ from laden._console import complain
 from laden._errors import InputError
 from laden.commands._invocation import Invocation
 from laden.commands._stored import open_model, output_file
+from laden.data._layout import as_complex
+from laden.data._noise import noise_level
 from laden.data._tidying import holds_velocity
 from laden.data.readers._field import FileSettings, Reading
 from laden.data.readers._paths import find_files
 from laden.data.readers._reading import read_files
-from laden.theory._layout import as_complex
-from laden.theory._noise import noise_level
 from laden.theory._theory import Theory
 
 

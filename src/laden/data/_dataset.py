@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from laden._errors import InputError
-from laden.theory._labels import Labels
-from laden.theory._noise import Spectrum, noise_level, smoothed, spectra
-from laden.theory._system import DiscreteSystem
+from laden.data._labels import Labels
+from laden.data._noise import Spectrum, noise_level, smoothed, spectra
+from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import LETTERS, MIN_POINTS, Mesh
 
 FEW_TRAJECTORIES = 5

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from laden._errors import InputError
-from laden.theory._layout import repeats_first_point
-from laden.theory._noise import lines
+from laden.data._layout import repeats_first_point
+from laden.data._noise import lines
 from laden.variational._mesh import MIN_POINTS
 
 _SEAM_RATIO = 4.0

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from laden._errors import InputError
-from laden.theory._gaps import without_gaps
-from laden.theory._noise import noise_level
+from laden.data._gaps import without_gaps
+from laden.data._noise import noise_level
 
 _ORDER, _PEAK = 7, 20
 """A jump of one step shows in the differences of this order with this height."""

@@ -8,7 +8,7 @@ import pytorch_lightning as pl
 
 from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
-from laden.theory._system import DiscreteSystem
+from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 
 

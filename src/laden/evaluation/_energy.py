@@ -5,7 +5,7 @@ import numpy as np
 from laden._checks import whole
 from laden.data._dataset import Dataset
 from laden.evaluation._base import Evaluation
-from laden.theory._system import DiscreteSystem
+from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 
 _MOST_VALUES = 1_000_000

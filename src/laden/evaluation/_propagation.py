@@ -7,7 +7,7 @@ from laden.data._dataset import Dataset, thin
 from laden.data._sources import HORIZON
 from laden.evaluation._base import Evaluation
 from laden.evaluation._pictures import pictured
-from laden.theory._system import DiscreteSystem
+from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 from laden.training._held_out import predictions
 

@@ -8,7 +8,7 @@ import numpy as np
 from laden._checks import number, whole
 from laden.data._dataset import Dataset
 from laden.evaluation._base import Evaluation
-from laden.theory._system import DiscreteSystem
+from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 from laden.theory._travelling_waves import (
     TravellingWave,

@@ -1,1 +1,1 @@
-"""A discrete Lagrangian with its mesh and its history: what `laden.fit` returns."""
+"""What a user holds, and its storage."""

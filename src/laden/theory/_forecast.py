@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from laden._errors import InputError
-from laden.theory._assimilation import Assimilation, horizons, polished, uncertain_forcing
-from laden.theory._gaps import without_gaps
-from laden.theory._noise import noise_level, spectra
-from laden.theory._system import DiscreteSystem
+from laden.data._gaps import without_gaps
+from laden.data._noise import noise_level, spectra
+from laden.estimation._assimilation import Assimilation, horizons, polished, uncertain_forcing
+from laden.systems._system import DiscreteSystem
 
 _Z = 1.96
 _MEMORY = 400

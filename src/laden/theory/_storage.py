@@ -15,14 +15,14 @@ from torch import Tensor, nn
 
 from laden._atomic import replacing, write_json
 from laden._errors import InputError
+from laden.data._labels import Labels
+from laden.formula._equation import ShortEquation
 from laden.lagrangians._formula import Formula
 from laden.lagrangians._networks import NETWORKS
 from laden.lagrangians._series import Series
-from laden.theory._data_summary import DataSummary
-from laden.theory._equation import EffectiveEquation
-from laden.theory._labels import Labels
-from laden.theory._system import ContinuousSystem, DiscreteSystem
-from laden.theory._verdict import Verdict
+from laden.systems._data_summary import DataSummary
+from laden.systems._system import ContinuousSystem, DiscreteSystem
+from laden.systems._verdict import Verdict
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._ends import RULES, End
@@ -34,7 +34,7 @@ _DESCRIPTION = "model.json"
 
 class Stored(NamedTuple):
     system: DiscreteSystem
-    equation: EffectiveEquation | None
+    equation: ShortEquation | None
     labels: Labels | None
 
 
@@ -215,5 +215,5 @@ def _build(folder: Path, description: dict[str, Any], lagrangian: nn.Module | No
             "functions": functions,
             "notes": tuple(equation["notes"]),
         }
-        equation = EffectiveEquation(**equation | restored, _system=system)
+        equation = ShortEquation(**equation | restored, _system=system)
     return Stored(system, equation, description.get("labels") and Labels(**description["labels"]))

@@ -13,17 +13,42 @@ from torch import nn
 from laden._checks import number, whole, within_limit
 from laden._errors import ConvergenceError, InputError, LadenWarning
 from laden._threads import limited_threads
+from laden.data._labels import Labels
+from laden.data._layout import Layout, as_real, numbers, repeats_first_point
+from laden.formula._equation import ShortEquation
+from laden.systems._stability import Stability, stability
+from laden.systems._system import DiscreteSystem
+from laden.systems._verdict import Verdict
 from laden.theory import _travelling_waves
-from laden.theory._equation import EffectiveEquation
 from laden.theory._forecast import Forecast, forecast
-from laden.theory._labels import Labels
-from laden.theory._layout import Layout, as_real, numbers, repeats_first_point
-from laden.theory._stability import Stability, stability
 from laden.theory._storage import Stored, save_model
-from laden.theory._system import DiscreteSystem
 from laden.theory._travelling_waves import TravellingWave
-from laden.theory._verdict import Verdict
 from laden.variational._stepping import Solution
+
+
+class EffectiveEquation(ShortEquation):
+    """The data's equation, as `Theory.equation` gives it."""
+
+    def theory(
+        self,
+        dt: float | None = None,
+        dx: float | None = None,
+        dy: float | None = None,
+        *,
+        boundary: Any = None,
+    ) -> "Theory":
+        """The formula as a theory of its own, integrated to high order.
+
+        Steps and ends default to the data's.
+        """
+        if not (self.fits and self.lagrangian and self._system):
+            raise InputError(
+                "There is no short Lagrangian to integrate: "
+                f"{self.doubt or f'the best has misfit {self.misfit:.1e}'}; predict with the fitted "
+                "theory."
+            )
+        system, verdict = self._integrated(dt, dx, dy, boundary), self._system.verdict
+        return Theory(replace(system, verdict=verdict) if verdict.rejects else system, self)
 
 
 class Theory:
@@ -35,7 +60,7 @@ class Theory:
     """
 
     def __init__(
-        self, system: DiscreteSystem, equation: EffectiveEquation | None = None, labels: Labels | None = None
+        self, system: DiscreteSystem, equation: ShortEquation | None = None, labels: Labels | None = None
     ) -> None:
         self._system, self._equation, self._labels = system, equation, labels
         self._space = "xy"[: system.mesh.dimensions]
@@ -292,10 +317,10 @@ class Theory:
     def equation(self) -> EffectiveEquation:
         """The data's own equation as a short formula, with its Lagrangian, errors and misfit. Print it."""
         if self._equation is None:
-            from laden.theory._recovery import recover_from_model  # SymPy is slow to import
+            from laden.formula._recovery import recover_from_model  # SymPy is slow to import
 
             self._equation = recover_from_model(self._system)
-        return self._equation
+        return EffectiveEquation(**vars(self._equation))
 
     def _noted(self, wave: TravellingWave) -> TravellingWave:
         if wave.status != "verified":

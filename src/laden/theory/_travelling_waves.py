@@ -12,9 +12,9 @@ import torch
 
 from laden._checks import number, whole
 from laden._errors import InputError
-from laden.theory._assimilation import moved
-from laden.theory._layout import Layout
-from laden.theory._system import DiscreteSystem
+from laden.data._layout import Layout
+from laden.estimation._assimilation import moved
+from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import Axis, Mesh
 from laden.variational._wave_profile import Profile, pinned_search
 

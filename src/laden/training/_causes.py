@@ -7,8 +7,8 @@ import numpy as np
 
 from laden.data._dataset import Dataset
 from laden.data._inspection import is_pinned, seam_ratio
-from laden.theory._noise import lines, random_patches
-from laden.theory._system import DiscreteSystem
+from laden.data._noise import lines, random_patches
+from laden.systems._system import DiscreteSystem
 from laden.variational._cell import difference_weights
 from laden.variational._derivatives import in_medium
 

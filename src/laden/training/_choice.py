@@ -9,11 +9,11 @@ from laden.data._datamodule import FieldDataModule
 from laden.data._order import explained_velocity
 from laden.data._sampling import Sampler
 from laden.data._summarising import summarise
-from laden.theory._stability import stability
-from laden.theory._system import DiscreteSystem
+from laden.estimation._linear_fit import OWN_STENCIL, LinearFit
+from laden.systems._stability import stability
+from laden.systems._system import DiscreteSystem
 from laden.training._choosing_ends import settle_ends
 from laden.training._held_out import HeldOut
-from laden.training._linear_fit import OWN_STENCIL, LinearFit
 from laden.training._scouting import Scout, light_window, weak_window
 from laden.training._settings import SeriesSettings, Settings
 from laden.variational._cell import Cell

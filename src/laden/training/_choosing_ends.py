@@ -8,9 +8,9 @@ import numpy as np
 
 from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
-from laden.theory._assimilation import Assimilation
-from laden.theory._stability import stability
-from laden.theory._system import DiscreteSystem
+from laden.estimation._assimilation import Assimilation
+from laden.systems._stability import stability
+from laden.systems._system import DiscreteSystem
 from laden.training._held_out import HeldOut
 from laden.variational._ends import AUTO, RULES, End
 

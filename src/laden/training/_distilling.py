@@ -12,15 +12,15 @@ import numpy as np
 from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
 from laden.data._tiling import cut_tiles
+from laden.estimation._assimilation import polished
+from laden.estimation._linear_fit import Basis, LinearFit, LinearProblem
+from laden.formula._equation import ShortEquation
+from laden.formula._recovery import assembled
+from laden.formula._search import FormulaFit
 from laden.lagrangians._series_form import Term
-from laden.theory._assimilation import polished
-from laden.theory._equation import EffectiveEquation
-from laden.theory._formula_fit import FormulaFit
-from laden.theory._recovery import assembled
-from laden.theory._stability import stability
-from laden.theory._system import DiscreteSystem
+from laden.systems._stability import stability
+from laden.systems._system import DiscreteSystem
 from laden.training._choice import Choice
-from laden.training._linear_fit import Basis, LinearFit, LinearProblem
 from laden.training._trajectory_fit import TrajectoryFit
 from laden.variational._ends import RULES
 from laden.variational._spectral import Spectral
@@ -50,7 +50,7 @@ def _starts(paths: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _distilled(
-    equation: EffectiveEquation,
+    equation: ShortEquation,
     start: np.ndarray,
     choice: Choice,
     terms: list[Term] | None = None,
@@ -59,7 +59,7 @@ def _distilled(
 ) -> LinearFit:
     """The series for the formula's solutions from these pairs of rows. Without `terms` it picks its own."""
     formula, library = (
-        equation.theory(boundary=boundary)._system.on(start.shape[2:-1]),
+        equation._integrated(boundary=boundary).on(start.shape[2:-1]),
         choice.fit.basis.library,
     )
     assert choice.system.summary is not None
@@ -84,7 +84,7 @@ def _distilled(
 
 
 def from_formula(
-    equation: EffectiveEquation, choice: Choice, dataset: Dataset, stretch: float = 1.0
+    equation: ShortEquation, choice: Choice, dataset: Dataset, stretch: float = 1.0
 ) -> LinearFit | None:
     """From the data's smoothed rows, faded out towards any ends and beyond its band; None on failure.
 
@@ -104,7 +104,7 @@ def from_formula(
         start = rest + (start - rest) * fade.reshape(-1, *[1] * (start.ndim - place - 1))
     spectral = Spectral(mesh.with_ends(RULES["periodic"]))
     modes, edges = spectral.forward(start), np.array([part.edge for part in dataset.spectra[1:]])
-    for band in () if equation.functions else _BANDS:
+    for band in _BANDS if equation.fits and not equation.functions else ():
         beyond = spectral.wavenumbers * mesh.steps / (band * edges)
         start = spectral.backward(modes * np.exp(-(beyond**8).sum(-1, keepdims=True)))
         try:
@@ -118,11 +118,11 @@ def from_formula(
 
 def tied_to_formula(
     system: DiscreteSystem,
-    equation: EffectiveEquation,
+    equation: ShortEquation,
     formula: FormulaFit,
     choice: Choice,
     trajectories: TrajectoryFit,
-) -> tuple[DiscreteSystem, EffectiveEquation] | None:
+) -> tuple[DiscreteSystem, ShortEquation] | None:
     """Fit the trajectories once more, over the formula's coefficients alone.
 
     None if the free series does better.
@@ -140,7 +140,7 @@ def tied_to_formula(
         np.minimum(_PRIOR * np.linalg.norm(formula.scatter, axis=0), np.abs(formula.coefficients) / 10)
     )
 
-    def written(shift: np.ndarray, spread: np.ndarray) -> EffectiveEquation:
+    def written(shift: np.ndarray, spread: np.ndarray) -> ShortEquation:
         return assembled(
             system,
             replace(formula, coefficients=formula.coefficients + moves @ shift, scatter=(moves @ spread).T),

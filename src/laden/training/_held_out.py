@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from laden.data._dataset import Dataset
-from laden.theory._system import DiscreteSystem
+from laden.systems._system import DiscreteSystem
 
 _MOST_ROWS = 60
 _MOST_NODES = 3000

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from laden.data._dataset import NOISY, ROUGH, Dataset
-from laden.theory._equation import EffectiveEquation
-from laden.theory._recovery import recover
-from laden.theory._stability import stability
-from laden.theory._system import DiscreteSystem
-from laden.theory._verdict import CAUSES, TRUSTED_ERROR, Verdict
+from laden.formula._equation import ShortEquation
+from laden.formula._recovery import recover
+from laden.systems._stability import stability
+from laden.systems._system import DiscreteSystem
+from laden.systems._verdict import CAUSES, TRUSTED_ERROR, Verdict
 from laden.training._causes import degeneracy, looks_forced, looks_transposed, unresolved
 from laden.training._choice import Choice
 from laden.training._distilling import from_formula, tied_to_formula
@@ -46,7 +46,7 @@ def _expected_error(system: DiscreteSystem, dataset: Dataset) -> float:
 
 
 def _widened(
-    system: DiscreteSystem, dataset: Dataset, choice: Choice, equation: EffectiveEquation
+    system: DiscreteSystem, dataset: Dataset, choice: Choice, equation: ShortEquation
 ) -> DiscreteSystem:
     """With its potential carried further by an exact formula, if held-out rows are predicted as well."""
     wanted = (
@@ -194,7 +194,7 @@ def judge(
     terms: tuple[str, ...],
     trajectories: TrajectoryFit | None,
     alone: bool,
-) -> tuple[DiscreteSystem, EffectiveEquation]:
+) -> tuple[DiscreteSystem, ShortEquation]:
     """The system with its verdict, and the equation.
 
     `alone` says that the fit was not free to choose its model.

@@ -19,11 +19,11 @@ from laden._errors import InputError
 from laden.data._datamodule import FieldDataModule
 from laden.data._order import explained_velocity
 from laden.data._sampling import Batch
+from laden.formula._recovery import own_terms, recover
 from laden.lagrangians._networks import PlainNetwork
 from laden.lagrangians._series import Series
-from laden.theory._recovery import own_terms, recover
-from laden.theory._stability import stability
-from laden.theory._system import DiscreteSystem
+from laden.systems._stability import stability
+from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 from laden.training._choice import Choice, choose, system_of
 from laden.training._distilling import from_formula

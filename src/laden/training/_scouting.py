@@ -8,10 +8,10 @@ import numpy as np
 from laden.data._datamodule import FieldDataModule
 from laden.data._dataset import ROUGH
 from laden.data._tiling import cut_tiles
+from laden.estimation._library import Library
+from laden.estimation._linear_fit import Basis, LinearFit, LinearProblem
+from laden.estimation._medium import suspected, with_medium
 from laden.lagrangians._series_form import Term
-from laden.training._library import Library
-from laden.training._linear_fit import Basis, LinearFit, LinearProblem
-from laden.training._medium import suspected, with_medium
 from laden.training._settings import Settings
 from laden.variational._cell import Cell
 from laden.variational._mesh import Mesh

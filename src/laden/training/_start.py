@@ -13,9 +13,9 @@ from torch import Tensor, nn
 
 from laden._errors import InputError
 from laden.data._datamodule import FieldDataModule
+from laden.estimation._linear_fit import Basis
 from laden.lagrangians._network_form import monomials
 from laden.lagrangians._networks import DifferenceNetwork, PlainNetwork
-from laden.training._linear_fit import Basis
 from laden.training._settings import NetworkSettings
 from laden.variational._cell import Cell, Jet
 

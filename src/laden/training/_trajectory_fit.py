@@ -9,11 +9,11 @@ import torch
 
 from laden._errors import ConvergenceError
 from laden.data._dataset import Dataset
-from laden.theory._assimilation import Assimilation, horizons, series_forcing
-from laden.theory._system import DiscreteSystem
+from laden.estimation._assimilation import Assimilation, horizons, series_forcing
+from laden.estimation._least_squares import select, solve
+from laden.estimation._linear_fit import LinearFit
+from laden.systems._system import DiscreteSystem
 from laden.training._choice import Choice
-from laden.training._least_squares import select, solve
-from laden.training._linear_fit import LinearFit
 from laden.training._settings import SeriesSettings
 
 _MOST_VALUES = 400_000

@@ -8,9 +8,9 @@ import numpy as np
 
 from laden._checks import number
 from laden._errors import InputError
+from laden.data._layout import as_real, numbers
 from laden.data.readers._axes import LETTERS, checked_axes, find_axes, find_step
 from laden.data.readers._contents import Contents
-from laden.theory._layout import as_real, numbers
 
 
 @dataclass(frozen=True)

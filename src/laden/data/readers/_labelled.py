@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from laden._errors import InputError
+from laden.data._labels import Labels
 from laden.data.readers._contents import Variable
 from laden.data.readers._field import FileSettings, Reading, read_field
-from laden.theory._labels import Labels
 
 
 def read_labelled(array: Any, plane: bool) -> tuple[Reading, Labels]:

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.ndimage
 from numpy.polynomial import chebyshev
 
+from laden.estimation._library import Library
+from laden.estimation._linear_fit import Basis, LinearFit
 from laden.lagrangians._series_form import Term
-from laden.training._library import Library
-from laden.training._linear_fit import Basis, LinearFit
 from laden.variational._mesh import Axis
 
 _SUSPICIOUS = 0.2

@@ -12,10 +12,10 @@ import numpy as np
 import scipy.linalg
 
 from laden._errors import ConvergenceError
+from laden.data._noise import smoothed
 from laden.lagrangians._design import decay_column, design
 from laden.lagrangians._series import Series
-from laden.theory._noise import smoothed
-from laden.theory._system import DiscreteSystem
+from laden.systems._system import DiscreteSystem
 from laden.variational._tangent import Tangent
 from laden.variational._tiles import Tiles, averaging
 

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from laden.estimation._least_squares import reduced, select, solve
+from laden.estimation._library import Library
+from laden.estimation._stabilising import inequalities, telling_cells
 from laden.lagrangians._design import decay_column, design
 from laden.lagrangians._series import Features, Series
 from laden.lagrangians._series_form import WALL, Term
-from laden.training._least_squares import reduced, select, solve
-from laden.training._library import Library
-from laden.training._stabilising import inequalities, telling_cells
 from laden.variational._balance import Balance
 from laden.variational._cell import BOX
 from laden.variational._tiles import Tiles

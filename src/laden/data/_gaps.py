@@ -12,7 +12,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from laden._errors import InputError
-from laden.theory._noise import difference_matrix
+from laden.data._noise import difference_matrix
 
 _ROWS = 40
 

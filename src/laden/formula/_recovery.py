@@ -1,4 +1,4 @@
-"""From a model and its data to the `EffectiveEquation`."""
+"""From a model and its data to the `ShortEquation`."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -12,15 +12,15 @@ import sympy
 import torch
 
 from laden._errors import InputError
+from laden.data._noise import random_patches
+from laden.formula._columns import Columns, FieldColumns, StencilColumns
+from laden.formula._equation import ShortEquation, written_sum
+from laden.formula._search import FormulaFit, FormulaSearch
+from laden.formula._sparse import sparse_fit
+from laden.formula._terms import candidate_terms, reading_order, written
 from laden.lagrangians._algebra import X, euler_lagrange, field_names, parse
 from laden.lagrangians._series import Series
-from laden.theory._equation import EffectiveEquation, written_sum
-from laden.theory._formula_columns import Columns, FieldColumns, StencilColumns
-from laden.theory._formula_fit import FormulaFit, FormulaSearch
-from laden.theory._formula_terms import candidate_terms, reading_order, written
-from laden.theory._noise import random_patches
-from laden.theory._sparse import sparse_fit
-from laden.theory._system import DiscreteSystem
+from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
 from laden.variational._mesh import Axis, Mesh
 
@@ -76,7 +76,7 @@ def _described(name: str, values: np.ndarray, axis: Axis) -> str:
     return f"{name}(x) lies between {values.min():.4g} and {values.max():.4g}; `functions` holds its values"
 
 
-def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> EffectiveEquation:
+def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> ShortEquation:
     """Each printed coefficient is linear in the fitted ones, so it is carried as (value, *deviations)."""
     numbers, unit = np.column_stack([fit.coefficients, fit.scatter.T]), np.eye(1 + len(fit.scatter))[0]
     density = {
@@ -130,7 +130,7 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Effe
     lagrangian = {
         f"({written(t)})" if t.is_Add else written(t): float(value[0]) for t, value in density.items()
     }
-    return EffectiveEquation(
+    return ShortEquation(
         terms, fit.misfit, errors, lagrangian, float(damping[0]), functions, notes, "", tolerance, system
     )
 
@@ -209,7 +209,7 @@ def recover(
     misfit: float,
     extra: Iterable[str] = (),
     variants: Sequence[Sequence[np.ndarray]] = (),
-) -> tuple[EffectiveEquation, FormulaFit]:
+) -> tuple[ShortEquation, FormulaFit]:
     """`misfit` is the model's own. Residuals are averaged over the best of `windows`.
 
     `variants` are the trajectories again, each moved by one standard error.
@@ -297,7 +297,7 @@ def recover(
     return assembled(system, fit, tolerance), fit
 
 
-def recover_from_model(system: DiscreteSystem) -> EffectiveEquation:
+def recover_from_model(system: DiscreteSystem) -> ShortEquation:
     """For a model of format 1, which kept only patches of its data: the formula of its own accelerations."""
     if system.summary is None:
         raise InputError("This theory was not learned from data, so it has no states to fit a formula on.")

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +10,9 @@ from laden._checks import number
 from laden._errors import InputError
 from laden._typesetting import latex_formula
 from laden.lagrangians._formula import Formula
-from laden.theory._system import ContinuousSystem, DiscreteSystem
+from laden.systems._system import ContinuousSystem, DiscreteSystem
 from laden.variational._ends import End
 from laden.variational._mesh import Axis, Mesh
-
-if TYPE_CHECKING:
-    from laden.theory._theory import Theory
 
 
 def written_sum(terms: dict[str, float]) -> str:
@@ -28,7 +25,7 @@ def written_sum(terms: dict[str, float]) -> str:
 
 
 @dataclass(frozen=True)
-class EffectiveEquation:
+class ShortEquation:
     """`terms` maps each left side, such as "u_tt", to the coefficients of the terms on its right."""
 
     terms: dict[str, dict[str, float]]
@@ -103,26 +100,11 @@ class EffectiveEquation:
         ]
         return equations[0] if len(equations) == 1 else sympy.Tuple(*equations)
 
-    def theory(
-        self,
-        dt: float | None = None,
-        dx: float | None = None,
-        dy: float | None = None,
-        *,
-        boundary: Any = None,
-    ) -> "Theory":
-        """The formula as a theory of its own, integrated to high order.
-
-        Steps and ends default to the data's.
-        """
-        from laden.theory._theory import Theory
-
-        if not (self.fits and self.lagrangian and self._system):
-            raise InputError(
-                "There is no short Lagrangian to integrate: "
-                f"{self.doubt or f'the best has misfit {self.misfit:.1e}'}; predict with the fitted "
-                "theory."
-            )
+    def _integrated(
+        self, dt: float | None = None, dx: float | None = None, dy: float | None = None, boundary: Any = None
+    ) -> ContinuousSystem:
+        """The formula on a mesh, by default the data's. Refuses what Fourier modes cannot hold."""
+        assert self._system is not None
         if any(np.abs(np.diff(values, 4)).max() > np.ptp(values) for values in self.functions.values()):
             raise InputError(
                 "Fourier modes cannot hold a coefficient that jumps; predict with the fitted theory."
@@ -149,6 +131,4 @@ class EffectiveEquation:
         )
         system = replace(ContinuousSystem.known(formula, mesh), is_complex=own.is_complex)
         system.integrator(np.ones((1, *mesh.shape, own.components)))  # refuses ends that it cannot take
-        if own.verdict.rejects:
-            system = replace(system, verdict=own.verdict)
-        return Theory(system, self)
+        return system

@@ -13,8 +13,8 @@ from laden._errors import InputError
 from laden.lagrangians._exact import Equation
 from laden.lagrangians._networks import DifferenceNetwork
 from laden.lagrangians._series import Series
-from laden.theory._data_summary import DataSummary
-from laden.theory._verdict import Verdict
+from laden.systems._data_summary import DataSummary
+from laden.systems._verdict import Verdict
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._collocation import Collocation

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.optimize
 import sympy
 
+from laden.formula._columns import Columns
+from laden.formula._sparse import PRICE, sparse_fit
+from laden.formula._terms import leading_terms
 from laden.lagrangians._algebra import field_names, parse
-from laden.theory._formula_columns import Columns
-from laden.theory._formula_terms import leading_terms
-from laden.theory._sparse import PRICE, sparse_fit
 
 _PARTS = 8
 _U = sympy.Symbol("u")

@@ -9,7 +9,7 @@ import scipy.fft
 import scipy.linalg
 import scipy.sparse
 
-from laden.theory._data_summary import EXCITED
+from laden.systems._data_summary import EXCITED
 
 _SAMPLE = 150_000
 _SMOOTHING_ORDER = 4

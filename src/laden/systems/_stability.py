@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from laden.theory._system import DiscreteSystem
+from laden.systems._system import DiscreteSystem
 from laden.variational._derivatives import in_medium
 from laden.variational._mesh import Mesh
 from laden.variational._tangent import Tangent

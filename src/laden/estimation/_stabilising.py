@@ -10,9 +10,9 @@ from itertools import combinations, product
 import numpy as np
 import scipy.sparse
 
+from laden.estimation._library import Library
 from laden.lagrangians._series import Series
 from laden.lagrangians._series_form import SeriesForm
-from laden.training._library import Library
 
 _LEAST_MASS = 0.2
 """Of the mass of the longest waves."""

@@ -1,0 +1,1 @@
+"""The short equation: its terms, the search among them, and its text."""
