@@ -11,6 +11,7 @@ import numpy as np
 from laden.lagrangians._series import Features
 from laden.lagrangians._series_form import Term
 from laden.variational._cell import Cell, Jet
+from laden.variational._laws import Law
 from laden.variational._tiles import Tiles
 
 _MOST_DEGREE = {0: 34, 1: 3, 2: 16, 3: 7, 4: 11, 5: 5, 6: 7, 7: 4, 8: 5, 9: 3, 10: 4, 11: 3, 12: 3}
@@ -26,15 +27,15 @@ def _degrees(d: int, most: int) -> Iterator[tuple[int, ...]]:
 
 @dataclass(frozen=True)
 class Library:
-    """`law` is "second" or "first" by the order in time, or "flux" for a real field of first order."""
+    """Terms are products of the cell's jets, times Chebyshev polynomials in the field."""
 
     cell: Cell
     components: int
-    law: str
+    law: Law
 
     @cached_property
     def jets(self) -> list[Jet]:
-        margin = int(self.law == "flux")
+        margin = self.law.margin
         return [
             jet for jet in self.cell.jets(margin) if sum(jet.space) <= max(self.cell.width - 2 * margin, 2)
         ]
@@ -42,7 +43,7 @@ class Library:
     @cached_property
     def weights(self) -> np.ndarray:
         """(jets, n)"""
-        weights = self.cell.jets(int(self.law == "flux"))
+        weights = self.cell.jets(self.law.margin)
         return np.array([weights[jet] for jet in self.jets])
 
     def features(self, tiles: Tiles, bounds: np.ndarray) -> Features:
@@ -70,17 +71,17 @@ class Library:
         return sum(jet.time * p for jet, p in used), sum(sum(jet.space) * p for jet, p in used)
 
     def is_kinetic(self, term: Term) -> bool:
-        return self.differences(term)[0] >= (1 if self.law == "first" else 2)
+        return self.differences(term)[0] >= self.law.kinetic_differences
 
     def is_spare(self, term: Term) -> bool:
         """Whether a quadratic term shapes the dispersion alike in both directions, and so can steady it."""
-        return max(term.powers) == 2 or (self.law == "first" and self.is_kinetic(term))
+        return max(term.powers) == 2 or (self.law.paired and self.is_kinetic(term))
 
     @cached_property
     def leading(self) -> list[Term]:
         """The kinetic term of each component, or at first order of each pair. They fix the scale of L_d."""
         value, rate = self.jets[:2]
-        if self.law == "first":
+        if self.law.paired:
             return [self.term((value, c), (rate, c + 1)) for c in range(0, self.components, 2)]
         return [self.term((rate, c), (rate, c)) for c in range(self.components)]
 
@@ -94,11 +95,11 @@ class Library:
             same, times = not any(apart), a.time + b.time
             step, turn = sum(map(abs, apart)) == 1, apart == [-1, 1]
             if times == 1:
-                wanted = same and (i < j if a.time < b.time else False) and self.law != "flux"
-                wanted |= step and self.law == "second" and a.time == 1 and i <= j
+                wanted = same and (i < j if a.time < b.time else False) and not self.law.flux
+                wanted |= step and self.law.order == 2 and a.time == 1 and i <= j
             else:
                 wanted = (same or (step and i < j) or (turn and i <= j)) and (
-                    not times or self.law != "first"
+                    not times or not self.law.paired
                 )
             terms += [self.term((a, i), (b, j))] * wanted
         return list(dict.fromkeys(terms))
@@ -125,7 +126,7 @@ class Library:
             weight: 2 + round((degree - 2) * share ** (weight / 5)) for weight, degree in _MOST_DEGREE.items()
         }
         features = [
-            (jet, c) for jet in self.jets[1:] for c in range(d) if self.law == "second" or not jet.time
+            (jet, c) for jet in self.jets[1:] for c in range(d) if self.law.order == 2 or not jet.time
         ]
 
         def extended(factors: tuple[tuple[Jet, int], ...], first: int, weight: int) -> Iterator[Term]:

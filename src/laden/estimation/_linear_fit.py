@@ -71,7 +71,7 @@ class Basis:
             if tails[degree + 1] <= _SLIGHT * sizes[degree]:
                 return self.series(theta, reach, degree)
         walls = [
-            self.library.term(degrees=(0,) * c + (WALL,)) for c in range(d * (self.library.law == "second"))
+            self.library.term(degrees=(0,) * c + (WALL,)) for c in range(d * (self.library.law.order == 2))
         ]
         heights = -100 * theta[: len(walls)]
         return replace(self, terms=[*self.terms, *walls]).series(np.append(theta, heights), reach)
@@ -151,7 +151,7 @@ class LinearProblem:
     ) -> None:
         self.basis, self.band = basis, band
         library, leading = basis.library, len(basis.library.leading)
-        self._balance = Balance(decay, library.law == "flux")
+        self._balance = Balance(decay, library.law.flux)
         columns = design(basis.series(), self._balance, tiles) * basis.units
         self._sizes = np.linalg.norm(columns[:leading].reshape(leading, -1), axis=1)
         self._start = np.zeros(len(basis.terms))
@@ -195,7 +195,7 @@ class LinearProblem:
         misfit = np.linalg.norm(problem @ np.append(free, -1))
         shifts = solve(np.vstack([problem, ridge, max(5 * misfit, 1e-9) * pull]), every)[0][1:leading]
         masses = 1 + np.append(-shifts.sum(), shifts)
-        return masses if self.basis.library.law == "first" else np.maximum(masses, 1e-6)
+        return masses if self.basis.library.law.paired else np.maximum(masses, 1e-6)
 
     def solve(
         self, damping: bool | None = False, most: int = 140, enough: float = 0.0, slack: float = 1.1

@@ -34,7 +34,7 @@ def _main_terms(library: Library, most: int) -> list[Term]:
         for t in library.quadratic
         if (max(t.powers) == 2 or not any(t.powers[d:])) and sum(library.differences(t)) <= most
     ]
-    terms = [term for term in terms if library.law == "second" or not library.is_kinetic(term)]
+    terms = [term for term in terms if library.law.order == 2 or not library.is_kinetic(term)]
     along = [jet for jet in jets if not jet.time and not any(jet.space[1:])][1:3]
     return terms + [library.term((along[0], c), (along[-1], c)) for c in range(d * (most > 2))]
 
@@ -126,7 +126,7 @@ def _offers(
 ) -> Iterator[tuple[Callable[[LinearFit], np.ndarray], list[Term]]]:
     """Profiles, and the terms that they multiply, from the plainest medium on."""
     few, many = _main_terms(library, 2), _main_terms(library, 6)
-    further = [term for term in library.terms(60) if library.law == "second" or not library.is_kinetic(term)]
+    further = [term for term in library.terms(60) if library.law.order == 2 or not library.is_kinetic(term)]
 
     def smooth(count: int, waves: bool) -> Callable[[LinearFit], np.ndarray]:
         return lambda fit: _smooth(axis, count, waves)

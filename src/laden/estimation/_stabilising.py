@@ -78,20 +78,20 @@ def inequalities(
     mixed = [
         units[i] + sign * units[j] for (i, j), sign in product(combinations(range(min(d, 4)), 2), (1, -1))
     ]
-    if library.law == "first":
+    if library.law.paired:
         pairs = zip(units[::2], units[1::2], strict=True)
         masses = [form(mean * a, rate * b) - form(mean * b, rate * a) for a, b in pairs]
     else:
         masses = [form(rate * unit, rate * unit) for unit in (*units, *mixed)]
     for mass in masses:
-        mass = mass * (np.sign(np.median(mass[:, 0] @ theta)) if library.law == "first" else 1)
+        mass = mass * (np.sign(np.median(mass[:, 0] @ theta)) if library.law.paired else 1)
         rows += [mass[:, 2:] - _LEAST_MASS * mass[:, :1], mass[0, 0] - 0.02 * mass[0, 0].mean(0)]
     lengths = np.linalg.norm(k, axis=-1)
-    for unit in (*units, *mixed) if library.law != "flux" else ():  # a flux's waves never grow
+    for unit in (*units, *mixed) if not library.law.flux else ():  # a flux's waves never grow
         stiffness = -form(mean * unit, mean * unit)
         stiffness = stiffness - stiffness[:, :1]
         sign = np.sign(np.median(stiffness[:, 1] @ theta))
         floor = _LEAST_STIFFNESS * stiffness[:, 1:2].mean(2, keepdims=True) * (0.1 if series.in_medium else 1)
-        margin = sign * (stiffness - floor) if library.law != "second" or sign > 0 else stiffness
+        margin = sign * (stiffness - floor) if library.law.order == 1 or sign > 0 else stiffness
         rows.append(margin[lengths > 1.001 * lengths[:, 1:2]])
     return np.concatenate([row.reshape(-1, len(theta)) for row in rows])

@@ -44,15 +44,11 @@ def own_terms(texts: Iterable[str], components: int, dimensions: int) -> list[sy
     return terms
 
 
-def _law(system: DiscreteSystem) -> str:
-    return "flux" if system.balance.flux else {1: "first", 2: "second"}[system.order]
-
-
 def _candidates(system: DiscreteSystem, extra: Iterable[str]) -> list[sympy.Expr]:
     assert system.summary is not None
     d, dimensions = system.components, system.mesh.dimensions
     moderate = 0.02 < np.abs(system.summary.bounds[:, 0]).max() < 30
-    return [*candidate_terms(d, dimensions, _law(system), bool(moderate)), *own_terms(extra, d, dimensions)]
+    return [*candidate_terms(d, dimensions, system.law, bool(moderate)), *own_terms(extra, d, dimensions)]
 
 
 def _described(name: str, values: np.ndarray, axis: Axis) -> str:
@@ -109,7 +105,7 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Shor
 
     names, terms, errors = field_names(system.components), {}, {}
     for c, name in enumerate(names):
-        varied = names[c ^ 1] if _law(system) == "first" else name
+        varied = names[c ^ 1] if system.law.paired else name
         sums: dict[sympy.Expr, np.ndarray] = defaultdict(lambda: 0 * unit)
         for term, value in density.items():
             weights = value, damping * value[0]
@@ -146,7 +142,7 @@ def _on_stencils(
     search = partial(
         FormulaSearch,
         d=system.components,
-        law=_law(system),
+        law=system.law,
         damped=False,
         profiles=np.zeros(0),
         floor=floor,
@@ -218,7 +214,7 @@ def recover(
     stencil, and is read with those of a method of lines, the triangle and the box too.
     """
     assert system.summary is not None
-    terms, law, mesh = _candidates(system, extra), _law(system), system.mesh
+    terms, law, mesh = _candidates(system, extra), system.law, system.mesh
     (profiles, jumps), reach = _medium(system), float(np.ptp(system.summary.bounds[:, 0], axis=0).max()) / 2
     plain = not (system.balance.flux or system.balance.decay or len(profiles))
     window = windows[0]
@@ -259,7 +255,7 @@ def recover(
             and (first.misfit > max(3 * floor, misfit) or _has_bending(first))
         ):
             fits.append(searched(True, window))
-            cells = [Cell.triangle(mesh.dimensions)] * (law == "second") + [Cell.block(1, mesh.dimensions)]
+            cells = [Cell.triangle(mesh.dimensions)] * (law.order == 2) + [Cell.block(1, mesh.dimensions)]
             for fit, cell in _on_stencils(
                 system, _patches(trajectories), cells * (plain and max(window) == 1), terms, floor
             ):

@@ -13,6 +13,7 @@ from laden.formula._columns import Columns
 from laden.formula._sparse import PRICE, sparse_fit
 from laden.formula._terms import leading_terms
 from laden.lagrangians._algebra import field_names, parse
+from laden.variational._laws import Law
 
 _PARTS = 8
 _U = sympy.Symbol("u")
@@ -114,7 +115,7 @@ class FormulaSearch:
         self,
         columns: Columns,
         d: int,
-        law: str,
+        law: Law,
         damped: bool,
         profiles: np.ndarray,
         floor: float,
@@ -170,10 +171,10 @@ class FormulaSearch:
         """The terms whose coefficients depend on x: first the usual and all used ones, then fewer."""
         names, fields = field_names(len(self._leading)), range(len(self._leading))
         usual = [f"{u}^2 + {v}^2, {u}_x^2 + {v}_x^2" for u, v in zip(names[::2], names[1::2], strict=False)]
-        usual = usual if self._law == "first" else [f"{u}^2, {u}_x^2, {u}" for u in names]
+        usual = usual if self._law.paired else [f"{u}^2, {u}_x^2, {u}" for u in names]
         varying = [
             *map(parse, ", ".join(usual).split(", ")),
-            *self._leading * (self._law == "second" and self._mass_varies),
+            *self._leading * (self._law.order == 2 and self._mass_varies),
         ]
         used = list(dict.fromkeys(term for c in fields for term in self._equation(c, terms, varying)[0]))
         varying = list(dict.fromkeys([*varying, *used]))
@@ -225,7 +226,7 @@ class FormulaSearch:
             if links
             else np.zeros(d)
         )
-        logs = np.repeat(logs.reshape(-1, 2).mean(1), 2) if self._law == "first" else logs
+        logs = np.repeat(logs.reshape(-1, 2).mean(1), 2) if self._law.paired else logs
         return np.exp(logs - logs[0])
 
     def run(self, terms: Sequence[sympy.Expr], reach: float | None) -> FormulaFit:

@@ -7,6 +7,7 @@ from itertools import combinations, combinations_with_replacement
 import sympy
 
 from laden.lagrangians._algebra import X, field_names, is_field, parse, split
+from laden.variational._laws import Law
 
 _GRADIENTS = "u_x^2, u_xx^2, u_x^3, u_x^4, u u_x^2, u^2 u_x^2, u_xxx^2, sqrt(1 + u_x^2)"
 _ACROSS = "u_y^2, u_x u_y, u_yy^2, u_xy^2, u_y^3, u_y^4, u_x^2 u_y^2, u u_y^2, u^2 u_y^2"
@@ -19,33 +20,29 @@ def _each(texts: str, names: list[str]) -> list[str]:
     return [re.sub(r"u(?![a-z])", name, text) for text in texts.split(", ") for name in names]
 
 
-def leading_terms(components: int, law: str) -> list[sympy.Expr]:
+def leading_terms(components: int, law: Law) -> list[sympy.Expr]:
     """For each field, the term that gives its equation's left side."""
-    names = field_names(components)
-    if law == "first":
-        pairs = zip(names[::2], names[1::2], strict=True)
-        return [parse(f"{v} {u}_t - {u} {v}_t") for u, v in pairs for _ in range(2)]
-    return list(map(parse, ["u phi_t/2"] if law == "flux" else _each("u_t^2/2", names)))
+    return list(map(parse, law.kinetic_terms(field_names(components))))
 
 
 @cache
-def candidate_terms(components: int, dimensions: int, law: str, moderate: bool) -> tuple[sympy.Expr, ...]:
+def candidate_terms(components: int, dimensions: int, law: Law, moderate: bool) -> tuple[sympy.Expr, ...]:
     """Exponentials and sines differ from powers only for a field of `moderate` size, so only it gets them."""
     names, texts = field_names(components), []
     for u, v in zip(names[::2], names[1::2], strict=False):  # what a complex field's phase leaves alone
-        texts += [f"{u}_{x}^2 + {v}_{x}^2" for x in ("x", "y")[:dimensions]] * (law == "first")
-        texts += [f"({u}^2 + {v}^2)^{n}" for n in range(1 if law == "first" else 2, 5)]
+        texts += [f"{u}_{x}^2 + {v}_{x}^2" for x in ("x", "y")[:dimensions]] * law.paired
+        texts += [f"({u}^2 + {v}^2)^{n}" for n in range(1 if law.paired else 2, 5)]
     texts += _each(_GRADIENTS, names) + _each(_ACROSS, names) * (dimensions > 1)
-    texts += {
-        "second": _each(_RATES + ", u_t u_y, u_ty^2" * (dimensions > 1), names),
-        "flux": ["u_x u_t"],
-    }.get(law, [])
+    if law.order == 2:
+        texts += _each(_RATES + ", u_t u_y, u_ty^2" * (dimensions > 1), names)
+    elif law.flux:
+        texts.append("u_x u_t")
     for degree in range(1, {1: 8, 2: 6}.get(components, 4 if components <= 6 else 2) + 1):
         texts += map(" ".join, combinations_with_replacement(names, degree))
     texts += _each(f"{_PERIODIC}, {_GROWING}", names) * moderate
     for u, v in combinations(names, 2):
         texts += [f"{u}_x {v}_x", f"{u} {v}_x", f"cos({u} - {v})"] + [f"{u} {v}_t", f"{u}_t {v}_t"] * (
-            law == "second"
+            law.order == 2
         )
     return tuple(map(parse, texts))
 

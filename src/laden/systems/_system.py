@@ -20,6 +20,7 @@ from laden.variational._cell import Cell
 from laden.variational._collocation import Collocation
 from laden.variational._derivatives import Derivatives, derivatives_of, in_medium
 from laden.variational._energy import energy
+from laden.variational._laws import Law
 from laden.variational._linear import Modes, at_uniform, equilibrium, linear_modes
 from laden.variational._mesh import Axis, Mesh
 from laden.variational._scheme import Scheme, stencil_residual
@@ -52,6 +53,10 @@ class DiscreteSystem:
             )
         balance = Balance(equation._damping * mesh.dt, equation._flux)
         return cls(equation, equation.cell, mesh, equation.components, equation.order, balance=balance)
+
+    @property
+    def law(self) -> Law:
+        return Law.of(self.order, self.balance.flux)
 
     @property
     def derivatives(self) -> Derivatives:

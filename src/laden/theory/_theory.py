@@ -84,7 +84,7 @@ class Theory:
 
     @property
     def cell_width(self) -> int:
-        return self._system.cell.width - 2 * self._system.balance.flux
+        return self._system.law.width(self._system.cell)
 
     @property
     def components(self) -> int:

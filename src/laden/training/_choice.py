@@ -17,6 +17,7 @@ from laden.training._held_out import HeldOut
 from laden.training._scouting import Scout, light_window, weak_window
 from laden.training._settings import SeriesSettings, Settings
 from laden.variational._cell import Cell
+from laden.variational._laws import FLUX, PAIRED, SECOND_ORDER, Law
 from laden.variational._mesh import Mesh
 
 _USUAL_WIDTH = 4
@@ -44,7 +45,7 @@ class Choice:
 
 def system_of(fit: LinearFit, data: FieldDataModule) -> DiscreteSystem:
     library, dataset = fit.basis.library, data.dataset
-    order = 2 if library.law == "second" else 1
+    order = 2 if library.law == SECOND_ORDER else 1
     return DiscreteSystem(
         fit.series,
         library.cell,
@@ -75,13 +76,13 @@ class _Chooser:
         usual = self._scout.noisy and self._dimensions == 1 and settings.loss.residual != "pointwise"
         self._by_trajectories = usual if wanted is None else wanted and self._scout.noisy
 
-    def _laws(self) -> list[str]:
+    def _laws(self) -> list[Law]:
         """The first order in time is tried, and first, where the field roughly fixes its own velocity."""
         d, order = self._dataset.components, self._settings.series.order
         first = (
-            "first"
+            PAIRED
             if not d % 2
-            else "flux"
+            else FLUX
             if d == self._dimensions == 1 and self._settings.cell != "triangle"
             else None
         )
@@ -91,7 +92,7 @@ class _Chooser:
                 "box or wide cell."
             )
         if order or not first:
-            return [str(first) if order == 1 else "second"]
+            return [first if order == 1 else SECOND_ORDER]
         cell = Cell.block(min(2, self._widest), self._dimensions)
         sampler = Sampler(
             self._dataset.train[:20],
@@ -104,16 +105,16 @@ class _Chooser:
             if len(sampler)
             else 1
         )
-        return [first, "second"] if share < (0.8 if first == "first" else 0.5) else ["second"]
+        return [first, SECOND_ORDER] if share < (0.8 if first == PAIRED else 0.5) else [SECOND_ORDER]
 
-    def _block(self, width: int, law: str) -> Cell:
-        return Cell.block(width + 2 * (law == "flux"), self._dimensions)
+    def _block(self, width: int, law: Law) -> Cell:
+        return Cell.block(width + 2 * (law == FLUX), self._dimensions)
 
-    def _narrow(self, law: str) -> list[Cell]:
+    def _narrow(self, law: Law) -> list[Cell]:
         cell, box = self._settings.cell, self._block(1, law)
         if cell == "triangle":
             return [Cell.triangle(self._dimensions)]
-        return [box] if cell == "box" or law != "second" else [Cell.triangle(self._dimensions), box]
+        return [box] if cell == "box" or law != SECOND_ORDER else [Cell.triangle(self._dimensions), box]
 
     def _best_law(self, found: list[list[LinearFit]]) -> list[LinearFit]:
         """A field of first order often obeys an equation of second order too, so that has to be far better.
@@ -133,20 +134,20 @@ class _Chooser:
             return self._best_law(
                 [[fit for cell in cells[law] for fit in scout.fits(cell, law)] for law in laws]
             )
-        narrow: dict[str, list[LinearFit]] = {law: [] for law in laws}
+        narrow: dict[Law, list[LinearFit]] = {law: [] for law in laws}
         if (
             settings.cell == "auto"
             and not settings.series.medium
             and (self._dataset.is_rough or not scout.noisy or self._widest < 2)
         ):
-            for law, cell in [(own, cell) for own in laws if own != "flux" for cell in self._narrow(own)]:
+            for law, cell in [(own, cell) for own in laws if own != FLUX for cell in self._narrow(own)]:
                 narrow[law] += scout.fits(cell, law, extras=False)
                 if (
                     narrow[law][-1].misfit < OWN_STENCIL
                     and stability(system_of(narrow[law][-1], self._data), 33).stable
                 ):
                     return narrow[law][-1:]
-                if law == "first" and narrow[law][-1].misfit < 1e-2:
+                if law == PAIRED and narrow[law][-1].misfit < 1e-2:
                     break
         usual = min(_USUAL_WIDTH, max(self._widest // 2 * 2, 2))
         found: list[list[LinearFit]] = []
@@ -154,9 +155,9 @@ class _Chooser:
             if (
                 not found
                 or found[0][-1].misfit > 1e-2
-                or (law == "second" and laws[0] == "flux" and scout.noisy)
+                or (law == SECOND_ORDER and laws[0] == FLUX and scout.noisy)
             ):
-                fits = self._widest > 1 + (law == "flux") or not narrow[law]
+                fits = self._widest > 1 + (law == FLUX) or not narrow[law]
                 found.append(narrow[law] + (scout.fits(self._block(usual, law), law) if fits else []))
         fits = self._best_law(found)
         like, law = fits[-1], fits[-1].basis.library.law
@@ -243,8 +244,8 @@ def _is_only_rough(data: FieldDataModule, settings: Settings) -> bool:
         clean=True,
     )
     cells = [
-        (Cell.triangle(data.mesh.dimensions), "second"),
-        (Cell.block(1, data.mesh.dimensions), "second" if dataset.components % 2 else "first"),
+        (Cell.triangle(data.mesh.dimensions), SECOND_ORDER),
+        (Cell.block(1, data.mesh.dimensions), SECOND_ORDER if dataset.components % 2 else PAIRED),
     ]
     return any(
         scout.fits(cell, law, extras=False)[-1].misfit < max(0.02 * dataset.noise_share, OWN_STENCIL)

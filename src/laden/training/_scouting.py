@@ -14,6 +14,7 @@ from laden.estimation._medium import suspected, with_medium
 from laden.lagrangians._series_form import Term
 from laden.training._settings import Settings
 from laden.variational._cell import Cell
+from laden.variational._laws import Law
 from laden.variational._mesh import Mesh
 from laden.variational._tiles import Tiles
 
@@ -120,7 +121,7 @@ class Scout:
         return fit
 
     def fits(
-        self, cell: Cell, law: str, like: LinearFit | None = None, extras: bool = True
+        self, cell: Cell, law: Law, like: LinearFit | None = None, extras: bool = True
     ) -> list[LinearFit]:
         """From the simplest on. A fit `like` this one, on another cell, has shown which extras are needed."""
         wanted, library, tiles = (
