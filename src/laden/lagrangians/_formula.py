@@ -11,6 +11,8 @@ from laden._checks import number
 from laden._errors import InputError
 from laden.lagrangians._exact import Equation
 from laden.variational._cell import Cell
+from laden.variational._derivatives import Derivatives, Expansion
+from laden.variational._mesh import along
 
 
 class Formula(Equation):
@@ -77,6 +79,11 @@ class Formula(Equation):
             for s in symbols
         }
         self._partials = {self._slots[symbol.name]: algebra.partial(density, symbol) for symbol in symbols}
+        self._second_partials = {
+            (self._slots[a.name], self._slots[b.name]): algebra.partial(algebra.partial(density, a), b)
+            for a in symbols
+            for b in algebra.partial(density, a).free_symbols & set(symbols)
+        }
         self._functions = {name: CubicSpline(*table) for name, table in (functions or {}).items()}
         highest = max(max(jet.space) for jet in self._jets)
         self._lay(self.dt, steps, Cell.block(max(2 * highest, 2) + 2 * flux, len(steps)))
@@ -98,3 +105,33 @@ class Formula(Equation):
         for (jet, c), expression in self._partials.items():
             slopes[jet, ..., c] = self._evaluate(expression, value_of, np, known)
         return slopes
+
+    def _curvatures(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The density's second derivatives (..., jets, d, jets, d)."""
+        count, *shape, d = z.shape
+        curvatures, value_of = np.zeros((*shape, count, d, count, d)), self._values(z, x, np.asarray)
+        known: dict[Any, Any] = {}
+        for (first, second), expression in self._second_partials.items():
+            curvatures[..., *first, *second] = self._evaluate(expression, value_of, np, known)
+        return curvatures
+
+    def _closed_form(self) -> "_FormulaForm":
+        return _FormulaForm(self)
+
+
+class _FormulaForm(Derivatives):
+    """The chain rule from a formula's own derivatives by its jets to those by a cell's values."""
+
+    _lagrangian: Formula
+
+    def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
+        formula, weights = self._lagrangian, self._lagrangian._jet.numpy()
+        z = np.tensordot(weights, cells.numpy(), (1, -2))
+        x = np.asarray(0.0 if places is None else formula.dx * places)
+
+        def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
+            block = along(weights.T[list(rows)], formula._curvatures(z, x), -4)
+            return torch.from_numpy(along(weights.T[list(columns)], block, -2))
+
+        gradient = np.moveaxis(np.tensordot(weights, formula._slopes(z, x), (0, 0)), 0, -2)
+        return Expansion(torch.from_numpy(gradient), hessian)
