@@ -7,7 +7,8 @@ import numpy as np
 
 from laden._errors import ConvergenceError, InputError
 from laden.lagrangians._exact import Custom, Equation
-from laden.systems._system import ContinuousSystem, DiscreteSystem
+from laden.systems._continuous import ContinuousSystem
+from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import Axis, Mesh, along
 
 _SHAPES = 31

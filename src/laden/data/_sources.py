@@ -14,8 +14,9 @@ from laden.data._inspection import check_sizes, check_trajectories, close_period
 from laden.data._simulation import accurate_solutions, random_solutions
 from laden.data._tidying import split_at_breaks, tidied
 from laden.lagrangians._exact import Equation
+from laden.systems._continuous import ContinuousSystem
 from laden.systems._stability import mesh_wavenumbers
-from laden.systems._system import ContinuousSystem, DiscreteSystem
+from laden.systems._system import DiscreteSystem
 from laden.variational._ends import AUTO, RULES, read_boundary
 from laden.variational._mesh import LETTERS, MIN_POINTS, Mesh
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from laden.estimation._least_squares import reduced, select, solve
 from laden.estimation._library import Library
-from laden.estimation._stabilising import inequalities, telling_cells
+from laden.estimation._stabilising import Constraints, telling_cells
 from laden.lagrangians._design import decay_column, design
 from laden.lagrangians._series import Features, Series
 from laden.lagrangians._series_form import WALL, Term
@@ -24,6 +24,8 @@ _SLIGHT = 5e-3
 _RIDGE = 0.02
 """A term as large as the whole action costs this share of the misfit that the whole library leaves."""
 _CHECK_EVERY = 4
+_MOST_ROUNDS = 16
+"""Of adding the inequalities that a solution breaks, and solving again."""
 
 
 @dataclass(frozen=True)
@@ -109,11 +111,13 @@ class Basis:
         cells, places = tiles.cells(self.library.cell)
         places = np.broadcast_to(places, cells.shape[:-2]).ravel()
         states = telling_cells(series, cells.reshape(-1, *cells.shape[-2:]), places)
-        bounds = inequalities(self.library, series, *states, band) @ expand[used]
-        bounds[:, -1] *= -1
-        if (bounds[:, :-1] @ theta >= bounds[:, -1]).all():
-            return theta, root
-        return solve(problem, wider, bounds)[0], root
+        constraints, bounds = Constraints(self.library, series, *states, band), np.zeros((0, len(theta) + 1))
+        for _ in range(_MOST_ROUNDS):
+            if not len(broken := constraints.broken(expand[used] @ np.append(theta, 1))):
+                break
+            bounds = np.vstack([bounds, broken @ expand[used] * np.append(np.ones(len(theta)), -1)])
+            theta = solve(problem, wider, bounds)[0]
+        return theta, root
 
 
 @dataclass(frozen=True)

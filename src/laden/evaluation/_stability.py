@@ -16,7 +16,7 @@ class StabilityCheck(Evaluation):
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
         system = theory._system
-        findings, verdict = self.findings, stability(system)
+        findings, verdict = self.findings, stability(system, dataset.strides[1])
         if verdict.stable:
             findings.messages.append(verdict.message)
         else:

@@ -10,7 +10,8 @@ from laden._checks import number
 from laden._errors import InputError
 from laden._typesetting import latex_formula
 from laden.lagrangians._formula import Formula
-from laden.systems._system import ContinuousSystem, DiscreteSystem
+from laden.systems._continuous import ContinuousSystem
+from laden.systems._system import DiscreteSystem
 from laden.variational._ends import End
 from laden.variational._mesh import Axis, Mesh
 

@@ -8,15 +8,23 @@ from laden.systems._system import DiscreteSystem
 from laden.variational._derivatives import in_medium
 from laden.variational._mesh import Mesh
 from laden.variational._tangent import Tangent
+from laden.variational._wavenumbers import scan
 
 _HORIZON = 500
 """Growth counts if it is tenfold within this many steps, or within twice the data's length if longer."""
 _MOST_WAVENUMBERS = 513
+_MOST_ROW_STEPS = 1000
+_SLOW = 0.5
+"""A mode that turns and grows by less than this in a step is resolved in time."""
+_COURANT_LIMIT = 0.95
 
 
 @dataclass(frozen=True)
 class Stability:
-    """Growth of small disturbances of the uniform `state`, at the mesh's wavenumbers."""
+    """Growth of small disturbances of the uniform `state`, at the mesh's wavenumbers.
+
+    `stable` holds for the wavenumbers between these too, and so for rows of any length.
+    """
 
     stable: bool
     message: str
@@ -66,75 +74,103 @@ def _row_growth(system: DiscreteSystem, steps: int, band: float) -> float:
     )
 
 
-def stability(system: DiscreteSystem, most: int = _MOST_WAVENUMBERS) -> Stability:
-    mesh, summary = system.mesh, system.summary
-    vectors = mesh_wavenumbers(mesh, most)
-    omega, k, phases = system.modes(vectors).omega, np.linalg.norm(vectors, axis=1), vectors * mesh.steps
-    fastest = omega[np.arange(len(k)), omega.imag.argmax(1)]
-    growth = np.maximum(fastest.imag, 0)
-    horizon = max(_HORIZON, 2 * int(summary.steps) if summary else 0)
-    growing = growth * mesh.dt * horizon > np.log(10)
-    excited = summary.excited(phases) if summary else np.ones(len(k), bool)
+def _nearest_pair(exponents: np.ndarray) -> np.ndarray:
+    """The least distance between two multipliers. Those of a variational scheme meet before one grows."""
+    z, count = np.exp(np.minimum(exponents.real, 1) + 1j * exponents.imag), exponents.shape[1]
+    gaps = np.abs(z[:, :, None] - z[:, None]) + 2 * np.eye(count)
+    return gaps.min((1, 2)) - exponents.real.max(1)
 
-    # Slow growth of long waves is physics, as on top of a potential's hill. The rest is the scheme's.
-    band = 2 * k[excited].max(initial=0)
-    physical = (np.abs(fastest) * mesh.dt < 0.5) & (np.abs(phases).max(1) < np.pi / 2) & (k <= band)
-    stable = not (growing & ~physical).any()
-    message = "The model is stable: no wavenumber of the mesh grows."
-    if in_medium(system.lagrangian):
-        stable, growing, message = (
-            True,
-            growing & False,
-            "The model is stable: no disturbance of the whole row grows.",
+
+class _Growth:
+    """Of small waves at the mesh's own wavenumbers, which come first, and at all between them."""
+
+    def __init__(self, system: DiscreteSystem) -> None:
+        mesh, summary, exponents = system.mesh, system.summary, system.exponents()
+        own = mesh_wavenumbers(mesh, _MOST_WAVENUMBERS) * mesh.steps
+        between = scan(lambda phases: _nearest_pair(exponents(phases)), mesh.dimensions)
+        self.own, phases = slice(len(own)), np.concatenate([own, between])
+        self.vectors, self.exponents = phases / mesh.steps, exponents(phases)
+        self.k = np.linalg.norm(self.vectors, axis=1)
+        fastest = self.exponents[np.arange(len(phases)), self.exponents.real.argmax(1)]
+        self.per_step = np.maximum(fastest.real, 0)
+        self.horizon = max(_HORIZON, 2 * int(summary.steps) if summary else 0)
+        self.growing = self.per_step * self.horizon > np.log(10)
+        self.excited = summary.excited(phases) if summary else np.ones(len(phases), bool)
+        self.band = 2 * self.k[self.excited].max(initial=0)
+        long = (np.abs(phases).max(1) < np.pi / 2) & (self.k <= self.band)
+        self.is_physical = bool((long & (np.abs(fastest) < _SLOW))[self.growing].all())
+        """Slow growth of long waves is physics, as on top of a potential's hill. The rest is the scheme's."""
+
+    def __str__(self) -> str:
+        k, worst, own = self.k[self.growing], self.per_step.argmax(), self.growing[self.own]
+        which = (
+            f"{own.sum()} of {len(own)} wavenumbers" if own.any() else "waves between the mesh's own"
         )
-    if growing.any():
-        worst = growth.argmax()
-        facts = (
-            f"{growing.sum()} of {len(k)} wavenumbers grow, from k = {k[growing].min():.4g} to "
-            f"{k[growing].max():.4g}; the fastest, k = {k[worst]:.4g}, grows tenfold in "
-            f"{np.log(10) / (growth[worst] * mesh.dt):.3g} steps"
-        )
-        if stable:
-            message = f"The scheme is stable, but the uniform state {system.rest.round(3)} is not: {facts}."
-        else:
-            seen = f"{(excited & growing).sum()} of them" if (excited & growing).any() else "none of them"
-            message = f"The model is unstable: {facts}. The data excites {seen}. {_remedy(system, k, omega)}"
-    if (
-        stable
-        and mesh.dimensions == 1
-        and (in_medium(system.lagrangian) or any(end.degree for end in mesh.ends))
-    ):
-        rate = _row_growth(system, min(horizon, 1000), min(band * mesh.dx, 1.0))
-        if not rate * min(horizon, 1000) <= np.log(4):
-            stable = False
-            message = (
-                "The model is unstable: a disturbance of the whole row grows tenfold in "
-                f"{np.log(10) / rate:.3g} "
-                "steps. Try cell_width=2, or check the ends."
-            )
-    return Stability(
-        stable, message, system.rest, vectors if mesh.dimensions > 1 else k, growth, growing, excited
-    )
-
-
-def _remedy(system: DiscreteSystem, k: np.ndarray, omega: np.ndarray) -> str:
-    if system.cell.width > 1 or system.mesh.dimensions > 1:
-        return "Try another cell_width, or data that excites these wavenumbers."
-    mesh, frequency = system.mesh, omega[:, -1].real
-    resolved = np.flatnonzero((k * mesh.dx <= np.pi / 2) & (frequency * mesh.dt < np.pi / 2))
-    courant = 0.0
-    if system.order == 2 and len(resolved) > 1:
-        first, last = resolved[[0, -1]]
-        speed_squared = (frequency[last] ** 2 - frequency[first] ** 2) / (k[last] ** 2 - k[first] ** 2)
-        courant = np.sqrt(max(speed_squared, 0)) * mesh.dt / mesh.dx
-    if courant > 0.95:
         return (
-            f"Wave speed × Δt/Δx is about {courant:.2f} and must stay below 1: try cell=wide, thin the "
-            "data in space "
-            f"(data.stride_x={int(courant / 0.95) + 1}, most accurate with cell=box) or sample it more "
+            f"{which} grow, from k = {k.min():.4g} to {k.max():.4g}; the fastest, k = {self.k[worst]:.4g}, "
+            f"grows tenfold in {np.log(10) / self.per_step[worst]:.3g} steps"
+        )
+
+
+def _courant_number(system: DiscreteSystem, growth: _Growth) -> float:
+    """Wave speed × Δt/Δx, from the waves that the mesh resolves; zero where there is no such limit."""
+    phases, turns = growth.k[growth.own] * system.mesh.dx, growth.exponents[growth.own].imag.max(1)
+    resolved = np.flatnonzero((phases <= np.pi / 2) & (turns < np.pi / 2))
+    if system.order == 1 or len(resolved) < 2:
+        return 0.0
+    ends = resolved[[0, -1]]
+    return float(np.sqrt(max(np.diff(turns[ends] ** 2)[0] / np.diff(phases[ends] ** 2)[0], 0)))
+
+
+def _remedy(system: DiscreteSystem, growth: _Growth, stride: int) -> str:
+    if system.cell.width > 1 or system.mesh.dimensions > 1:
+        return "Give data that excites these wavenumbers."
+    if (courant := _courant_number(system, growth)) > _COURANT_LIMIT:
+        return (
+            f"Wave speed × Δt/Δx is about {courant:.2f} and must stay below 1: try cell=wide, thin the data "
+            f"in space (data.stride_x={stride * (int(courant / _COURANT_LIMIT) + 1)}) or sample it more "
             "often in time."
         )
     return (
-        "Try cell=wide, thinning in space (data.stride_x=2), data that excites these wavenumbers, "
-        "or loss.residual=weak if the data is noisy."
+        f"Try cell=wide, thinning in space (data.stride_x={2 * stride}) or data that excites these "
+        "wavenumbers."
+    )
+
+
+def _of_waves(system: DiscreteSystem, growth: _Growth, stride: int) -> tuple[bool, str]:
+    if not growth.growing.any():
+        return True, "The model is stable: no wavenumber grows."
+    if growth.is_physical:
+        return True, f"The scheme is stable, but the uniform state {system.rest.round(3)} is not: {growth}."
+    seen = "some" if (growth.excited & growth.growing).any() else "none"
+    remedy = _remedy(system, growth, stride)
+    return False, f"The model is unstable: {growth}. The data excites {seen} of them. {remedy}"
+
+
+def _of_the_row(system: DiscreteSystem, growth: _Growth) -> tuple[bool, str]:
+    steps = min(growth.horizon, _MOST_ROW_STEPS)
+    rate = _row_growth(system.stencil, steps, min(growth.band * system.mesh.dx, 1.0))
+    if rate * steps <= np.log(4):
+        return True, "The model is stable: no disturbance of the whole row grows."
+    return False, (
+        f"The model is unstable: a disturbance of the whole row grows tenfold in {np.log(10) / rate:.3g} "
+        "steps. Give data that excites its ends and its shortest waves."
+    )
+
+
+def stability(system: DiscreteSystem, stride: int = 1) -> Stability:
+    """`stride` is the thinning in space that is already in force, for the remedy."""
+    mesh, growth, uniform = system.mesh, _Growth(system), not in_medium(system.lagrangian)
+    stable, message = _of_waves(system, growth, stride) if uniform else (True, "")
+    if stable and mesh.dimensions == 1 and (not uniform or any(end.degree for end in mesh.ends)):
+        stable, message = _of_the_row(system, growth)
+    own = growth.own
+    return Stability(
+        stable,
+        message or "The model's stability is not known: its coefficients vary over a plane.",
+        system.rest,
+        growth.vectors[own] if mesh.dimensions > 1 else growth.k[own],
+        growth.per_step[own] / mesh.dt,
+        growth.growing[own] & uniform,
+        growth.excited[own],
     )

@@ -1,7 +1,6 @@
 """A discrete Lagrangian on its mesh, in the array layout that the analyses work in."""
 
-import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -11,21 +10,21 @@ from torch import Tensor, nn
 
 from laden._errors import InputError
 from laden.lagrangians._exact import Equation
+from laden.lagrangians._formula import Formula
 from laden.lagrangians._networks import DifferenceNetwork
 from laden.lagrangians._series import Series
 from laden.systems._data_summary import DataSummary
 from laden.systems._verdict import Verdict
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
-from laden.variational._collocation import Collocation
 from laden.variational._derivatives import Derivatives, derivatives_of, in_medium
 from laden.variational._energy import energy
 from laden.variational._laws import Law
-from laden.variational._linear import Modes, at_uniform, equilibrium, linear_modes
-from laden.variational._mesh import Axis, Mesh
+from laden.variational._linear import Linearisation, Modes, at_uniform, equilibrium, linear_modes
+from laden.variational._mesh import Mesh
 from laden.variational._scheme import Scheme, stencil_residual
 from laden.variational._solvability import coupling, solvability
-from laden.variational._stepping import Solution, Stepper, record
+from laden.variational._stepping import Solution, Stepper
 
 
 @dataclass(frozen=True)
@@ -76,6 +75,18 @@ class DiscreteSystem:
         """The system whose small waves and travelling waves are this one's."""
         return self
 
+    @property
+    def stencil(self) -> "DiscreteSystem":
+        """The system whose L_d steps this one's rows, or stands in where they are stepped otherwise."""
+        return self
+
+    @property
+    def kind(self) -> str:
+        """What predicts: "formula", "series" or "network"."""
+        if isinstance(self.lagrangian, Series):
+            return "network" if self.lagrangian.network else "series"
+        return "formula" if isinstance(self.lagrangian, Equation) and not self.summary else "network"
+
     def require_uniform(self, what: str) -> None:
         if in_medium(self.lagrangian):
             raise InputError(
@@ -96,6 +107,10 @@ class DiscreteSystem:
 
     def stepper(self, like: np.ndarray) -> Stepper:
         return Stepper(self.scheme, like, self.scale)
+
+    def running(self, u1: np.ndarray, given: np.ndarray | None) -> "DiscreteSystem":
+        """The system that steps from this row, with these values at the held nodes."""
+        return self
 
     def propagate(
         self, u0: np.ndarray, u1: np.ndarray, steps: int, given: np.ndarray | None = None, rho: bool = False
@@ -139,6 +154,11 @@ class DiscreteSystem:
     def modes(self, wavenumbers: np.ndarray, state: np.ndarray | None = None) -> Modes:
         about = self.rest if state is None else state
         return linear_modes(self.derivatives, self.cell, self.mesh, about, wavenumbers)
+
+    def exponents(self) -> Callable[[np.ndarray], np.ndarray]:
+        """From phases (K, dimensions) to -iωΔt (K, modes) of the small waves about the state of rest."""
+        linear = Linearisation(self.derivatives, self.cell, self.rest)
+        return lambda phases: np.log(linear.multipliers(phases) + 1e-300)
 
     @cached_property
     def rest(self) -> np.ndarray:
@@ -197,64 +217,7 @@ class DiscreteSystem:
         """How u leaves the range of the training data; empty if it does not."""
         if self.summary is None:
             return ""
-        seen = np.full(1 + self.mesh.dimensions, not isinstance(self.lagrangian, Series))
+        seen = np.full(1 + self.mesh.dimensions, not isinstance(self.lagrangian, Series | Formula))
         if isinstance(self.lagrangian, DifferenceNetwork):
             seen = self.lagrangian.mask.reshape(self.cell.size, -1)[1:3, 0].numpy() > 0
         return self.summary.excess(u, seen, (self.mesh.dt, *self.mesh.steps))
-
-
-class ContinuousSystem(DiscreteSystem):
-    """An equation's density, stepped by `Collocation` instead of by its L_d."""
-
-    lagrangian: Equation
-
-    def integrator(self, start: np.ndarray) -> Collocation:
-        equation = self.lagrangian
-        if any(end.kind in ("clamped", "open") for end in self.mesh.ends):
-            raise InputError(
-                "An equation is integrated with Fourier modes, which fit periodic, fixed and free ends, "
-                "but not these; choose one of those with boundary=."
-            )
-        return Collocation(
-            equation._slopes, equation._jets, self.mesh, start, equation._damping, equation._flux
-        )
-
-    def propagate(
-        self, u0: np.ndarray, u1: np.ndarray, steps: int, given: np.ndarray | None = None, rho: bool = False
-    ) -> Solution:
-        def rows() -> Iterator[tuple[np.ndarray, int, None]]:
-            state = (
-                integrator.shoot(u0, u1)
-                if self.order == 2
-                else integrator.state(u1, (u1 - u0) / self.mesh.dt)
-            )
-            yield from ((row, 1, None) for row in integrator.march(state))
-
-        held = np.ones(u1.shape, bool)
-        held[self.mesh.free(1)] = False
-        values = u1[held] if given is None else given.swapaxes(0, 1)[1:, held] - u1[held]
-        if (given is not None or self.mesh.dimensions > 1) and np.abs(values).max(initial=0) > 1e-9 * np.abs(
-            u1
-        ).max():
-            raise InputError(
-                "An equation's own theory needs fixed ends at rest, and in a plane at zero; use the "
-                "fitted theory."
-            )
-        integrator = self.integrator(u1)
-        return record(u0, u1, steps, self.scale, rows())
-
-    def first_step(self, u0: np.ndarray, velocity: np.ndarray | None) -> np.ndarray:
-        integrator = self.integrator(u0)
-        return next(integrator.march(integrator.state(u0, 0 * u0 if velocity is None else velocity)))
-
-    @cached_property
-    def analysed(self) -> DiscreteSystem:
-        """The midpoint rule on a mesh so fine that it errs by about 1e-7."""
-        equation, (parts, width) = copy.copy(self.lagrangian), (4, 8) if self.mesh.dimensions == 1 else (2, 4)
-        axes = (
-            Axis(a.step / parts, a.points * parts - (parts - 1) * (not a.periodic), a.ends)
-            for a in self.mesh.axes
-        )
-        mesh = Mesh(self.mesh.dt / 100, tuple(axes))
-        equation._lay(mesh.dt, mesh.steps.tolist(), Cell.block(width + 2 * equation._flux, mesh.dimensions))
-        return replace(DiscreteSystem.known(equation, mesh), is_complex=self.is_complex, verdict=self.verdict)

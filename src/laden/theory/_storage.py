@@ -20,8 +20,9 @@ from laden.formula._equation import ShortEquation
 from laden.lagrangians._formula import Formula
 from laden.lagrangians._networks import NETWORKS
 from laden.lagrangians._series import Series
+from laden.systems._continuous import ContinuousSystem
 from laden.systems._data_summary import DataSummary
-from laden.systems._system import ContinuousSystem, DiscreteSystem
+from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import Verdict
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell

@@ -307,7 +307,7 @@ class Theory:
     @limited_threads()
     def stability(self) -> Stability:
         """Which wavenumbers grow, how fast, whether the data excited them, and what to change."""
-        return stability(self._system.analysed)
+        return stability(self._system)
 
     def verdict(self) -> Verdict:
         """Whether the model is trusted, its expected error, the likely causes and what to try."""

@@ -144,7 +144,7 @@ class _Chooser:
                 narrow[law] += scout.fits(cell, law, extras=False)
                 if (
                     narrow[law][-1].misfit < OWN_STENCIL
-                    and stability(system_of(narrow[law][-1], self._data), 33).stable
+                    and stability(system_of(narrow[law][-1], self._data)).stable
                 ):
                     return narrow[law][-1:]
                 if law == PAIRED and narrow[law][-1].misfit < 1e-2:
@@ -220,7 +220,7 @@ class _Chooser:
                 system = self._settled(fits[i])
                 error = (
                     self._held.error(system)
-                    * (1 if stability(system, 33).stable else 1e8)
+                    * (1 if stability(system).stable else 1e8)
                     * (1e4 if system.mesh.is_open else 1)
                 )
                 error *= _EXTRA ** (bool(fits[i].balance.decay) + fits[i].series.in_medium)

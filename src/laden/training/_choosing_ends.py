@@ -140,9 +140,7 @@ def _settle_axis(
         with suppress(InputError):
             trial = _with(system, axis, left, right)
             return (
-                held.error(trial)
-                if not (left.degree or right.degree) or stability(trial, 9).stable
-                else np.inf
+                held.error(trial) if not (left.degree or right.degree) or stability(trial).stable else np.inf
             )
         return np.inf
 

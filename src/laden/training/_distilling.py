@@ -164,7 +164,7 @@ def tied_to_formula(
             fit, replace(system, lagrangian=series, balance=middle.balance, uncertainty=root), [rows] * 3
         )
         allowed = before + 8 * system.uncertainty.shape[1] * max(trajectories.misfit, 1) ** 2
-        if fit.cost(fit.states, found.path) <= allowed and stability(found.system, 33).stable:
+        if fit.cost(fit.states, found.path) <= allowed and stability(found.system).stable:
             return found.system, written(found.shift, found.spread * trajectories.misfit)
     except (InputError, ConvergenceError):
         pass

@@ -62,7 +62,7 @@ def _widened(
         and (fit := from_formula(equation, choice, dataset, _STRETCH))
     ):
         held, wider = HeldOut(dataset), replace(system, lagrangian=fit.series, balance=fit.balance)
-        if held.error(wider) <= max(1.5 * held.error(system), 2e-7) and stability(wider, 33).stable:
+        if held.error(wider) <= max(1.5 * held.error(system), 2e-7) and stability(wider).stable:
             return wider
     return system
 
@@ -158,7 +158,7 @@ def _verdict(
                 "Equation and dispersion come from the inner nodes; a prediction needs boundary_values."
             )
     poor = not error <= TRUSTED_ERROR or (misfit > _POOR_MISFIT and not noisy)
-    steady = stability(system, 129)
+    steady = stability(system)
     if poor and not (found.keys() & {"axes", "undetermined"}) and (steady.stable or misfit > 1e-3):
         found |= _blame(system, dataset, misfit, by_noise, alone)
     if not steady.stable:

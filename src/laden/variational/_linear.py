@@ -10,6 +10,9 @@ from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives
 from laden.variational._mesh import Mesh
 
+_REGULAR = 1e-15 * (1 + 1j)
+"""A shift within rounding, which keeps a singular symbol invertible."""
+
 
 class Modes(NamedTuple):
     """The 2d solutions v·exp(i(kx - ωt)) at each wavenumber, sorted by Re ω. Im ω > 0 means growth."""
@@ -41,29 +44,51 @@ def equilibrium(derivatives: Derivatives, cell: Cell, start: np.ndarray, reach: 
     return None
 
 
+class Linearisation:
+    """DEL about a uniform state. A wave v·z^t·exp(ikx) solves it if (S₊z² + S₀z + S₋)v = 0.
+
+    Wavenumbers are given as phases from node to node, (K, dimensions).
+    """
+
+    def __init__(self, derivatives: Derivatives, cell: Cell, state: np.ndarray) -> None:
+        hessian = np.nan_to_num(at_uniform(derivatives, cell, state)[1]).swapaxes(1, 2)
+        self.two_rows = not hessian[list(cell.upper)].any()
+        """Whether the equation spans two rows only, and has d solutions in place of 2d."""
+        apart = (cell.places - cell.places[:, None]).reshape(-1, cell.dimensions)
+        self._shifts, which = np.unique(apart, axis=0, return_inverse=True)
+        self._weights = np.zeros((len(self._shifts), 3, len(state), len(state)))
+        rows = (1 + cell.times - cell.times[:, None]).ravel()
+        np.add.at(self._weights, (which, rows), hessian.reshape(-1, len(state), len(state)))
+
+    def symbols(self, phases: np.ndarray) -> np.ndarray:
+        """S₋, S₀ and S₊, as (K, 3, d, d), scaled to a largest entry of 1 at each wavenumber."""
+        symbols = np.tensordot(np.exp(1j * phases @ self._shifts.T), self._weights, 1)
+        return symbols / np.maximum(np.abs(symbols).max((1, 2, 3), keepdims=True), 1e-300)
+
+    def multipliers(self, phases: np.ndarray) -> np.ndarray:
+        """The roots z, (K, 2d) or (K, d), all at once. A singular S₊ gives a huge one."""
+        before, now, after = self.symbols(phases).swapaxes(0, 1)
+        d = after.shape[-1]
+        inverse = -np.linalg.inv(after + _REGULAR * np.eye(d))
+        if self.two_rows:
+            return np.linalg.eigvals(inverse @ now)
+        shift = np.broadcast_to(np.eye(d, 2 * d, d), (len(phases), d, 2 * d))
+        return np.linalg.eigvals(np.hstack([shift, inverse @ np.concatenate([before, now], -1)]))
+
+
 def linear_modes(
     derivatives: Derivatives, cell: Cell, mesh: Mesh, state: np.ndarray, wavenumbers: np.ndarray
 ) -> Modes:
-    """Solve (S₊z² + S₀z + S₋)v = 0 for z = exp(-iωΔt), where S_τ(k) is DEL's symbol on time row τ.
+    """The `Linearisation`'s roots as z = exp(-iωΔt), with their vectors.
 
     `wavenumbers` are (K) or (K, dimensions). An equation on two rows has d solutions, which are listed twice.
     """
-    hessian = at_uniform(derivatives, cell, state)[1]
-    d = len(state)
-    t, phase = (
-        cell.times,
-        np.exp(1j * wavenumbers.reshape(-1, mesh.dimensions) @ (cell.places * mesh.steps).T),
-    )
-    rows = np.array([t - t[:, None] == shift for shift in (-1, 0, 1)])
-    symbols = np.einsum(
-        "kp,rpaqb,kq->krab", phase.conj(), rows[:, :, None, :, None] * hessian, phase, optimize=True
-    )
-    two_rows = not hessian[list(cell.upper)].any()
+    linear, d = Linearisation(derivatives, cell, state), len(state)
+    symbols, two_rows = linear.symbols(wavenumbers.reshape(-1, mesh.dimensions) * mesh.steps), linear.two_rows
     omega = np.empty((len(wavenumbers), 2 * d), complex)
     vectors = np.empty((len(wavenumbers), 2 * d, d), complex)
     one, zero = np.eye(d), np.zeros((d, d))
-    for i, symbol in enumerate(np.nan_to_num(symbols)):
-        before, now, after = symbol / (np.abs(symbol).max() or 1.0)
+    for i, (before, now, after) in enumerate(symbols):
         pencil = np.block([[zero, one], [-before, -now]]), np.block([[one, zero], [zero, after]])
         if two_rows:
             (top, bottom), v = (

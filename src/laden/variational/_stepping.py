@@ -165,6 +165,16 @@ class Stepper:
         count = iterate(correction, guess[self._free], max(self._scale, float(np.abs(guess).max())))[1]
         return later, count, intervals[0]
 
+    def largest_rho(self, row: np.ndarray, later: np.ndarray, interval: Interval | None = None) -> float:
+        """ρ* between two rows: over all cells of a line, and over a sample of a plane's."""
+        cell = self.scheme.cell
+        if self._line:
+            interval = interval or self.scheme.interval(row, later, keep=True)
+            blocks = torch.from_numpy(interval.hessian(cell.lower, cell.upper))
+        else:
+            blocks = self._sampled_blocks(row, later)
+        return float(1 / solvability(cell, blocks).min())
+
     def momentum(self, row: np.ndarray, change: np.ndarray) -> np.ndarray:
         """∂L_Σ/∂v in the middle of two rows that differ by `change`."""
         interval = self.scheme.interval(row - change / 2, row + change / 2)
@@ -210,20 +220,11 @@ class Stepper:
         momentum: np.ndarray | None = None,
     ) -> Solution:
         """A `momentum` at u1 takes the place of the one that the two rows give."""
-        cell = self.scheme.cell
 
         def rows() -> Iterator[tuple[np.ndarray, int, float | None]]:
             row = u1
             for later, count, interval in self.march(u0, u1, given, momentum):
-                worst = None
-                if rho:
-                    blocks = (
-                        interval.hessian(cell.lower, cell.upper)
-                        if self._line
-                        else self._sampled_blocks(row, later)
-                    )
-                    worst = float(1 / solvability(cell, torch.as_tensor(blocks)).min())
+                yield later, count, self.largest_rho(row, later, interval) if rho else None
                 row = later
-                yield later, count, worst
 
         return record(u0, u1, steps, self._scale, rows())

@@ -1,0 +1,130 @@
+"""An equation's density, stepped by `Collocation` instead of by an L_d."""
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from laden._errors import InputError
+from laden.lagrangians._exact import Equation
+from laden.systems._system import DiscreteSystem
+from laden.variational._cell import Cell
+from laden.variational._collocation import Collocation
+from laden.variational._linear import Modes
+from laden.variational._mesh import Axis, Mesh
+from laden.variational._stepping import Solution, record
+
+_WIDTHS = {1: 8, 2: 4}
+"""Of the cell on which a density's midpoint rule is analysed, on a line and in a plane."""
+_PARTS_IN_SPACE, _PARTS_IN_TIME = {1: 4, 2: 2}, 100
+_AT_REST = 1e-9
+"""A fixed end that moves by less than this share of the field is at rest."""
+
+
+@dataclass(frozen=True)
+class ContinuousSystem(DiscreteSystem):
+    """`learned` is a series for the same data. It steps what Fourier modes cannot, such as ends that move."""
+
+    lagrangian: Equation
+    learned: DiscreteSystem | None = None
+
+    @property
+    def stencil(self) -> DiscreteSystem:
+        return self.learned or self
+
+    @property
+    def kind(self) -> str:
+        return "formula"
+
+    def on(self, shape: Sequence[int]) -> Self:
+        if tuple(shape) == self.mesh.shape:
+            return self
+        return replace(self, mesh=self.mesh.resized(shape), learned=self.learned and self.learned.on(shape))
+
+    def integrator(self, start: np.ndarray) -> Collocation:
+        equation = self.lagrangian
+        if any(end.kind in ("clamped", "open") for end in self.mesh.ends):
+            raise InputError(
+                "An equation is integrated with Fourier modes, which fit periodic, fixed and free ends, "
+                "but not these; choose one of those with boundary=."
+            )
+        return Collocation(
+            equation._slopes, equation._jets, self.mesh, start, equation._damping, equation._flux
+        )
+
+    def running(self, u1: np.ndarray, given: np.ndarray | None) -> DiscreteSystem:
+        """The system that steps from this row: this one, if its fixed ends rest, and in a plane at zero."""
+        held = np.ones(u1.shape, bool)
+        held[self.mesh.free(1)] = False
+        level = u1[held] * (self.mesh.dimensions == 1)
+        values = u1[held] if given is None else given.swapaxes(0, 1)[1:, held]
+        if np.abs(values - level).max(initial=0) <= _AT_REST * np.abs(u1).max():
+            return self
+        if self.learned is None:
+            raise InputError(
+                "An equation's own theory needs fixed ends at rest, and in a plane at zero; use the "
+                "fitted theory."
+            )
+        return self.learned
+
+    def propagate(
+        self, u0: np.ndarray, u1: np.ndarray, steps: int, given: np.ndarray | None = None, rho: bool = False
+    ) -> Solution:
+        if (running := self.running(u1, given)) is not self:
+            return running.propagate(u0, u1, steps, given, rho)
+        integrator, stepper = self.integrator(u1), self.stencil.stepper(u0)
+
+        def rows() -> Iterator[tuple[np.ndarray, int, float | None]]:
+            velocity, earlier = (u1 - u0) / self.mesh.dt, u1
+            state = integrator.shoot(u0, u1) if self.order == 2 else integrator.state(u1, velocity)
+            for row in integrator.march(state):
+                yield row, 1, stepper.largest_rho(earlier, row) if rho and self.learned else None
+                earlier = row
+
+        return record(u0, u1, steps, self.scale, rows())
+
+    def first_step(self, u0: np.ndarray, velocity: np.ndarray | None) -> np.ndarray:
+        if self.learned and self.running(u0, None) is not self:
+            return self.learned.first_step(u0, velocity)
+        integrator = self.integrator(u0)
+        return next(integrator.march(integrator.state(u0, 0 * u0 if velocity is None else velocity)))
+
+    def _midpoint_rule(self, mesh: Mesh) -> DiscreteSystem:
+        equation = copy.copy(self.lagrangian)
+        cell: Cell = self.law.block(_WIDTHS[mesh.dimensions], mesh.dimensions)
+        equation._lay(mesh.dt, mesh.steps.tolist(), cell)
+        known = DiscreteSystem.known(equation, mesh)
+        return replace(known, is_complex=self.is_complex, verdict=self.verdict, summary=self.summary)
+
+    @cached_property
+    def _refined(self) -> DiscreteSystem:
+        """The midpoint rule on a mesh so fine that it errs by about 1e-7."""
+        parts = _PARTS_IN_SPACE[self.mesh.dimensions]
+        axes = (
+            Axis(a.step / parts, a.points * parts - (parts - 1) * (not a.periodic), a.ends)
+            for a in self.mesh.axes
+        )
+        return self._midpoint_rule(Mesh(self.mesh.dt / _PARTS_IN_TIME, tuple(axes)))
+
+    @property
+    def analysed(self) -> DiscreteSystem:
+        """A series that is tied to this formula holds the same waves, and their standard errors too."""
+        if self.learned and self.learned.uncertainty is not None:
+            return self.learned
+        return self._refined
+
+    def modes(self, wavenumbers: np.ndarray, state: np.ndarray | None = None) -> Modes:
+        return self.analysed.modes(wavenumbers, state)
+
+    def exponents(self) -> Callable[[np.ndarray], np.ndarray]:
+        fine, parts = self._refined.exponents(), _PARTS_IN_SPACE[self.mesh.dimensions]
+        return lambda phases: _PARTS_IN_TIME * fine(phases / parts)
+
+    def energy(self, u: np.ndarray) -> np.ndarray:
+        """On a wide cell, if the rows are long enough for its ghosts."""
+        if min(self.mesh.shape) <= 2 * _WIDTHS[self.mesh.dimensions] + 2:
+            return super().energy(u)
+        return self._midpoint_rule(self.mesh).energy(u)
