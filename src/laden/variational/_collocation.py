@@ -52,6 +52,8 @@ class Collocation:
         self._symbols = np.array([self._spectral.symbol(jet.space) for jet in jets])
         self._x = mesh.x.reshape(-1, *[1] * (mesh.dimensions - 1))
         self._lift, self._substeps = self._lifted(start), 1
+        self._moving = np.zeros(start.shape[1:], bool)
+        self._moving[mesh.free(1)] = True
         self._inverses: dict[float, np.ndarray] = {}
 
     def _lifted(self, start: np.ndarray) -> np.ndarray:
@@ -143,6 +145,7 @@ class Collocation:
             )
 
         v = iterate(correction, guess, self._size / h, 2e-15 * max(1, 30 * self._flux))[0]
+        v = v * self._moving  # no equation corrects a held node, so its rounding would be extrapolated
         p = math.exp(-self._damping * h) * (p + h * np.tensordot(_WEIGHTS, forces[0], 1))
         return u + h * np.tensordot(_WEIGHTS, v, 1), p, np.tensordot(_ONWARD, v, 1)
 
