@@ -1,8 +1,11 @@
 """The fast path equals `torch.func`."""
 
+import numpy as np
 import pytest
 import torch
 
+import laden
+from laden.lagrangians import Formula
 from laden.lagrangians._networks import DifferenceNetwork, PlainNetwork
 from laden.variational._cell import BOX, TRIANGLE
 from laden.variational._derivatives import Derivatives, derivatives_of
@@ -30,3 +33,24 @@ def test_closed_forms_equal_automatic_derivatives(kind, cell, d):
 
 def test_the_papers_network_has_160_parameters():
     assert sum(p.numel() for p in PlainNetwork(TRIANGLE, 1, 10).parameters()) == 160
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "(1 + u^2) u_t^2/2 - x u_x^2/2 + u_xx^2 cos(u)",
+        "v u_t - u v_t - u_x v_x + u^2 v",
+        "u phi_t/2 + u^3 - u_x^2/2",
+    ],
+)
+def test_a_formulas_closed_form_equals_automatic_derivatives(text):
+    formula, random = Formula(0.1, 0.2, text), np.random.default_rng(0)
+    cells = torch.from_numpy(0.1 * random.standard_normal((5, 3, formula.cell.size, formula.components)))
+    own, automatic = (kind(formula).expand(cells, np.arange(3)) for kind in (derivatives_of, Derivatives))
+    torch.testing.assert_close(own.gradient, automatic.gradient)
+    torch.testing.assert_close(*(part.hessian(formula.cell.lower, [0, 3]) for part in (own, automatic)))
+
+
+def test_the_midpoint_rule_of_kdv_has_its_dispersion():
+    theory = laden.exact(Formula(0.002, 0.05, "u phi_t/2 + u^3 - u_x^2/2"), 200)
+    assert theory.dispersion([1.0], state=0.0)[0] == pytest.approx(-1, rel=5e-3)

@@ -45,7 +45,8 @@ class Equation(nn.Module):
         """Take the density's derivatives on this cell."""
         self.dt, self.dx, self.cell, self._steps = dt, steps[0], cell, tuple(steps)
         weights = cell.jets(int(self._flux))
-        rows = [weights[jet] / (dt**jet.time * np.prod(np.power(steps, jet.space))) for jet in self._jets]
+        span = (dt / self.dx) ** 0.5 if self._flux else dt  # `Balance` takes Mv = D∇H in units of the steps
+        rows = [weights[jet] / (span**jet.time * np.prod(np.power(steps, jet.space))) for jet in self._jets]
         self._jet = torch.from_numpy(np.array(rows))
 
     def density(self, u: Tensor, u_t: Tensor, u_x: Tensor) -> Tensor:
