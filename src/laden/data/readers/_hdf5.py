@@ -102,7 +102,7 @@ def read_hdf5(path: Path) -> Contents:
         if any("MATLAB_class" in getattr(file.get(name), "attrs", ()) for name in list(file)[:50]):
             from laden.data.readers._matlab import read_matlab_73
 
-            return read_matlab_73(path, file)
+            return read_matlab_73(path, file, partial(load_dataset, path))
         contents = dict(_walk(path, "", file, broken))
         if "field_attributes" in file.attrs and {"data", "times"} <= set(contents):
             return _py_pde(contents, _text(file.attrs["field_attributes"]))

@@ -1,6 +1,6 @@
 """MATLAB files. Arrays keep MATLAB's order of axes; logical arrays and text are passed over."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -11,7 +11,6 @@ import scipy.io
 
 from laden._checks import within_limit
 from laden.data.readers._contents import Contents, Variable
-from laden.data.readers._hdf5 import load_dataset
 
 
 def _load(path: Path, name: str) -> np.ndarray:
@@ -49,8 +48,8 @@ def _load_73(path: Path, name: str) -> Any:
     return read_mat(path, variable_names=[name])[name]
 
 
-def _turned(path: Path, name: str) -> np.ndarray:
-    return load_dataset(path, name).T
+def _turned(load: Callable[[str], np.ndarray], name: str) -> np.ndarray:
+    return load(name).T
 
 
 def _members_73(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
@@ -64,8 +63,8 @@ def _members_73(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
         yield name, Variable.of(array)
 
 
-def read_matlab_73(path: Path, file: Any) -> Contents:
-    """Version 7.3 is HDF5. The open `file` gives each variable's class and size before it is loaded."""
+def read_matlab_73(path: Path, file: Any, load: Callable[[str], np.ndarray]) -> Contents:
+    """Version 7.3 is HDF5. The open `file` gives each variable's class and size before `load` reads it."""
     contents: Contents = {}
     for name, node in file.items():
         kind = np.bytes_(node.attrs.get("MATLAB_class", b"")).decode()
@@ -77,5 +76,5 @@ def read_matlab_73(path: Path, file: Any) -> Contents:
             and hasattr(node, "shape")
             and "MATLAB_empty" not in node.attrs
         ):
-            contents[name] = Variable(node.shape[::-1], partial(_turned, path, name))
+            contents[name] = Variable(node.shape[::-1], partial(_turned, load, name))
     return contents
