@@ -75,10 +75,13 @@ def _row_growth(system: DiscreteSystem, steps: int, band: float) -> float:
 
 
 def _nearest_pair(exponents: np.ndarray) -> np.ndarray:
-    """The least distance between two multipliers. Those of a variational scheme meet before one grows."""
+    """The least distance between two multipliers. Those of a variational scheme meet before one grows.
+
+    They part again by twice the growth; with more than that taken off, a dip ends at the fastest.
+    """
     z, count = np.exp(np.minimum(exponents.real, 1) + 1j * exponents.imag), exponents.shape[1]
     gaps = np.abs(z[:, :, None] - z[:, None]) + 2 * np.eye(count)
-    return gaps.min((1, 2)) - exponents.real.max(1)
+    return gaps.min((1, 2)) - 4 * exponents.real.max(1)
 
 
 class _Growth:
@@ -103,9 +106,7 @@ class _Growth:
 
     def __str__(self) -> str:
         k, worst, own = self.k[self.growing], self.per_step.argmax(), self.growing[self.own]
-        which = (
-            f"{own.sum()} of {len(own)} wavenumbers" if own.any() else "waves between the mesh's own"
-        )
+        which = f"{own.sum()} of {len(own)} wavenumbers" if own.any() else "waves between the mesh's own"
         return (
             f"{which} grow, from k = {k.min():.4g} to {k.max():.4g}; the fastest, k = {self.k[worst]:.4g}, "
             f"grows tenfold in {np.log(10) / self.per_step[worst]:.3g} steps"

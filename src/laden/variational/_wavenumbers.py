@@ -13,7 +13,7 @@ import numpy as np
 _INTERVALS = {1: 128, 2: 24}
 """From 0 to π, on a line and in a plane."""
 _MOST_DIPS = 12
-_ZOOMS, _ZOOM_FACTOR = 5, 3
+_ZOOMS, _ZOOM_FACTOR = 3, 5
 
 
 @cache
