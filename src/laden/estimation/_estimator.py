@@ -1,0 +1,161 @@
+"""Linear fits of a series to one data set, in any form that a contest asks for."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from laden.data._dataset import ROUGH, Dataset
+from laden.data._summarising import summarise
+from laden.data._tiling import cut_tiles
+from laden.estimation._ends import EndFinder
+from laden.estimation._library import Library
+from laden.estimation._linear_fit import Basis, LinearFit, LinearProblem
+from laden.estimation._medium import is_better, with_medium
+from laden.lagrangians._series_form import Term
+from laden.systems._system import DiscreteSystem
+from laden.variational._cell import Cell
+from laden.variational._laws import Law
+from laden.variational._mesh import Mesh
+from laden.variational._tiles import Tiles
+
+_NODES = 8000
+_MOST_NODES, _MOST_NOISY_NODES = 24_000, 160_000
+_SLACK, _NOISY_SLACK = 1.12, 1.35
+"""Fewer terms are as good if their misfit is within this factor. Terms can fit the noise itself a little."""
+_LEAST_DECAY = 1e-5
+"""Over a whole trajectory. Less is a solver's own dissipation."""
+_SHORT_RING = 64
+"""A ring with fewer points cannot spare the residuals across its seam."""
+
+
+@dataclass(frozen=True)
+class Form:
+    """All that is chosen about a uniform series before it is fitted."""
+
+    law: Law
+    cell: Cell
+    window: tuple[int, ...]
+    damped: bool = False
+    linear: bool = False
+    """Whether it is offered only the terms of a linear equation."""
+
+
+class Estimator:
+    """A misfit of `tolerance` is not improved on. Each form is fitted once."""
+
+    def __init__(self, dataset: Dataset, seed: int, tolerance: float) -> None:
+        self.dataset, self._seed, self._tolerance = dataset, seed, tolerance
+        self.summary, self.ends = summarise(dataset), EndFinder(dataset)
+        self.band = np.array([part.edge for part in dataset.spectra[1:]])
+        self._noisy = dataset.noise_share > ROUGH
+        self._fits: dict[Form, LinearFit] = {}
+
+    def with_ends(self, declared: tuple[tuple[str, str], ...], mesh: Mesh) -> "Estimator":
+        """For other ends. Uniform fits see only inner nodes, so they are shared."""
+        other = copy.copy(self)
+        other.dataset = replace(self.dataset, declared=declared, mesh=mesh)
+        other.ends = EndFinder(other.dataset)
+        return other
+
+    def system(self, fit: LinearFit, mesh: Mesh | None = None) -> DiscreteSystem:
+        """On this mesh, or with the ends that suit it."""
+        library, dataset = fit.basis.library, self.dataset
+        form = library.cell, mesh or dataset.mesh, library.components, library.law.order
+        system = DiscreteSystem(fit.series, *form, dataset.is_complex, self.summary, fit.balance)
+        return system if mesh else self.ends.settled(system)
+
+    def _tiles(self, form: Form, mesh: Mesh | None = None, share: float = 1.0) -> Tiles:
+        """Inner nodes alone, unless a `mesh` gives the ends."""
+        dataset, random = self.dataset, np.random.default_rng([self._seed, 7])
+        spacing = np.prod(np.maximum(np.array(form.window) // 3, 1))
+        nodes = (
+            min(share * _NODES * spacing, _MOST_NOISY_NODES if self._noisy else _MOST_NODES)
+            / dataset.components**0.5
+        )
+        if all("periodic" in ends for ends in dataset.declared) and min(dataset.mesh.shape) < _SHORT_RING:
+            mesh = dataset.mesh
+        return cut_tiles(dataset.train, form.cell.width, form.window, int(nodes), random, mesh)
+
+    def _terms(self, library: Library, linear: bool, share: float = 1.0) -> list[Term]:
+        """Noise biases products of differences, so noisy data is offered only the plainest of them."""
+        if linear:
+            return library.quadratic
+        d = library.components
+        terms = library.terms(int(share * (280 if d * library.cell.dimensions == 1 else 420)))
+        if self.dataset.noise_share < 5 * ROUGH:
+            return terms
+
+        def plain(term: Term) -> bool:
+            differences, degree = sum(library.differences(term)), sum(term.powers)
+            return degree <= (10 if not differences else 4) and differences == sum(term.powers[d:]) == max(
+                term.powers[d:]
+            )
+
+        return [*library.quadratic, *filter(plain, terms[len(library.quadratic) :])]
+
+    def _solution(self, problem: LinearProblem, damping: bool | None) -> LinearFit:
+        library, in_medium = problem.basis.library, problem.basis.profiles is not None
+        most = (24 * library.components if self._noisy else 130) * (2 if in_medium else 1)
+        enough = self._tolerance if library.cell.width > 1 else 0.0
+        return problem.solve(damping, most, enough, _NOISY_SLACK if self._noisy else _SLACK)
+
+    def _solved(self, basis: Basis, about: LinearFit | None, tiles: Tiles, damping: bool | None) -> LinearFit:
+        """`damping` None leaves it to the data."""
+        decay = about.balance.decay if about and damping is not False else 0.0
+        fit = self._solution(LinearProblem(basis, tiles, self.band, decay, about), damping)
+        if damping is None and fit.balance.decay and not self._decays(fit):
+            return self._solved(basis, None, tiles, False)
+        return fit
+
+    def _decays(self, fit: LinearFit) -> bool:
+        return fit.balance.decay * self.dataset.steps >= _LEAST_DECAY
+
+    def _with_settled_decay(self, fit: LinearFit) -> LinearFit:
+        """Damping is not linear in the coefficients, so it takes a few Newton steps."""
+        for _ in range(3 if fit.balance.decay else 0):
+            before, fit = fit.balance.decay, self._solved(fit.basis, fit, fit.problem.tiles, True)
+            if abs(fit.balance.decay - before) * self.dataset.steps < max(
+                fit.misfit / 100, 10 * _LEAST_DECAY
+            ):
+                break
+        return fit
+
+    def uniform(self, form: Form) -> LinearFit:
+        if form not in self._fits and form.damped:
+            problem = self.uniform(replace(form, damped=False)).problem
+            self._fits[form] = self._with_settled_decay(self._solution(problem, True))
+        if form not in self._fits:
+            library, tiles = Library(form.cell, self.dataset.components, form.law), self._tiles(form)
+            basis = Basis(
+                library, library.features(tiles, self.summary.bounds[:, 0]), self._terms(library, form.linear)
+            )
+            self._fits[form] = self._solved(basis, None, tiles, False)
+        return self._fits[form]
+
+    def suggests_damping(self, fit: LinearFit) -> bool:
+        """Whether damping is among the terms that the residual picks, when it is offered."""
+        return self._decays(self._solution(fit.problem, None))
+
+    def in_media(self, form: Form, damping: bool | None) -> list[LinearFit]:
+        """Fits with coefficients that vary along x, from the plainest medium on.
+
+        A medium needs residuals at every node, so it needs the ends; and to tell those, a first medium.
+        """
+        fit, mesh = self.uniform(form), self.dataset.mesh
+
+        def offered(tiles: Tiles, thorough: bool) -> list[LinearFit]:
+            solved, uniform = (
+                partial(self._solved, tiles=tiles, damping=damping),
+                self._terms(fit.basis.library, form.linear, 1 / 3),
+            )
+            return with_medium(fit, mesh.axes[0], solved, uniform, 100 * self._tolerance, thorough)
+
+        if not mesh.axes[0].periodic:
+            if not is_better(first := offered(self._tiles(form, None, 1.5), False)[-1], fit):
+                return [first]
+            mesh = self.system(first).mesh
+        mirrored = not any(end.degree for end in mesh.ends)
+        *plainer, last = offered(self._tiles(form, mesh if mirrored else None, 1.5), True)
+        return [*plainer[-3:], self._with_settled_decay(last)]
