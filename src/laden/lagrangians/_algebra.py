@@ -27,6 +27,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _FIELD = r"(?:[uvw]|u\d+)(?:_t*x*y*)?"
 X, RATE = sympy.symbols("x phi_t")
+SCALE = sympy.Symbol("k")
+"""A constant inside a function, as in cos(k u), whose value is given later."""
 
 
 def field_names(components: int) -> list[str]:
@@ -133,7 +135,7 @@ def total(expression: sympy.Expr, letters: str) -> sympy.Expr:
 
     for letter in letters:
         expression = sympy.Add(
-            *(partial(expression, s) * changed(s, letter) for s in expression.free_symbols)
+            *(partial(expression, s) * changed(s, letter) for s in expression.free_symbols - {SCALE})
         )
     return expression
 
