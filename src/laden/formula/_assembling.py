@@ -1,0 +1,88 @@
+"""From a fitted Lagrangian to its printed equation.
+
+Each printed coefficient is linear in the fitted ones, so it is carried as a vector (value, *deviations).
+"""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import sympy
+
+from laden.formula._equation import ShortEquation
+from laden.formula._fit import FormulaFit
+from laden.formula._medium import described, stepped_mass
+from laden.formula._terms import reading_order, written
+from laden.lagrangians._algebra import euler_lagrange, field_names
+from laden.systems._system import DiscreteSystem
+
+_Density = dict[sympy.Expr, np.ndarray]
+_UNIFORM = 0.02
+"""Beside a jump, a coefficient that varies by less than this share is taken to be constant."""
+
+
+def _parts(
+    system: DiscreteSystem, fit: FormulaFit, unit: np.ndarray
+) -> tuple[_Density, _Density, np.ndarray]:
+    """The constant coefficients, what varies with x about them, and the damping."""
+    density = {
+        term: float(value) * unit for term, value in fit.kinetic.expand().as_coefficients_dict().items()
+    }
+    damping = 0 * unit
+    shapes: dict[sympy.Expr, Any] = defaultdict(float)
+    for piece, value in zip(fit.pieces, np.column_stack([fit.coefficients, fit.scatter.T]), strict=True):
+        if piece.term is None:
+            damping = value
+        elif piece.profile is None:
+            density[piece.term] = density.get(piece.term, 0) + value
+        else:
+            shapes[piece.term] += value[0] * fit.profiles[piece.profile]
+    if (mass := stepped_mass(system)) is not None:
+        whole = {term: (shapes.get(term, 0) + value[0]) * mass for term, value in density.items()}
+        density = {term: shape.mean() * unit for term, shape in whole.items()}
+        shapes = {t: s - s.mean() for t, s in whole.items() if np.ptp(s) > _UNIFORM * np.abs(s).max()}
+    return density, shapes, damping
+
+
+def _named(density: _Density, shapes: _Density, unit: np.ndarray) -> tuple[_Density, dict[str, np.ndarray]]:
+    """The density with a letter for each coefficient that varies, and the letters' values."""
+    density, functions = dict(density), {}
+    for name, (whole, shape) in zip("abcdefgh", shapes.items(), strict=False):
+        factor, term = whole.as_coeff_Mul()
+        values = float(factor) * shape + density.pop(term, 0 * unit)[0]
+        outside = (0.5 if term.is_Pow and term.exp == 2 else 1.0) * np.sign(values.mean())
+        functions[name], density[sympy.Symbol(name) * term] = values / outside, outside * unit
+    return density, functions
+
+
+def _expression(density: _Density, damping: np.ndarray, name: str, flux: bool) -> _Density:
+    """The Euler–Lagrange expression of one field, by its monomials."""
+    sums: _Density = defaultdict(lambda: 0 * damping)
+    for term, value in density.items():
+        for expression, weight in zip(
+            euler_lagrange(term, name, flux), (value, damping * value[0]), strict=True
+        ):
+            for monomial, factor in expression.as_coefficients_dict().items():
+                sums[monomial] = sums[monomial] + float(factor) * weight
+    return sums
+
+
+def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> ShortEquation:
+    """It fits if its misfit is at most `tolerance`."""
+    unit, names = np.eye(1 + len(fit.scatter))[0], field_names(system.components)
+    density, shapes, damping = _parts(system, fit, unit)
+    density, functions = _named(density, shapes, unit)
+    terms, errors = {}, {}
+    for c, name in enumerate(names):
+        sums = _expression(density, damping, names[c ^ 1] if system.law.paired else name, system.law.flux)
+        rate = sympy.Symbol(f"{name}_{'t' * system.order}")
+        left = next(m for m in (rate, *(sympy.Symbol(f) * rate for f in functions)) if m in sums)
+        lead = -sums.pop(left)[0]
+        kept = sorted((m for m, value in sums.items() if value[0] and m != 0), key=reading_order)
+        terms[written(left)] = {written(m): float(sums[m][0] / lead) for m in kept}
+        errors[written(left)] = {written(m): float(np.linalg.norm(sums[m][1:]) / abs(lead)) for m in kept}
+    notes = tuple(described(name, values, system.mesh.axes[0]) for name, values in functions.items())
+    lagrangian = {f"({written(t)})" if t.is_Add else written(t): float(v[0]) for t, v in density.items()}
+    return ShortEquation(
+        terms, fit.misfit, errors, lagrangian, float(damping[0]), functions, notes, "", tolerance, system
+    )

@@ -1,0 +1,67 @@
+"""What a formula takes from a series whose coefficients vary with x, and how it puts that in words."""
+
+import numpy as np
+import scipy.ndimage
+import torch
+
+from laden.formula._equation import written_sum
+from laden.formula._sparse import sparse_fit
+from laden.lagrangians._series import Series
+from laden.systems._system import DiscreteSystem
+from laden.variational._mesh import Axis
+
+
+def stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
+    """A formula is fitted on each side of a jump, to unit mass.
+
+    Only the model knows how the masses compare.
+    """
+    if system.order == 1 or medium_of(system)[1] is None:
+        return None
+    cell, nodes = system.cell, np.arange(system.mesh.points)
+    expansion = system.derivatives.expand(
+        torch.from_numpy(np.tile(system.rest, (len(nodes), cell.size, 1))), nodes
+    )
+    mass = scipy.ndimage.median_filter(
+        expansion.hessian(cell.lower, cell.upper)[:, :, 0, :, 0].sum((1, 2)).numpy(), 15
+    )
+    return mass / mass.mean() if np.ptp(mass) > 0.02 * np.abs(mass).max() else None
+
+
+def medium_of(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
+    """The model's profiles that the formula may use, and the nodes at which they jump, if they do."""
+    series = system.lagrangian
+    if not (isinstance(series, Series) and series.in_medium):
+        return np.zeros(0), None
+    profiles = series.profiles.numpy()[np.setdiff1d(series.profile_of.numpy(), [0])]
+    rough = np.abs(np.diff(profiles, 4)).max(1) > np.ptp(profiles, axis=1)
+    stepped = rough & np.array([len(np.unique(profile)) == 2 for profile in profiles])
+    changes = np.pad(np.diff(profiles[stepped]) != 0, ((0, 0), (0, 1)))
+    jumps = (
+        changes.any(0) | (np.arange(profiles.shape[1]) == 0) & system.mesh.axes[0].periodic
+        if stepped.any()
+        else None
+    )
+    kept = profiles[~rough | (stepped & (np.count_nonzero(profiles, 1) > 1))]
+    return kept - kept.mean(1, keepdims=True), jumps
+
+
+def described(name: str, values: np.ndarray, axis: Axis) -> str:
+    """A coefficient as a short sum of powers or waves, or as steps, or else by its range."""
+    x, unit = axis.x, 2 * np.pi / axis.length / (1 if axis.periodic else 2)
+    library = {"1": x**0, "x": x, "x^2": x**2}
+    library |= {
+        f"{f.__name__}({n * unit:.4g}x)": f(n * unit * x) for n in range(1, 7) for f in (np.sin, np.cos)
+    }
+    found, misfit = sparse_fit(np.column_stack(list(library.values())), values, 1e-4)[:2]
+    if misfit < 5e-4 and len(found) <= 3:
+        return f"{name}(x) = " + written_sum({list(library)[j]: value for j, value in found.items()})
+    cuts = np.flatnonzero(np.abs(np.diff(values)) > 0.02 * np.ptp(values)) + 1
+    pieces = np.split(values, cuts)
+    if 0 < len(cuts) <= 4 and max(map(np.ptp, pieces)) < 0.02 * np.ptp(values):
+        later = (
+            f", then {piece.mean():.4g} from x = {x[cut]:.4g}"
+            for piece, cut in zip(pieces[1:], cuts, strict=True)
+        )
+        return f"{name}(x) = {pieces[0].mean():.4g}" + "".join(later)
+    return f"{name}(x) lies between {values.min():.4g} and {values.max():.4g}; `functions` holds its values"
