@@ -1,0 +1,161 @@
+"""What all candidates for one data set share: the estimators, the held-out stretches and the formulas."""
+
+import copy
+import time
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from laden._errors import InputError
+from laden.data._dataset import ROUGH, Dataset
+from laden.estimation._estimator import Estimator, Form
+from laden.estimation._library import Library
+from laden.estimation._linear_fit import OWN_STENCIL, LinearFit
+from laden.estimation._windows import weak_window
+from laden.formula._distilling import Teacher
+from laden.formula._recovery import Evidence, Finding, find_formula
+from laden.selection._candidate import Candidate
+from laden.selection._score import held_out_stretches
+from laden.selection._settings import ContestSettings
+from laden.variational._cell import Cell
+from laden.variational._ends import End
+from laden.variational._laws import PAIRED, SECOND_ORDER, Law
+from laden.variational._mesh import Mesh
+
+USUAL_WIDTH = 4
+HOPELESS = 0.03
+"""From this misfit on, the form of the equation is wrong, and no other cell or set of terms mends that."""
+_NEARLY_EXACT = 1e-5
+"""A triangle or box with a misfit below this may be the scheme that made the data."""
+_STRETCHED_WINDOWS = (1, 1.8, 3.2)
+"""A wider window quiets the noise in a formula's high derivatives, if the signal's band lets it."""
+_MOST_VALUES = 200_000
+_LOUD, _EXPLAINED = 0.1, 0.02
+"""Noise this loud may be a solver's short waves, and is if a stencil leaves only this share of it."""
+
+
+def _estimator(dataset: Dataset, settings: ContestSettings) -> Estimator:
+    """A solver's own short waves look like noise, until its stencil explains them."""
+    if dataset.noise_share and (dataset.is_rough or dataset.noise_share >= _LOUD):
+        clean, dimensions = (
+            Estimator(replace(dataset, clean=True), settings.seed, settings.tolerance),
+            dataset.mesh.dimensions,
+        )
+        boxed = PAIRED if PAIRED.suits(dataset.components, dimensions) else SECOND_ORDER
+        for law, cell in ((SECOND_ORDER, Cell.triangle(dimensions)), (boxed, Cell.block(1, dimensions))):
+            misfit = clean.uniform(Form(law, cell, (1,) * (1 + dimensions))).misfit
+            if misfit < max(_EXPLAINED * dataset.noise_share, OWN_STENCIL):
+                return clean
+    return Estimator(dataset, settings.seed, settings.tolerance)
+
+
+class Arena:
+    def __init__(self, dataset: Dataset, settings: ContestSettings) -> None:
+        if dataset.mesh.dimensions > 1 and (settings.series.fit_trajectories or settings.series.medium):
+            raise InputError(
+                "A medium and the trajectory fit are not available in a plane; drop those settings."
+            )
+        self.settings, self._began, self.was_cut_short = settings, time.monotonic(), False
+        self.estimator = _estimator(dataset, settings)
+        self.held_out = held_out_stretches(self.dataset)
+        self._findings: dict[Any, Finding] = {}
+
+    @property
+    def dataset(self) -> Dataset:
+        return self.estimator.dataset
+
+    def has_time(self) -> bool:
+        """Whether the user allows another move."""
+        self.was_cut_short = time.monotonic() - self._began > 60 * (self.settings.minutes or np.inf)
+        return not self.was_cut_short
+
+    @property
+    def noisy(self) -> bool:
+        return self.dataset.noise_share > ROUGH
+
+    @property
+    def hides_the_cell(self) -> bool:
+        """Whether noise hides a narrow cell's error on short stretches, as it does in a smooth field."""
+        return self.noisy and not self.dataset.is_rough
+
+    @property
+    def fits_trajectories(self) -> bool:
+        usual = self.dataset.mesh.dimensions == 1 and self.settings.residual != "pointwise"
+        wanted = self.settings.series.fit_trajectories
+        return self.noisy and (usual if wanted is None else wanted)
+
+    @cached_property
+    def window(self) -> tuple[int, ...]:
+        if self.settings.residual == "auto":
+            return weak_window(self.dataset)
+        return self.settings.window[0], *[self.settings.window[1]] * self.dataset.mesh.dimensions
+
+    @cached_property
+    def widest(self) -> int:
+        """The widest cell that leaves the rows a third of their nodes."""
+        return max((min(min(u.shape[1:-1]) for u in self.dataset.recordings) - 2) // 3, 1)
+
+    def added_up(self, error: float) -> float:
+        """What an error of the held-out stretches comes to over a recording, if it grows in proportion."""
+        return error * self.dataset.steps / self.held_out.steps
+
+    def usual_cell(self, law: Law) -> Cell:
+        """The one that the user set, or else the wide cell that suits most data."""
+        dimensions, width = self.dataset.mesh.dimensions, self.settings.width
+        if self.settings.cell == "triangle":
+            return Cell.triangle(dimensions)
+        if self.widest == 1 and self.settings.cell == "auto" and not law.flux:
+            return law.block(width or 1, dimensions)
+        return law.block(width or min(USUAL_WIDTH, max(self.widest // 2 * 2, 2)), dimensions)
+
+    def opened(self, lawless: np.ndarray) -> "Arena":
+        """The same, with the ends marked in `lawless` (dimensions, 2) declared open."""
+        other, dataset = copy.copy(self), self.dataset
+        kinds = np.where(lawless, "open", dataset.declared).tolist()
+        ends = [
+            End("open") if gone else end for gone, end in zip(lawless.ravel(), dataset.mesh.ends, strict=True)
+        ]
+        other.estimator = self.estimator.with_ends(tuple(map(tuple, kinds)), dataset.mesh.with_ends(ends))
+        return other
+
+    def series(self, fit: LinearFit, window: tuple[int, ...], mesh: Mesh | None = None) -> Candidate:
+        """The candidate of a linear fit: solved on all its tiles, with these ends or those that suit it."""
+        return Candidate(self.estimator.system(fit.problem.complete(fit), mesh), fit.misfit, window, fit)
+
+    def teacher(self, law: Law, cell: Cell) -> Teacher:
+        library, estimator = Library(cell, self.dataset.components, law), self.estimator
+        return Teacher(library, self.dataset, estimator.summary.bounds[:, 0], estimator.band)
+
+    def _is_last_word(self, candidate: Candidate) -> bool:
+        """Whether a formula from noisy data will not be refined by trajectories."""
+        return self.noisy and (candidate.stencil.mesh.is_open or not self.fits_trajectories)
+
+    def _evidence(self, candidate: Candidate) -> Evidence:
+        dataset, stencil = self.dataset, candidate.stencil
+        if candidate.paths and stencil.uncertainty is not None:
+            u = candidate.paths.u[: max(_MOST_VALUES // candidate.paths.u[0].size, 1)]
+            variants = [list(u + change) for change in candidate.paths.assimilation.deviations(stencil, u)]
+            return Evidence(list(u), [(1, 1)], 0 * dataset.noise, variants)
+        searched = self._is_last_word(candidate) and dataset.mesh.dimensions == 1
+        windows = (
+            np.outer(_STRETCHED_WINDOWS if searched else 1, candidate.window).round().astype(int).tolist()
+        )
+        is_own = stencil.cell.width == 1 and candidate.misfit < _NEARLY_EXACT
+        return Evidence(dataset.seen, windows, dataset.noise, stencil=stencil.cell if is_own else None)
+
+    def formula(self, candidate: Candidate) -> Finding:
+        """The candidate's own, or the data's in the candidate's form. Each is searched for once."""
+        stencil = candidate.stencil
+        key = (
+            stencil.law,
+            candidate.form.damped,
+            self._is_last_word(candidate),
+            tuple(axis.periodic for axis in stencil.mesh.axes),
+            candidate.paths or (candidate.fit if candidate.in_medium else None),
+        )
+        if not candidate.formula and key not in self._findings:
+            self._findings[key] = find_formula(stencil, self._evidence(candidate), self.settings.terms)
+        finding = candidate.formula or self._findings[key]
+        return finding._replace(equation=replace(finding.equation, _system=stencil))

@@ -1,0 +1,108 @@
+"""One way to predict the data, as a value."""
+
+from dataclasses import dataclass
+
+from laden.estimation._estimator import Form
+from laden.estimation._linear_fit import LinearFit
+from laden.estimation._trajectory_fit import Paths
+from laden.formula._recovery import Finding
+from laden.systems._continuous import ContinuousSystem
+from laden.systems._system import DiscreteSystem
+from laden.variational._derivatives import in_medium
+from laden.variational._laws import LAWS
+
+_KINDS = ("formula", "series", "network")
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    stencil: DiscreteSystem
+    """The learned L_d, with its law, ends and damping."""
+    misfit: float
+    """Of DEL on nodes that were not fitted, relative to the kinetic term's."""
+    window: tuple[int, ...]
+    fit: LinearFit | None = None
+    """The linear fit to the data that it goes back to. A network that is trained alone has none."""
+    formula: Finding | None = None
+    """The formula that it runs, or that its series was fitted to."""
+    lesson: LinearFit | None = None
+    """The linear fit to that formula's solutions, while the series is still just that."""
+    paths: Paths | None = None
+    """Its trajectories, if it was fitted by them."""
+    integrated: ContinuousSystem | None = None
+    """The formula's own theory, if that is what predicts."""
+
+    @property
+    def simulator(self) -> DiscreteSystem:
+        return self.integrated or self.stencil
+
+    @property
+    def form(self) -> Form:
+        return Form(
+            self.stencil.law, self.stencil.cell, self.window, bool(self.stencil.balance.decay), self.is_linear
+        )
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether its series was offered only the terms of a linear equation."""
+        return self.fit is not None and max(sum(term.powers) for term in self.fit.basis.terms) == 2
+
+    @property
+    def in_medium(self) -> bool:
+        return in_medium(self.stencil.lagrangian)
+
+    @property
+    def width(self) -> int:
+        return self.stencil.law.width(self.stencil.cell)
+
+    @property
+    def complexity(self) -> tuple[int, ...]:
+        """How freely it could have followed the noise. Among equals, the least stays.
+
+        Trajectories that leave only noise fix a model better than residuals do, and a formula better than
+        a series. Then come a medium and damping, nonlinear terms, the size, and the law.
+        """
+        size = (
+            self.formula.fit.length if self.formula else self.stencil.cell.size - 4 * self.stencil.law.margin
+        )
+        return (
+            -self.paths.fits if self.paths and self.paths.are_within_noise else 0,
+            _KINDS.index(self.simulator.kind),
+            self.formula is None,
+            self.in_medium + self.form.damped,
+            not (self.formula or self.is_linear),
+            size,
+            LAWS.index(self.stencil.law),
+            max(self.window),
+        )
+
+    def _body(self) -> str:
+        if self.integrated:
+            return "formula"
+        cell = (
+            f"width {self.width}"
+            if self.width > 1
+            else "box"
+            if self.stencil.law.flux
+            else self.stencil.cell.name
+        )
+        if self.fit is None:
+            return f"{self.stencil.kind}, {cell}"
+        beside = " and network" if self.stencil.kind == "network" else ""
+        linear = "linear " if self.is_linear and not (self.formula or self.paths) else ""
+        return f"{linear}series{beside}, {cell}" + (", from the formula" if self.formula else "")
+
+    def __str__(self) -> str:
+        ends = str(self.stencil.mesh.boundary).replace("'", "")
+        parts = [self._body(), self.stencil.law.description, f"{ends} ends"]
+        if self.form.damped:
+            parts.append("damped")
+        if self.in_medium:
+            parts.append(
+                f"a medium of {len(self.stencil.lagrangian.get_buffer('profile_of').unique()) - 1} profiles"
+            )
+        if self.paths:
+            parts.append("by trajectories")
+        elif max(self.window) > 1:
+            parts.append(f"averaged over {' × '.join(map(str, self.window))} nodes")
+        return ", ".join(parts)

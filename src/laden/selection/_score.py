@@ -1,0 +1,72 @@
+"""The one measure of a candidate: its errors on held-out stretches, spread through the record."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from laden._errors import ConvergenceError, InputError
+from laden.data._dataset import Dataset
+from laden.data._splitting import STRETCHES, whole_spans
+from laden.estimation._stretches import Stretches, rows_for, spread_over
+from laden.systems._continuous import ContinuousSystem
+from laden.systems._stability import stability
+from laden.systems._system import DiscreteSystem
+
+SOUND, UNSTABLE, FAILED = STATUSES = "sound", "unstable", "failed"
+"""The best first."""
+EXACT = 1e-9
+"""Errors below this are those of the solver that made the data, and tell no two candidates apart."""
+_RADIANS, _LEAST_ROWS, _MOST_ROWS = 1.5, 12, 150
+_MOST_NODES, _MOST_VALUES = 3000, 120_000
+"""In a row of all stretches together, and in all their rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    errors: np.ndarray
+    """The relative L² error of each stretch. There are none if a prediction failed."""
+    status: str = SOUND
+    failure: str = ""
+
+    @staticmethod
+    def failed(why: object) -> "Score":
+        return Score(np.zeros(0), FAILED, str(why).rstrip("."))
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.mean()) if len(self.errors) else np.inf
+
+    @property
+    def standard_error(self) -> float:
+        return float(self.errors.std(ddof=1) / len(self.errors) ** 0.5) if len(self.errors) > 1 else 0.0
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        return STATUSES.index(self.status), self.error
+
+    def beats(self, other: "Score") -> bool:
+        """By its status, or by more than its own standard error."""
+        if self.status != other.status:
+            return self.rank < other.rank
+        return max(self.error + self.standard_error, EXACT) < other.error
+
+
+def held_out_stretches(dataset: Dataset) -> Stretches:
+    """Each lasts about a quarter of a typical period, if the record and the cost allow."""
+    spans = dataset.spans or whole_spans(dataset.recordings, range(len(dataset.recordings)))
+    count = int(np.clip(_MOST_NODES // dataset.nodes, 2, max(STRETCHES, len(spans))))
+    rows = min(
+        rows_for(dataset, _RADIANS, _LEAST_ROWS, _MOST_ROWS), max(_MOST_VALUES // (count * dataset.nodes), 6)
+    )
+    return Stretches(dataset, spread_over(dataset, spans, rows, count))
+
+
+def score(system: DiscreteSystem, stretches: Stretches) -> Score:
+    """An ill-posed formula is not run, because its integrator would only labour to fail."""
+    status = SOUND if stability(system).stable else UNSTABLE
+    if status == UNSTABLE and isinstance(system, ContinuousSystem):
+        return Score(np.zeros(0), UNSTABLE)
+    try:
+        return Score(stretches.errors(system), status)
+    except (ConvergenceError, InputError) as error:
+        return Score.failed(error) if status == SOUND else Score(np.zeros(0), UNSTABLE)

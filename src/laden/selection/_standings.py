@@ -1,0 +1,99 @@
+"""Candidates with their scores, and the one rule that picks among them."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from laden._errors import LadenError
+from laden.estimation._estimator import Form
+from laden.selection._arena import Arena
+from laden.selection._candidate import Candidate
+from laden.selection._score import SOUND, Score, score
+
+
+class Entry(NamedTuple):
+    candidate: Candidate
+    score: Score
+    name: str = ""
+    """Of one that could not be made. `candidate` is then the one that it was to come from."""
+
+
+def leader(entries: Iterable[Entry]) -> Entry:
+    return min(entries, key=lambda entry: entry.score.rank)
+
+
+def winner(entries: Iterable[Entry]) -> Entry:
+    """The simplest that the leader does not beat. It does not depend on the order of the entries."""
+    entries = list(entries)
+    best = leader(entries).score
+    unbeaten = (entry for entry in entries if not best.beats(entry.score))
+    return min(unbeaten, key=lambda entry: (bool(entry.name), entry.candidate.complexity, entry.score.error))
+
+
+class Heat:
+    """The part of a contest that one law has. Moves read it, and enter the neighbours of its best."""
+
+    def __init__(self, arena: Arena) -> None:
+        self.arena = arena
+        self.entries: list[Entry] = []
+        self._tried: set[Hashable] = set()
+
+    def is_new(self, what: Hashable) -> bool:
+        """True the first time that it is asked about this, so that nothing is tried twice."""
+        known = what in self._tried
+        self._tried.add(what)
+        return not known
+
+    def enter(self, candidate: Candidate) -> None:
+        self.entries.append(Entry(candidate, score(candidate.simulator, self.arena.held_out)))
+
+    def enter_series(self, form: Form) -> None:
+        if self.is_new(form):
+            self.enter(self.arena.series(self.arena.estimator.uniform(form), form.window))
+
+    def enter_media(self, form: Form) -> None:
+        """The richest finds the ends for all. One that used none of its profiles is no medium."""
+        arena = self.arena
+        if not arena.noisy and arena.settings.residual == "auto":
+            form = replace(form, window=(form.window[0], 1))  # a window would hide changes from node to node
+        *plainer, richest = arena.estimator.in_media(form, arena.settings.series.damped)
+        last = arena.series(richest, form.window)
+        for fit in plainer:
+            self.enter(arena.series(fit, form.window, last.stencil.mesh))
+        if last.in_medium or not self.entries:
+            self.enter(last)
+
+    def enter_failure(self, name: str, origin: Candidate, error: LadenError) -> None:
+        """For the table: a candidate that could not be made, and why. Any remedy is not for its reader."""
+        self.entries.append(Entry(origin, Score.failed(str(error).partition(";")[0]), name))
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        return [entry.candidate for entry in self.entries]
+
+    def score_of(self, candidate: Candidate) -> Score:
+        return next(entry.score for entry in self.entries if entry.candidate is candidate)
+
+    @property
+    def winner(self) -> Entry:
+        return winner(self.entries)
+
+    @property
+    def best_series(self) -> Candidate:
+        return winner(entry for entry in self.entries if not entry.candidate.integrated).candidate
+
+    @property
+    def closest_fit(self) -> Candidate:
+        """The linear fit that leaves the least of the inner nodes' residual, whatever its ends do."""
+        own = (
+            c
+            for c in self.candidates
+            if c.fit and not (c.formula or c.paths) and c.window[0] == self.arena.window[0]
+        )
+        return min(own, key=lambda candidate: candidate.misfit)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing is left to gain."""
+        best = self.winner.score
+        return best.status == SOUND and best.error <= self.arena.settings.tolerance
