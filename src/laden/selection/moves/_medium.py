@@ -1,0 +1,31 @@
+"""Coefficients that vary along x."""
+
+from dataclasses import replace
+
+from laden.estimation._medium import suspected
+from laden.selection._standings import Heat
+
+_FAR = 10.0
+_UNIFORM = 1e-5
+"""A misfit below this leaves nothing for a medium to explain."""
+
+
+def medium(heat: Heat) -> None:
+    """Tried on a line where the residual depends on the place. Its cell needs a node at its centre."""
+    arena, closest = heat.arena, heat.closest_fit
+    form = replace(closest.form, cell=arena.usual_cell(closest.form.law))
+    if arena.settings.series.medium is not None or form.cell.dimensions > 1 or form.cell.width % 2:
+        return
+    best = heat.winner
+    if (
+        best.candidate.integrated
+        and not arena.noisy
+        and _FAR * best.score.error < heat.score_of(closest).error
+    ):
+        return  # what the series leaves is its own error, for a uniform formula does not leave it
+    if (
+        closest.misfit > _UNIFORM
+        and heat.is_new(medium)
+        and suspected(arena.estimator.uniform(form), arena.dataset.mesh.axes[0])
+    ):
+        heat.enter_media(form)
