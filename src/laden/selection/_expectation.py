@@ -1,0 +1,147 @@
+"""The error to expect from a new start, over the length of a recording.
+
+Later rows of one orbit prove little, because a model may fit that orbit alone. So the winner and its rivals,
+which the recordings cannot tell from it, are run from starts that lie on none of the recorded orbits.
+"""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from laden._errors import ConvergenceError, InputError
+from laden.data._dataset import NOISY, Dataset
+from laden.data._splitting import STRETCHES, Span, whole_spans
+from laden.estimation._stretches import Stretches, spread_over
+from laden.selection._arena import Arena
+from laden.selection._candidate import Candidate
+from laden.selection._score import SOUND, score
+from laden.selection._standings import Entry
+from laden.selection.moves._formula import integrated
+from laden.systems._system import DiscreteSystem
+
+_SAFETY = 2.0
+"""Another trajectory errs by up to about so many times the measured ones."""
+_MIXTURES = ((0.85, 0.15), (0.3, 0.7))
+"""New starts are such means of two recorded states. They keep the data's range, its spectrum and its ends."""
+_LONG_ROWS, _NEW_ROWS = 300, 100
+_MOST_VALUES = 60_000
+_AS_GOOD = 30.0
+"""A rival explains the recordings if it errs by less than so many times the winner. It saw less of them."""
+
+
+class Expectation(NamedTuple):
+    """Relative L² errors over the length of a recording."""
+
+    replayed: float
+    """Of long parts of the recordings, each predicted from its start. Under noise, what is left beyond it."""
+    disagreement: float
+    """Between the candidate and its rivals, from new starts."""
+
+    @property
+    def error(self) -> float:
+        return max(_SAFETY * self.replayed, self.disagreement)
+
+
+def _grown(error: float, steps: int, dataset: Dataset) -> float:
+    """From so many steps to a recording's length: in proportion, or like a random walk if noise is in it."""
+    return error * max(dataset.steps / steps, 1) ** (0.5 if dataset.noise_share > NOISY else 1)
+
+
+def long_stretches(dataset: Dataset) -> Stretches:
+    """From the recordings that are wholly held out, if there are any."""
+    whole = whole_spans(dataset.recordings, range(len(dataset.recordings)))
+    spans = [span for span in dataset.spans if span in whole] or whole
+    rows = int(np.clip(_MOST_VALUES // dataset.nodes, 10, _LONG_ROWS))
+    count = int(np.clip(_MOST_VALUES // (min(rows, dataset.steps) * dataset.nodes), 1, 2 * STRETCHES))
+    return Stretches(dataset, spread_over(dataset, spans, rows, count))
+
+
+def replayed(system: DiscreteSystem, stretches: Stretches, dataset: Dataset) -> float:
+    try:
+        return _grown(float(np.sqrt(np.mean(stretches.errors(system) ** 2))), stretches.steps, dataset)
+    except ConvergenceError:
+        return np.inf
+
+
+class NewStarts:
+    """Runs of one system from mixtures of recorded states, for others to be compared with."""
+
+    def __init__(self, system: DiscreteSystem, dataset: Dataset, rows: int = _NEW_ROWS) -> None:
+        numbers = [k for k, u in enumerate(dataset.recordings) if u.shape[1:-1] == dataset.mesh.shape]
+        numbers.sort(key=lambda k: -len(dataset.recordings[k]))
+        places = zip([numbers[0], numbers[len(numbers) // 2]] * 2, (0.05, 0.55, 0.8, 0.3), strict=True)
+        firsts = [(k, int(share * (len(dataset.recordings[k]) - 2))) for k, share in places]
+        states = np.array(Stretches(dataset, [Span(k, t, t + 2) for k, t in firsts]).given(system.mesh))
+        self._system, self._dataset = system, dataset
+        self._starts = np.einsum("kj,kj...->k...", _MIXTURES, states.reshape(2, 2, *states.shape[1:]))
+        self.steps = int(np.clip(_MOST_VALUES // (4 * dataset.nodes), 4, max(min(rows, dataset.steps), 4)))
+
+    def _run(self, system: DiscreteSystem) -> np.ndarray:
+        return system.propagate(self._starts[:, 0], self._starts[:, 1], self.steps).require()
+
+    @cached_property
+    def paths(self) -> np.ndarray:
+        return self._run(self._system)
+
+    def relative(self, differences: np.ndarray) -> float:
+        return float(np.linalg.norm(differences) / np.sqrt(self.paths.size * self._dataset.variance))
+
+    def gap(self, rival: DiscreteSystem) -> float:
+        """Over the runs' own steps. Infinite if either fails."""
+        try:
+            return self.relative(self._run(rival) - self.paths)
+        except ConvergenceError:
+            return np.inf
+
+    def disagreement(self, rival: DiscreteSystem) -> float:
+        return _grown(self.gap(rival), self.steps, self._dataset)
+
+
+def rivals(arena: Arena, entry: Entry) -> list[DiscreteSystem]:
+    """Other simulators that explain the held-out stretches about as well, and are no more complex.
+
+    A formula's is the runner-up of its search. A learned L_d's are the formula, and a series' also its twin.
+    """
+    candidate, found = entry.candidate, []
+    finding = arena.formula(candidate)
+    if candidate.fit and not (candidate.formula or candidate.paths or candidate.stencil.kind == "network"):
+        found.append(
+            arena.estimator.system(candidate.fit.problem.twin(candidate.fit), candidate.stencil.mesh)
+        )
+    equations = [
+        finding.rival if candidate.formula else None,
+        None if candidate.integrated else finding.equation,
+    ]
+    for equation in () if finding.scheme else filter(None, equations):
+        with suppress(InputError):
+            found += [integrated(equation, candidate.stencil)] if equation.fits else []
+    scores = ((system, score(system, arena.held_out)) for system in found)
+    return [
+        system
+        for system, own in scores
+        if own.status == SOUND and own.error <= _AS_GOOD * max(entry.score.error, arena.settings.tolerance)
+    ]
+
+
+def _uncertainty(candidate: Candidate, dataset: Dataset) -> float:
+    """Under noise the rivals are all models within a standard error, and the tangent gives their spread."""
+    assert candidate.paths is not None
+    starts = NewStarts(candidate.stencil, dataset, _LONG_ROWS)
+    try:
+        deviations = candidate.paths.assimilation.deviations(candidate.stencil, starts.paths)
+    except ConvergenceError:
+        return np.inf
+    return _SAFETY * starts.relative(deviations) * max(dataset.steps / starts.steps, 1)
+
+
+def expectation(arena: Arena, entry: Entry) -> Expectation:
+    candidate, dataset = entry.candidate, arena.dataset
+    if candidate.paths and candidate.stencil.uncertainty is not None:
+        return Expectation(_SAFETY * candidate.paths.excess, _uncertainty(candidate, dataset))
+    own = max(entry.score.error, replayed(candidate.simulator, long_stretches(dataset), dataset))
+    if candidate.stencil.mesh.is_open or not own < 1:
+        return Expectation(own, 0.0)
+    starts = NewStarts(candidate.simulator, dataset)
+    return Expectation(own, max(map(starts.disagreement, rivals(arena, entry)), default=0.0))

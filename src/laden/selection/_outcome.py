@@ -1,0 +1,78 @@
+"""A contest that has ended: its winner, and what to expect of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from laden.selection._arena import Arena
+from laden.selection._candidate import Candidate
+from laden.selection._contest import MOVES, Move, hold
+from laden.selection._expectation import Expectation, NewStarts, expectation, rivals
+from laden.selection._score import SOUND, UNSTABLE
+from laden.selection._standings import Entry, winner
+from laden.systems._verdict import TRUSTED_ERROR
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    arena: Arena
+    entries: Sequence[Entry]
+
+    @cached_property
+    def winner(self) -> Entry:
+        return winner(self.entries)
+
+    @cached_property
+    def expectation(self) -> Expectation:
+        return expectation(self.arena, self.winner)
+
+    @property
+    def error(self) -> float:
+        return self.expectation.error
+
+    @property
+    def is_poor(self) -> bool:
+        return not self.error <= TRUSTED_ERROR
+
+    @property
+    def closest(self) -> Candidate:
+        """The stable candidate, if there is one, that leaves the least of the inner nodes' residual."""
+        return min(
+            self.entries, key=lambda entry: (entry.score.status == UNSTABLE, entry.candidate.misfit)
+        ).candidate
+
+    def misfit(self, order: int | None = None) -> float:
+        """The least among the candidates that can be run, of this order in time or of any."""
+        own = [entry for entry in self.entries if order in (None, entry.candidate.stencil.order)]
+        sound = [entry for entry in own if entry.score.status == SOUND]
+        return min((entry.candidate.misfit for entry in sound or own), default=np.inf)
+
+
+def _on_new_starts(arena: Arena, entry: Entry) -> Entry:
+    """With errors that are at least its disagreement with its rivals, over stretches as long."""
+    starts = NewStarts(entry.candidate.simulator, arena.dataset, arena.held_out.steps)
+    gap = max(map(starts.gap, rivals(arena, entry)), default=0.0)
+    return Entry(entry.candidate, replace(entry.score, errors=np.maximum(entry.score.errors, min(gap, 1.0))))
+
+
+def _final(arena: Arena, entries: list[Entry]) -> list[Entry]:
+    """A series can fit one orbit better than the true formula. To beat it, it must hold elsewhere too."""
+    formulas = [
+        entry.score for entry in entries if entry.candidate.integrated and entry.score.status == SOUND
+    ]
+    examined: list[Candidate] = []
+    while min((own.error for own in formulas), default=np.inf) <= TRUSTED_ERROR:
+        best = winner(entries)
+        if best.candidate.formula or best.candidate.paths or best.candidate in examined:
+            break
+        examined.append(best.candidate)
+        entries = [_on_new_starts(arena, entry) if entry is best else entry for entry in entries]
+    return entries
+
+
+def contested(arena: Arena, moves: Sequence[Move] = MOVES) -> Outcome:
+    heats = hold(arena, moves)
+    entries = [entry for heat in heats for entry in heat.entries]
+    return Outcome(arena, _final(arena, entries))
