@@ -1,0 +1,21 @@
+"""Why a model falls short, and what it takes to say so."""
+
+from typing import NamedTuple
+
+ACCOUNTS = 3.0
+"""A repair wins if it divides the error by this. It has then taken nine tenths of the squared error away."""
+CLOSE = 4e-4
+"""A misfit that adds up to a trusted error only over dozens of periods."""
+
+
+class Cause(NamedTuple):
+    name: str
+    """One of `CAUSES`."""
+    message: str
+    doubt: str = ""
+    """Why the formula cannot be relied on either, if so."""
+
+
+def accounts_for(repaired: float, error: float) -> bool:
+    """An error above 1 says no more than that nothing is predicted."""
+    return ACCOUNTS * repaired < min(error, 1.0)

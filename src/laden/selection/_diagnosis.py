@@ -1,0 +1,77 @@
+"""Why a model is not to be trusted: the experiments are made in turn, until one accounts for its error."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from laden.selection import _repairs, _signs
+from laden.selection._cause import CLOSE, Cause
+from laden.selection._outcome import Outcome
+from laden.selection._score import SOUND
+from laden.systems._stability import stability
+
+EXPERIMENTS: tuple[Callable[[Outcome], Cause | None], ...] = (
+    _signs.noise,
+    _signs.chaos,
+    _repairs.default_settings,
+    _signs.rivals_disagree,
+    _repairs.swapped_axes,
+    _repairs.any_local_law,
+    _repairs.without_one_recording,
+    _signs.ends_without_rule,
+    _signs.coarse,
+)
+"""For an error that is too large. The first that answers is its cause."""
+_OPEN_ENDS = Cause(
+    "ends",
+    "The ends cannot be predicted: they follow no rule, as in a window of a longer specimen or at a driven "
+    "end. Equation and dispersion come from the inner nodes; a prediction needs boundary_values.",
+)
+_UNEXPLAINED = Cause(
+    "unexplained",
+    "No repair that was tried accounts for the error; choices() lists the models. The field may have parts "
+    "that were not recorded, or the instrument may distort it.",
+)
+
+
+class Diagnosis(NamedTuple):
+    outcome: Outcome
+    """The given one, or that with open ends: the one repair that is kept, since its model is still of use."""
+    causes: list[Cause]
+    """The likeliest first. A model without any is trusted."""
+
+
+def _ends(outcome: Outcome) -> Diagnosis:
+    """Ends that the user has declared stay as they are, and so does a network that was trained alone."""
+    if not outcome.is_poor or not (opened := _repairs.with_open_ends(outcome)):
+        return Diagnosis(outcome, [])
+    candidate = outcome.winner.candidate
+    if _repairs.opens_declared_ends(opened, outcome):
+        message = (
+            "The inner nodes are predicted well, but the ends do not behave like "
+            f"{candidate.stencil.mesh.boundary} ends; try data.boundary=auto."
+        )
+        return Diagnosis(outcome, [Cause("ends", message)])
+    return Diagnosis(opened, []) if candidate.fit else Diagnosis(outcome, [_OPEN_ENDS])
+
+
+def _instability(outcome: Outcome) -> Cause | None:
+    if outcome.winner.score.status == SOUND:
+        return None
+    report = stability(outcome.winner.candidate.simulator, outcome.arena.dataset.strides[1])
+    return None if report.stable else Cause("unstable", report.message)
+
+
+def diagnosed(outcome: Outcome) -> Diagnosis:
+    """An instability accounts for the error only where the model fits closely."""
+    degenerate = _signs.degenerate(outcome)
+    outcome, ends = _ends(outcome)
+    is_open, unstable = outcome.winner.candidate.stencil.mesh.is_open, _instability(outcome)
+    main = degenerate or _repairs.diffusion(outcome) or next(iter(ends), None)
+    if is_open and not main:
+        main = _repairs.swapped_axes(outcome)
+    blows_up = unstable is not None and outcome.winner.candidate.misfit <= CLOSE
+    if outcome.is_poor and not main and not (blows_up and outcome.arena.settings.shapes_the_model):
+        answers = filter(None, (experiment(outcome) for experiment in EXPERIMENTS))
+        main = next(answers, None if blows_up else _UNEXPLAINED)
+    found = [_signs.missing_rows(outcome), main, *ends, _OPEN_ENDS if is_open else None, unstable]
+    return Diagnosis(outcome, list(dict.fromkeys(filter(None, found))))

@@ -1,0 +1,161 @@
+"""Repairs change the question: its ends, its axes, its recordings or its law. One that wins is a cause."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from laden._errors import InputError
+from laden.data._dataset import Dataset
+from laden.data._inspection import is_pinned, seam_ratio
+from laden.data._noise import lines
+from laden.data._sources import observed
+from laden.data._splitting import STRETCHES, whole_spans
+from laden.estimation._stretches import Stretches, spread_over
+from laden.selection._arena import Arena
+from laden.selection._cause import ACCOUNTS, CLOSE, Cause, accounts_for
+from laden.selection._local_laws import LocalLaw
+from laden.selection._outcome import Outcome, contested
+from laden.selection._score import score
+from laden.selection.moves._usual_cell import usual_cell
+from laden.systems._verdict import TRUSTED_ERROR
+from laden.variational._ends import AUTO
+
+_MOST_SUSPECTS = 50
+_SMOOTH_SEAM = 2.0
+"""Lines whose seam bends by less than so many times their sharpest bend inside may be rings."""
+_NOT_VARIATIONAL = Cause(
+    "nonvariational",
+    "A local law that is not variational fits far better than any Lagrangian. The field diffuses, or has "
+    "losses or gains other than a uniform linear damping.",
+    "no Lagrangian predicts the data",
+)
+
+
+def _wins(repaired: Outcome, outcome: Outcome) -> bool:
+    return accounts_for(repaired.error, outcome.error)
+
+
+def _again(outcome: Outcome, dataset: Dataset) -> Outcome:
+    return contested(Arena(dataset, outcome.arena.settings.left_free()))
+
+
+def with_open_ends(outcome: Outcome) -> Outcome | None:
+    """The contest again with the data's own values at the ends that obey no rule, if that wins."""
+    arena = outcome.arena
+    if not (lawless := arena.estimator.ends.lawless(outcome.closest.stencil)).any():
+        return None
+    if outcome.closest.fit is None:  # a network that was trained alone is not trained again
+        arena = Arena(arena.dataset, arena.settings.left_free())
+    repaired = contested(arena.opened(lawless))
+    return repaired if _wins(repaired, outcome) else None
+
+
+def opens_declared_ends(repaired: Outcome, outcome: Outcome) -> bool:
+    before, after = (np.array(own.arena.dataset.declared) for own in (outcome, repaired))
+    return bool(((before != after) & (before != AUTO)).any())
+
+
+def _time_has_ends_like_space(dataset: Dataset) -> bool:
+    fields = [np.asarray(u) for u in dataset.recordings]
+    return is_pinned(fields, 0) or seam_ratio(lines(fields, 0), 4) < _SMOOTH_SEAM
+
+
+def swapped_axes(outcome: Outcome) -> Cause | None:
+    """Wins if time and space, swapped, give a trusted model whose ends obey a rule."""
+    dataset = outcome.arena.dataset
+    if dataset.mesh.dimensions > 1 or not _time_has_ends_like_space(dataset):
+        return None
+    with suppress(InputError):
+        turned = [np.ma.filled(u, np.nan).swapaxes(0, 1).copy() for u in dataset.recordings]
+        swapped = observed(turned, dataset.mesh.dt, [dataset.mesh.dx], is_complex=dataset.is_complex)
+        repaired = contested(Arena(swapped, outcome.arena.settings.left_free()), [usual_cell])
+        needs_no_ends = outcome.winner.candidate.stencil.mesh.is_open and not repaired.is_poor
+        if needs_no_ends or (_wins(repaired, outcome) and repaired.error < ACCOUNTS * TRUSTED_ERROR):
+            return Cause(
+                "axes",
+                "With time and space swapped, the data is predicted well; check the axis order (data.axes).",
+                "the axes may be in the wrong order",
+            )
+    return None
+
+
+def _errors_by_recording(outcome: Outcome, dataset: Dataset) -> np.ndarray:
+    """Of the winner, on a few short stretches of each, relative to that recording's own spread."""
+    errors, rows = [], outcome.arena.held_out.steps + 1
+    for k, u in enumerate(dataset.recordings[:_MOST_SUSPECTS]):
+        stretches = Stretches(
+            dataset, spread_over(dataset, whole_spans(dataset.recordings, [k]), rows, STRETCHES)
+        )
+        errors.append(score(outcome.winner.candidate.stencil, stretches).error / np.asarray(u).std())
+    return np.array(errors)
+
+
+def without_one_recording(outcome: Outcome) -> Cause | None:
+    """Wins if the others give a far better model, which misses the one that was left out."""
+    dataset = outcome.arena.dataset
+    if len(dataset.recordings) < 2:
+        return None
+    suspect = int(_errors_by_recording(outcome, dataset).argmax())
+    repaired = _again(outcome, dataset.of([u for k, u in enumerate(dataset.recordings) if k != suspect]))
+    if repaired.is_poor or not _wins(repaired, outcome):
+        return None
+    errors = _errors_by_recording(repaired, dataset)
+    if not accounts_for(np.delete(errors, suspect).max() / errors[suspect], 1):
+        return None
+    number = dataset.numbers[suspect] if dataset.numbers else suspect
+    equation = repaired.arena.formula(repaired.winner.candidate).equation
+    theirs = f", which obey {equation.formula}" if equation.fits else ""
+    return Cause(
+        "mixed",
+        f"Recording {number}, counting from 0, obeys another equation than the others{theirs}; "
+        "fit it by itself.",
+        f"recording {number} obeys another equation",
+    )
+
+
+def default_settings(outcome: Outcome) -> Cause | None:
+    """Wins if the contest, left free, does far better than the model that the user set."""
+    if not outcome.arena.settings.shapes_the_model:
+        return None
+    repaired = _again(outcome, outcome.arena.dataset)
+    if not _wins(repaired, outcome):
+        return None
+    return Cause(
+        "unchecked",
+        "The cell, series or network that you set does not explain the data; the default settings "
+        f"expect an error of {repaired.error:.0e}.",
+    )
+
+
+def diffusion(outcome: Outcome) -> Cause | None:
+    """Wins if a law of first order fits closely, and far better than the Lagrangians of that order.
+
+    An equation of second order follows from it, but one with growing solutions, which a model can only mimic.
+    """
+    first_order = outcome.misfit(order=1)
+    if outcome.error <= CLOSE or not CLOSE < first_order < np.inf:
+        return None
+    misfit = LocalLaw(outcome.arena.dataset, 1).misfit()
+    return _NOT_VARIATIONAL if misfit <= CLOSE and accounts_for(misfit, first_order) else None
+
+
+def any_local_law(outcome: Outcome) -> Cause | None:
+    """Wins if a law that need not be variational fits far better, or does once a drive is set aside.
+
+    A drive comes first, unless such a law explains the data without one.
+    """
+    laws = [LocalLaw(outcome.arena.dataset, order) for order in (1, 2)]
+    plain, driven = min(law.misfit() for law in laws), min(law.misfit_beside_a_drive() for law in laws)
+    is_better = accounts_for(plain, outcome.misfit())
+    if (
+        accounts_for(driven, plain)
+        and driven < outcome.misfit()
+        and not (is_better and plain <= TRUSTED_ERROR)
+    ):
+        return Cause(
+            "forcing",
+            "A local law fits far better once one pattern in space that swings in time is set aside, "
+            "like a driving force. That is not variational; record the field with the drive off.",
+            "the data looks driven",
+        )
+    return _NOT_VARIATIONAL if is_better else None

@@ -1,0 +1,200 @@
+"""Causes that show by a sign. Each is named only if its sign is large enough to account for the error."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from laden.data._dataset import NOISY, Dataset
+from laden.data._noise import random_patches, with_more_noise
+from laden.selection._candidate import Candidate
+from laden.selection._cause import ACCOUNTS, CLOSE, Cause, accounts_for
+from laden.selection._expectation import long_stretches
+from laden.selection._outcome import Outcome
+from laden.systems._verdict import TRUSTED_ERROR
+from laden.variational._cell import difference_weights
+from laden.variational._ends import RULES
+from laden.variational._mesh import along
+from laden.variational._tiles import averaging
+
+_SAME = 2e-3
+"""One derivative is taken for a multiple of another if it differs by less than this share."""
+_LEFT_IN_PATHS = 2.5
+"""The noise that is left in fitted trajectories, in units of the expected error."""
+_SHORTEST = 0.75 * np.pi
+"""Waves that turn by this much in a step, or more."""
+_MOST_VALUES = 100_000
+
+
+def _unexplained(target: np.ndarray, columns: Sequence[np.ndarray]) -> float:
+    matrix = np.column_stack(columns)
+    matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    return float(
+        np.linalg.norm(target - matrix @ np.linalg.lstsq(matrix, target)[0])
+        / np.maximum(np.linalg.norm(target), 1e-300)
+    )
+
+
+def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
+    """What the data is, if many equations fit it perfectly; else nothing. `noise` is what is left in it."""
+    shape = np.sort([u.shape[:-1] for u in trajectories], 0)[len(trajectories) // 2]
+    points = np.minimum((shape - 1) // 2 * 2 + 1, 11)
+    sample, allowed = random_patches(trajectories, points, 1200), max(_SAME, 0.7 * noise)
+
+    def derivative(axis: int, order: int) -> np.ndarray:
+        values = sample
+        for other, count in enumerate(points):
+            values = np.tensordot(difference_weights(int(count), order * (other == axis)), values, (0, 1))
+        return values
+
+    u, space = derivative(0, 0), range(1, len(shape))
+    u = (u - u.mean(0)) / np.maximum(u.std(0), 1e-300)
+    if _unexplained(derivative(0, 1).ravel(), [derivative(axis, 1).ravel() for axis in space]) < allowed:
+        return "a single shape that travels at one speed"
+    degrees = range({1: 8, 2: 4}.get(u.shape[1], 2))
+    powers = [
+        u[:, list(c)].prod(1) for n in degrees for c in combinations_with_replacement(range(u.shape[1]), n)
+    ]
+    for axis, letter in zip(space, "xy", strict=False):
+        if _unexplained(derivative(axis, 2), powers) < allowed:
+            return f"a single mode along {letter}, whose curvature is a function of its value"
+    if len(space) > 1 and _unexplained(derivative(1, 2).ravel(), [derivative(2, 2).ravel()]) < allowed:
+        return "a pattern that curves alike along x and y"
+    return ""
+
+
+def _degenerate_data(outcome: Outcome) -> str:
+    """Judged on the recordings as free of noise as they can be had."""
+    dataset, paths = outcome.arena.dataset, outcome.winner.candidate.paths
+    if paths and not outcome.is_poor:
+        return degeneracy(list(paths.u), _LEFT_IN_PATHS * outcome.error)
+    noise = dataset.noise_share if dataset.noise_share > NOISY else 0.0
+    return degeneracy([dataset.steadied(u) for u in dataset.recordings[: 8 if noise else None]], noise)
+
+
+def missing_rows(outcome: Outcome) -> Cause | None:
+    if not (faults := outcome.arena.dataset.faults):
+        return None
+    return Cause(
+        "missing-row",
+        f"Time is uneven: {'; '.join(faults[:5])}. The fit went round that; put a row of NaN "
+        "there, or remove the repeat.",
+    )
+
+
+def degenerate(outcome: Outcome) -> Cause | None:
+    if not (what := _degenerate_data(outcome)):
+        return None
+    return Cause(
+        "undetermined",
+        f"The data does not determine the equation: it is {what}, which many models fit perfectly. Add "
+        "recordings from other initial data.",
+        "the data does not determine the equation",
+    )
+
+
+def rivals_disagree(outcome: Outcome) -> Cause | None:
+    """The recordings are predicted well, and it is the new starts that spoil the expectation."""
+    replayed, disagreement = outcome.expectation
+    if not (replayed <= TRUSTED_ERROR and accounts_for(replayed, disagreement)):
+        return None
+    return Cause(
+        "undetermined",
+        "The data does not determine the model: others fit it as well, and predict otherwise from new "
+        "starts. Add recordings from other initial data.",
+        "another formula fits the data as well" if outcome.winner.candidate.formula else "",
+    )
+
+
+def _noise_in_residual(candidate: Candidate, dataset: Dataset) -> float:
+    """The share of the averaged residual that the noise makes: a second dose of it changes it by as much."""
+    u = dataset.sample[: max(_MOST_VALUES // dataset.nodes, 3 * candidate.window[0])]
+    system, both = candidate.stencil.on(u.shape[1:-1]), np.array([u, *with_more_noise([u], dataset.noise)])
+    residuals = replace(system, mesh=system.mesh.with_ends(RULES["open"])).scheme.residual(both)
+    for axis, size in enumerate(candidate.window, 1):
+        residuals = along(
+            averaging([residuals.shape[axis]], [min(size, residuals.shape[axis])]).T, residuals, axis
+        )
+    return float(np.linalg.norm(residuals[1] - residuals[0]) / np.linalg.norm(residuals[0]))
+
+
+def noise(outcome: Outcome) -> Cause | None:
+    """Fitted trajectories' uncertainty is the error. Without any, the noise is most of the residual."""
+    arena, candidate, (replayed, disagreement) = outcome.arena, outcome.winner.candidate, outcome.expectation
+    if arena.dataset.noise_share <= NOISY:
+        return None
+    if candidate.paths:
+        limits = replayed <= max(ACCOUNTS * disagreement, arena.dataset.noise_share / ACCOUNTS)
+    else:
+        misfit = candidate.formula.fit.misfit if candidate.formula else candidate.misfit
+        is_large = ACCOUNTS * max(misfit, arena.dataset.noise_share) >= min(
+            outcome.winner.score.error, 1 / ACCOUNTS
+        )
+        limits = is_large and ACCOUNTS * _noise_in_residual(candidate, arena.dataset) >= 1
+    if not limits:
+        return None
+    forbidden = (
+        arena.dataset.mesh.dimensions == 1
+        and arena.noisy
+        and (candidate.fit is None or not arena.fits_trajectories)
+    )
+    remedy = (
+        "use the default series and loss, which fit whole trajectories"
+        if forbidden
+        else "give more or longer recordings"
+    )
+    return Cause("noise", f"The fit is limited by noise in the data; {remedy}.")
+
+
+def chaos(outcome: Outcome) -> Cause | None:
+    """The model's own runs part as fast as it parts from the data, far faster than errors add up."""
+    arena, candidate, own = outcome.arena, outcome.winner.candidate, outcome.winner.score
+    if not accounts_for(ACCOUNTS * arena.added_up(own.error), outcome.error):
+        return None
+    stretches = long_stretches(arena.dataset)
+    u = stretches.given(candidate.stencil.mesh)[0]
+    nudged = u + own.error * (np.roll(u, len(u) // 2, 0) - u)
+    first, second = np.stack([u[:2], nudged[:2]], 1)
+    solution = candidate.simulator.propagate(first, second, len(u) - 1)
+    gap = np.sqrt(np.mean(np.diff(solution.u, axis=0) ** 2) / stretches.variance)
+    if not solution.converged or ACCOUNTS**2 * gap < min(outcome.expectation.replayed, 1):
+        return None
+    return Cause(
+        "chaos",
+        "Short stretches are predicted well, but small errors grow too fast; predict for shorter times.",
+    )
+
+
+def _fits_closely(outcome: Outcome) -> bool:
+    """Whether the inner nodes obey a series, or the formula, far too closely to explain a large error."""
+    equation = outcome.arena.formula(outcome.winner.candidate).equation
+    return min(outcome.closest.misfit, equation.misfit if equation.fits else np.inf) <= CLOSE
+
+
+def ends_without_rule(outcome: Outcome) -> Cause | None:
+    ends, candidates = outcome.arena.estimator.ends, (outcome.closest, outcome.winner.candidate)
+    if not (_fits_closely(outcome) and any(ends.lawless(own.stencil).any() for own in candidates)):
+        return None
+    return Cause("ends", "The inner nodes obey a law, but the ends follow none of the rules that were tried.")
+
+
+def coarse(outcome: Outcome) -> Cause | None:
+    """No stencil holds the shortest waves. They must be strong enough to make the misfit and the error."""
+    steps = []
+    for name, part in zip(("Δt", "Δx", "Δy"), outcome.arena.dataset.spectra, strict=False):
+        powers = np.array([part.power, part.power * np.sin(part.phases / 2) ** 4])
+        of_field, of_curvature = np.sqrt(powers[:, part.phases >= _SHORTEST].sum(1) / powers.sum(1))
+        if (
+            ACCOUNTS**2 * of_field >= min(outcome.expectation.replayed, 1) / ACCOUNTS
+            and ACCOUNTS * of_curvature >= outcome.misfit()
+        ):
+            steps.append(name)
+    if not steps:
+        return None
+    named = " and ".join(steps)
+    return Cause(
+        "coarse",
+        f"The mesh is too coarse for the field, which still varies strongly from one {named} to the "
+        f"next; record it with a smaller {named}.",
+    )
