@@ -1,0 +1,96 @@
+"""From a contest's outcome to its verdict, and to the model that a user gets."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from laden.data._dataset import NOISY
+from laden.formula._equation import ShortEquation
+from laden.formula._recovery import Finding
+from laden.selection import _signs
+from laden.selection._cause import ACCOUNTS, Cause, accounts_for
+from laden.selection._choices import choices
+from laden.selection._diagnosis import diagnosed
+from laden.selection._expectation import NewStarts
+from laden.selection._outcome import Outcome
+from laden.selection.moves._teaching import taught
+from laden.systems._system import DiscreteSystem
+from laden.systems._verdict import TRUSTED_ERROR, Verdict
+
+_OVERFITTED = 1e-3
+"""A series that parts from the winning formula by more than this is fitted to the formula's solutions."""
+
+
+class Selection(NamedTuple):
+    outcome: Outcome
+    system: DiscreteSystem
+    """The simulator, with its verdict."""
+    equation: ShortEquation
+    choices: list[dict[str, Any]]
+
+
+def _verdict(outcome: Outcome, causes: list[Cause]) -> Verdict:
+    dataset, error = outcome.arena.dataset, outcome.error
+    size = f"a relative error of about {error:.0e}" if error < 1 else "no accuracy"
+    sentences = [f"{'Not trusted' if causes else 'Trusted'}: expect {size} over {dataset.steps} steps."]
+    sentences += [cause.message for cause in causes]
+    names = [cause.name for cause in causes]
+    if dataset.noise_share > NOISY:
+        limits = "noise" in names or _signs.noise(outcome)
+        effect = (
+            "which is what limits the model" if limits else "and the model's own error comes on top of it"
+        )
+        sentences.append(f"The data's noise is {dataset.noise_share:.2g} of its spread, {effect}.")
+        names += ["noise"] if limits else []
+    return Verdict(
+        not causes, " ".join(sentences), float(error), tuple(dict.fromkeys(names)), dataset.noise_share
+    )
+
+
+def _stand_in(outcome: Outcome, verdict: Verdict) -> DiscreteSystem:
+    """The series beside a winning formula, with a verdict of its own from how far the two part."""
+    arena, candidate = outcome.arena, outcome.winner.candidate
+    if candidate.paths:
+        return replace(candidate.stencil, verdict=verdict)
+    starts = NewStarts(candidate.simulator, arena.dataset, arena.held_out.steps // 2)
+    stencil, gap = candidate.stencil, starts.disagreement(candidate.stencil)
+    if gap > max(_OVERFITTED, verdict.error) and not candidate.lesson:
+        pupil = taught(arena, candidate)
+        if pupil and (closer := starts.disagreement(pupil.stencil)) < gap:
+            stencil, gap = pupil.stencil, closer
+    verdict = replace(verdict, error=max(verdict.error, gap))
+    if verdict.trusted and gap > TRUSTED_ERROR:
+        message = f"The formula cannot take this, and the series that stands in for it may err by {gap:.0e}."
+        verdict = replace(verdict, trusted=False, message=message, causes=("undetermined",))
+    return replace(stencil, verdict=verdict)
+
+
+def _refutation(outcome: Outcome, finding: Finding) -> str:
+    """A formula in true derivatives is also judged by its own theory, if a series shows what can be had."""
+    if finding.scheme or outcome.is_poor or outcome.winner.candidate.formula:
+        return ""
+    for candidate, score, _ in outcome.entries:
+        if not (candidate.integrated and candidate.formula and candidate.formula.fit is finding.fit):
+            continue
+        is_poor = ACCOUNTS * TRUSTED_ERROR < outcome.arena.added_up(score.error) < np.inf
+        if is_poor and accounts_for(outcome.winner.score.error, score.error):
+            return f"its own theory misses short stretches of the data by {score.error:.0e}"
+    return ""
+
+
+def _equation(outcome: Outcome, causes: list[Cause]) -> ShortEquation:
+    finding = outcome.arena.formula(outcome.winner.candidate)
+    doubts = [*(cause.doubt for cause in causes), finding.equation.doubt, _refutation(outcome, finding)]
+    return replace(finding.equation, doubt=next(filter(None, doubts), ""))
+
+
+def judged(contested: Outcome) -> Selection:
+    outcome, causes = diagnosed(contested)
+    verdict, candidate = _verdict(outcome, causes), outcome.winner.candidate
+    system = replace(candidate.stencil, verdict=verdict)
+    if candidate.integrated:
+        system = replace(candidate.integrated, verdict=verdict, learned=_stand_in(outcome, verdict))
+    table = [] if outcome is contested else choices(contested.entries, "open ends predict far better")
+    equation = replace(_equation(outcome, causes), _system=system)
+    return Selection(outcome, system, equation, table + choices(outcome.entries))

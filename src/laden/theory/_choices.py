@@ -1,0 +1,20 @@
+"""The contest that a theory won."""
+
+from typing import Any
+
+
+class Choices(list[dict[str, Any]]):
+    """A row for each candidate, with `candidate`, `score`, `standard_error`, `status`, `won` and `reason`.
+
+    The score is the mean relative error of short held-out stretches, or None if there was no prediction.
+    """
+
+    def __str__(self) -> str:
+        if not self:
+            return "No contest is on record: this theory was not fitted, or was saved by an older laden."
+        cells = [("candidate", "score", "result")]
+        for row in self:
+            score = "-" if row["score"] is None else f"{row['score']:.1e} ± {row['standard_error']:.0e}"
+            cells.append((row["candidate"], score, row["reason"]))
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
