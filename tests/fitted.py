@@ -23,3 +23,10 @@ def quietly(*arguments, **settings):
 def fitted(name, noise=0.0):
     case = recording(name)
     return quietly(with_noise(case.train, noise) if noise else case.train, **case.steps)
+
+
+@cache
+def fitted_series(name):
+    """With the learned L_d as the simulator."""
+    case = recording(name)
+    return quietly(case.train, **case.steps, series=True)

@@ -16,8 +16,8 @@ from laden.data._labels import is_labelled
 from laden.data._layout import as_real, numbers
 from laden.data._sources import Degradation, observed
 from laden.data.readers._labelled import read_labelled
+from laden.evaluation._describing import describe_choices
 from laden.theory._theory import Theory
-from laden.training._describing import describe_choices
 from laden.training._settings import Settings
 from laden.training._trainer import contained, prepare, train
 

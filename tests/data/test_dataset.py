@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from formulas import DT, DX
 
-from laden.data._dataset import split_test, split_validation
+from laden.data._dataset import Dataset
 from laden.data._sampling import Sampler
 from laden.data._simulation import random_rows
 from laden.data._sources import Degradation, generated
+from laden.data._splitting import held_out_spans, split_test
 from laden.lagrangians import Wave
 from laden.variational._cell import TRIANGLE
 from laden.variational._mesh import Mesh
@@ -31,8 +32,23 @@ def test_one_trajectory_holds_out_its_last_rows_and_shares_no_equation():
     u = np.arange(201.0)[:, None, None] * np.ones((1, 4, 1))
     seen, (held_out,) = split_test([u], 0.2)
     assert (len(seen[0]), held_out[2, 0, 0]) == (161, 161)
-    train, validation = ([row[0, 0] for u in part for row in u[1:-1]] for part in split_validation(seen))
+    dataset = Dataset(seen, held_out_spans(seen), [], MESH, ())
+    train, validation = (
+        [row[0, 0] for u in part for row in u[1:-1]] for part in (dataset.train, dataset.validation)
+    )
     assert sorted(train + validation) == list(range(1, 160))
+    assert np.flatnonzero(dataset.seen[0].mask[:, 0, 0]).tolist() == validation
+
+
+@pytest.mark.parametrize("count", [1, 2, 4])
+def test_the_held_out_rows_are_spread_through_the_record_and_leave_the_extremes(count):
+    fields = list(np.random.default_rng(count).standard_normal((count, 300, 8, 1)))
+    spans = held_out_spans(fields)
+    assert len(spans) == 4
+    assert np.ptp([span.first for span in spans]) > 100
+    for k, first, stop in spans:
+        assert fields[k].min() < fields[k][first + 1 : stop - 1].min()
+        assert fields[k].max() > fields[k][first + 1 : stop - 1].max()
 
 
 @pytest.mark.parametrize(("periodic", "count"), [(True, 3 * 6 + 2 * 5), (False, 3 * 4 + 2 * 3)])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from fitted import fitted
+from fitted import fitted_series
 
 from benchmarks.recordings import recording
 
@@ -28,13 +28,13 @@ def action_gradient(theory, u):
 def test_the_residual_is_the_gradient_of_the_action_within_the_datas_range_and_beyond(name, size):
     u = size * recording(name).test[0, :4]
     u = u + 1e-3 * np.random.default_rng(0).standard_normal(u.shape)
-    expected = action_gradient(fitted(name), u)
-    np.testing.assert_allclose(fitted(name).residual(u), expected, atol=1e-9 * np.abs(expected).max())
+    expected = action_gradient(fitted_series(name), u)
+    np.testing.assert_allclose(fitted_series(name).residual(u), expected, atol=1e-9 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("name", ["beam", "membrane"])
 def test_a_step_makes_the_action_stationary_and_can_be_reversed(name):
-    theory, test = fitted(name), recording(name).test[0]
+    theory, test = fitted_series(name), recording(name).test[0]
     u = theory.propagate(test[0], test[1], 6)
     assert np.abs(action_gradient(theory, u)).max() < 1e-7 * np.abs(action_gradient(theory, u[::2])).max()
     np.testing.assert_allclose(theory.propagate(u[-1], u[-2], 6), u[::-1], atol=1e-6)
@@ -42,7 +42,7 @@ def test_a_step_makes_the_action_stationary_and_can_be_reversed(name):
 
 @pytest.mark.parametrize("name", ["sine_gordon", "beam"])
 def test_waves_that_the_data_never_excited_do_not_grow(name):
-    theory, test = fitted(name), recording(name).test[0]
+    theory, test = fitted_series(name), recording(name).test[0]
     assert np.isrealobj(theory.dispersion(np.linspace(0, np.pi / theory.dx, 200)))
     rough = 1e-6 * np.random.default_rng(0).standard_normal(test.shape[-1])
     assert np.abs(theory.propagate(test[0] + rough, test[1] + rough, 200) - test[:201]).max() < 1e-4

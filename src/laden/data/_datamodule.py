@@ -42,16 +42,11 @@ class _Epochs:
 
 
 class FieldDataModule(pl.LightningDataModule):
-    """`source` is called at once, so that bad data is refused before any training starts.
+    """Serves a data set's stencils, once `settle` has said for which cell."""
 
-    Batches are served once `settle` has said for which cell.
-    """
-
-    def __init__(
-        self, source: Callable[[], Dataset], window: tuple[int, int], batching: Batching, seed: int
-    ) -> None:
+    def __init__(self, dataset: Dataset, window: tuple[int, int], batching: Batching, seed: int) -> None:
         super().__init__()
-        self.dataset, self._batching, self._seed = source(), batching, seed
+        self.dataset, self._batching, self._seed = dataset, batching, seed
         self.mesh = self.dataset.mesh
         self.window = (window[0], *[window[1]] * self.dataset.mesh.dimensions)
         self.summary, self.random = summarise(self.dataset), np.random.default_rng([seed, 1])

@@ -1,28 +1,24 @@
 """Trajectories split for training, validation and testing."""
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from laden._errors import InputError
 from laden.data._labels import Labels
 from laden.data._noise import Spectrum, noise_level, smoothed, spectra
+from laden.data._splitting import Span, held_out_spans
 from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import LETTERS, MIN_POINTS, Mesh
 
-FEW_TRAJECTORIES = 5
-"""With fewer than this, parts in time are held out instead of whole trajectories."""
 NOISY = 3e-5
 """From this share of the field's spread on, noise spoils a prediction that starts from two rows."""
 ROUGH = 2e-4
 """And from this share on, smoothing those rows is not enough to choose a model by."""
-_VALIDATE_EVERY = 8
-_PARTS = 6
-_SHORTEST_PART = 5
+_NOISE_MARGIN, _STILL = 1.3, 1e-6
+"""An end stays put if it moves by less than so many times the noise, or than this share of the field."""
 
 
 @dataclass(frozen=True)
@@ -32,12 +28,12 @@ class Dataset:
     A validation or test trajectory is predicted from its first two rows.
     """
 
-    train: list[np.ndarray]
-    validation: list[np.ndarray]
+    recordings: list[np.ndarray]
+    """What the learner is given, unbroken."""
+    spans: list[Span]
+    """The parts of them that validate. No fit sees the equations at their inner rows."""
     test: list[np.ndarray]
     mesh: Mesh
-    recordings: list[np.ndarray]
-    """The trajectories that training and validation were cut from, unbroken."""
     declared: tuple[tuple[str, str], ...]
     """The kinds of the ends as the user gave them. Where one is "auto", the mesh holds only a guess."""
     is_complex: bool = False
@@ -50,6 +46,38 @@ class Dataset:
     labels: Labels | None = None
     clean: bool = False
     """Set once a model has explained what looked like noise."""
+    numbers: tuple[int, ...] = ()
+    """Of each recording among the user's trajectories, if some were left out or cut in pieces."""
+
+    @cached_property
+    def validation(self) -> list[np.ndarray]:
+        return [self.recordings[k][first:stop] for k, first, stop in self.spans] or self.recordings
+
+    @cached_property
+    def train(self) -> list[np.ndarray]:
+        """The pieces between the spans, which share two rows with them."""
+        pieces = []
+        for k, u in enumerate(self.recordings):
+            cuts = [row for own, first, stop in self.spans if own == k for row in (first + 2, stop - 2)]
+            pieces += [u[a:b] for a, b in zip([0, *cuts[1::2]], [*cuts[::2], len(u)], strict=True)]
+        return [piece for piece in pieces if len(piece) > 2]
+
+    @cached_property
+    def seen(self) -> list[np.ndarray]:
+        """For a fit that needs unbroken rows: the recordings that are not wholly held out, masked there."""
+        found = []
+        for k, u in enumerate(self.recordings):
+            hidden = np.zeros(len(u), bool)
+            for _, first, stop in (span for span in self.spans if span.recording == k):
+                hidden[first + 1 : stop - 1] = True
+            if not hidden[1:-1].all():
+                mask = np.ma.getmaskarray(u) | hidden.reshape(-1, *[1] * (u.ndim - 1))
+                found.append(np.ma.masked_array(np.asarray(u), mask) if hidden.any() else u)
+        return found
+
+    def of(self, recordings: list[np.ndarray]) -> "Dataset":
+        """The same mesh and settings, with other recordings."""
+        return replace(self, recordings=recordings, spans=held_out_spans(recordings), numbers=())
 
     @property
     def sample(self) -> np.ndarray:
@@ -62,7 +90,17 @@ class Dataset:
 
     @property
     def components(self) -> int:
-        return self.train[0].shape[-1]
+        return self.recordings[0].shape[-1]
+
+    @cached_property
+    def variance(self) -> float:
+        """Of the field about each recording's mean: the unit of squared errors."""
+        return float(np.mean([np.asarray(u).reshape(-1, u.shape[-1]).var(0) for u in self.recordings[:8]]))
+
+    @property
+    def nodes(self) -> int:
+        """The values in a row."""
+        return self.sample[0].size
 
     @cached_property
     def noise(self) -> np.ndarray:
@@ -87,11 +125,31 @@ class Dataset:
         """Whether the field itself reaches the shortest waves, as from a solver on this very mesh."""
         return min(part.corner for part in self.spectra[1:]) > 2.5
 
+    @cached_property
+    def still_ends(self) -> np.ndarray:
+        """(dimensions, 2): whether each end stays put, up to the noise."""
+        allowed = max(_NOISE_MARGIN * self.noise.max(), _STILL * np.asarray(self.sample[:50]).std())
+        moves = [
+            [
+                max(np.ma.std(u.take(wall, axis), axis=0).mean() for u in self.recordings[:10])
+                for wall in (0, -1)
+            ]
+            for axis in range(1, 1 + self.mesh.dimensions)
+        ]
+        return np.array(moves) <= allowed
+
+    @property
+    def rings(self) -> list[bool]:
+        """Whether each axis may be periodic. Noise hides the bend at a seam, but not ends that stay put."""
+        pinned = [ends.all() and self.noise_share > NOISY for ends in self.still_ends]
+        axes = zip(self.mesh.axes, self.declared, pinned, strict=True)
+        return [axis.periodic and ("periodic" in ends or not still) for axis, ends, still in axes]
+
     def steadied(self, u: np.ndarray) -> np.ndarray:
         """A trajectory as a prediction should start from it: smoothed, if it is noisy."""
-        return (
-            smoothed(u, [part.corner for part in self.spectra]) if self.noise_share > NOISY else np.asarray(u)
-        )
+        if self.noise_share <= NOISY:
+            return np.asarray(u)
+        return smoothed(u, [part.corner for part in self.spectra], self.rings, self.still_ends)
 
     def as_start(self, u: np.ndarray) -> np.ndarray:
         """The same for a test trajectory, which may be clean although the training data is not."""
@@ -134,59 +192,3 @@ def thin_mesh(mesh: Mesh, strides: tuple[int, int]) -> Mesh:
             raise InputError(f"data.stride_x={in_space} leaves too few points, {points}; lower it.")
         axes.append(replace(axis, step=axis.step * in_space, points=points))
     return Mesh(mesh.dt * in_time, tuple(axes))
-
-
-def split_test(trajectories: Sequence[np.ndarray], test: float) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Hold out the last trajectories or, of a few, the last rows. `test` is a share, or from 1 on a count."""
-    few = len(trajectories) < FEW_TRAJECTORIES
-
-    def kept(total: int) -> int:
-        count = int(test) if test >= 1 else max(round(test * total), 1)
-        if total - count < (3 if few else 1):
-            what = "time rows" if few else "trajectories"
-            raise InputError(f"data.test={test:g} leaves too few of {total} {what} to train on; lower it.")
-        return total - count
-
-    if test == 0:
-        return list(trajectories), []
-    if few:
-        return [u[: kept(len(u))] for u in trajectories], [u[kept(len(u)) - 2 :] for u in trajectories]
-    cut = kept(len(trajectories))
-    return list(trajectories[:cut]), list(trajectories[cut:])
-
-
-def _ordinary(parts: Sequence[np.ndarray], count: int) -> list[int]:
-    """The last `count` parts, as far as possible neither quiet nor holding an extreme of the field."""
-    rows = [np.asarray(u).reshape(len(u), -1, u.shape[-1]) for u in parts]
-    sizes = np.array([[u.max((0, 1)), -u.min((0, 1)), np.abs(np.diff(u, axis=0)).max((0, 1))] for u in rows])
-    rare = set(sizes.argmax(0).ravel().tolist())
-    spreads = np.array([u.std() for u in rows])
-    return sorted(
-        sorted(range(len(parts)), key=lambda i: (i in rare, spreads[i] < 0.2 * spreads.max(), -i))[:count]
-    )
-
-
-def split_validation(
-    trajectories: list[np.ndarray], count: int = 0
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Set aside `count` or an eighth of the trajectories or, of a few, a sixth of the rows of each.
-
-    The extremes stay with the fit, which could not learn them elsewhere. Data too short to spare anything
-    validates on itself.
-    """
-    if len(trajectories) >= FEW_TRAJECTORIES or (count and len(trajectories) > 2):
-        held = set(_ordinary(trajectories, count or max(len(trajectories) // _VALIDATE_EVERY, 1)))
-        return [u for k, u in enumerate(trajectories) if k not in held], [
-            trajectories[k] for k in sorted(held)
-        ]
-    train, validation = [], []
-    for u in trajectories:
-        count = min(_PARTS, (len(u) - 2) // (_SHORTEST_PART - 2))
-        if count < 2:
-            train.append(u)
-            continue
-        cuts = np.linspace(0, len(u) - 2, count + 1).astype(int)
-        (i,) = _ordinary([u[a : b + 2] for a, b in pairwise(cuts)], 1)
-        validation.append(u[cuts[i] : cuts[i + 1] + 2])
-        train += [part for part in (u[: cuts[i] + 2], u[cuts[i + 1] :]) if len(part) > 2]
-    return train, validation or train

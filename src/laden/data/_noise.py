@@ -86,7 +86,10 @@ class Spectrum(NamedTuple):
             (np.abs(modes) ** 2).mean((0, 2)) / (taper @ taper),
             float(np.mean((noise / spread) ** 2)),
         )
-        power = np.where(power > (1 + 6 / len(sample) ** 0.5) * floor + floor / 2, power - floor, 0)
+        level, tail = (1.5 + 6 / len(sample) ** 0.5) * floor, power[len(power) * 2 // 3 :]
+        if tail.mean() < 3 * floor:  # noise that repeats, as rounding does, has a lumpy spectrum
+            level = max(level, 1.5 * tail.max())
+        power = np.where(power > level, power - floor, 0)
         return Spectrum(2 * np.pi * scipy.fft.rfftfreq(length), np.maximum(power, 1e-300), floor)
 
     def _last_above(self, level: float) -> float:
@@ -115,24 +118,51 @@ def difference_matrix(length: int, order: int) -> scipy.sparse.csr_array:
     )
 
 
-def smoothed(u: np.ndarray, corners: Sequence[float]) -> np.ndarray:
-    """Whittaker's smoother along each axis, which halves the waves of the phase `corner` per step."""
+def _whittaker(u: np.ndarray, corner: float, periodic: bool) -> np.ndarray:
+    """Along the first axis: the least |v - u|² + |δ⁴v|²/(2 sin(corner/2))⁸."""
+    weight, lines = (2 * np.sin(corner / 2)) ** (-2 * _SMOOTHING_ORDER), u.reshape(len(u), -1)
+    if periodic:
+        penalty = weight * (2 * np.sin(np.pi * scipy.fft.rfftfreq(len(u)))) ** (2 * _SMOOTHING_ORDER)
+        modes = scipy.fft.rfft(lines, axis=0) / (1 + penalty[:, None])
+        return scipy.fft.irfft(modes, len(u), axis=0).reshape(u.shape)
+    difference = difference_matrix(len(u), _SMOOTHING_ORDER)
+    matrix = weight * difference.T @ difference
+    bands = np.array([np.pad(matrix.diagonal(i), (0, i)) + (i == 0) for i in range(_SMOOTHING_ORDER + 1)])
+    return scipy.linalg.solveh_banded(bands, lines, lower=True).reshape(u.shape)
+
+
+def _mirrored(u: np.ndarray, fixed: Sequence[bool]) -> tuple[np.ndarray, slice]:
+    """Rows (x, t, ...) continued through their fixed ends by an odd image, and where the own nodes lie."""
+    u, pads = u.copy(), [(len(u) - 1) * bool(own) for own in fixed]
+    for wall in np.array([0, -1])[np.array(fixed, bool)]:
+        u[wall] = u[wall].mean(0)
+    padded = np.pad(u, [pads, *[(0, 0)] * (u.ndim - 1)], "reflect", reflect_type="odd")
+    return padded, slice(pads[0], pads[0] + len(u))
+
+
+def smoothed(
+    u: np.ndarray, corners: Sequence[float], periodic: Sequence[bool], fixed: np.ndarray | None = None
+) -> np.ndarray:
+    """Whittaker's smoother along each axis, which halves the waves of the phase `corner` per step.
+
+    `fixed` (dimensions, 2) marks the ends that stay put.
+    """
     u = np.asarray(u)
-    for axis, corner in enumerate(corners):
+    for axis, (corner, ring) in enumerate(zip(corners, [False, *periodic], strict=True)):
         if corner < 2.5 and u.shape[axis] > 2 * _SMOOTHING_ORDER:
-            difference = difference_matrix(u.shape[axis], _SMOOTHING_ORDER)
-            penalty = (
-                difference.T @ difference / (2 * np.sin(max(corner, 0.06) / 2)) ** (2 * _SMOOTHING_ORDER)
-            )
-            bands = np.array(
-                [np.pad(penalty.diagonal(i), (0, i)) + (i == 0) for i in range(_SMOOTHING_ORDER + 1)]
-            )
-            turned = u.swapaxes(0, axis)
-            solved = scipy.linalg.solveh_banded(bands, turned.reshape(len(turned), -1), lower=True)
-            u = solved.reshape(turned.shape).swapaxes(0, axis)
+            walls = fixed[axis - 1] if axis and not ring and fixed is not None else (False, False)
+            lines, own = _mirrored(np.moveaxis(u, axis, 0), walls)
+            u = np.moveaxis(_whittaker(lines, max(corner, 0.06), ring)[own], 0, axis)
     return np.ascontiguousarray(u)
 
 
 def spectra(recordings: Sequence[np.ndarray], periodic: Sequence[bool], noise: np.ndarray) -> list[Spectrum]:
     """In time and along each axis."""
     return [Spectrum.of(recordings, axis, ring, noise) for axis, ring in enumerate([False, *periodic])]
+
+
+def with_more_noise(recordings: Sequence[np.ndarray], noise: np.ndarray) -> list[np.ndarray]:
+    """With a second dose of white noise. What that changes in a result, the first dose has changed too."""
+    random = np.random.default_rng(0)
+    doses = (np.asarray(u) + noise * random.standard_normal(u.shape) for u in recordings)
+    return [np.ma.masked_array(new, np.ma.getmask(u)) for new, u in zip(doses, recordings, strict=True)]

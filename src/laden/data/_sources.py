@@ -9,10 +9,11 @@ import numpy as np
 
 from laden._checks import number, whole, within_limit
 from laden._errors import ConvergenceError, InputError, UnstableMeshError
-from laden.data._dataset import Dataset, split_test, split_validation, thin, thin_mesh
+from laden.data._dataset import Dataset, thin, thin_mesh
 from laden.data._inspection import check_sizes, check_trajectories, close_periodic
 from laden.data._simulation import accurate_solutions, random_solutions
-from laden.data._tidying import split_at_breaks, tidied
+from laden.data._splitting import held_out_spans, split_test, whole_spans
+from laden.data._tidying import moving, split_at_breaks, tidied
 from laden.lagrangians._exact import Equation
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._stability import mesh_wavenumbers
@@ -144,21 +145,12 @@ def generated(
     except ConvergenceError as error:
         raise UnstableMeshError(f"Generating data failed. {error} Lower mesh.dt or data.amplitude.") from None
     check_trajectories(train)
-    train, validation = (degradation.disturb(part, noise) for part in (train, validation))
-    if periods:  # so few trajectories may leave the extremes to the validation, where no fit could learn them
-        train, validation = split_validation(train + validation, counts[1])
+    seen = degradation.disturb(train + validation, noise)
+    # So few accurate trajectories may leave the extremes to the validation, where no fit could learn them.
+    spans = held_out_spans(seen, counts[1]) if periods else whole_spans(seen, range(len(train), len(seen)))
     declared = tuple((left.kind, right.kind) for left, right in (axis.ends for axis in mesh.axes))
     reference = (ContinuousSystem if periods else DiscreteSystem).known(exact, mesh)
-    return Dataset(
-        train,
-        validation,
-        test,
-        coarse,
-        train + validation,
-        declared,
-        reference=reference,
-        strides=degradation.strides,
-    )
+    return Dataset(seen, spans, test, coarse, declared, reference=reference, strides=degradation.strides)
 
 
 def observed(
@@ -184,6 +176,7 @@ def observed(
         [],
     )
     check_sizes(trajectories)
+    numbers = moving(trajectories)
     trajectories, notes = tidied(trajectories, number("dt", dt), is_complex)
     check_trajectories(trajectories)
     for axis, ends in enumerate(declared, 1):
@@ -202,20 +195,22 @@ def observed(
     faults = split_at_breaks(trajectories)[1]
     seen, held_out = split_test(thinned, number("data.test", test, zero=True))
     if faults:
+        numbers = [k for k, u in zip(numbers, seen, strict=False) for _ in split_at_breaks([u])[0]]
         seen, held_out = split_at_breaks(seen)[0], split_at_breaks(held_out)[0]
     seen = degradation.disturb(seen, np.random.default_rng([seed, 0]))
     reference = DiscreteSystem.known(_made(equation, meshes[0]), meshes[0]) if equation else None
     if reference and reference.components != seen[0].shape[-1]:
         raise InputError("The equation and the data differ in their number of components; drop `equation`.")
     return Dataset(
-        *split_validation(seen),
+        seen,
+        held_out_spans(seen),
         held_out,
         coarse,
-        seen,
         declared,
         is_complex,
         reference,
         degradation.strides,
         tuple(dict.fromkeys(notes)),
         tuple(faults),
+        numbers=tuple(numbers[: len(seen)]),
     )

@@ -84,29 +84,33 @@ def _looks_like_a_plane(trajectories: Sequence[np.ndarray]) -> bool:
     return bool(np.nanstd(np.diff(stack, 2, axis=0)) < 0.5 * np.nanstd(stack))
 
 
+def moving(trajectories: Sequence[np.ndarray]) -> list[int]:
+    """The numbers of those that are not constant, or of all if all are."""
+    numbers = [k for k, u in enumerate(trajectories) if np.fmax.reduce(u, None) > np.fmin.reduce(u, None)]
+    return numbers or list(range(len(trajectories)))
+
+
 def tidied(
     trajectories: Sequence[np.ndarray], dt: float, is_complex: bool
 ) -> tuple[list[np.ndarray], list[str]]:
     """From arrays with NaN, the moving fields with their gaps masked, and what to tell the user."""
     if not any(np.isfinite(u).any() for u in trajectories):
         raise InputError("Every value is missing (NaN); check the array.")
-    moving = [u for u in trajectories if np.fmax.reduce(u, None) > np.fmin.reduce(u, None)] or list(
-        trajectories
+    kept = [trajectories[k] for k in moving(trajectories)]
+    notes = [f"{len(trajectories) - len(kept)} trajectory(ies) never move, and are left out."] * (
+        len(kept) < len(trajectories)
     )
-    notes = [f"{len(trajectories) - len(moving)} trajectory(ies) never move, and are left out."] * (
-        len(moving) < len(trajectories)
-    )
-    if not is_complex and all(holds_velocity(u, dt) for u in moving[:5]):
-        moving = [np.ascontiguousarray(u[..., : u.shape[-1] // 2]) for u in moving]
+    if not is_complex and all(holds_velocity(u, dt) for u in kept[:5]):
+        kept = [np.ascontiguousarray(u[..., : u.shape[-1] // 2]) for u in kept]
         notes.append(
             "The later half of the components is the velocity of the earlier, so they are one field "
             "with its velocity."
         )
-    if _looks_like_a_plane(moving):
+    if _looks_like_a_plane(kept):
         notes.append(
             "The trajectories follow one another smoothly. If they are the rows of a plane, give dy, "
             "and data.axes=txy for a file."
         )
-    noise = noise_level(moving)
-    mended, counts = zip(*(without_gaps(u, noise) for u in moving), strict=True)
+    noise = noise_level(kept)
+    mended, counts = zip(*(without_gaps(u, noise) for u in kept), strict=True)
     return list(mended), notes + _gap_note(mended, sum(counts))

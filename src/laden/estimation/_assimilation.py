@@ -93,7 +93,7 @@ class Assimilation:
     ) -> None:
         self.u, self.known, self.noise = np.asarray(u), ~np.ma.getmaskarray(u), noise
         axis, self._free = system.mesh.axes[0], system.mesh.free(system.cell.width)
-        smooth = np.stack([smoothed(part, corners) for part in self.u])
+        smooth = np.stack([smoothed(part, corners, [axis.periodic]) for part in self.u])
         resting = still | (smooth.std(1, keepdims=True) < noise)
         self._given = np.where(resting, self.u.mean(1, keepdims=True), smooth)
         free = axis.free(system.cell.width)

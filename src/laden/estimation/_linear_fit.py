@@ -1,5 +1,6 @@
 """The linear solve: which terms of a library the data needs, and their coefficients."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,7 +25,7 @@ _SLIGHT = 5e-3
 _RIDGE = 0.02
 """A term as large as the whole action costs this share of the misfit that the whole library leaves."""
 _CHECK_EVERY = 4
-_MOST_ROUNDS = 16
+_MOST_ROUNDS = 10
 """Of adding the inequalities that a solution breaks, and solving again."""
 
 
@@ -116,11 +117,16 @@ class Basis:
             if not len(broken := constraints.broken(expand[used] @ np.append(theta, 1))):
                 break
             bounds = np.vstack([bounds, broken @ expand[used] * np.append(np.ones(len(theta)), -1)])
-            theta = solve(problem, wider, bounds)[0]
+            theta, before = solve(problem, wider, bounds)[0], theta
+            lacks = [(bounds[:, -1] - bounds[:, :-1] @ own)[-len(broken) :].max() for own in (theta, before)]
+            if (
+                lacks[0] > lacks[1] / 2
+            ):  # no series of these terms keeps them all, and its score will show that
+                break
         return theta, root
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LinearFit:
     basis: Basis
     theta: np.ndarray
@@ -237,6 +243,13 @@ class LinearProblem:
         """Solve for a fit's terms again, now on the tiles that checked their choice too."""
         problem = np.vstack([self._posed(self._fitted), self._posed(self._checked), self._ridge])
         return replace(self._solved(problem, fit.chosen), misfit=fit.misfit)
+
+    def twin(self, fit: LinearFit) -> LinearFit:
+        """The same fit to the tiles that checked this one. Where the data decides nothing, they differ."""
+        swapped = copy.copy(self)
+        swapped._fitted, swapped._checked = self._checked, self._fitted
+        most = len(fit.chosen) * 3 // 2 + _CHECK_EVERY
+        return swapped.solve(bool(fit.balance.decay), most, fit.misfit / 2)
 
     def misfits(self, fit: LinearFit) -> np.ndarray:
         """What is left of the fitted tiles' residual as a fit's terms enter one by one."""

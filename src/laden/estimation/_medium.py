@@ -17,6 +17,7 @@ _SUSPICIOUS = 0.2
 _BETTER = 0.6
 _MOST_NEW = 520
 _NEAR, _MOST_JUMPS = 3, 4
+_MOST_DEFECTS, _NEARLY_ALL = 16, 0.999
 
 
 def _smooth(axis: Axis, count: int, waves: bool) -> np.ndarray:
@@ -76,23 +77,42 @@ def suspected(fit: LinearFit, axis: Axis) -> bool:
     return bool(explained > (_SUSPICIOUS + len(gram) / residual.size) * (residual**2).sum())
 
 
-def _jumps(fit: LinearFit, axis: Axis) -> np.ndarray:
-    """A step and single nodes wherever the main terms' local factors leap, as between two materials."""
-    problem, nodes = fit.problem, np.arange(axis.points)
-    library, terms = fit.basis.library, fit.basis.terms
+def _grams(fit: LinearFit, axis: Axis) -> np.ndarray:
+    """At each node, the mean products of the main terms' DEL and, last, the kinetic term's."""
+    problem, library, terms = fit.problem, fit.basis.library, fit.basis.terms
     main = [*_main_terms(library, 2), *_powers(library)]
     own = problem.columns[
         [terms.index(term) for term in main if term in terms and not library.is_kinetic(term)]
     ]
-    rows = (
-        np.concatenate([own, problem.columns[: len(library.leading)].sum(0, keepdims=True)])
-        * problem.tiles.usable[..., None]
-    )
+    rows = np.concatenate([own, problem.columns[: len(library.leading)].sum(0, keepdims=True)])
+    rows = rows * problem.tiles.usable[..., None]
     rows = rows / np.maximum(np.sqrt((rows**2).mean((1, 2, 3), keepdims=True)), 1e-300)
     grams = np.zeros((axis.points, len(rows), len(rows)))
     np.add.at(grams, problem.tiles.centres, np.einsum("itrc,jtrc->trij", rows, rows))
-    grams /= np.maximum(np.bincount(problem.tiles.centres.ravel(), None, axis.points), 1)[:, None, None]
-    factors = np.linalg.solve(grams[:, :-1, :-1] + 1e-6 * np.eye(len(own)), grams[:, :-1, -1:])
+    return grams / np.maximum(np.bincount(problem.tiles.centres.ravel(), None, axis.points), 1)[:, None, None]
+
+
+def _defects(fit: LinearFit, axis: Axis) -> np.ndarray:
+    """Single nodes over a few places that hold nearly all that uniform main terms miss, as a barrier does."""
+    grams, places = _grams(fit, axis), np.zeros(0, int)
+    for _ in range(3):  # with those places left out, the rest is fitted better
+        total = np.delete(grams, places, 0).sum(0)
+        weights = np.append(np.linalg.lstsq(total[:-1, :-1], total[:-1, -1], rcond=1e-10)[0], -1)
+        missed = grams @ weights @ weights
+        worst = np.argsort(-missed)
+        places = worst[
+            : min(np.searchsorted(np.cumsum(missed[worst]), _NEARLY_ALL * missed.sum()) + 1, _MOST_DEFECTS)
+        ]
+    if missed[places].sum() < _NEARLY_ALL * missed.sum() or 2 * len(places) > np.count_nonzero(missed):
+        return np.zeros((0, axis.points))
+    near = np.unique(places[:, None] + np.arange(-1, 2)) % axis.points
+    return 1.0 * (np.arange(axis.points) == near[:, None])
+
+
+def _jumps(fit: LinearFit, axis: Axis) -> np.ndarray:
+    """A step and single nodes wherever the main terms' local factors leap, as between two materials."""
+    grams, nodes = _grams(fit, axis), np.arange(axis.points)
+    factors = np.linalg.solve(grams[:, :-1, :-1] + 1e-6 * np.eye(len(grams[0]) - 1), grams[:, :-1, -1:])
     left = np.maximum(grams[:, -1, -1] - (factors * grams[:, :-1, -1:]).sum((1, 2)), 0)
     found, around = [], scipy.ndimage.median_filter(left, 21, mode="reflect")
     for _ in range(_MOST_JUMPS):  # at a leap no local factor helps, because the flux across it is one-sided
@@ -131,6 +151,7 @@ def _offers(
     def smooth(count: int, waves: bool) -> Callable[[LinearFit], np.ndarray]:
         return lambda fit: _smooth(axis, count, waves)
 
+    yield lambda fit: _defects(fit, axis), few
     yield lambda fit: _jumps(fit, axis), many
     for waves in (True, False)[not axis.periodic :]:
         yield smooth(6, waves), few
@@ -140,6 +161,10 @@ def _offers(
         yield smooth(48, axis.periodic), few
         yield smooth(24, axis.periodic), many
         yield lambda fit: _principal(fit, axis), further
+
+
+def is_better(medium: LinearFit, before: LinearFit) -> bool:
+    return medium.misfit < _BETTER * before.misfit
 
 
 def with_medium(
@@ -155,14 +180,13 @@ def with_medium(
     Returns the fits that lowered the misfit, or else the last tried.
     """
     found: list[LinearFit] = []
-    trial = fit
+    trial, degree = fit, max(sum(term.powers) for term in uniform)
     for family, terms in _offers(fit.basis.library, axis, thorough):
         if (found and fit.misfit < enough) or not len(new := family(fit)):
             continue
         old = np.ones((1, axis.points)) if fit.basis.profiles is None else fit.basis.profiles
-        offered = [Term(term.powers, len(old) + j) for term in dict.fromkeys(terms) for j in range(len(new))][
-            :_MOST_NEW
-        ]
+        allowed = [term for term in dict.fromkeys(terms) if sum(term.powers) <= degree]
+        offered = [Term(term.powers, len(old) + j) for term in allowed for j in range(len(new))][:_MOST_NEW]
         used = [fit.basis.terms[j] for j in np.flatnonzero(fit.theta)]
         trial = solved(
             replace(
@@ -172,7 +196,7 @@ def with_medium(
             ),
             fit,
         )
-        if trial.misfit < _BETTER * fit.misfit:
+        if is_better(trial, fit):
             found.append(fit := trial)
         elif not found and set(_powers(fit.basis.library)) <= set(terms):  # no medium of a usual kind helps
             break

@@ -16,7 +16,7 @@ from laden.lagrangians._series_form import SeriesForm
 from laden.variational._wavenumbers import scan
 
 _LEAST_MASS = 0.2
-"""Of the mass of the longest waves."""
+"""Of the mass of the longest waves. They in turn keep half this share of the mass at the band's edge."""
 _LEAST_SHARE = 0.02
 """Of the mean mass over all states, at any one."""
 _LEAST_STIFFNESS, _LEAST_STIFFNESS_IN_A_MEDIUM = 0.5, 0.05
@@ -57,24 +57,36 @@ class _Symbols:
         sizes = sizes / np.abs(library.weights).max(1)[:, None]
         self._sizes = sizes / sizes[0]
 
-    def _wave(self, phases: np.ndarray, rate: bool, vector: np.ndarray) -> np.ndarray:
-        """The features (K, F) of waves in the mean of two rows, or in their difference."""
+    def _features_of(self, rate: bool, vector: np.ndarray) -> np.ndarray:
+        """(n, F): each vertex's part in the features of a `_Wave`."""
         cell = self._library.cell
-        values = np.exp(1j * phases @ cell.places.T) * (cell.times - 0.5 if rate else 1)
-        return ((values @ self._library.weights.T)[..., None] * self._sizes * vector).reshape(len(phases), -1)
+        weights = self._library.weights.T * (cell.times[:, None] - 0.5 if rate else 1)
+        return (weights[..., None] * self._sizes * vector).reshape(cell.size, -1)
 
-    def values(self, form: _Form, phases: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        """(K, states), for these coefficients."""
-        size, states = self._sizes.size, self._entries.shape[1]
-        hessians = np.zeros((size, size, states))
-        np.add.at(hessians, tuple(self._features), self._entries * theta[self._term, None])
-        total = np.zeros((len(phases), states))
+    def _wave(self, phases: np.ndarray, rate: bool, vector: np.ndarray) -> np.ndarray:
+        """(K, F)"""
+        return np.exp(1j * phases @ self._library.cell.places.T) @ self._features_of(rate, vector)
+
+    def hessians(self, theta: np.ndarray) -> np.ndarray:
+        """(F, F, states), for these coefficients."""
+        hessians = np.zeros((self._sizes.size, self._sizes.size, self._entries.shape[1]))
+        used = np.flatnonzero(theta[self._term])
+        np.add.at(
+            hessians, tuple(self._features[:, used]), self._entries[used] * theta[self._term[used], None]
+        )
+        return hessians
+
+    def values(self, form: _Form, hessians: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """From phases to (K, states). It is a sum of cosines, one for each shift between vertices."""
+        places = self._library.cell.places
+        shifts, which = np.unique(
+            (places - places[:, None]).reshape(-1, places.shape[1]), axis=0, return_inverse=True
+        )
+        weights = np.zeros((len(shifts), hessians.shape[-1]))
         for factor, left, right in form:
-            a, b = self._wave(phases, *left), self._wave(phases, *right)
-            f, g = np.flatnonzero(a.any(0)), np.flatnonzero(b.any(0))
-            products = (a[:, f, None].conj() * b[:, None, g]).real.reshape(len(phases), -1)
-            total += factor * products @ hessians[f][:, g].reshape(-1, states)
-        return total
+            by_vertex = self._features_of(*right) @ np.tensordot(self._features_of(*left), hessians, 1)
+            np.add.at(weights, which, factor * by_vertex.reshape(len(which), -1))
+        return lambda phases: np.cos(phases @ shifts.T) @ weights
 
     def rows(self, form: _Form, phases: np.ndarray, mean: bool = False) -> np.ndarray:
         """(states, terms): each term's part, with a phase for each state. Or its `mean` over the states."""
@@ -99,7 +111,11 @@ class Constraints:
     ) -> None:
         self._symbols, self._law, self._band = _Symbols(library, series, cells, places), library.law, band
         self._floor = _LEAST_STIFFNESS_IN_A_MEDIUM if series.in_medium else _LEAST_STIFFNESS
-        self._zero, self._first = np.zeros((len(cells), len(band))), series.coefficients.numpy().copy()
+        self._zero, self._first = (
+            np.zeros((len(cells), len(band))),
+            self._symbols.hessians(series.coefficients.numpy()),
+        )
+        self._edge = band / len(band) ** 0.5
         units = np.eye(library.components)
         pairs = combinations(units[:_MOST_MIXED], 2)
         vectors = [*units, *(a + sign * b for (a, b), sign in product(pairs, (1, -1)))]
@@ -115,7 +131,7 @@ class Constraints:
 
     def _positive(self, form: _Form, phases: np.ndarray) -> _Form:
         """At first order in time either sign will do, so the first coefficients settle it."""
-        values = self._symbols.values(form, phases, self._first)
+        values = self._symbols.values(form, self._first)(phases)
         sign = float(np.sign(np.median(values[-1] - values[:-1].sum(0))))
         return [(sign * factor, left, right) for factor, left, right in form]
 
@@ -125,28 +141,31 @@ class Constraints:
         found = margins(phases)
         return phases[found.argmin(0)], found.min(0) < 0
 
-    def _of_mass(self, form: _Form, theta: np.ndarray) -> Iterator[np.ndarray]:
+    def _of_mass(self, form: _Form, theta: np.ndarray, hessians: np.ndarray) -> Iterator[np.ndarray]:
         symbols, longest = self._symbols, self._symbols.rows(form, self._zero)
-        own = longest @ theta
-        phases, broken = self._worst(lambda k: symbols.values(form, k, theta) - _LEAST_MASS / 2 * own)
+        own, values = longest @ theta, symbols.values(form, hessians)
+        phases, broken = self._worst(lambda k: values(k) - _LEAST_MASS / 2 * own)
         yield (symbols.rows(form, phases) - _LEAST_MASS * longest)[broken]
+        within = symbols.rows(form, self._edge[None], mean=True)
+        floor = longest.mean(0) - _LEAST_MASS / 2 * within
+        yield floor[(floor + _LEAST_MASS / 4 * within) @ theta < 0]
         yield (longest - _LEAST_SHARE * longest.mean(0))[own < _LEAST_SHARE / 2 * own.mean()]
 
-    def _of_stiffness(self, form: _Form, theta: np.ndarray) -> Iterator[np.ndarray]:
-        symbols, probe = self._symbols, np.outer([0, 1], self._band / len(self._band) ** 0.5)
+    def _of_stiffness(self, form: _Form, theta: np.ndarray, hessians: np.ndarray) -> Iterator[np.ndarray]:
+        symbols, probe = self._symbols, np.outer([0, 1], self._edge)
         signed = self._positive(form, probe)
         if self._law.order == 1:
             form = signed
         floor = self._floor * (signed[0][0] == form[0][0])  # a stiffness that is negative gives no floor
         longest = symbols.rows(form, self._zero)
-        own = longest @ theta
+        own, values = longest @ theta, symbols.values(form, hessians)
 
         def outside(phases: np.ndarray) -> np.ndarray:
             return np.maximum(np.linalg.norm(phases / self._band, axis=1, keepdims=True), 1)
 
         def margins(phases: np.ndarray) -> np.ndarray:
-            edge = (symbols.values(form, phases / outside(phases), theta) - own).mean(1, keepdims=True)
-            found = symbols.values(form, phases, theta) - own - floor / 2 * edge
+            edge = (values(phases / outside(phases)) - own).mean(1, keepdims=True)
+            found = values(phases) - own - floor / 2 * edge
             return np.where(outside(phases) > 1, found, np.inf)
 
         phases, broken = self._worst(margins)
@@ -155,6 +174,7 @@ class Constraints:
 
     def broken(self, theta: np.ndarray) -> np.ndarray:
         """Rows G of G·θ ≥ 0. There are none if the series is stable by its margins."""
-        rows = [part for form in self._masses for part in self._of_mass(form, theta)]
-        rows += [part for form in self._stiffnesses for part in self._of_stiffness(form, theta)]
+        hessians = self._symbols.hessians(theta)
+        rows = [part for form in self._masses for part in self._of_mass(form, theta, hessians)]
+        rows += [part for form in self._stiffnesses for part in self._of_stiffness(form, theta, hessians)]
         return np.concatenate(rows)

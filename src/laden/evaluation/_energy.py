@@ -53,7 +53,7 @@ class EnergyDrift(Evaluation):
         if system.mesh.is_open:
             findings.messages.append("Energy passes through open ends, so its check is left out.")
             return
-        steps = min(self._steps, max(_MOST_VALUES // (start[0, 0].size * system.cell.size), 20))
+        steps = min(self._steps, max(_MOST_VALUES // (start[0, 0].size * system.stencil.cell.size), 20))
         solution = system.propagate(start[:, 0], start[:, 1], steps)
         energy = balance = system.energy(solution.u)[0]
         findings.arrays |= {"energy/values": energy, "energy/dt": system.mesh.dt}

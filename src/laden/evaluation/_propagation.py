@@ -5,11 +5,11 @@ import numpy as np
 from laden._checks import number
 from laden.data._dataset import Dataset, thin
 from laden.data._sources import HORIZON
+from laden.estimation._stretches import predictions
 from laden.evaluation._base import Evaluation
 from laden.evaluation._pictures import pictured
 from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
-from laden.training._held_out import predictions
 
 
 def largest_error(prediction: np.ndarray, truth: np.ndarray, steps: int) -> float:

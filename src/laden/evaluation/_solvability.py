@@ -17,7 +17,7 @@ class Solvability(Evaluation):
     """
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
-        system = theory._system
+        system = theory._system.stencil
         assert system.summary is not None
         rho = 1 / system.sigma(torch.from_numpy(system.cell.around(system.summary.patches))[:, 0]).numpy()
         random, steps = np.random.default_rng([seed, 6]), []

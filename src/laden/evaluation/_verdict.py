@@ -6,11 +6,11 @@ import numpy as np
 import scipy.fft
 
 from laden.data._dataset import Dataset
+from laden.estimation._stretches import predictions
 from laden.evaluation._base import Evaluation
 from laden.evaluation._pictures import pictured
 from laden.theory._theory import Theory
 from laden.theory._travelling_waves import branches
-from laden.training._held_out import predictions
 from laden.variational._derivatives import in_medium
 
 _MOST_ROWS = (400, 100)
@@ -73,6 +73,7 @@ class VerdictReport(Evaluation):
         findings.documents["verdict"] = asdict(verdict) | {
             "error": verdict.error if np.isfinite(verdict.error) else None
         }
+        findings.documents["choices"] = theory.choices()
         equation, parts = (
             theory.equation(),
             ("formula", "fits", "terms", "errors", "lagrangian", "damping", "notes"),

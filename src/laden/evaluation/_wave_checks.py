@@ -14,7 +14,6 @@ from laden.theory._travelling_waves import (
     TravellingWave,
     describe_waves,
     family,
-    ring,
     survey,
     usual_amplitudes,
 )
@@ -33,9 +32,9 @@ class _OneWave(Evaluation):
 
     def _find(self, system: DiscreteSystem, learned: DiscreteSystem) -> TravellingWave | None:
         amplitude = self._amplitude or min(1.0, max(usual_amplitudes(learned)))
-        if in_medium(system.lagrangian) or 2 * self._mode >= ring(learned).mesh.points:
+        if in_medium(system.lagrangian) or 2 * self._mode >= learned.on_ring().mesh.points:
             return None
-        return next(family(system.analysed, self._mode, 1, 0, [amplitude]), None)
+        return next(family(system, self._mode, 1, 0, [amplitude]), None)
 
     def _compare(self, system: DiscreteSystem, steps: int, found: Profile, exact: Profile | None) -> None:
         """The profile's error is the paper's: the largest difference of the fields over the training time."""
@@ -68,7 +67,7 @@ class WaveSearch(_OneWave):
         wave, exact = self._find(system, system), dataset.reference and self._find(dataset.reference, system)
         findings, system, steps = (
             self.findings,
-            ring(system),
+            system.stencil.on_ring(),
             min(dataset.steps, 200 if system.mesh.dimensions == 1 else 8),
         )
         if exact:
@@ -111,7 +110,7 @@ class PaperWaveSearch(_OneWave):
         system = theory._system
         if self._declined(system, "A travelling wave"):
             return
-        system = ring(system)
+        system = system.stencil.on_ring()
         wave = dataset.reference and self._find(dataset.reference, system)
         if not wave or system.mesh.dimensions > 1:
             self.findings.messages.append(
@@ -150,7 +149,7 @@ class WaveSurvey(Evaluation):
         system = theory._system
         if self._declined(system, "A travelling wave"):
             return
-        modes = self._modes and [mode for mode in self._modes if 2 * mode < ring(system).mesh.points]
+        modes = self._modes and [mode for mode in self._modes if 2 * mode < system.on_ring().mesh.points]
         amplitudes = self._amplitudes or (
             usual_amplitudes(system)[1:2] if system.mesh.dimensions > 1 else None
         )

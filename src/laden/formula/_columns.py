@@ -10,6 +10,7 @@ import sympy
 
 from laden.lagrangians._algebra import (
     RATE,
+    SCALE,
     euler_lagrange,
     evaluate,
     field_names,
@@ -29,9 +30,15 @@ _WIDEST = 400
 
 class Columns(Protocol):
     def __call__(
-        self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False
+        self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False, scale: float = 1.0
     ) -> np.ndarray:
-        """(samples, d). A `profile` on the nodes multiplies the term; `damping` gives what γ adds instead."""
+        """(samples, d). A `profile` on the nodes multiplies the term; `damping` gives what γ adds instead.
+
+        `scale` is the value of `SCALE`.
+        """
+
+    def reach(self, expression: sympy.Expr) -> float:
+        """Half the range of an expression in the fields."""
 
 
 class StencilColumns:
@@ -55,15 +62,24 @@ class StencilColumns:
         return self._stencils[..., self._names.index(name)] @ self._weights[jet_of(letters, self._dimensions)]
 
     def __call__(
-        self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False
+        self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False, scale: float = 1.0
     ) -> np.ndarray:
-        column = np.zeros((len(self._stencils), len(self._names)))
-        jets = {symbol: jet_of(split(symbol)[1], self._dimensions) for symbol in term.free_symbols}
+        def value_of(symbol: str) -> Any:
+            return scale if symbol == SCALE.name else self._value(symbol)
+
+        column, known = (
+            np.zeros((len(self._stencils), len(self._names))),
+            {} if term.has(SCALE) else self._known,
+        )
+        jets = {symbol: jet_of(split(symbol)[1], self._dimensions) for symbol in term.free_symbols - {SCALE}}
         if not damping and set(jets.values()) <= set(self._weights) and all(map(is_field, jets)):
             for symbol, jet in jets.items():
-                slope = evaluate(partial(term, symbol), self._value, np, self._known)
+                slope = evaluate(partial(term, symbol), value_of, np, known)
                 column[:, self._names.index(split(symbol)[0])] += np.sum(slope * self._weights[jet], -1)
         return column
+
+    def reach(self, expression: sympy.Expr) -> float:
+        return float(np.ptp(evaluate(expression, self._value, np, self._known))) / 2
 
 
 class FieldColumns:
@@ -71,7 +87,8 @@ class FieldColumns:
 
     A periodic axis has Fourier derivatives. Time and other axes have central differences on up to `points`
     nodes, and lose half of that at each end. With `lines`, space has the three-point differences of a
-    method of lines. The samples depend on the arrays' shapes alone, and come in the order of time.
+    method of lines. Samples that lie mostly on masked values are left out. The others depend on the arrays'
+    shapes alone, and come in the order of time.
     """
 
     def __init__(
@@ -109,7 +126,7 @@ class FieldColumns:
         ]
         count = min(len(starts), max(_NODES * max(windows.prod() // 60, 1) // inner.prod(), 4))
         self._blocks = [
-            np.asarray(u[t : t + rows])
+            u[t : t + rows]
             for u, t in (starts[i] for i in np.linspace(0, len(starts) - 1, count).astype(int))
         ]
         firsts = margins + (
@@ -124,10 +141,14 @@ class FieldColumns:
         ]
         self._value = cache(self._jet)
         self._known: dict[Any, Any] = {}
-        self._kept: Any = slice(None)
+        masks = [
+            np.ma.getmaskarray(u)[crop].any(-1) for u, crop in zip(self._blocks, self._crops, strict=True)
+        ]
+        self._kept = self._averaged(1.0 * np.array(masks))[:, 0] < 0.5
+        self._kept |= not self._kept.any()
         if jumps is not None:
             near = scipy.ndimage.maximum_filter1d(1.0 * jumps, 2 * self._halos[1] + 5, mode="wrap")
-            self._kept = self._averaged(self._along_x(near))[:, 0] == 0
+            self._kept &= self._averaged(self._along_x(near))[:, 0] == 0
 
     def _derivative(self, values: np.ndarray, axis: int, order: int) -> np.ndarray:
         step = (self._mesh.dt, *self._mesh.steps)[axis]
@@ -148,7 +169,7 @@ class FieldColumns:
         name, _, letters = symbol.partition("_")
         found = []
         for block, crop in zip(self._blocks, self._crops, strict=True):
-            values = block[..., self._names.index(name)]
+            values = np.asarray(block)[..., self._names.index(name)]
             for axis, letter in enumerate("txy"[: values.ndim]):
                 values = (
                     self._derivative(values, axis, letters.count(letter)) if letter in letters else values
@@ -169,20 +190,25 @@ class FieldColumns:
         return values.reshape(len(parts), -1).T
 
     def __call__(
-        self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False
+        self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False, scale: float = 1.0
     ) -> np.ndarray:
-        def value_of(symbol: str) -> np.ndarray:
+        def value_of(symbol: str) -> Any:
+            if symbol == SCALE.name:
+                return scale
             if profile is None or not symbol.startswith("a"):
                 return self._value(symbol)
             return self._along_x(slope_of(profile, self._mesh.dx, symbol.count("x")))
 
         density = term if profile is None else sympy.Symbol("a") * term
-        known = self._known if profile is None else dict(self._known)
+        known = self._known if profile is None and not term.has(SCALE) else dict(self._known)
         parts = (
             euler_lagrange(density, name, self._flux or RATE in term.free_symbols)[damping]
             for name in self._names
         )
         return self._averaged(*(evaluate(part, value_of, np, known) for part in parts))[self._kept]
+
+    def reach(self, expression: sympy.Expr) -> float:
+        return float(np.ptp(evaluate(expression, self._value, np, self._known))) / 2
 
 
 _spectral: Callable[[Mesh], Spectral] = cache(Spectral)

@@ -1,296 +1,214 @@
-"""From a model and its data to the `ShortEquation`."""
+"""From recordings to their `ShortEquation`, which is judged on its own evidence.
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any
+A model lends only its form: law, ends, damping and the profiles of a medium. How well a formula must fit is
+set by the data's precision, which is measured: the derivatives are taken again, more roughly and on data with
+a second dose of its noise, and what that changes in the residual no formula could explain.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
 import sympy
 import torch
 
 from laden._errors import InputError
-from laden.data._noise import random_patches
+from laden.data._noise import random_patches, with_more_noise
+from laden.formula._assembling import assembled
 from laden.formula._columns import Columns, FieldColumns, StencilColumns
-from laden.formula._equation import ShortEquation, written_sum
-from laden.formula._search import FormulaFit, FormulaSearch
-from laden.formula._sparse import sparse_fit
-from laden.formula._terms import candidate_terms, reading_order, written
-from laden.lagrangians._algebra import X, euler_lagrange, field_names, parse
-from laden.lagrangians._series import Series
+from laden.formula._equation import ShortEquation
+from laden.formula._fit import FormulaFit
+from laden.formula._medium import medium_of
+from laden.formula._search import FormulaSearch, Found
+from laden.formula._sparse import PRICE
+from laden.formula._terms import candidate_terms, leading_terms, own_terms
 from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
-from laden.variational._mesh import Axis, Mesh
 
 _FLOOR = 1e-6
-"""A misfit below this is a solver's or a network's own error, which no term should be added to explain."""
+"""A misfit below this is a solver's own error, which no term should be added to explain."""
+_CLOSE_ENOUGH = 1e-4
+"""A formula with a misfit below this fits, however precise the data is."""
+_MARGIN = 3.0
+"""A formula fits if its misfit is within so many times the data's precision."""
+_UNEXPLAINED, _HOPELESS = 5e-3, 0.3
+"""The most misfit that is put down to a solver if no term explains it, and the most that noise excuses."""
+_POINTS, _ROUGHER_POINTS = 17, 15
+_LEAST_WINDOW = 5
+_PATCHES = 1000
+_SIGNIFICANT = 4.0
+"""Standard errors by which a coefficient must differ from zero."""
+
+Recordings = Sequence[np.ndarray]
 
 
-def own_terms(texts: Iterable[str], components: int, dimensions: int) -> list[sympy.Expr]:
-    """A user's further terms for the Lagrangian."""
-    terms = [parse(text) for text in texts]
-    for term in terms:
-        names = [symbol.name.partition("_") for symbol in term.free_symbols - {X}]
-        if not names or any(
-            n not in field_names(components) or "tt" in by or ("y" in by and dimensions < 2)
-            for n, _, by in names
-        ):
-            raise InputError(
-                f"The term {term} does not suit this data; write terms of a Lagrangian in "
-                f"{', '.join(field_names(components))} and derivatives of at most first order in time."
+@dataclass(frozen=True)
+class Evidence:
+    """What a formula is fitted to. Residuals are averaged over the best of `windows`."""
+
+    recordings: Recordings
+    windows: Sequence[Sequence[int]]
+    noise: np.ndarray
+    variants: Sequence[Recordings] = ()
+    """If a model has freed the recordings of their noise: the same again, each moved by a standard error."""
+    stencil: Cell | None = None
+    """A triangle or box that is known to have made the data."""
+
+    @cached_property
+    def noisier(self) -> Recordings:
+        return with_more_noise(self.recordings, self.noise) if self.noise.any() else self.recordings
+
+
+class Finding(NamedTuple):
+    equation: ShortEquation
+    fit: FormulaFit
+    rival: ShortEquation | None
+    """Another formula, as short, that the data does not tell from this one."""
+    scheme: str
+    """The solver's own differences in which the formula holds. Empty if it holds for true derivatives."""
+
+
+class _Reading:
+    """One way of taking the data's derivatives, and the search that goes with it."""
+
+    def __init__(
+        self, system: DiscreteSystem, evidence: Evidence, scheme: str, columns: Callable[..., Columns]
+    ) -> None:
+        self.scheme, self._evidence, self._columns_of = scheme, evidence, columns
+        self._own, self._disturbed = columns(evidence.recordings), columns(evidence.noisier, _ROUGHER_POINTS)
+        profiles, jumps = medium_of(system)
+        damped = bool(system.balance.decay)
+        self.search = FormulaSearch(self._own, system.components, system.law, damped, profiles, jumps is None)
+        self._leading = leading_terms(system.components, system.law)[0]
+
+    @cached_property
+    def floor(self) -> float:
+        """From the precision of the left side, which is all that is known before a search."""
+        left = self._own(self._leading)
+        change = np.linalg.norm(self._disturbed(self._leading) - left) / np.linalg.norm(left)
+        return max(_FLOOR, float(change) / _MARGIN)
+
+    def examined(self, fit: FormulaFit) -> tuple[FormulaFit, float]:
+        """With the errors of its coefficients complete, and the misfit that imprecision accounts for."""
+        residual, scatter = fit.residual(self._own), fit.scatter
+        changes = [fit.residual(self._disturbed) - residual]
+        if self._evidence.variants:
+            moves = np.array(
+                [fit.residual(self._columns_of(data)) - residual for data in self._evidence.variants]
             )
-    return terms
+            matrix, target = fit.problem(self._own)
+            matrix = matrix.reshape(len(residual), -1) / np.linalg.norm(target)
+            sizes = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+            scatter = np.linalg.lstsq(matrix / sizes, moves.T)[0].T / sizes
+            changes += list(moves)
+        rougher = (
+            self._columns_of(self._evidence.recordings, _ROUGHER_POINTS)
+            if self._evidence.noise.any()
+            else self._disturbed
+        )
+        bias = fit.refitted(rougher).coefficients - fit.coefficients
+        return replace(fit, scatter=np.vstack([scatter, bias])), float(np.linalg.norm(changes))
 
 
-def _candidates(system: DiscreteSystem, extra: Iterable[str]) -> list[sympy.Expr]:
-    assert system.summary is not None
+def _on_stencils(system: DiscreteSystem, evidence: Evidence, cell: Cell) -> _Reading:
+    def columns(recordings: Recordings, points: int = 3) -> Columns:
+        patches = random_patches(recordings, np.full(1 + system.mesh.dimensions, 3), _PATCHES)
+        return StencilColumns(patches, cell, system.mesh)
+
+    return _Reading(system, evidence, f"the {cell.name} cell", columns)
+
+
+def _on_fields(system: DiscreteSystem, evidence: Evidence, window: Sequence[int], lines: bool) -> _Reading:
+    jumps, sizes = medium_of(system)[1], np.maximum(window, _LEAST_WINDOW).tolist()
+
+    def columns(recordings: Recordings, points: int = _POINTS) -> Columns:
+        return FieldColumns(recordings, system.mesh, sizes, system.law.flux, points, lines, jumps)
+
+    return _Reading(system, evidence, "three-point differences in space" if lines else "", columns)
+
+
+def _is_plain(system: DiscreteSystem) -> bool:
+    """Whether a triangle or a box could hold its formula."""
+    return not (system.law.flux or system.balance.decay or len(medium_of(system)[0]))
+
+
+def _as_by_solvers(system: DiscreteSystem, evidence: Evidence) -> Iterator[_Reading]:
+    """As a method of lines takes derivatives, and as the triangle and the box do."""
+    yield _on_fields(system, evidence, evidence.windows[0], lines=True)
+    if _is_plain(system) and max(evidence.windows[0]) == 1:
+        for cell in system.law.narrow_cells(system.mesh.dimensions):
+            yield _on_stencils(system, evidence, cell)
+
+
+def _is_settled(fit: FormulaFit, floor: float) -> bool:
+    """Whether a solver's own differences could do no better. They look like terms of fourth order."""
+    bending = any(piece.term is not None and piece.term.has(sympy.Symbol("u_xx")) for piece in fit.pieces)
+    return not (_FLOOR / 100 if bending else _MARGIN * floor) < fit.misfit < _HOPELESS
+
+
+def _best_reading(
+    system: DiscreteSystem, evidence: Evidence, terms: list[sympy.Expr], least_floor: float = 0.0
+) -> tuple[_Reading, Found]:
+    """True derivatives are taken, unless a solver's own give a formula that is shorter or far more exact."""
+    if evidence.stencil and _is_plain(system):
+        reading = _on_stencils(system, evidence, evidence.stencil)
+        if (found := reading.search.run(terms, _FLOOR)).fit.misfit <= _MARGIN * _FLOOR:
+            return reading, found
+    readings = [_on_fields(system, evidence, window, lines=False) for window in evidence.windows]
+    results = {reading: reading.search.run(terms, max(reading.floor, least_floor)) for reading in readings}
+    floor = max(min(reading.floor for reading in readings), least_floor)
+    if len(readings) == 1 and not _is_settled(results[readings[0]].fit, floor):
+        results |= {reading: reading.search.run(terms, floor) for reading in _as_by_solvers(system, evidence)}
+
+    def price(reading: _Reading) -> float:
+        fit = results[reading].fit
+        return max(fit.misfit, floor / 10) * PRICE ** (fit.length + 0.75 * bool(reading.scheme))
+
+    best = min(results, key=price)
+    return best, results[best]
+
+
+def _offered(system: DiscreteSystem, extra: Sequence[str]) -> list[sympy.Expr]:
     d, dimensions = system.components, system.mesh.dimensions
-    moderate = 0.02 < np.abs(system.summary.bounds[:, 0]).max() < 30
-    return [*candidate_terms(d, dimensions, system.law, bool(moderate)), *own_terms(extra, d, dimensions)]
+    return [*candidate_terms(d, dimensions, system.law), *own_terms(extra, d, dimensions)]
 
 
-def _described(name: str, values: np.ndarray, axis: Axis) -> str:
-    """A coefficient as a short sum of powers or waves, or as steps, or else by its range."""
-    x, unit = axis.x, 2 * np.pi / axis.length / (1 if axis.periodic else 2)
-    library = {"1": x**0, "x": x, "x^2": x**2}
-    library |= {
-        f"{f.__name__}({n * unit:.4g}x)": f(n * unit * x) for n in range(1, 7) for f in (np.sin, np.cos)
-    }
-    found, misfit = sparse_fit(np.column_stack(list(library.values())), values, 1e-4)
-    if misfit < 5e-4 and len(found) <= 3:
-        return f"{name}(x) = " + written_sum({list(library)[j]: value for j, value in found.items()})
-    cuts = np.flatnonzero(np.abs(np.diff(values)) > 0.02 * np.ptp(values)) + 1
-    pieces = np.split(values, cuts)
-    if 0 < len(cuts) <= 4 and max(map(np.ptp, pieces)) < 0.02 * np.ptp(values):
-        later = (
-            f", then {piece.mean():.4g} from x = {x[cut]:.4g}"
-            for piece, cut in zip(pieces[1:], cuts, strict=True)
-        )
-        return f"{name}(x) = {pieces[0].mean():.4g}" + "".join(later)
-    return f"{name}(x) lies between {values.min():.4g} and {values.max():.4g}; `functions` holds its values"
+def _doubt(fit: FormulaFit) -> str:
+    """Each term must stand clear of its own standard error."""
+    constant = np.array([piece.profile is None for piece in fit.pieces], bool)
+    unclear = np.abs(fit.coefficients) < _SIGNIFICANT * np.linalg.norm(fit.scatter, axis=0)
+    if not fit.pieces:
+        return "no term explains the data"
+    return "the data does not fix all of its coefficients" if (unclear & constant).any() else ""
 
 
-def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> ShortEquation:
-    """Each printed coefficient is linear in the fitted ones, so it is carried as (value, *deviations)."""
-    numbers, unit = np.column_stack([fit.coefficients, fit.scatter.T]), np.eye(1 + len(fit.scatter))[0]
-    density = {
-        term: float(value) * unit for term, value in fit.kinetic.expand().as_coefficients_dict().items()
-    }
-    damping = 0 * unit
-    shapes: dict[Any, Any] = defaultdict(float)
-    for piece, value in zip(fit.pieces, numbers, strict=True):
-        if piece.term is None:
-            damping = value
-        elif piece.profile is None:
-            density[piece.term] = density.get(piece.term, 0) + value
+def find_formula(system: DiscreteSystem, evidence: Evidence, extra: Sequence[str] = ()) -> Finding:
+    """`extra` are a user's further terms."""
+    terms = _offered(system, extra)
+    reading, found = _best_reading(system, evidence, terms)
+    fit, precision = reading.examined(found.fit)
+    if (
+        PRICE * reading.floor < precision and fit.length > 1 and fit.misfit < _MARGIN * precision
+    ):  # some terms may explain only the imprecision
+        if reading.scheme:  # and so may a solver's differences
+            reading, found = _best_reading(system, evidence, terms, precision / PRICE)
         else:
-            shapes[piece.term] += value[0] * fit.profiles[piece.profile]
-    if (mass := _stepped_mass(system)) is not None:
-        shapes = {term: (shapes.get(term, 0) + value[0]) * mass for term, value in density.items()}
-        density = {term: shape.mean() * unit for term, shape in shapes.items()}
-        shapes = {
-            term: shape - shape.mean()
-            for term, shape in shapes.items()
-            if np.ptp(shape) > 0.02 * np.abs(shape).max()
-        }
-    functions, signs = {}, {}
-    for name, (whole, shape) in zip("abcdefgh", shapes.items(), strict=False):
-        factor, term = whole.as_coeff_Mul()
-        values = float(factor) * shape + density.pop(term, 0 * unit)[0]
-        scale = 0.5 if term.is_Pow and term.exp == 2 else 1.0
-        signs[name] = scale * np.sign(values.mean())
-        functions[name], density[sympy.Symbol(name) * term] = values / signs[name], signs[name] * unit
-
-    names, terms, errors = field_names(system.components), {}, {}
-    for c, name in enumerate(names):
-        varied = names[c ^ 1] if system.law.paired else name
-        sums: dict[sympy.Expr, np.ndarray] = defaultdict(lambda: 0 * unit)
-        for term, value in density.items():
-            weights = value, damping * value[0]
-            for expression, weight in zip(
-                euler_lagrange(term, varied, system.balance.flux), weights, strict=True
-            ):
-                for monomial, factor in expression.as_coefficients_dict().items():
-                    sums[monomial] = sums[monomial] + float(factor) * weight
-        rate = sympy.Symbol(f"{name}_{'t' * system.order}")
-        left = next(m for m in (rate, *(sympy.Symbol(f) * rate for f in functions)) if m in sums)
-        lead = -sums.pop(left)[0]
-        kept = sorted(
-            (monomial for monomial, value in sums.items() if value[0] and monomial != 0), key=reading_order
+            found = reading.search.run(terms, precision / PRICE)
+        fit, precision = reading.examined(found.fit)
+    tolerance = max(_CLOSE_ENOUGH, min(_MARGIN * precision, _HOPELESS))
+    if tolerance < fit.misfit <= _UNEXPLAINED:
+        tolerance = max(
+            tolerance, min(PRICE * reading.search.least_misfit(terms, found.varying), _UNEXPLAINED)
         )
-        terms[written(left)] = {written(m): float(sums[m][0] / lead) for m in kept}
-        errors[written(left)] = {written(m): float(np.linalg.norm(sums[m][1:]) / abs(lead)) for m in kept}
-    notes = tuple(_described(name, values, system.mesh.axes[0]) for name, values in functions.items())
-    lagrangian = {
-        f"({written(t)})" if t.is_Add else written(t): float(value[0]) for t, value in density.items()
-    }
-    return ShortEquation(
-        terms, fit.misfit, errors, lagrangian, float(damping[0]), functions, notes, "", tolerance, system
+    written = partial(assembled, system, tolerance=tolerance)
+    return Finding(
+        replace(written(fit), doubt=_doubt(fit)),
+        fit,
+        written(found.rival) if found.rival else None,
+        reading.scheme,
     )
-
-
-def _on_stencils(
-    system: DiscreteSystem,
-    patches: np.ndarray,
-    cells: Iterable[Cell],
-    terms: list[sympy.Expr],
-    floor: float = 2 * _FLOOR,
-) -> list[tuple[FormulaFit, Cell]]:
-    reach = float(np.ptp(patches)) / 2
-    search = partial(
-        FormulaSearch,
-        d=system.components,
-        law=system.law,
-        damped=False,
-        profiles=np.zeros(0),
-        floor=floor,
-    )
-    return [(search(StencilColumns(patches, cell, system.mesh)).run(terms, reach), cell) for cell in cells]
-
-
-def _stencil_columns(cell: Cell, mesh: Mesh, trajectories: Sequence[np.ndarray], points: int = 3) -> Columns:
-    return StencilColumns(_patches(trajectories), cell, mesh)
-
-
-def _patches(trajectories: Sequence[np.ndarray]) -> np.ndarray:
-    return random_patches(trajectories, np.full(trajectories[0].ndim - 1, 3), 1000)
-
-
-def _stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
-    """A formula is fitted on each side of a jump, to unit mass.
-
-    Only the model knows how the masses compare.
-    """
-    if system.order == 1 or _medium(system)[1] is None:
-        return None
-    cell, nodes = system.cell, np.arange(system.mesh.points)
-    expansion = system.derivatives.expand(
-        torch.from_numpy(np.tile(system.rest, (len(nodes), cell.size, 1))), nodes
-    )
-    mass = scipy.ndimage.median_filter(
-        expansion.hessian(cell.lower, cell.upper)[:, :, 0, :, 0].sum((1, 2)).numpy(), 15
-    )
-    return mass / mass.mean() if np.ptp(mass) > 0.02 * np.abs(mass).max() else None
-
-
-def _has_bending(fit: FormulaFit) -> bool:
-    """Three-point differences look like terms of fourth order."""
-    return any(piece.term is not None and piece.term.has(sympy.Symbol("u_xx")) for piece in fit.pieces)
-
-
-def _medium(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
-    """The model's profiles that the formula may use, and the nodes at which they jump, if they do."""
-    series = system.lagrangian
-    if not (isinstance(series, Series) and series.in_medium):
-        return np.zeros(0), None
-    profiles = series.profiles.numpy()[np.setdiff1d(series.profile_of.numpy(), [0])]
-    rough = np.abs(np.diff(profiles, 4)).max(1) > np.ptp(profiles, axis=1)
-    stepped = rough & np.array([len(np.unique(profile)) == 2 for profile in profiles])
-    changes = np.pad(np.diff(profiles[stepped]) != 0, ((0, 0), (0, 1)))
-    jumps = (
-        changes.any(0) | (np.arange(profiles.shape[1]) == 0) & system.mesh.axes[0].periodic
-        if stepped.any()
-        else None
-    )
-    kept = profiles[~rough | (stepped & (np.count_nonzero(profiles, 1) > 1))]
-    return kept - kept.mean(1, keepdims=True), jumps
-
-
-def recover(
-    system: DiscreteSystem,
-    trajectories: Sequence[np.ndarray],
-    windows: Sequence[Sequence[int]],
-    misfit: float,
-    extra: Iterable[str] = (),
-    variants: Sequence[Sequence[np.ndarray]] = (),
-) -> tuple[ShortEquation, FormulaFit]:
-    """`misfit` is the model's own. Residuals are averaged over the best of `windows`.
-
-    `variants` are the trajectories again, each moved by one standard error.
-
-    Data is read with derivatives of high order. If that leaves a misfit, it may come from a solver's own
-    stencil, and is read with those of a method of lines, the triangle and the box too.
-    """
-    assert system.summary is not None
-    terms, law, mesh = _candidates(system, extra), system.law, system.mesh
-    (profiles, jumps), reach = _medium(system), float(np.ptp(system.summary.bounds[:, 0], axis=0).max()) / 2
-    plain = not (system.balance.flux or system.balance.decay or len(profiles))
-    window = windows[0]
-    tolerance = float(np.clip(5 * misfit, 1e-4, 5e-3))
-    if plain and system.cell.width == 1 and misfit < 1e-5 and not variants:
-        ((fit, _),) = _on_stencils(system, _patches(trajectories), [system.cell], terms)
-        if fit.misfit <= 10 * _FLOOR:
-            return assembled(system, fit, tolerance), fit
-
-    def sampled(
-        lines: bool, window: Sequence[int], data: Sequence[np.ndarray] = trajectories, points: int = 17
-    ) -> FieldColumns:
-        return FieldColumns(
-            data, mesh, np.maximum(window, 5).tolist(), system.balance.flux, points, lines, jumps
-        )
-
-    columns, rougher = sampled(False, window), sampled(False, window, points=15)
-    rate = sympy.Symbol("u_t") ** 2
-    floor = max(
-        _FLOOR, 0.3 * float(np.linalg.norm(columns(rate) - rougher(rate)) / np.linalg.norm(columns(rate)))
-    )
-
-    def found(floor: float) -> tuple[FormulaFit, Callable[..., Columns]]:
-        """The best formula, and how its columns are made from other data."""
-
-        def searched(lines: bool, window: Sequence[int]) -> tuple[FormulaFit, Callable[..., Columns]]:
-            own = sampled(lines, window) if lines or window is not windows[0] else columns
-            search = FormulaSearch(
-                own, system.components, law, bool(system.balance.decay), profiles, floor, jumps is None
-            )
-            return search.run(terms, reach), partial(sampled, lines, window)
-
-        fits = [searched(False, window) for window in windows]
-        first = fits[0][0]
-        if (
-            len(fits) == 1
-            and first.misfit > _FLOOR / 100
-            and (first.misfit > max(3 * floor, misfit) or _has_bending(first))
-        ):
-            fits.append(searched(True, window))
-            cells = [Cell.triangle(mesh.dimensions)] * (law.order == 2) + [Cell.block(1, mesh.dimensions)]
-            for fit, cell in _on_stencils(
-                system, _patches(trajectories), cells * (plain and max(window) == 1), terms, floor
-            ):
-                fits.append((fit, partial(_stencil_columns, cell, mesh)))
-        return min(fits, key=lambda pair: pair[0].score(floor) * (1 if pair is fits[0] or windows[1:] else 2))
-
-    def shifts(fit: FormulaFit, resampled: Callable[..., Columns]) -> tuple[np.ndarray, float]:
-        """How the variants move the coefficients, and how much of the misfit they account for."""
-        matrix, target = (part.reshape(-1, *part.shape[2:]) for part in fit.problem(resampled(trajectories)))
-        moved = (fit.problem(resampled(data)) for data in variants)
-        changes = np.array([(b - a @ fit.coefficients).ravel() for a, b in moved]) - (
-            target - matrix @ fit.coefficients
-        )
-        sizes = np.linalg.norm(matrix, axis=0)
-        moves = np.linalg.lstsq(matrix / sizes, changes.T)[0].T / sizes
-        return moves, float(np.linalg.norm(changes - moves @ matrix.T) / np.linalg.norm(target))
-
-    fit, resampled = found(floor)
-    scatter = fit.scatter
-    if variants:  # the model has fitted a little of the noise, which no term should be added to explain
-        scatter, noise = shifts(fit, resampled)
-        doubtful = np.abs(fit.coefficients) < 4 * np.linalg.norm(scatter, axis=0)
-        if doubtful.any() or len(fit.pieces) > 3:
-            sizes = np.linalg.norm(
-                np.linalg.qr(fit.problem(resampled(trajectories))[0].reshape(-1, len(doubtful)), mode="r")
-                @ scatter.T
-            )
-            fit, resampled = found(max(floor, noise, float(sizes) / system.components**0.5))
-            scatter, noise = shifts(fit, resampled)
-        tolerance = max(tolerance, 3 * noise)
-    elif max(window) > 1:
-        tolerance = max(tolerance, min(3 * misfit, 0.3))
-    bias = fit.refitted(resampled(trajectories, 15)).coefficients - fit.coefficients
-    fit = replace(fit, scatter=np.vstack([scatter, bias]))
-    return assembled(system, fit, tolerance), fit
 
 
 def recover_from_model(system: DiscreteSystem) -> ShortEquation:
@@ -302,10 +220,12 @@ def recover_from_model(system: DiscreteSystem) -> ShortEquation:
         expansion = derivatives.expand(torch.from_numpy(cell.around(patches)))
         residual = np.einsum("qssa->qa", expansion.gradient.numpy())
         block = expansion.hessian(cell.lower, cell.upper).numpy()[:, list(cell.lower)]
-        patches[:, 2] -= (
-            np.linalg.pinv(np.nan_to_num(np.einsum("qssapb->qab", block))) @ residual[..., None]
-        ).mT
-    cells = dict.fromkeys([cell, Cell.triangle()])
-    found = _on_stencils(system, patches[np.isfinite(patches).all((1, 2, 3))], cells, _candidates(system, ()))
-    fit = min((fit for fit, _ in found), key=lambda fit: fit.score(_FLOOR))
-    return assembled(system, fit, 5e-3)
+        inverse = np.linalg.pinv(np.nan_to_num(np.einsum("qssapb->qab", block)))
+        patches[:, 2] -= (inverse @ residual[..., None]).mT
+    patches, fits = patches[np.isfinite(patches).all((1, 2, 3))], []
+    for own in dict.fromkeys([cell, Cell.triangle()]):
+        columns = StencilColumns(patches, own, system.mesh)
+        search = FormulaSearch(columns, system.components, system.law, False, np.zeros(0))
+        fits.append(search.run(_offered(system, ()), 2 * _FLOOR).fit)
+    best = min(fits, key=lambda fit: max(fit.misfit, _FLOOR / 10) * PRICE**fit.length)
+    return assembled(system, best, _UNEXPLAINED)

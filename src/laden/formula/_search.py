@@ -1,114 +1,72 @@
 """Find the short Lagrangian whose Euler–Lagrange equation the data obeys."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.optimize
 import sympy
 
 from laden.formula._columns import Columns
-from laden.formula._sparse import PRICE, sparse_fit
+from laden.formula._fit import FormulaFit, Piece
+from laden.formula._scales import OF_A_DIFFERENCE, OF_A_FIELD, OF_A_SLOPE, Family, best_scale
+from laden.formula._sparse import ALIKE, MOST_TERMS, PRICE, sparse_fit
 from laden.formula._terms import leading_terms
-from laden.lagrangians._algebra import field_names, parse
+from laden.lagrangians._algebra import SCALE, field_names, parse
 from laden.variational._laws import Law
 
-_PARTS = 8
-_U = sympy.Symbol("u")
+_PARALLEL = 1e-9
+_FORCE_WAVES = 8
+_SHORT = MOST_TERMS // 2
+"""A formula with no more terms that reaches the floor is not improved on."""
+_NEAR_THE_FLOOR = 5.0
+"""Once a function is within this factor of the floor, no further one is tried."""
+_POOR = 0.1
+"""From this misfit on, the force may be one that a few powers cannot even approach."""
+_DAMPED_ROUNDS = 3
+"""Damping weighs every term of the action, so its column depends on their coefficients."""
 
 
-class Piece(NamedTuple):
-    """A term of the Lagrangian, times a profile in x if `profile` numbers one. None stands for damping."""
+class Found(NamedTuple):
+    """A formula, any other as short that fits as well, and the terms whose coefficients vary with x."""
 
-    term: sympy.Expr | None
-    profile: int | None = None
+    fit: FormulaFit
+    rival: FormulaFit | None
+    varying: list[sympy.Expr]
 
 
-@dataclass(frozen=True)
-class FormulaFit:
-    """L = `kinetic` + Σ coefficient·piece."""
+class _Equation(NamedTuple):
+    """One field's terms with their coefficients."""
 
-    kinetic: sympy.Expr
-    pieces: list[Piece]
-    profiles: np.ndarray
-    coefficients: np.ndarray
+    terms: dict[sympy.Expr, float]
     misfit: float
-    scatter: np.ndarray
-    """Rows whose squares sum to the coefficients' covariance."""
-
-    def score(self, floor: float) -> float:
-        return max(self.misfit, floor / 10) * PRICE ** len({piece.term for piece in self.pieces})
-
-    def problem(self, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix (samples, d, pieces) and its target, with each field's equation scaled to unit size."""
-
-        def column(piece: Piece, damping: bool = False) -> np.ndarray:
-            if piece.term is not None:
-                return columns(
-                    piece.term, None if piece.profile is None else self.profiles[piece.profile], damping
-                )
-            others = (
-                c * column(p, True)
-                for p, c in zip(self.pieces, self.coefficients, strict=True)
-                if c and p.term is not None
-            )
-            return sum(others, columns(self.kinetic, None, True))
-
-        target = -columns(self.kinetic)
-        sizes = np.maximum(np.linalg.norm(target, axis=0), 1e-300)
-        matrix = np.stack([*map(column, self.pieces), target], -1) / sizes[:, None]
-        return matrix[..., :-1], matrix[..., -1]
-
-    def refitted(self, columns: Columns) -> "FormulaFit":
-        """The misfit comes from leaving out each eighth of the samples in turn, and so does the scatter."""
-        matrix, target = self.problem(columns)
-        norms = np.maximum(np.linalg.norm(matrix, axis=(0, 1)), 1e-300)
-        rows = np.concatenate([matrix / norms, target[..., None]], -1)
-        parts = [
-            np.asarray(np.linalg.qr(part.reshape(-1, rows.shape[-1]), mode="r"))
-            for part in np.array_split(rows, min(_PARTS, len(rows)))
-        ]
-
-        def solved(chosen: list[np.ndarray]) -> np.ndarray:
-            stacked = np.vstack(chosen or parts)
-            return np.linalg.lstsq(stacked[:, :-1], stacked[:, -1], rcond=1e-11)[0]
-
-        whole, without = (
-            solved(parts),
-            np.array([solved(parts[:i] + parts[i + 1 :]) for i in range(len(parts))]),
-        )
-        missed = np.linalg.norm(
-            [np.linalg.norm(part @ np.append(c, -1)) for part, c in zip(parts, without, strict=True)]
-        )
-        scatter = (without - without.mean(0)) * np.sqrt(1 - 1 / len(parts)) / norms
-        return FormulaFit(
-            self.kinetic,
-            self.pieces,
-            self.profiles,
-            whole / norms,
-            float(missed / np.linalg.norm(target)),
-            scatter,
-        )
+    rival: dict[sympy.Expr, float]
 
 
-def _without(matrix: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """What the columns of these blocks cannot explain."""
-    if not blocks:
-        return matrix
+def _is_static(term: sympy.Expr) -> bool:
+    return not any("_t" in symbol.name for symbol in term.free_symbols)
+
+
+def _basis(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """Orthonormal columns with the span of these."""
     joined = np.column_stack(blocks)
     basis, values, _ = np.linalg.svd(
         joined / np.maximum(np.linalg.norm(joined, axis=0), 1e-300), full_matrices=False
     )
-    basis = basis[:, values > 1e-10]
+    return basis[:, values > 1e-10]
+
+
+def _without(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """What an orthonormal basis cannot explain."""
     return matrix - basis @ (basis.T @ matrix)
 
 
 class FormulaSearch:
-    """Each field's equation picks its own terms.
+    """Each field's equation picks its own terms. They are then joined into one Lagrangian and fitted again.
 
-    They are then joined into one Lagrangian and fitted again.
+    No term is added to explain a misfit below `floor`. The coefficients may vary as the `profiles` do.
     """
 
     def __init__(
@@ -118,17 +76,12 @@ class FormulaSearch:
         law: Law,
         damped: bool,
         profiles: np.ndarray,
-        floor: float,
         mass_varies: bool = True,
     ) -> None:
-        self._columns, self._leading, self._profiles, self._floor = (
-            columns,
-            leading_terms(d, law),
-            profiles,
-            floor,
-        )
+        self._columns, self._leading, self._profiles = columns, leading_terms(d, law), profiles
         self._damped, self._law, self._mass_varies = damped, law, mass_varies
         self._values: dict[Any, np.ndarray] = {}
+        self._floor = 0.0
 
     def _column(self, term: sympy.Expr) -> np.ndarray:
         if term not in self._values:
@@ -144,44 +97,52 @@ class FormulaSearch:
             )
         return self._values[term, "varying"]
 
-    def _equation(
-        self, c: int, terms: Sequence[sympy.Expr], varying: Sequence[sympy.Expr]
-    ) -> tuple[dict[sympy.Expr, float], float]:
-        fixed = [self._block(term)[:, c] for term in varying] + [
-            self._columns(self._leading[c], None, True)[:, c] for _ in range(self._damped)
-        ]
+    def _fixed(self, c: int, varying: Sequence[sympy.Expr], kept: Sequence[sympy.Expr] = ()) -> np.ndarray:
+        """A basis of what equation c has for certain: its varying terms, its damping, and those `kept`."""
+        blocks = [np.zeros(len(self._column(self._leading[c])))]
+        blocks += [self._block(term)[:, c] for term in varying] + [self._column(term)[:, c] for term in kept]
+        if self._damped:
+            blocks.append(self._columns(self._leading[c], None, True)[:, c])
+        return _basis(blocks)
+
+    def _equation(self, c: int, terms: Sequence[sympy.Expr], varying: Sequence[sympy.Expr]) -> _Equation:
+        """On few modes a term like u_ttxx can stand in for the left side, so such terms wait their turn."""
         target = -self._column(self._leading[c])[:, c]
-        matrix = _without(np.column_stack([*(self._column(term)[:, c] for term in terms), target]), fixed)
-        share = np.linalg.norm(matrix[:, -1]) / np.maximum(np.linalg.norm(target), 1e-300)
-        # On few modes a term like u_ttxx can stand in for the left side, so such terms wait until they are
-        # needed.
-        static = [
-            j for j, term in enumerate(terms) if not any("_t" in symbol.name for symbol in term.free_symbols)
-        ]
-        apart = np.abs(matrix[:, -1] @ matrix) <= (1 - 1e-9) * np.linalg.norm(
-            matrix, axis=0
-        ) * np.linalg.norm(matrix[:, -1])
-        for offered in (static, [j for j in range(len(terms)) if apart[j] or j in static]):
-            found, misfit = sparse_fit(matrix[:, offered], matrix[:, -1], self._floor / max(share, 1e-300))
-            if misfit * share <= self._floor and len(found) <= 4:
+        matrix = np.column_stack([*(self._column(term)[:, c] for term in terms), target])
+        matrix = _without(matrix, self._fixed(c, varying))
+        norms = np.linalg.norm(matrix, axis=0)
+        share = max(float(norms[-1] / np.maximum(np.linalg.norm(target), 1e-300)), 1e-300)
+        static = list(map(_is_static, terms))
+        apart = (np.abs(matrix[:, -1] @ matrix) <= (1 - _PARALLEL) * norms * norms[-1])[:-1]
+        for offered in (np.flatnonzero(static), np.flatnonzero(apart | static)):
+            found = sparse_fit(matrix[:, offered], matrix[:, -1], self._floor / share)
+            if found.misfit * share <= self._floor and len(found.coefficients) <= _SHORT:
                 break
-        return {terms[offered[j]]: value for j, value in found.items()}, float(misfit * share)
+        chosen, rival = (
+            {terms[offered[j]]: value for j, value in own.items()}
+            for own in (found.coefficients, found.rival)
+        )
+        return _Equation(chosen, found.misfit * share, rival)
+
+    def _usually_varying(self) -> list[sympy.Expr]:
+        names = field_names(len(self._leading))
+        usual = [f"{u}^2, {u}_x^2, {u}" for u in names]
+        if self._law.paired:
+            usual = [
+                f"{u}^2 + {v}^2, {u}_x^2 + {v}_x^2" for u, v in zip(names[::2], names[1::2], strict=True)
+            ]
+        terms = list(map(parse, ", ".join(usual).split(", ")))
+        return terms + self._leading if self._law.order == 2 and self._mass_varies else terms
 
     def _varying(self, terms: Sequence[sympy.Expr]) -> list[sympy.Expr]:
         """The terms whose coefficients depend on x: first the usual and all used ones, then fewer."""
-        names, fields = field_names(len(self._leading)), range(len(self._leading))
-        usual = [f"{u}^2 + {v}^2, {u}_x^2 + {v}_x^2" for u, v in zip(names[::2], names[1::2], strict=False)]
-        usual = usual if self._law.paired else [f"{u}^2, {u}_x^2, {u}" for u in names]
-        varying = [
-            *map(parse, ", ".join(usual).split(", ")),
-            *self._leading * (self._law.order == 2 and self._mass_varies),
-        ]
-        used = list(dict.fromkeys(term for c in fields for term in self._equation(c, terms, varying)[0]))
+        fields, varying = range(len(self._leading)), self._usually_varying()
+        used = [term for c in fields for term in self._equation(c, terms, varying).terms]
         varying = list(dict.fromkeys([*varying, *used]))
         constant = [term for term in varying if term not in self._leading]
 
         def misfit(kept: list[sympy.Expr]) -> float:
-            return max(self._floor, *(self._equation(c, constant, kept)[1] for c in fields))
+            return max(self._floor, *(self._equation(c, constant, kept).misfit for c in fields))
 
         least = misfit(varying)
         while varying:
@@ -191,25 +152,89 @@ class FormulaSearch:
             varying.remove(term)
         return varying
 
-    def _rescaled(self, found: Sequence[sympy.Expr], reach: float) -> list[sympy.Expr]:
-        """cos(au) and exponentials with the scales a that best suit one field, beside its derivatives."""
-        kept = [self._column(term)[:, 0] for term in found if term.free_symbols != {_U}]
-        kept += [self._columns(self._leading[0], None, True)[:, 0]] * self._damped
-        target, terms = -self._column(self._leading[0])[:, 0], []
-        for family, scales in (
-            (lambda a: [sympy.cos(a * _U), sympy.sin(a * _U)], np.geomspace(0.5, 16, 12)),
-            (lambda a: [sympy.exp(a * _U), sympy.exp(2 * a * _U)], np.linspace(-4.4, 4.4, 12)),
+    def _residual(self, c: int, functions: list[sympy.Expr], fixed: np.ndarray, scale: float) -> np.ndarray:
+        """What these functions leave of equation c at this scale, relative to its left side."""
+        target = self._column(self._leading[c])[:, c]
+        columns = np.array([self._columns(function, scale=scale)[:, c] for function in functions]).T
+        if not np.isfinite(columns**2).all():
+            return target / np.linalg.norm(target)
+        left = _without(_without(target, fixed), _basis([_without(columns, fixed)]))
+        return left / np.linalg.norm(target)
+
+    def _functions_of(
+        self,
+        argument: sympy.Expr,
+        families: Sequence[Family],
+        c: int,
+        found: _Equation,
+        varying: Sequence[sympy.Expr],
+    ) -> Iterator[list[sympy.Expr]]:
+        """For each family, its functions at the scale that best replaces the powers of the argument."""
+        powers = [term for term in found.terms if term.free_symbols <= argument.free_symbols]
+        kept, reach = [term for term in found.terms if term not in powers], self._columns.reach(argument)
+        lowest = [term for term in (argument, argument**2) if argument.is_Symbol]
+        for beside in (
+            ([], lowest) if lowest and (len(powers) > len(lowest) or found.misfit > _POOR) else ([],)
         ):
+            fixed = self._fixed(c, varying, [*kept, *beside])
+            for family in families:
+                residual = partial(self._residual, c, family.terms(argument, SCALE), fixed)
+                scale, misfit = best_scale(family, reach, residual, self._floor)
+                if misfit <= PRICE * max(found.misfit, self._floor):
+                    yield family.terms(argument, scale)
 
-            def misfit(scale: float, family: Callable[[sympy.Float], list[sympy.Expr]] = family) -> float:
-                own = [self._columns(term)[:, 0] for term in family(sympy.Float(scale / reach))]
-                return float(np.sum(_without(target, [*kept, *own]) ** 2))
+    def _price(self, equation: _Equation) -> float:
+        """A scale that is no simple fraction is one more number that was fitted."""
+        scales = any(term.has(sympy.Float) for term in equation.terms)
+        return max(equation.misfit, self._floor) * PRICE ** (len(equation.terms) + scales)
 
-            i = int(np.clip(np.argmin(list(map(misfit, scales))), 1, len(scales) - 2))
-            best = scipy.optimize.minimize_scalar(
-                misfit, bounds=scales[[i - 1, i + 1]], options={"xatol": 1e-7, "maxiter": 14}
-            )
-            terms += family(sympy.Float(f"{best.x / reach:.7g}"))
+    def _is_nonlinear_in(
+        self,
+        argument: sympy.Expr,
+        c: int,
+        found: _Equation,
+        terms: Sequence[sympy.Expr],
+        varying: Sequence[sympy.Expr],
+    ) -> bool:
+        """Whether the equation has higher powers of the argument, or all of them together would help."""
+        symbols = argument.free_symbols
+        powers = [
+            term for term in terms if term.free_symbols == symbols and term not in (argument, argument**2)
+        ]
+        if found.misfit <= _POOR and set(powers) & set(found.terms):
+            return True
+        target, kept = (
+            self._column(self._leading[c])[:, c],
+            [term for term in found.terms if term not in powers],
+        )
+        lowest = [term for term in (argument, argument**2) if term in terms]
+        without, including = (
+            np.linalg.norm(_without(target, self._fixed(c, varying, [*kept, *more])))
+            for more in ([], [*lowest, *powers])
+        )
+        return bool(
+            found.misfit > self._floor and (PRICE if found.misfit > _POOR else ALIKE) * including < without
+        )
+
+    def _with_functions(
+        self, c: int, terms: list[sympy.Expr], varying: Sequence[sympy.Expr]
+    ) -> list[sympy.Expr]:
+        """The terms, and the sines or exponentials that make equation c shorter or more exact."""
+        fields = list(map(sympy.Symbol, field_names(len(self._leading))))
+        own = fields[c]
+        arguments = [(own, OF_A_FIELD), (sympy.Symbol(f"{own}_x"), OF_A_SLOPE)]
+        arguments += [(a - b, OF_A_DIFFERENCE) for a, b in combinations(fields, 2) if own in (a, b)]
+        best = self._equation(c, terms, varying)
+        for argument, families in arguments:
+            if not self._is_nonlinear_in(argument, c, best, terms, varying):
+                continue
+            before = terms
+            for functions in self._functions_of(argument, families, c, best, varying):
+                trial = self._equation(c, offered := list(dict.fromkeys([*before, *functions])), varying)
+                if ALIKE * self._price(trial) < self._price(best):
+                    best, terms = trial, offered
+                    if best.misfit <= _NEAR_THE_FLOOR * self._floor and len(best.terms) <= _SHORT:
+                        break
         return terms
 
     def _masses(self, equations: list[dict[sympy.Expr, float]]) -> np.ndarray:
@@ -229,29 +254,43 @@ class FormulaSearch:
         logs = np.repeat(logs.reshape(-1, 2).mean(1), 2) if self._law.paired else logs
         return np.exp(logs - logs[0])
 
-    def run(self, terms: Sequence[sympy.Expr], reach: float | None) -> FormulaFit:
-        """With the field's `reach`, scales inside sines and exponentials are fitted too, if needed."""
-        varying = self._varying(terms) if len(self._profiles) else []
-        found = [self._equation(c, terms, varying) for c in range(len(self._leading))]
-        potential = [term for term in found[0][0] if term.free_symbols == {_U}]
-        if reach and len(found) == 1 and not varying and len(potential) > 2:
-            found = [self._equation(0, [*terms, *self._rescaled(list(found[0][0]), reach)], varying)]
-        masses = self._masses([equation for equation, _ in found])
-        kinetic = sympy.Add(
-            *(mass * term for term, mass in dict(zip(self._leading, map(float, masses), strict=True)).items())
-        )
-        used = dict.fromkeys(
-            [
-                *(term for equation, _ in found for term in equation),
-                *(t for t in varying if t not in self._leading),
-            ]
-        )
-        pieces = [
-            *map(Piece, used),
-            *(Piece(term, j) for term in varying for j in range(len(self._profiles))),
-        ]
-        pieces += [Piece(None)] * self._damped
+    def _joined(self, equations: list[dict[sympy.Expr, float]], varying: Sequence[sympy.Expr]) -> FormulaFit:
+        masses = dict(zip(self._leading, map(float, self._masses(equations)), strict=True))
+        kinetic = sympy.Add(*(mass * term for term, mass in masses.items()))
+        used = [*(term for equation in equations for term in equation), *varying]
+        pieces = [Piece(term) for term in dict.fromkeys(used) if term not in self._leading]
+        pieces += [Piece(term, j) for term in varying for j in range(len(self._profiles))]
+        if self._damped:
+            pieces.append(Piece(None))
         fit = FormulaFit(kinetic, pieces, self._profiles, np.zeros(len(pieces)), np.inf, np.zeros(0))
-        for _ in range(1 + 2 * self._damped):
+        for _ in range(_DAMPED_ROUNDS if self._damped else 1):
             fit = fit.refitted(self._columns)
         return fit
+
+    def run(self, offered: Sequence[sympy.Expr], floor: float) -> Found:
+        self._floor, terms, fields = floor, list(offered), range(len(self._leading))
+        in_medium = len(self._profiles) > 0
+        for c in () if self._law.paired else fields:
+            terms = self._with_functions(c, terms, self._usually_varying() if in_medium else [])
+        varying = self._varying(terms) if in_medium else []
+        found = [self._equation(c, terms, varying) for c in fields]
+        fit, rival = self._joined([equation.terms for equation in found], varying), None
+        if any(equation.rival for equation in found):
+            rival = self._joined([equation.rival or equation.terms for equation in found], varying)
+        return Found(fit, rival, varying)
+
+    def least_misfit(self, offered: Sequence[sympy.Expr], varying: Sequence[sympy.Expr]) -> float:
+        """What is left by all terms together, with any smooth force: the part that no formula explains."""
+        misfits = []
+        for c, name in enumerate(field_names(len(self._leading))):
+            field, target = sympy.Symbol(name), self._column(self._leading[c])[:, c]
+            scales = np.arange(1, _FORCE_WAVES + 1) * 2 / self._columns.reach(field)
+            waves = [
+                self._columns(wave(SCALE * field), scale=k)[:, c]
+                for k in scales
+                for wave in (sympy.cos, sympy.sin)
+            ]
+            static = list(filter(_is_static, offered))
+            basis = _basis([self._fixed(c, varying, static), *waves])
+            misfits.append(np.linalg.norm(_without(target, basis)) / np.linalg.norm(target))
+        return float(max(misfits))

@@ -1,19 +1,19 @@
 """The terms that a short Lagrangian may have, and the names under which its equation's terms are printed."""
 
 import re
+from collections.abc import Iterable
 from functools import cache
 from itertools import combinations, combinations_with_replacement
 
 import sympy
 
+from laden._errors import InputError
 from laden.lagrangians._algebra import X, field_names, is_field, parse, split
 from laden.variational._laws import Law
 
-_GRADIENTS = "u_x^2, u_xx^2, u_x^3, u_x^4, u u_x^2, u^2 u_x^2, u_xxx^2, sqrt(1 + u_x^2)"
+_GRADIENTS = "u_x^2, u_xx^2, u_x^3, u_x^4, u u_x^2, u^2 u_x^2, u_xxx^2"
 _ACROSS = "u_y^2, u_x u_y, u_yy^2, u_xy^2, u_y^3, u_y^4, u_x^2 u_y^2, u u_y^2, u^2 u_y^2"
 _RATES = "u_t u_x, u_tx^2, u u_t^2, u^2 u_t^2, u_t^4"
-_PERIODIC = "cos(u), sin(u), cos(2u), sin(2u), cos(u/2), cos(3u)"
-_GROWING = "cosh(u), exp(u), exp(-u), exp(u/2), exp(-u/2), exp(2u), exp(-2u), log(cosh(u))"
 
 
 def _each(texts: str, names: list[str]) -> list[str]:
@@ -26,8 +26,8 @@ def leading_terms(components: int, law: Law) -> list[sympy.Expr]:
 
 
 @cache
-def candidate_terms(components: int, dimensions: int, law: Law, moderate: bool) -> tuple[sympy.Expr, ...]:
-    """Exponentials and sines differ from powers only for a field of `moderate` size, so only it gets them."""
+def candidate_terms(components: int, dimensions: int, law: Law) -> tuple[sympy.Expr, ...]:
+    """Powers only, so that the offer is the same in any units. `_scales` adds sines and exponentials."""
     names, texts = field_names(components), []
     for u, v in zip(names[::2], names[1::2], strict=False):  # what a complex field's phase leaves alone
         texts += [f"{u}_{x}^2 + {v}_{x}^2" for x in ("x", "y")[:dimensions]] * law.paired
@@ -39,12 +39,25 @@ def candidate_terms(components: int, dimensions: int, law: Law, moderate: bool) 
         texts.append("u_x u_t")
     for degree in range(1, {1: 8, 2: 6}.get(components, 4 if components <= 6 else 2) + 1):
         texts += map(" ".join, combinations_with_replacement(names, degree))
-    texts += _each(f"{_PERIODIC}, {_GROWING}", names) * moderate
     for u, v in combinations(names, 2):
-        texts += [f"{u}_x {v}_x", f"{u} {v}_x", f"cos({u} - {v})"] + [f"{u} {v}_t", f"{u}_t {v}_t"] * (
-            law.order == 2
-        )
+        texts += [f"{u}_x {v}_x", f"{u} {v}_x"] + [f"{u} {v}_t", f"{u}_t {v}_t"] * (law.order == 2)
     return tuple(map(parse, texts))
+
+
+def own_terms(texts: Iterable[str], components: int, dimensions: int) -> list[sympy.Expr]:
+    """A user's further terms for the Lagrangian."""
+    terms = [parse(text) for text in texts]
+    for term in terms:
+        names = [symbol.name.partition("_") for symbol in term.free_symbols - {X}]
+        if not names or any(
+            n not in field_names(components) or "tt" in by or ("y" in by and dimensions < 2)
+            for n, _, by in names
+        ):
+            raise InputError(
+                f"The term {term} does not suit this data; write terms of a Lagrangian in "
+                f"{', '.join(field_names(components))} and derivatives of at most first order in time."
+            )
+    return terms
 
 
 def written(term: sympy.Expr) -> str:

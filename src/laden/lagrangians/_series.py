@@ -90,11 +90,6 @@ class Series(nn.Module):
     def in_medium(self) -> bool:
         return bool(self.profile_of.any())
 
-    @property
-    def has_walls(self) -> bool:
-        """Whether the potential is no polynomial, and so is known only near the data's range."""
-        return bool((self.powers == WALL).any())
-
     def _chebyshev(self, z: Tensor, degree: int) -> Tensor:
         beyond = torch.relu(z.abs() - self.reach)
         both = torch.stack([z, z + z.sign() * (SOFTNESS * torch.tanh(beyond / SOFTNESS) - beyond)])

@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 from laden._atomic import replacing, write_json
 from laden._errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Format 1 lacks a run's warnings and verdict."""
 ENDED = ("finished", "unstable", "failed")
 """The statuses that another try would not change."""

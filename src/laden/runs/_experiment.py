@@ -9,6 +9,7 @@ import pytorch_lightning as pl
 
 from laden._errors import InputError
 from laden.evaluation._base import Evaluation, Findings
+from laden.evaluation._describing import choices, describe_choices
 from laden.evaluation._verdict import VerdictReport
 from laden.figures._run import draw_run
 from laden.figures._style import Look
@@ -16,9 +17,9 @@ from laden.records._run import RunFolder, RunState
 from laden.runs._data import load_dataset
 from laden.runs._findings import save_findings
 from laden.runs._targets import build
+from laden.theory._choices import Choices
 from laden.tracking._logger import CurveLogger
 from laden.tracking._tracker import Tracker
-from laden.training._describing import choices, describe_choices
 from laden.training._settings import Settings
 from laden.training._trainer import contained, make_trainer, prepare, train
 
@@ -56,6 +57,7 @@ class Experiment:
             f"{' × '.join(map(str, mesh.shape))} points, {steps}; {len(dataset.recordings)} "
             "trajectory(ies) of up to "
             f"{dataset.steps + 1} rows to learn from, and {len(dataset.test)} to test.",
+            *(["", str(Choices(selection.choices)), ""] if (selection := self._module.selection) else []),
             describe_choices(self._module),
         ]
 
@@ -82,8 +84,8 @@ class Experiment:
             )
         clock.append(time.perf_counter())
         own.metrics |= module.test_metrics | {"model/damping": module.theory.damping}
-        if module.choice:
-            own.arrays["series/misfits"] = module.choice.fit.problem.misfits(module.choice.fit)
+        if module.selection and (fit := module.selection.outcome.winner.candidate.fit):
+            own.arrays["series/misfits"] = fit.problem.misfits(fit)
         findings, verdict = (
             [own, *(evaluation.findings for evaluation in evaluations)],
             module.theory.verdict(),

@@ -10,6 +10,7 @@ import numpy as np
 
 from laden._errors import InputError
 from laden.lagrangians._exact import Equation
+from laden.systems._data_summary import DataSummary
 from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
 from laden.variational._collocation import Collocation
@@ -43,6 +44,16 @@ class ContinuousSystem(DiscreteSystem):
         if tuple(shape) == self.mesh.shape:
             return self
         return replace(self, mesh=self.mesh.resized(shape), learned=self.learned and self.learned.on(shape))
+
+    def on_ring(self) -> Self:
+        undamped = copy.copy(self.lagrangian)
+        undamped._damping = 0.0
+        return replace(
+            super().on_ring(), lagrangian=undamped, learned=self.learned and self.learned.on_ring()
+        )
+
+    def summarised(self, summary: DataSummary) -> Self:
+        return replace(self, summary=summary, learned=self.learned and self.learned.summarised(summary))
 
     def integrator(self, start: np.ndarray) -> Collocation:
         equation = self.lagrangian
@@ -123,8 +134,15 @@ class ContinuousSystem(DiscreteSystem):
         fine, parts = self._refined.exponents(), _PARTS_IN_SPACE[self.mesh.dimensions]
         return lambda phases: _PARTS_IN_TIME * fine(phases / parts)
 
+    def force(self, states: np.ndarray) -> np.ndarray:
+        return self._refined.force(states)
+
     def energy(self, u: np.ndarray) -> np.ndarray:
-        """On a wide cell, if the rows are long enough for its ghosts."""
-        if min(self.mesh.shape) <= 2 * _WIDTHS[self.mesh.dimensions] + 2:
-            return super().energy(u)
-        return self._midpoint_rule(self.mesh).energy(u)
+        """On a wide cell, if the rows are long enough for its ghosts, and with the formula's own inertia."""
+        is_long = min(self.mesh.shape) > 2 * _WIDTHS[self.mesh.dimensions] + 2
+        rule = (
+            self._midpoint_rule(self.mesh)
+            if is_long
+            else replace(DiscreteSystem.known(self.lagrangian, self.mesh), summary=self.summary)
+        )
+        return rule.energy(u) * rule.inertia / self._refined.inertia

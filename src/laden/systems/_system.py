@@ -21,7 +21,7 @@ from laden.variational._derivatives import Derivatives, derivatives_of, in_mediu
 from laden.variational._energy import energy
 from laden.variational._laws import Law
 from laden.variational._linear import Linearisation, Modes, at_uniform, equilibrium, linear_modes
-from laden.variational._mesh import Mesh
+from laden.variational._mesh import Axis, Mesh
 from laden.variational._scheme import Scheme, stencil_residual
 from laden.variational._solvability import coupling, solvability
 from laden.variational._stepping import Solution, Stepper
@@ -104,6 +104,15 @@ class DiscreteSystem:
                 f"{self.mesh.points}; pass rows on that grid."
             )
         return replace(self, mesh=self.mesh.resized(shape))
+
+    def on_ring(self) -> Self:
+        """Without damping, on a periodic mesh as long as its own."""
+        self.require_uniform("A travelling wave")
+        axes = tuple(Axis(axis.step, round(axis.length / axis.step)) for axis in self.mesh.axes)
+        return replace(self, mesh=Mesh(self.mesh.dt, axes), balance=replace(self.balance, decay=0.0))
+
+    def summarised(self, summary: DataSummary) -> Self:
+        return replace(self, summary=summary)
 
     def stepper(self, like: np.ndarray) -> Stepper:
         return Stepper(self.scheme, like, self.scale)

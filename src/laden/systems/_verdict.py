@@ -14,8 +14,10 @@ CAUSES = (
     "coarse",
     "forcing",
     "nonvariational",
+    "mixed",
     "noise",
     "unchecked",
+    "unexplained",
 )
 
 

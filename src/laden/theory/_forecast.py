@@ -62,12 +62,15 @@ def forecast(system: DiscreteSystem, recording: np.ndarray, steps: int) -> tuple
     if (noise <= _CLEAN * size).all() and not np.ma.is_masked(u[-2:]):
         rows = np.asarray(u)[None, -2:]
         mean, variance = system.propagate(rows[:, 0], rows[:, 1], steps + 1).require()[0, 2:], np.zeros(1)
-    elif system.mesh.dimensions > 1 or type(system) is not DiscreteSystem:
+    elif system.mesh.dimensions > 1 or type(system.stencil) is not DiscreteSystem:
         raise InputError(
             "A forecast from noisy rows or rows with gaps needs a fitted theory on a line, not a plane or an "
             "equation's own theory; use propagate from two complete rows."
         )
     else:
+        if system.verdict.trusted and system.stencil.verdict.rejects:
+            doubt = system.stencil.verdict.message
+        system = system.stencil  # only an L_d has the tangent that a state's estimate needs
         known = np.nan_to_num(system.verdict.error) * (system.uncertainty is None)
         mean, variance, misfit = _estimated(system, u, np.maximum(noise, max(known, 1e-6) * size), steps)
         if misfit > 1.3 and (noise > 1e-4 * size).any():

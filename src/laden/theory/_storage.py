@@ -4,7 +4,8 @@ import copy
 import hashlib
 import json
 import math
-from dataclasses import asdict, fields
+from collections.abc import Sequence
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,7 +30,7 @@ from laden.variational._cell import Cell
 from laden.variational._ends import RULES, End
 from laden.variational._mesh import Mesh
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DESCRIPTION = "model.json"
 
 
@@ -37,6 +38,7 @@ class Stored(NamedTuple):
     system: DiscreteSystem
     equation: ShortEquation | None
     labels: Labels | None
+    choices: Sequence[dict[str, Any]]
 
 
 def _plain(value: Any) -> Any:
@@ -61,9 +63,10 @@ def _kind(system: DiscreteSystem) -> dict[str, Any]:
     )
 
 
-def save_model(stored: Stored, folder: Path) -> None:
-    """The tensors go under a name of their own first, so replacing the description commits the save."""
-    system, equation, labels = stored
+def packed(stored: Stored) -> tuple[dict[str, Any], bytes]:
+    """The description, and the tensors as safetensors."""
+    simulator, equation, labels, choices = stored
+    system = simulator.stencil
     tensors = {
         f"network.{name}": t.clone().contiguous() for name, t in system.lagrangian.state_dict().items()
     }
@@ -74,10 +77,6 @@ def save_model(stored: Stored, folder: Path) -> None:
     if system.uncertainty is not None:
         tensors["uncertainty"] = torch.tensor(system.uncertainty).contiguous()
     content = safetensors.torch.save(tensors)
-    digest = hashlib.sha256(content).hexdigest()
-    weights = folder / f"weights-{digest[:12]}.safetensors"
-    with replacing(weights) as file:
-        file.write(content)
     description = {
         "format_version": FORMAT_VERSION,
         "cell": system.cell.offsets,
@@ -90,8 +89,24 @@ def save_model(stored: Stored, folder: Path) -> None:
         "verdict": _plain(asdict(system.verdict)),
         "equation": equation and _plain({k: v for k, v in vars(equation).items() if k != "_system"}),
         "labels": labels and asdict(labels),
-        "sha256": digest,
+        "simulator": None
+        if simulator is system
+        else _kind(simulator) | {"verdict": _plain(asdict(simulator.verdict))},
+        "choices": list(choices),
+        "sha256": hashlib.sha256(content).hexdigest(),
     }
+    return description, content
+
+
+def _weights(folder: Path, description: dict[str, Any]) -> Path:
+    return folder / f"weights-{bytes.fromhex(description['sha256']).hex()[:12]}.safetensors"
+
+
+def save_model(stored: Stored, folder: Path) -> None:
+    """The tensors go under a name of their own first, so replacing the description commits the save."""
+    description, content = packed(stored)
+    with replacing(weights := _weights(folder, description)) as file:
+        file.write(content)
     write_json(folder / _DESCRIPTION, description)
     for stale in folder.glob(f"weights-{'[0-9a-f]' * 12}.safetensors"):
         if stale != weights:
@@ -111,7 +126,7 @@ def load_model(folder: Path, lagrangian: nn.Module | None) -> Stored:
                 f"{folder} has format version {version}, newer than the {FORMAT_VERSION} that this laden "
                 "reads; upgrade laden."
             )
-        return _build(folder, description, lagrangian)
+        return unpacked(description, _weights(folder, description).read_bytes(), lagrangian)
     except _Refusal as refusal:
         raise InputError(str(refusal)) from None
     except (OSError, ValueError, LookupError, TypeError, RuntimeError, safetensors.SafetensorError) as error:
@@ -140,8 +155,11 @@ def _mesh(description: dict[str, Any]) -> Mesh:
     return Mesh.of(mesh["dt"], steps, shape).with_ends(ends)
 
 
+def _formula(kind: dict[str, Any], mesh: Mesh) -> Formula:
+    return Formula(mesh.dt, mesh.dx, kind["lagrangian"], kind["dy"], kind["damping"], kind["functions"])
+
+
 def _lagrangian(
-    folder: Path,
     kind: dict[str, Any],
     state: dict[str, Tensor],
     cell: Cell,
@@ -150,7 +168,7 @@ def _lagrangian(
     own: nn.Module | None,
 ) -> nn.Module:
     if kind["kind"] == "formula":
-        return Formula(mesh.dt, mesh.dx, kind["lagrangian"], kind["dy"], kind["damping"], kind["functions"])
+        return _formula(kind, mesh)
     if kind["kind"] != "custom":
         if state["transform"].shape[1] != cell.size * d or (
             "width" in kind and len(state["w1"]) != kind["width"]
@@ -164,7 +182,7 @@ def _lagrangian(
         network.load_state_dict(state)
         return network
     remedy = (
-        f"{folder} holds the weights of your own module {kind['class']!r}, whose code is never stored; "
+        f"The model holds the weights of your own module {kind['class']!r}, whose code is never stored; "
         "pass one like it: laden.load(path, lagrangian=…), or lagrangian=module.Class on the command line."
     )
     if not isinstance(own, nn.Module):
@@ -177,11 +195,28 @@ def _lagrangian(
     return own
 
 
-def _build(folder: Path, description: dict[str, Any], lagrangian: nn.Module | None) -> Stored:
-    """Format 1 has only a line with the same end twice, and no balance, verdict, equation or labels."""
-    digest = description["sha256"]
-    content = (folder / f"weights-{bytes.fromhex(digest).hex()[:12]}.safetensors").read_bytes()
-    if hashlib.sha256(content).hexdigest() != digest:
+def _verdict(stored: dict[str, Any] | None) -> Verdict:
+    if not stored:
+        return Verdict.absent()
+    return replace(Verdict(**stored), error=float(stored["error"]), causes=tuple(stored["causes"]))
+
+
+def _with_formula(learned: DiscreteSystem, kind: dict[str, Any]) -> ContinuousSystem:
+    """The formula that predicts, beside the series that was learned with it."""
+    mesh = learned.mesh.with_ends([End(end.kind) for end in learned.mesh.ends])
+    known = ContinuousSystem.known(_formula(kind, mesh), mesh)
+    verdict = _verdict(kind["verdict"])
+    return replace(
+        known, is_complex=learned.is_complex, summary=learned.summary, verdict=verdict, learned=learned
+    )
+
+
+def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module | None = None) -> Stored:
+    """Format 1 has only a line with the same end twice, and no balance, verdict, equation or labels.
+
+    Format 2 has no choices, and no formula beside its series.
+    """
+    if hashlib.sha256(content).hexdigest() != description["sha256"]:
         raise ValueError("the weights do not match their checksum")
     if description["order"] not in (1, 2):
         raise ValueError("the order in time is neither 1 nor 2")
@@ -192,11 +227,14 @@ def _build(folder: Path, description: dict[str, Any], lagrangian: nn.Module | No
         _mesh(description),
         description["components"],
     )
-    summary, verdict, equation = None, description.get("verdict"), description.get("equation")
+    summary, equation = None, description.get("equation")
     if "data.bounds" in tensors:
         summary = DataSummary(*(tensors[f"data.{part.name}"].numpy() for part in fields(DataSummary)))
-    system = (ContinuousSystem if description["network"].get("continuous") else DiscreteSystem)(
-        _lagrangian(folder, description["network"], state, cell, mesh, d, lagrangian),
+    kind: type[DiscreteSystem] = (
+        ContinuousSystem if description["network"].get("continuous") else DiscreteSystem
+    )
+    system = kind(
+        _lagrangian(description["network"], state, cell, mesh, d, lagrangian),
         cell,
         mesh,
         d,
@@ -204,11 +242,11 @@ def _build(folder: Path, description: dict[str, Any], lagrangian: nn.Module | No
         description["complex"],
         summary,
         Balance(**description.get("balance", {})),
-        Verdict(**verdict | {"error": float(verdict["error"]), "causes": tuple(verdict["causes"])})
-        if verdict
-        else Verdict.absent(),
+        _verdict(description.get("verdict")),
         tensors["uncertainty"].numpy() if "uncertainty" in tensors else None,
     )
+    if description.get("simulator"):
+        system = _with_formula(system, description["simulator"])
     if equation:
         functions = {name: np.array(values) for name, values in equation["functions"].items()}
         restored = {
@@ -217,4 +255,5 @@ def _build(folder: Path, description: dict[str, Any], lagrangian: nn.Module | No
             "notes": tuple(equation["notes"]),
         }
         equation = ShortEquation(**equation | restored, _system=system)
-    return Stored(system, equation, description.get("labels") and Labels(**description["labels"]))
+    labels = description.get("labels") and Labels(**description["labels"])
+    return Stored(system, equation, labels, description.get("choices", []))

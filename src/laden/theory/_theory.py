@@ -20,6 +20,7 @@ from laden.systems._stability import Stability, stability
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import Verdict
 from laden.theory import _travelling_waves
+from laden.theory._choices import Choices
 from laden.theory._forecast import Forecast, forecast
 from laden.theory._storage import Stored, save_model
 from laden.theory._travelling_waves import TravellingWave
@@ -60,9 +61,13 @@ class Theory:
     """
 
     def __init__(
-        self, system: DiscreteSystem, equation: ShortEquation | None = None, labels: Labels | None = None
+        self,
+        system: DiscreteSystem,
+        equation: ShortEquation | None = None,
+        labels: Labels | None = None,
+        choices: Sequence[dict[str, Any]] = (),
     ) -> None:
-        self._system, self._equation, self._labels = system, equation, labels
+        self._system, self._equation, self._labels, self._choices = system, equation, labels, choices
         self._space = "xy"[: system.mesh.dimensions]
 
     def __repr__(self) -> str:
@@ -75,16 +80,21 @@ class Theory:
 
     @property
     def lagrangian(self) -> nn.Module:
-        """L_d, a module from cell values (..., n, d) to numbers (...)."""
-        return self._system.lagrangian
+        """The learned L_d, a module from cell values (..., n, d) to numbers (...), whatever predicts."""
+        return self._system.stencil.lagrangian
+
+    @property
+    def simulator(self) -> str:
+        """What `propagate` runs: "formula", "series" or "network"."""
+        return self._system.kind
 
     @property
     def cell(self) -> str:
-        return self._system.cell.name
+        return self._system.stencil.cell.name
 
     @property
     def cell_width(self) -> int:
-        return self._system.law.width(self._system.cell)
+        return self._system.law.width(self._system.stencil.cell)
 
     @property
     def components(self) -> int:
@@ -172,7 +182,7 @@ class Theory:
 
     def _given(self, values: Any, layout: Layout, shape: tuple[int, ...]) -> np.ndarray | None:
         """From `boundary_values`, rows of `shape` that are right at the held nodes."""
-        mesh, width = self._system.mesh, self._system.cell.width
+        mesh, width = self._system.mesh, self._system.stencil.cell.width
         if values is None:
             if mesh.is_open:
                 message = (
@@ -210,6 +220,9 @@ class Theory:
         system, rows, restore = self._place(rows)
         within_limit("The prediction", (whole("steps", steps) + 1) * rows[:, 0].size, "ask for fewer steps")
         given = self._given(boundary_values, layout, (len(rows), steps + 1, *rows.shape[2:]))
+        running = system.running(rows[:, 1], given)
+        if running is not system and running.verdict.rejects and system.verdict.trusted:
+            warnings.warn(running.verdict.message, LadenWarning, stacklevel=3)
         with limited_threads():
             solution = system.propagate(rows[:, 0], rows[:, 1], steps, given, rho)
         self._warn_of_excess(solution.u, 3)
@@ -261,7 +274,7 @@ class Theory:
         """DEL at the inner time rows, without the nodes of fixed ends. It scales with L_d's free factor."""
         field, layout = self._field(u, "u", 3)
         system, field, _ = self._place(field)
-        return layout.restore(system.scheme.residual(field))
+        return layout.restore(system.stencil.scheme.residual(field))
 
     @limited_threads()
     def energy(self, u: Any) -> np.ndarray:
@@ -313,6 +326,10 @@ class Theory:
         """Whether the model is trusted, its expected error, the likely causes and what to try."""
         return self._system.verdict
 
+    def choices(self) -> Choices:
+        """The contest: what each candidate was, its score, and why it won or lost. Print it."""
+        return Choices(map(dict, self._choices))
+
     @limited_threads()
     def equation(self) -> EffectiveEquation:
         """The data's own equation as a short formula, with its Lagrangian, errors and misfit. Print it."""
@@ -336,9 +353,7 @@ class Theory:
         to the largest and `branch` counts up in frequency.
         """
         with limited_threads():
-            wave = next(
-                _travelling_waves.family(self._system.analysed, mode, direction, branch, [amplitude]), None
-            )
+            wave = next(_travelling_waves.family(self._system, mode, direction, branch, [amplitude]), None)
         if wave is None:
             raise ConvergenceError(f"No wave of mode {mode} was found: it grows or stands. See stability().")
         return self._noted(wave)
@@ -348,7 +363,7 @@ class Theory:
         number("The size of height", abs(height) if isinstance(height, int | float) else height)
         with limited_threads():
             wave = _travelling_waves.soliton(
-                self._system.analysed, float(height), numbers(background, "background").real.item()
+                self._system, float(height), numbers(background, "background").real.item()
             )
         return self._noted(wave)
 
@@ -357,8 +372,8 @@ class Theory:
         self, modes: Sequence[Any] | None = None, amplitudes: Sequence[float] | None = None
     ) -> list[TravellingWave]:
         """A survey in both directions, by default of modes 1 to 3 at four amplitudes. It may be empty."""
-        return _travelling_waves.survey(self._system.analysed, modes, amplitudes)
+        return _travelling_waves.survey(self._system, modes, amplitudes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to the folder `path`."""
-        save_model(Stored(self._system, self._equation, self._labels), Path(path).expanduser())
+        save_model(Stored(self._system, self._equation, self._labels, self._choices), Path(path).expanduser())

@@ -15,7 +15,7 @@ from laden._errors import InputError
 from laden.data._layout import Layout
 from laden.estimation._assimilation import moved
 from laden.systems._system import DiscreteSystem
-from laden.variational._mesh import Axis, Mesh
+from laden.variational._mesh import Mesh
 from laden.variational._wave_profile import Profile, pinned_search
 
 _HARMONICS = (7, 15, 31, 63)
@@ -73,13 +73,6 @@ class TravellingWave:
         }
 
 
-def ring(system: DiscreteSystem) -> DiscreteSystem:
-    """The system without damping, on a periodic mesh as long as its own."""
-    system.require_uniform("A travelling wave")
-    axes = tuple(Axis(axis.step, round(axis.length / axis.step)) for axis in system.mesh.axes)
-    return replace(system, mesh=Mesh(system.mesh.dt, axes), balance=replace(system.balance, decay=0.0))
-
-
 def branches(system: DiscreteSystem) -> int:
     """Per direction. At first order in time the other half are the three-level scheme's parasitic modes."""
     return max(system.components // 2, 1) if system.order == 1 else system.components
@@ -109,9 +102,11 @@ def describe_waves(waves: Sequence[TravellingWave]) -> str:
 
 
 def _residual(system: DiscreteSystem, profile: Profile) -> float:
+    """The Newton correction for one of the system's own steps."""
     xi = 2 * np.pi / profile.wavenumber * (np.arange(1, 98) * (5**0.5 - 1) / 2 % 1)  # never a fitted point
-    stencils = profile.stencils(system.cell, system.mesh, xi)
-    return float(system.correction(torch.from_numpy(stencils)).abs().max())
+    fine = system.analysed
+    correction = fine.correction(torch.from_numpy(profile.stencils(fine.cell, fine.mesh, xi)))
+    return float(correction.abs().max()) * (system.mesh.dt / fine.mesh.dt) ** system.order
 
 
 def _detuning(system: DiscreteSystem, profile: Profile) -> tuple[float, int]:
@@ -161,7 +156,7 @@ def _refine(
     system: DiscreteSystem, guess: Profile, pins: Callable[[int], np.ndarray], amplitude: float
 ) -> Profile:
     """Solve, adding harmonics while the series is too short. `pins` takes the number of coefficients."""
-    best, least, scheme = guess, np.inf, system.scheme
+    best, least, scheme = guess, np.inf, system.analysed.scheme
     for harmonics in (count for count in _HARMONICS if count >= len(guess.coefficients) - 1):
         longer = np.pad(best.coefficients, ((0, harmonics + 1 - len(best.coefficients)), (0, 0)))
         profile = pinned_search(scheme, replace(best, coefficients=longer), pins(harmonics + 1))
@@ -193,7 +188,7 @@ def _wave_vector(mesh: Mesh, mode: int | Sequence[int]) -> np.ndarray:
 def _speed_scatter(system: DiscreteSystem, profile: Profile, pins: np.ndarray) -> float:
     """The wave is solved for again, one standard deviation along each direction of the uncertainty."""
     assert system.uncertainty is not None
-    others = (ring(moved(system, direction)).scheme for direction in system.uncertainty.T)
+    others = (moved(system, direction).on_ring().scheme for direction in system.uncertainty.T)
     return math.hypot(*(pinned_search(scheme, profile, pins).speed - profile.speed for scheme in others))
 
 
@@ -201,9 +196,9 @@ def _checked(
     system: DiscreteSystem, damped: bool, pins: Callable[[int], np.ndarray], profile: Profile, *wave: Any
 ) -> TravellingWave:
     found = verify(system, profile, *wave)
-    if system.uncertainty is not None:
+    if system.analysed.uncertainty is not None:
         found = replace(
-            found, _scatter=partial(_speed_scatter, system, profile, pins(len(profile.coefficients)))
+            found, _scatter=partial(_speed_scatter, system.analysed, profile, pins(len(profile.coefficients)))
         )
     return replace(found, reason="; ".join(filter(None, [found.reason, _UNDAMPED]))) if damped else found
 
@@ -212,7 +207,7 @@ def family(
     system: DiscreteSystem, mode: Any, direction: int, branch: int, amplitudes: Sequence[float]
 ) -> Iterator[TravellingWave]:
     """The waves that grow out of one linear mode; none if that mode does not travel."""
-    damped, system = bool(system.balance.decay), ring(system)
+    damped, system = bool(system.balance.decay), system.on_ring()
     k = _wave_vector(system.mesh, mode)
     if direction not in (1, -1) or whole("branch", branch, 0) >= branches(system):
         raise InputError(f"Set direction to 1 or -1, and branch to a number below {branches(system)}.")
@@ -247,10 +242,10 @@ def family(
 
 def soliton(system: DiscreteSystem, height: float, background: float) -> TravellingWave:
     """One hump of a real field, from the best of a range of widths. It stands at ξ = 0."""
-    damped, system = bool(system.balance.decay), ring(system)
+    damped, system = bool(system.balance.decay), system.on_ring()
     if system.components > 1:
         raise InputError("A soliton is searched for in a real field of one component; use travelling_wave.")
-    k, scheme = _wave_vector(system.mesh, 1), system.scheme
+    k, scheme = _wave_vector(system.mesh, 1), system.analysed.scheme
     xi, heading = np.fft.fftfreq(256), tuple(map(float, k / k[0]))
 
     def pins(count: int) -> np.ndarray:
@@ -281,7 +276,7 @@ def survey(
     system: DiscreteSystem, modes: Sequence[Any] | None, amplitudes: Sequence[float] | None
 ) -> list[TravellingWave]:
     if modes is None:
-        modes = range(1, min(3, (ring(system).mesh.points - 1) // 2) + 1)
+        modes = range(1, min(3, (system.on_ring().mesh.points - 1) // 2) + 1)
     if amplitudes is None:
         amplitudes = usual_amplitudes(system)
     return [

@@ -1,13 +1,14 @@
 """The settings of a fit. Their defaults are the files in `conf/`, for `laden.fit` and `laden train` alike."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from laden._checks import choice, number, read_group, whole
 from laden._errors import InputError
 from laden.data._datamodule import Batching
 from laden.lagrangians._networks import NETWORKS
+from laden.selection._settings import ContestSettings, SeriesSettings
 from laden.training._regularisers import REGULARISERS, Regulariser
 from laden.variational._cell import CELLS
 
@@ -102,31 +103,6 @@ class TrainerSettings:
             number("trainer.max_minutes", self.max_minutes)
 
 
-def _switch(name: str, value: Any) -> bool | None:
-    """None stands for auto."""
-    return {"auto": None, "true": True, "false": False}[choice(name, value, ("auto", "true", "false"))]
-
-
-@dataclass(frozen=True)
-class SeriesSettings:
-    """None leaves a choice to the fit."""
-
-    name: str = "none"
-    enabled: bool | None = False
-    order: int | None = None
-    damped: bool | None = None
-    medium: bool | None = None
-    fit_trajectories: bool | None = None
-    remainder: bool | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("enabled", "damped", "medium", "fit_trajectories", "remainder"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, _switch(f"series.{name}", getattr(self, name)))
-        order = choice("series.order", self.order or "auto", ("auto", "1", "2"))
-        object.__setattr__(self, "order", None if order == "auto" else int(order))
-
-
 @dataclass(frozen=True)
 class Settings:
     seed: int
@@ -160,6 +136,21 @@ class Settings:
         usual = isinstance(self.network, NetworkSettings) and self.network.staged
         usual = usual and self.optimiser.name != "adam" and self.loss.regularised
         return usual if self.series.enabled is None else self.series.enabled
+
+    @property
+    def contest(self) -> ContestSettings:
+        """A network that is trained alone counts as a series that is turned off."""
+        return ContestSettings(
+            self.seed,
+            self.trainer.tolerance,
+            self.terms,
+            self.series if self.uses_series else replace(self.series, enabled=False),
+            self.cell,
+            self.cell_width,
+            self.loss.residual,
+            self.loss.nodes,
+            self.trainer.max_minutes,
+        )
 
     @staticmethod
     def read(config: Mapping[str, Any]) -> "Settings":

@@ -13,11 +13,18 @@ from torch import Tensor, nn
 
 from laden._errors import InputError
 from laden.data._datamodule import FieldDataModule
-from laden.estimation._linear_fit import Basis
+from laden.data._order import explained_velocity
+from laden.estimation._library import Library
 from laden.lagrangians._network_form import monomials
 from laden.lagrangians._networks import DifferenceNetwork, PlainNetwork
-from laden.training._settings import NetworkSettings
-from laden.variational._cell import Cell, Jet
+from laden.lagrangians._series import Series
+from laden.systems._system import DiscreteSystem
+from laden.training._settings import NetworkSettings, Settings
+from laden.variational._cell import BOX, TRIANGLE, Cell, Jet, named_cell
+from laden.variational._mesh import Mesh
+
+_FIRST_ORDER = 0.25
+"""A network alone is of first order in time if the field leaves less than this share of u_t unexplained."""
 
 
 def _kinetic_hessian(cell: Cell, form: np.ndarray | None, spread: np.ndarray) -> Tensor:
@@ -120,10 +127,10 @@ def _adopt(module: Any, cells: Tensor, seed: int) -> nn.Module:
 
 
 @torch.no_grad()
-def start(
+def _start(
     settings: NetworkSettings | Callable[..., Any], data: FieldDataModule, form: np.ndarray | None, seed: int
 ) -> nn.Module:
-    """A network that is trained alone. `form` is Ω at first order in time."""
+    """`form` is Ω at first order in time."""
     cells = torch.from_numpy(data.cell.around(data.summary.patches))[:, 0]
     if not isinstance(settings, NetworkSettings):
         return _adopt(settings, cells, seed)
@@ -137,16 +144,33 @@ def start(
     return network
 
 
-@torch.no_grad()
-def start_remainder(basis: Basis, width: int, seed: int) -> PlainNetwork:
-    """The network beside a series: zero at first, on the field and its first differences."""
-    library, d, random = basis.library, basis.library.components, np.random.default_rng([seed, 4])
-    seen = np.repeat(
-        [jet.order <= 1 and (library.law == "second" or not jet.time) for jet in library.jets], d
+def start_alone(settings: Settings, data: FieldDataModule, mesh: Mesh) -> DiscreteSystem:
+    """A network that is trained alone, on the triangle or the box. It settles the data on that cell."""
+    dataset = data.dataset
+    cell, share, form = TRIANGLE if settings.cell == "auto" else named_cell(settings.cell), 1.0, None
+    data.mesh = mesh
+    if not dataset.components % 2:
+        share, form = explained_velocity(data.sampler(dataset.train, cell), data.random)
+    order = settings.series.order or (1 if share <= _FIRST_ORDER else 2)
+    if order == 1 and form is None:
+        raise InputError("A real field of first order in time needs the series; set series.enabled=true.")
+    data.settle(BOX if order == 1 and settings.cell == "auto" else cell, mesh)
+    network = _start(settings.network, data, form if order == 1 else None, settings.seed)
+    return DiscreteSystem(
+        network, data.cell, mesh, dataset.components, order, dataset.is_complex, data.summary
     )
-    network = PlainNetwork(library.cell, d, width, int(seen.sum()))
-    network.transform.copy_(torch.from_numpy(basis.features.transform[seen]))
-    network.centre.copy_(torch.from_numpy(basis.features.centre[seen]))
+
+
+@torch.no_grad()
+def start_remainder(system: DiscreteSystem, width: int, seed: int) -> PlainNetwork:
+    """The network beside a series: zero at first, on the field and its first differences."""
+    series, d, random = system.lagrangian, system.components, np.random.default_rng([seed, 4])
+    assert isinstance(series, Series)
+    jets = Library(system.cell, d, system.law).jets
+    seen = np.repeat([jet.order <= 1 and (system.order == 2 or not jet.time) for jet in jets], d)
+    network = PlainNetwork(system.cell, d, width, int(seen.sum()))
+    network.transform.copy_(torch.from_numpy(series.features.transform[seen]))
+    network.centre.copy_(torch.from_numpy(series.features.centre[seen]))
     for name, size in {"w1": 1.5, "w2": 0.7 / width**0.5, "b1": 0.8, "b2": 0.3}.items():
         parameter = getattr(network, name)
         parameter.copy_(torch.from_numpy(size * random.standard_normal(parameter.shape)))

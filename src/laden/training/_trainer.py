@@ -3,6 +3,7 @@
 import logging
 import signal
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,10 @@ from pytorch_lightning.utilities.exceptions import SIGTERMException
 from laden._threads import limited_threads
 from laden.data._datamodule import FieldDataModule
 from laden.data._dataset import Dataset
+from laden.formula._terms import own_terms
+from laden.selection._arena import Arena
+from laden.selection._judging import judged
+from laden.selection._outcome import contested
 from laden.training._module import LagrangianModule
 from laden.training._progress import Progress
 from laden.training._settings import Settings
@@ -61,8 +66,15 @@ class _Checkpoint(pl.Callback):
 
 
 def prepare(source: Callable[[], Dataset], settings: Settings) -> LagrangianModule:
-    data = FieldDataModule(source, settings.loss.nodes, settings.optimiser.batching, settings.seed)
-    return LagrangianModule(settings, data)
+    """Get the data and hold the contest, so that bad input is refused before any training."""
+    dataset, began = source(), time.perf_counter()
+    own_terms(settings.terms, dataset.components, dataset.mesh.dimensions)
+    arena = Arena(dataset, settings.contest)
+    selection = judged(contested(arena)) if settings.uses_series else None
+    data = FieldDataModule(arena.dataset, settings.loss.nodes, settings.optimiser.batching, settings.seed)
+    module = LagrangianModule(settings, data, selection.outcome.arena if selection else arena, selection)
+    module.seconds["choice"] = time.perf_counter() - began
+    return module
 
 
 def make_trainer(

@@ -1,19 +1,10 @@
 import numpy as np
 import pytest
+from contests import K, T, X, waves
 from fitted import fitted, quietly, slow
 
 import laden
 from benchmarks.recordings import recording
-
-T, X = np.meshgrid(0.1 * np.arange(81), 0.25 * np.arange(32), indexing="ij")
-K = 2 * np.pi / 8
-
-
-def waves(seed=0):
-    """Of u_tt = u_xx - u."""
-    random = np.random.default_rng(seed)
-    modes = [K * m for m in (-3, -2, -1, 0, 1, 2, 3)]
-    return sum(random.normal() * np.cos(k * X - np.hypot(1, k) * T + random.uniform(0, 7)) for k in modes)
 
 
 @pytest.mark.parametrize(

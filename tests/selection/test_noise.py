@@ -25,6 +25,19 @@ def test_noisy_recordings_predict_from_a_clean_start(name, noise, bound):
     assert verdict.noise == pytest.approx(noise, rel=0.25)
 
 
+_STALLS = pytest.mark.xfail(
+    strict=True, reason="The trajectory fit stalls, so a good weak fit is not trusted."
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["saturating", pytest.param("medium", marks=_STALLS)])
+def test_without_a_short_uniform_formula_the_free_series_is_fitted_by_its_trajectories(name):
+    theory = fitted(name, 0.01)
+    assert theory.verdict().trusted
+    assert relative_error(theory, recording(name).test) <= min(3e-3, 10 * theory.verdict().error)
+
+
 def test_a_wave_speed_comes_with_its_standard_error():
     noisy, clean = (fitted("sine_gordon", *noise).travelling_wave(2, 1.0) for noise in ([0.01], []))
     assert abs(noisy.speed - clean.speed) <= 3 * noisy.standard_error <= 1e-3

@@ -6,22 +6,28 @@ from laden.variational._derivatives import in_medium
 
 
 def choices(module: LagrangianModule) -> dict[str, str]:
-    """What the settings alone do not tell. Damping is named only where it is settled before training."""
-    system, dataset, choice = module.system, module.data.dataset, module.choice
-    mesh, window = system.mesh, choice.window if choice else module.data.window
-    method = (
-        "trajectories" if choice and choice.by_trajectories else "weak" if max(window) > 1 else "pointwise"
-    )
+    """What the settings alone do not tell."""
+    system, dataset, mesh = module.system, module.data.dataset, module.system.mesh
+    window, method, simulator = module.data.window, "", "network"
+    if module.selection:
+        winner = module.selection.outcome.winner.candidate
+        window, method, simulator = (
+            winner.window,
+            "trajectories" if winner.paths else "",
+            winner.simulator.kind,
+        )
+    method = method or ("weak" if max(window) > 1 else "pointwise")
     found = {
         "data.fingerprint": dataset.fingerprint(),
         "data.noise_found": f"{dataset.noise_share:.2g}",
         "model.kind": "series" if isinstance(system.lagrangian, Series) else "network",
+        "model.simulator": simulator,
         "model.cell": system.cell.name,
-        "model.cell_width": system.cell.width - 2 * system.balance.flux,
+        "model.cell_width": system.law.width(system.cell),
         "model.order": system.order,
         "model.components": system.components,
         "model.parameters": sum(p.numel() for p in system.lagrangian.parameters()),
-        "model.damped": "auto" if method == "trajectories" else bool(system.balance.decay),
+        "model.damped": bool(system.balance.decay),
         "model.medium": in_medium(system.lagrangian),
         "model.method": method,
         "model.window": list(window),
@@ -42,12 +48,11 @@ def describe_choices(module: LagrangianModule) -> str:
         "trajectories": "its own trajectories",
     }[made["method"]]
     ends = made["boundary"].replace("'", "")
+    noise = (
+        f"; the noise is {made['noise_found']} of the field's spread" if float(made["noise_found"]) else ""
+    )
+    kind = "the short formula, beside a series" if made["simulator"] == "formula" else f"a {made['kind']}"
     return (
-        f"Model: a {made['kind']} of order {made['order']} in time on the {made['cell']} cell of width "
-        f"{made['cell_width']}, with {' and '.join([f'{ends} ends', *extras])}, fitted by {method}"
-        + (
-            f"; the noise is {made['noise_found']} of the field's spread."
-            if float(made["noise_found"])
-            else "."
-        )
+        f"Model: {kind} of order {made['order']} in time on the {made['cell']} cell of width "
+        f"{made['cell_width']}, with {' and '.join([f'{ends} ends', *extras])}, fitted by {method}{noise}."
     )

@@ -11,9 +11,9 @@ from benchmarks.recordings import recording, relative_error
 pytestmark = pytest.mark.filterwarnings("ignore:The prediction may be wrong")
 
 UNIFORM = [
-    ("sine_gordon", 1e-5),
+    ("sine_gordon", 1e-9),
     ("single", 1e-5),
-    ("beam", 1e-5),
+    ("beam", 1e-9),
     slow("morse", 1e-5),
     slow("boussinesq", 1e-5),
     slow("kinks", 5e-5),
@@ -21,10 +21,10 @@ UNIFORM = [
     slow("oversampled", 1e-4),
 ]
 OTHERS = [
-    ("damped", 1e-5),
+    ("damped", 1e-9),
     ("medium", 1e-4),
     ("kdv", 1e-4),
-    ("membrane", 1e-5),
+    ("membrane", 1e-9),
     ("string_mixed", 1e-4),
     slow("string_fixed", 1e-4),
     slow("string_free", 1e-4),
@@ -93,6 +93,7 @@ def test_public_recordings(public, name, bound, terms):
     case = dict(public_cases(public(name).parent))[name]
     theory = quietly(case.train, **case.steps)
     assert relative_error(theory, case.test) <= bound
+    assert (theory.verdict().trusted, theory.equation().fits) == (True, True)
     assert theory.equation().terms == {left: pytest.approx(own, rel=1e-3) for left, own in terms.items()}
 
 
