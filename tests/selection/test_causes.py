@@ -1,0 +1,120 @@
+"""Each experiment by itself: it answers for its own fault, and for no other."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from contests import DT, K, T, X, arena_of, breather, small, string, waves
+
+from benchmarks.recordings import with_noise
+from benchmarks.solvers import on_ring
+from laden.selection import _repairs, _signs
+from laden.selection._diagnosis import diagnosed
+from laden.selection._outcome import contested
+from laden.selection.moves._formula import formula
+from laden.selection.moves._usual_cell import usual_cell
+
+
+def diffusing():
+    random = np.random.default_rng(0)
+    return sum(np.cos(k * X + random.uniform(0, 7)) * np.exp(-0.05 * k**2 * T) for k in K * np.arange(1, 7))
+
+
+def kicked():
+    """By a random force at every node, which no local law and no single pattern explains."""
+    random = np.random.default_rng(0)
+    tones = (
+        np.cos(K * m * X + random.uniform(0, 7)) * np.cos(random.uniform(0.5, 4) * T) for m in [1, 2, 3] * 3
+    )
+    return waves() + 0.3 * sum(tones)
+
+
+def chaotic():
+    case = on_ring(
+        lambda u, v, D: 0.3 * D(u, 2) + 4 * u - 4 * u**3,
+        points=128,
+        length=8.0,
+        dt=0.1,
+        rows=401,
+        count=1,
+        size=0.5,
+    )
+    return arena_of(case.train, **case.steps, cell="wide")
+
+
+ARENAS = {
+    "sound": lambda: arena_of(waves()),
+    "pulse": lambda: arena_of(np.exp(2 * np.cos(K * (X - T)))),
+    "dropped": lambda: arena_of(np.delete(waves(), 40, 0)),
+    "window": lambda: arena_of(waves()[:, :25]),
+    "turned": lambda: arena_of(string(-1, -1).T),
+    "forced": lambda: arena_of([waves(s) + 0.2 * np.cos(K * X) * np.sin(2.9 * T + s) for s in range(3)]),
+    "diffusing": lambda: arena_of(diffusing()),
+    "van_der_pol": lambda: arena_of(small("van_der_pol").train, **small("van_der_pol").steps),
+    "mixed": lambda: arena_of([0 * X, waves(0), waves(1), waves(2, stiffness=1.2), waves(3)]),
+    "triangle": lambda: arena_of(waves(damping=0.1), cell="triangle", damped=False),
+    "noisy": lambda: arena_of(with_noise(waves(), 0.1), fit_trajectories=False),
+    "coarse": lambda: arena_of(
+        on_ring(lambda u, v, D: D(u, 2) - u**3, rows=81).train[..., ::8], 0.05, 20 / 16
+    ),
+    "breather": lambda: arena_of(breather(0.6), cell="wide"),
+    "kicked": lambda: arena_of(kicked()),
+    "chaotic": chaotic,
+}
+
+
+@cache
+def outcome(name):
+    return contested(ARENAS[name](), [usual_cell, formula])
+
+
+@pytest.mark.parametrize(
+    ("experiment", "fault", "cause", "words", "others"),
+    [
+        (_signs.degenerate, "pulse", "undetermined", "travels", ["sound", "breather"]),
+        (_signs.missing_rows, "dropped", "missing-row", "row 40", ["sound"]),
+        (_signs.rivals_disagree, "breather", "undetermined", "new starts", ["sound", "forced"]),
+        (_signs.noise, "noisy", "noise", "limited by noise", ["forced"]),
+        (_signs.coarse, "coarse", "coarse", "smaller Δx", ["forced", "kicked"]),
+        (_signs.ends_without_rule, "window", "ends", "none of the rules", ["forced"]),
+        pytest.param(
+            _signs.chaos, "chaotic", "chaos", "shorter", ["forced", "mixed"], marks=pytest.mark.slow
+        ),
+        (_repairs.swapped_axes, "turned", "axes", "data.axes", ["window", "forced"]),
+        (_repairs.any_local_law, "forced", "forcing", "driving", ["mixed", "kicked"]),
+        (_repairs.diffusion, "diffusing", "nonvariational", "diffuses", ["coarse", "pulse", "forced"]),
+        (_repairs.any_local_law, "van_der_pol", "nonvariational", "gains", ["window"]),
+        (_repairs.without_one_recording, "mixed", "mixed", "Recording 3,", ["forced"]),
+        (_repairs.default_settings, "triangle", "unchecked", "default settings", ["forced"]),
+    ],
+    ids=lambda value: getattr(value, "__name__", value if isinstance(value, str) else ""),
+)
+def test_an_experiment_answers_for_its_own_fault_alone(experiment, fault, cause, words, others):
+    found = experiment(outcome(fault))
+    assert found.name == cause
+    assert words in found.message
+    assert [experiment(outcome(name)) for name in others] == [None] * len(others)
+
+
+def test_open_ends_win_for_a_window_alone_and_are_kept():
+    assert _repairs.with_open_ends(outcome("forced")) is None
+    kept, causes = diagnosed(outcome("window"))
+    assert ([cause.name for cause in causes], kept.winner.candidate.stencil.mesh.boundary) == (
+        ["ends"],
+        "open",
+    )
+    assert kept.error < 1e-6
+
+
+def test_where_no_experiment_answers_the_error_is_unexplained():
+    assert [cause.name for cause in diagnosed(outcome("kicked")).causes] == ["unexplained"]
+
+
+def test_no_advice_names_a_setting_that_is_in_force():
+    def advice(arena):
+        return " ".join(cause.message for cause in diagnosed(contested(arena, [usual_cell])).causes)
+
+    assert "boundary=auto" in advice(arena_of(waves(), boundary="neumann"))
+    assert "boundary=auto" not in advice(arena_of(waves()[:, :25]))
+    assert "default series" in _signs.noise(outcome("noisy")).message
+    assert "default series" not in _signs.noise(contested(arena_of(with_noise(waves(), 0.1), DT), [])).message
