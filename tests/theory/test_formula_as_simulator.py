@@ -1,0 +1,86 @@
+"""All that a `Theory` offers works where the formula has won."""
+
+import json
+
+import numpy as np
+import pytest
+from contests import DT, DX, T, string
+from fitted import fitted, quietly
+
+import laden
+from benchmarks.recordings import recording, with_noise
+
+pytestmark = pytest.mark.filterwarnings("ignore:The prediction may be wrong")
+
+
+@pytest.fixture(scope="module")
+def walled():
+    return quietly(string(-1, -1), DT, DX)
+
+
+def test_the_choices_show_every_candidate_and_why_it_lost():
+    theory = fitted("sine_gordon")
+    table = theory.choices()
+    (won,) = [row for row in table if row["won"]]
+    assert (theory.simulator, won["candidate"].split(",")[0], won["reason"][:3]) == (
+        "formula",
+        "formula",
+        "won",
+    )
+    assert [row["score"] > won["score"] and row["reason"].startswith("lost") for row in table[:-1]] == [
+        True
+    ] * 2
+    assert all(row["candidate"] in str(table) for row in json.loads(json.dumps(table, allow_nan=False)))
+
+
+def test_it_is_saved_whole(tmp_path):
+    theory, test = fitted("sine_gordon"), recording("sine_gordon").test[0]
+    theory.save(tmp_path)
+    again = laden.load(tmp_path)
+    assert (again.simulator, again.choices(), again.verdict()) == (
+        "formula",
+        theory.choices(),
+        theory.verdict(),
+    )
+    np.testing.assert_array_equal(
+        again.propagate(test[0], test[1], 10), theory.propagate(test[0], test[1], 10)
+    )
+    np.testing.assert_array_equal(again.residual(test[:5]), theory.residual(test[:5]))
+
+
+def test_the_learned_lagrangian_is_still_there():
+    theory, test = fitted("sine_gordon"), recording("sine_gordon").test[0]
+    assert (theory.cell, theory.cell_width, theory.lagrangian.kind) == ("wide", 4, "series")
+    assert np.abs(theory.residual(test)).max() < 1e-3 * np.abs(theory.residual(test[::2])).max()
+    solution = theory.solve(test[0], test[1], 5)
+    assert (solution.converged, len(solution.rho), solution.rho.min() > 0) == (True, 4, True)
+
+
+def test_waves_energy_and_force_are_the_formulas():
+    theory, test, k = fitted("sine_gordon"), recording("sine_gordon").test[0], np.array([0.3, 3, 12])
+    np.testing.assert_allclose(theory.dispersion(k, state=0.0), np.hypot(1, k), rtol=1e-5)
+    np.testing.assert_allclose(theory.force([0.5, 2.0]), np.sin([0.5, 2.0]), rtol=1e-6)
+    middle, rate = (test[1] + test[0]) / 2, (test[1] - test[0]) / theory.dt
+    slope = np.fft.irfft(2j * np.pi * np.fft.rfftfreq(128, theory.dx) * np.fft.rfft(middle))
+    expected = theory.dx * np.sum(rate**2 / 2 + slope**2 / 2 + 1 - np.cos(middle))
+    assert theory.energy(test[:2])[0] == pytest.approx(expected, rel=1e-6)
+    assert theory.travelling_wave(2, 0.5).status == "verified"
+    assert theory.stability().stable
+
+
+def test_a_forecast_from_noisy_rows():
+    theory, test = fitted("sine_gordon"), recording("sine_gordon").test[0]
+    found = theory.forecast(with_noise(test, 0.01)[:40], 20)
+    assert np.linalg.norm(found.mean - test[40:60]) <= 4e-3 * np.linalg.norm(test[40:60])
+
+
+def test_ends_that_move_are_stepped_by_the_series(walled):
+    u = string(-1, -1, seed=1) + 0.01 * T[:, :1] * np.arange(33)  # t·x solves the equation too
+    assert walled.simulator == "formula"
+    np.testing.assert_allclose(walled.propagate(u[0], u[1], 80, boundary_values=u[:, [0, -1]]), u, atol=1e-5)
+
+
+def test_fixed_ends_stay_put_over_many_steps(walled):
+    u = string(-1, -1, seed=1)
+    found = walled.propagate(u[0], u[1], 1000)
+    assert np.abs(found[:, [0, -1]]).max() < 1e-13
