@@ -1,6 +1,7 @@
 """Imports point up the list in docs/architecture.md, never down."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -41,3 +42,18 @@ def test_a_layer_imports_nothing_below_it(layer):
     banned = [] if layer == "commands" else banned
     banned += ["mlflow."] * (layer != "tracking") + ["benchmarks."]
     assert [name for name in imported(layer) if name.startswith(tuple(banned))] == []
+
+
+def test_no_module_imports_itself_in_a_circle():
+    def name(path):
+        return ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts)
+
+    graph = {}
+    for path in SOURCE.rglob("*.py"):
+        imports = [
+            node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)
+        ]
+        graph[name(path)] = {node.module for node in imports} | {
+            f"{node.module}.{part.name}" for node in imports for part in node.names
+        }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(graph)
