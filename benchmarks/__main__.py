@@ -10,6 +10,7 @@ import torch
 
 from benchmarks._accuracy import accuracy
 from benchmarks._on_recordings import beside_sindy, calibration, noise, verdicts
+from benchmarks._ordinary import ordinary
 from benchmarks._peers import peers
 from benchmarks._phlearn import beside_phlearn
 from benchmarks._processes import processes
@@ -26,6 +27,7 @@ _PARTS = {
     "calibration": {"calibration": calibration},
     "accuracy": {"accuracy": accuracy},
     "speed": {"speed": speed, "scaling": scaling},
+    "ordinary": {"ordinary": ordinary},
     "processes": {"processes": processes},
 }
 """By the word on the command line: the tables, and what makes each."""

@@ -46,11 +46,11 @@ def beside_sindy(data: Path) -> Table:
         *list(public_cases(data))[:1],
     ]:
         (took, theory), (peer, seconds) = _fitted(case), sindy_fit(name, case)
-        own = relative_error(theory.equation().theory(), case.test) if theory.equation().fits else None
+        own = relative_error(laden.fit(case.train, **case.steps, series=True), case.test)
         told = sindy_fit(name, case, waves=True)[0] if name in _WITH_SINE else None
         peers = ["diverges" if error == np.inf else error for error in (peer, told)]
         rows.append([name, relative_error(theory, case.test), own, *peers, took, took / seconds])
-    names = ["laden", "its equation's theory", "PySINDy", "PySINDy with sin u"]
+    names = ["laden", "its series alone", "PySINDy", "PySINDy with sin u"]
     return Table(["recording", *names, "fit (s)", "fit / one PySINDy fit"], rows)
 
 
@@ -67,10 +67,13 @@ def verdicts(data: Path) -> Table:
                 verdict.error,
                 "yes" if verdict.trusted else f"no: {verdict.causes[0]}",
                 formula,
+                theory.simulator,
                 took,
             ]
         )
-    return Table(["recording", "true error", "expected error", "trusted", "formula", "fit (s)"], rows)
+    return Table(
+        ["recording", "true error", "expected error", "trusted", "formula", "simulator", "fit (s)"], rows
+    )
 
 
 def with_gaps(u: np.ndarray, seed: int = 0) -> np.ndarray:

@@ -12,19 +12,16 @@ from benchmarks.recordings import recording, with_noise
 from laden._fit import settings_from
 from laden.data._sources import observed
 from laden.records._tables import Table
-from laden.training._trainer import prepare, train
+from laden.selection._arena import Arena
+from laden.selection._judging import judged
+from laden.selection._outcome import contested
 
 
 def _judging() -> Row:
     case = recording("sine_gordon")
-    source = partial(observed, list(case.train[..., None]), case.steps["dt"], [case.steps["dx"]])
-    took, module = timed(lambda: (train(module := prepare(source, settings_from({}))), module)[1])
-    return ratio(
-        "verdict and equation / the rest of a fit",
-        module.seconds["verdict"],
-        took - module.seconds["verdict"],
-        "≤ 0.5",
-    )
+    dataset = observed(list(case.train[..., None]), case.steps["dt"], [case.steps["dx"]])
+    held, outcome = timed(lambda: contested(Arena(dataset, settings_from({}).contest)))
+    return ratio("the verdict / the contest", timed(lambda: judged(outcome))[0], held, "≤ 1")
 
 
 def _larger(share: float, limit: int) -> list[Row]:
