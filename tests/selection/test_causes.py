@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from contests import DT, K, T, X, arena_of, breather, small, string, waves
+from contests import DT, DX, K, T, X, arena_of, breather, small, string, waves
 
 from benchmarks.recordings import with_noise
 from benchmarks.solvers import on_ring
@@ -16,8 +16,10 @@ from laden.selection.moves._usual_cell import usual_cell
 
 
 def diffusing():
-    random = np.random.default_rng(0)
-    return sum(np.cos(k * X + random.uniform(0, 7)) * np.exp(-0.05 * k**2 * T) for k in K * np.arange(1, 7))
+    """With more modes than a series has linear terms, or a second order would hold them all exactly."""
+    random, t, x = np.random.default_rng(0), T[:, :1], DX * np.arange(96)
+    modes = K / 3 * np.arange(1, 16)
+    return sum(np.cos(k * x + random.uniform(0, 7)) * np.exp(-0.2 * k**2 * t) for k in modes)
 
 
 def kicked():

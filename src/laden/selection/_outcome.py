@@ -38,10 +38,14 @@ class Outcome:
 
     @property
     def closest(self) -> Candidate:
-        """The stable candidate, if there is one, that leaves the least of the inner nodes' residual."""
-        return min(
-            self.entries, key=lambda entry: (entry.score.status == UNSTABLE, entry.candidate.misfit)
-        ).candidate
+        """The stable candidate, if there is one, that leaves the least of the inner nodes' residual.
+
+        A formula that cannot be run says nothing of the series beside it, which has its own entry.
+        """
+        own = [
+            entry for entry in self.entries if entry.score.status == SOUND or not entry.candidate.integrated
+        ]
+        return min(own, key=lambda entry: (entry.score.status == UNSTABLE, entry.candidate.misfit)).candidate
 
     def misfit(self, order: int | None = None) -> float:
         """The least among the candidates that can be run, of this order in time or of any."""
