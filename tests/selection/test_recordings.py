@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fitted import fitted, quietly, slow
+from fitted import fitted, fitted_series, quietly, slow
 
 import laden
 from benchmarks._on_recordings import public_cases
@@ -54,13 +54,29 @@ def test_a_uniform_conservative_field_gets_no_damping_and_no_medium(name, bound)
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["sine_gordon", "single", "morse", "beam", "boussinesq", "kinks", "coarse", "oversampled"]
+    ("name", "fit"),
+    [
+        ("sine_gordon", fitted),
+        *(
+            (name, fitted_series)
+            for name in (
+                "sine_gordon",
+                "single",
+                "morse",
+                "beam",
+                "boussinesq",
+                "kinks",
+                "coarse",
+                "oversampled",
+            )
+        ),
+    ],
 )
-def test_a_hundred_times_the_training_length_stays_bounded(name):
+def test_a_hundred_times_the_training_length_stays_bounded(name, fit):
     case = recording(name)
     rows, largest = case.test[0, :2], 0
     for _ in range(100):
-        u = fitted(name).propagate(rows[-2], rows[-1], case.train.shape[1])
+        u = fit(name).propagate(rows[-2], rows[-1], case.train.shape[1])
         rows, largest = u[-2:], max(largest, np.abs(u).max())
     assert largest < 4 * np.abs(case.train).max()
 
