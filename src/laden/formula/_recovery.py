@@ -90,6 +90,15 @@ class _Reading:
         change = np.linalg.norm(self._disturbed(self._leading) - left) / np.linalg.norm(left)
         return max(_FLOOR, float(change) / _MARGIN)
 
+    def undamped_if_exact(self, fit: FormulaFit) -> FormulaFit:
+        """A series may use damping to make up for its own error, where the formula needs none."""
+        kept = [j for j, piece in enumerate(fit.pieces) if piece.term is not None]
+        if fit.misfit > _FLOOR or len(kept) == len(fit.pieces):
+            return fit
+        plain = replace(fit, pieces=[fit.pieces[j] for j in kept], coefficients=fit.coefficients[kept])
+        plain = plain.refitted(self._own)
+        return plain if plain.misfit <= PRICE * fit.misfit else fit
+
     def examined(self, fit: FormulaFit) -> tuple[FormulaFit, float]:
         """With the errors of its coefficients complete, and the misfit that imprecision accounts for."""
         residual, scatter = fit.residual(self._own), fit.scatter
@@ -188,11 +197,10 @@ def find_formula(system: DiscreteSystem, evidence: Evidence, extra: Sequence[str
     """`extra` are a user's further terms."""
     terms = _offered(system, extra)
     reading, found = _best_reading(system, evidence, terms)
-    fit, precision = reading.examined(found.fit)
-    if (
-        PRICE * reading.floor < precision and fit.length > 1 and fit.misfit < _MARGIN * precision
-    ):  # some terms may explain only the imprecision
-        if reading.scheme:  # and so may a solver's differences
+    fit, precision = reading.examined(reading.undamped_if_exact(found.fit))
+    # Some terms may explain only the imprecision.
+    if PRICE * reading.floor < precision and fit.length > 1 and fit.misfit < _MARGIN * precision:
+        if reading.scheme:  # So may a solver's differences.
             reading, found = _best_reading(system, evidence, terms, precision / PRICE)
         else:
             found = reading.search.run(terms, precision / PRICE)
