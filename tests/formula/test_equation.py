@@ -31,7 +31,13 @@ def test_the_datas_own_terms(name, terms):
 
 @pytest.mark.parametrize(
     ("name", "bound"),
-    [("sine_gordon", 1e-8), slow("beam", 1e-8), slow("boussinesq", 1e-8), slow("kinks", 1e-7)],
+    [
+        ("sine_gordon", 1e-8),
+        slow("trap", 1e-6),
+        slow("beam", 1e-8),
+        slow("boussinesq", 1e-8),
+        slow("kinks", 1e-7),
+    ],
 )
 def test_the_formulas_own_theory(name, bound):
     assert relative_error(fitted(name).equation().theory(), recording(name).test) <= bound

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy
 from contests import DT, DX, K, T, X, waves
 
 import laden
@@ -9,6 +10,7 @@ from benchmarks.recordings import with_noise
 from benchmarks.solvers import on_ring
 from laden.formula._recovery import Evidence, find_formula
 from laden.formula._sparse import sparse_fit
+from laden.formula._terms import written
 from laden.lagrangians import Wave
 
 
@@ -64,3 +66,8 @@ def test_a_runner_up_is_named_only_if_the_target_cannot_tell_it_from_the_best():
     assert not sparse_fit(library, library[:, 0] + library[:, 2]).rival
     noisy = sparse_fit(library, library[:, 0] + library[:, 2] + noise)
     assert {frozenset(noisy.coefficients), frozenset(noisy.rival)} == {frozenset({0, 2}), frozenset({0, 5})}
+
+
+def test_a_sum_under_a_medium_keeps_its_brackets():
+    a, u, v = sympy.symbols("a u v")
+    assert written(a * (u**2 + v**2)) == "a(x) (u^2 + v^2)"

@@ -82,7 +82,7 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Shor
         terms[written(left)] = {written(m): float(sums[m][0] / lead) for m in kept}
         errors[written(left)] = {written(m): float(np.linalg.norm(sums[m][1:]) / abs(lead)) for m in kept}
     notes = tuple(described(name, values, system.mesh.axes[0]) for name, values in functions.items())
-    lagrangian = {f"({written(t)})" if t.is_Add else written(t): float(v[0]) for t, v in density.items()}
+    lagrangian = {written(term): float(value[0]) for term, value in density.items()}
     return ShortEquation(
         terms, fit.misfit, errors, lagrangian, float(damping[0]), functions, notes, "", tolerance, system
     )

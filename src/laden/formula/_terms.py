@@ -70,7 +70,7 @@ def written(term: sympy.Expr) -> str:
     def factor(part: sympy.Expr) -> tuple[int, int, str]:
         base = part.base if part.is_Pow else part
         if not base.is_Symbol or base == X:
-            return 2, 0, plain(part)
+            return 2, 0, f"({plain(part)})" if part.is_Add else plain(part)
         name, letters = split(base)
         if is_field(base) or name == "phi":
             return 1, len(letters), plain(part)
