@@ -139,6 +139,7 @@ def test_a_medium_is_tied_to_its_grid_and_has_no_dispersion():
         theory.dispersion([1.0])
 
 
+@pytest.mark.slow
 def test_kdv_keeps_its_mass_and_energy_and_its_solitons_obey_the_exact_law():
     theory, test = fitted("kdv"), recording("kdv").test[0]
     u = theory.propagate(test[0], test[1], 600)

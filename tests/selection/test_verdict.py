@@ -10,9 +10,9 @@ from benchmarks.recordings import recording
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("burgers", "nonvariational"),
+        slow("burgers", "nonvariational"),
         ("few_points", "coarse"),
-        ("forced", "forcing"),
+        slow("forced", "forcing"),
         slow("few_rows", "coarse"),
         slow("van_der_pol", "nonvariational"),
         slow("cantilever", "ends"),
