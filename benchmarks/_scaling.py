@@ -21,7 +21,7 @@ def _judging() -> Row:
     case = recording("sine_gordon")
     dataset = observed(list(case.train[..., None]), case.steps["dt"], [case.steps["dx"]])
     held, outcome = timed(lambda: contested(Arena(dataset, settings_from({}).contest)))
-    return ratio("the verdict / the contest", timed(lambda: judged(outcome))[0], held, "≤ 1")
+    return ratio("the verdict / the contest", timed(lambda: judged(outcome))[0], held, "≤ 0.5")
 
 
 def _larger(share: float, limit: int) -> list[Row]:
