@@ -1,9 +1,10 @@
 """The rule at one end of a row: which nodes are given, and what a wide cell finds beyond the last one.
 
-Ghost nodes are used, not the action's natural boundary condition, because that changes with L_d's gauge.
+A mirror needs no data, and does not change with L_d's gauge. A learned end has no ghosts: the action sums the
+cells that lie wholly inside the row, and an `EndTerm` of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -19,11 +20,22 @@ _SYNONYMS = {"fixed": "dirichlet", "free": "neumann"}
 @dataclass(frozen=True)
 class End:
     """With `degree` 0 the row is mirrored. Otherwise it is continued by the polynomial of that degree
-    through its last nodes whose derivatives of the orders in `vanishing` are zero at the end."""
+    through its last nodes whose derivatives of the orders in `vanishing` are zero at the end.
+
+    A `learned` end is not continued, and is held if 0 is among `vanishing`. Across a ring's seam each
+    component may rise by a `jump`.
+    """
 
     kind: str
     vanishing: tuple[int, ...] = ()
     degree: int = 0
+    learned: bool = False
+    jump: tuple[float, ...] = ()
+
+    @property
+    def plain(self) -> "End":
+        """Without its polynomial, which an equation in true derivatives has no use for."""
+        return replace(self, vanishing=(), degree=0) if self.degree else self
 
     @property
     def staggered(self) -> bool:
@@ -33,11 +45,11 @@ class End:
     @property
     def parity(self) -> int:
         """That of the mirror image which suits this end best."""
-        return 1 if self.kind.startswith("neumann") else -1
+        return 1 if self.kind.startswith("neumann") or (self.learned and not self.held(1)) else -1
 
     def held(self, width: int) -> int:
         """The number of nodes whose values are given instead of solved for."""
-        return {"dirichlet": 1, "clamped": 1, "open": width}.get(self.kind, 0)
+        return {"dirichlet": 1, "clamped": 1, "open": width}.get(self.kind, int(0 in self.vanishing))
 
     def ghosts(self, count: int) -> np.ndarray:
         """Weights (count, nodes) on the nodes from this end inwards, for the ghosts from it outwards."""
@@ -46,6 +58,8 @@ class End:
 
 @cache
 def _ghosts(end: End, count: int) -> np.ndarray:
+    if end.learned:  # no cell that holds them counts
+        return np.ones((count, 1))
     if end.degree:
         powers = np.setdiff1d(np.arange(end.degree + 1), end.vanishing)
         inside, outside = (x[:, None] ** powers for x in (np.arange(len(powers)), -1.0 - np.arange(count)))
@@ -56,17 +70,17 @@ def _ghosts(end: End, count: int) -> np.ndarray:
     return 2 * np.eye(1, count + 1) - weights if end.kind == "dirichlet" else weights
 
 
+LEARNED = "learned"
+MIRRORS = ("dirichlet", "neumann", "neumann_staggered", "dirichlet_staggered")
 RULES = {
-    "periodic": (End("periodic"),),
-    "dirichlet": (End("dirichlet"), End("dirichlet", (), 3), End("dirichlet", (), 5)),
-    "neumann": (End("neumann"), End("neumann", (1,), 4)),
-    "neumann_staggered": (End("neumann_staggered"),),
-    "dirichlet_staggered": (End("dirichlet_staggered"),),
-    "clamped": (End("clamped", (1,), 3), End("clamped", (1,), 4), End("clamped", (1,), 5), End("clamped")),
-    "open": (End("open"),),
+    "periodic": End("periodic"),
+    **{kind: End(kind) for kind in MIRRORS},
+    "clamped": End("clamped", (1,), 3),
+    "open": End("open"),
+    LEARNED: End(LEARNED, learned=True),
 }
-"""For each kind of end, the rules that a fit chooses from, the usual one first. A free end has no slope,
-a clamped one neither slope nor motion. An open end has no rule: the row is a window."""
+"""A free end has no slope, a clamped one neither slope nor motion. An open end has no rule: the row is a
+window."""
 BOUNDARIES = tuple(RULES)
 
 
@@ -87,4 +101,6 @@ def read_boundary(setting: Any, dimensions: int, auto: bool = False) -> tuple[tu
     kinds = tuple((kind(a), kind(b)) for a, b in map(pair, pair(setting) if dimensions > 1 else [setting]))
     if any(ends.count("periodic") == 1 for ends in kinds):
         raise InputError(f"data.boundary is {setting!r}, but one end cannot be periodic alone; make both so.")
+    if dimensions > 1 and any(LEARNED in ends for ends in kinds):
+        raise InputError("Ends are learned on a line only; give a plane's edges another data.boundary.")
     return kinds

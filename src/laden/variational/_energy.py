@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import torch
 
 from laden.variational._ends import End
 from laden.variational._mesh import Axis
@@ -45,15 +44,12 @@ def energy(
     weights = np.prod(np.meshgrid(*(_weights(axis, cell.width) for axis in mesh.axes), indexing="ij"), 0)
     total = np.zeros(len(earlier))
 
-    def value(cells: np.ndarray, places: np.ndarray) -> np.ndarray:
-        return scheme.derivatives.value(torch.from_numpy(cells), places).numpy()
-
     for index, cells, places in scheme.pieces(earlier, later):
         half = (later[index] - earlier[index]) / 2
-        gradient = scheme.derivatives.expand(torch.from_numpy(cells), places).gradient.numpy()
-        still = np.broadcast_to(vacuum, cells.shape[1:]).copy()
-        density = (
-            (gradient * cell.between(-half, half)).sum((-2, -1)) - value(cells, places) + value(still, places)
-        )
+        where = places, index[1].start
+        gradient = scheme.expand(cells, *where).gradient.numpy()
+        still = np.broadcast_to(vacuum, cells[:1].shape).copy()
+        density = (gradient * cell.between(-half, half)).sum((-2, -1))
+        density += scheme.value(still, *where) - scheme.value(cells, *where)
         total[index[0]] += (density * weights[index[1]][: cells.shape[1]]).reshape(len(cells), -1).sum(1)
     return share * mesh.steps.prod() * total.reshape(len(u), -1)

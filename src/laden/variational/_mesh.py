@@ -30,6 +30,16 @@ class Axis:
         return self.ends[0].kind == "periodic"
 
     @property
+    def jump(self) -> np.ndarray:
+        """u(x + L) - u(x) on a ring, for each component or for all."""
+        return np.array(self.ends[0].jump or (0.0,))
+
+    @property
+    def closed(self) -> bool:
+        """Whether the field itself is periodic: a ring without a jump."""
+        return self.periodic and not self.jump.any()
+
+    @property
     def length(self) -> float:
         beyond = 1 if self.periodic else sum(end.staggered for end in self.ends) / 2
         return (self.points - 1 + beyond) * self.step
@@ -66,6 +76,11 @@ class Axis:
         if self.periodic:
             return nodes % self.points
         return np.where(nodes < 0, -nodes - left, np.where(nodes > last, 2 * last - nodes + right, nodes))
+
+    def counted(self, width: int) -> slice:
+        """The cells of a padded row that the action sums: at a learned end, only those inside the row."""
+        left, right = (end.learned * (width - end.held(width)) for end in self.ends)
+        return slice(left, len(self.numbering(width)) - width - right)
 
     def padding(self, width: int) -> scipy.sparse.csr_array:
         """The matrix from a row to its values at `numbering`."""
@@ -105,7 +120,7 @@ class Mesh:
             Axis(
                 number(f"d{letter}", step),
                 whole("The number of points in space", points, MIN_POINTS),
-                (RULES[left][0], RULES[right][0]),
+                (RULES[left], RULES[right]),
             )
             for letter, step, points, (left, right) in zip(
                 LETTERS, steps, shape, read_boundary(boundary, len(steps)), strict=False
@@ -150,6 +165,10 @@ class Mesh:
         return any(end.kind == "open" for end in self.ends)
 
     @property
+    def has_learned_ends(self) -> bool:
+        return any(end.learned for end in self.ends)
+
+    @property
     def boundary(self) -> Any:
         """The kinds of the ends, in the shortest form that `boundary=` takes."""
 
@@ -183,6 +202,8 @@ class Mesh:
     def pad(self, rows: np.ndarray, width: int) -> np.ndarray:
         for place, axis in enumerate(self.axes, -1 - self.dimensions):
             rows = along(axis.padding(width), rows, place)
+            if axis.jump.any():
+                rows += (axis.numbering(width) // axis.points).reshape(-1, *[1] * (-1 - place)) * axis.jump
         return rows
 
 

@@ -1,7 +1,7 @@
 """The discrete Euler–Lagrange residual: DEL at a node is the derivative of Σ L_d by the node's value."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -36,11 +36,15 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class Scheme:
-    """L_d's derivatives, laid over a mesh. Rows are (batch, *space, d)."""
+    """L_d's derivatives, laid over a mesh. Rows are (batch, *space, d).
+
+    `ends` are the derivatives of the terms that learned ends add on the row's first and last cell.
+    """
 
     derivatives: Derivatives
     cell: Cell
     mesh: Mesh
+    ends: tuple[Derivatives | None, ...] = (None, None)
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -60,13 +64,58 @@ class Scheme:
                 places = self.places[x : x + slab].reshape(-1, *[1] * (self.cell.dimensions - 1))
                 yield index, self.cell.between(earlier[index], later[index]), places
 
+    @cached_property
+    def _counted(self) -> slice | None:
+        return self.mesh.axes[0].counted(self.cell.width) if self.mesh.has_learned_ends else None
+
+    def _end_cells(self, first: int, count: int) -> list[tuple[int, Derivatives]]:
+        """Of a piece with `count` cells from the cell `first` on, those that hold an end's term."""
+        places = (self._counted.start, self._counted.stop - 1) if self._counted else ()
+        pairs = zip(places, self.ends, strict=False)
+        return [(place - first, end) for place, end in pairs if end and 0 <= place - first < count]
+
+    def _uncounted(self, values: np.ndarray, first: int) -> np.ndarray:
+        """A piece's values (batch, cells, ...), made zero on the cells that reach beyond a learned end."""
+        if self._counted:
+            values[:, : max(self._counted.start - first, 0)] = 0
+            values[:, max(self._counted.stop - first, 0) :] = 0
+        return values
+
+    def value(self, cells: np.ndarray, places: np.ndarray, first: int) -> np.ndarray:
+        """Each cell's part of the action, in a piece that starts at the cell `first`."""
+        values = self._uncounted(self.derivatives.value(torch.from_numpy(cells), places).numpy(), first)
+        for place, end in self._end_cells(first, cells.shape[1]):
+            values[:, place] += end.value(torch.from_numpy(cells[:, place])).numpy()
+        return values
+
+    def expand(self, cells: np.ndarray, places: np.ndarray, first: int) -> Expansion:
+        """The derivatives of `value`."""
+        plain = self.derivatives.expand(torch.from_numpy(cells), places)
+        if not self._counted:
+            return plain
+        ends = [
+            (place, end.expand(torch.from_numpy(cells[:, place])))
+            for place, end in self._end_cells(first, cells.shape[1])
+        ]
+
+        def joined(part_of: Callable[[Expansion], Tensor]) -> Tensor:
+            values = self._uncounted(part_of(plain).numpy(), first)
+            for place, end in ends:
+                values[:, place] += part_of(end).numpy()
+            return torch.from_numpy(values)
+
+        return Expansion(
+            joined(lambda part: part.gradient),
+            lambda rows, columns: joined(lambda part: part.hessian(rows, columns)),
+        )
+
     def interval(self, earlier: np.ndarray, later: np.ndarray, keep: bool = False) -> Interval:
         """`keep` holds on to what the Hessian needs."""
         cell = self.cell
         padded = self.mesh.pad(np.stack([earlier, later]), cell.width)
         sums, parts = np.zeros(padded.shape), []
         for index, cells, places in self.pieces(*padded):
-            expansion = self.derivatives.expand(torch.from_numpy(cells), places)
+            expansion = self.expand(cells, places, index[1].start)
             gradient, rows = expansion.gradient.numpy(), (sums[0][index], sums[1][index])
             for s, window in enumerate(cell.windows(cells.shape[1:-2])):
                 rows[cell.offsets[s][0]][window] += gradient[..., s, :]

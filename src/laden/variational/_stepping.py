@@ -76,11 +76,14 @@ def record(
 class Stepper:
     """Advances a batch of rows (batch, *space, d). `scale` is the size of a typical field, for the tolerance.
 
-    A line's Newton matrix is a band, and is factored. A plane's is never formed.
+    A line's Newton matrix is a band, and is factored. A plane's is never formed. `drive` maps a row's number
+    to what the inputs add to the equations at its free nodes.
     """
 
-    def __init__(self, scheme: Scheme, like: np.ndarray, scale: float) -> None:
-        self.scheme, self._scale = scheme, scale
+    def __init__(
+        self, scheme: Scheme, like: np.ndarray, scale: float, drive: Callable[[int], np.ndarray] | None = None
+    ) -> None:
+        self.scheme, self._scale, self._drive = scheme, scale, drive
         cell, mesh = scheme.cell, scheme.mesh
         self._free, self._line = mesh.free(cell.width), mesh.dimensions == 1
         self.system = RowSystem(cell, mesh.axes[0], like.shape[-1], len(like))
@@ -205,7 +208,8 @@ class Stepper:
             count = next((n for n in range(2, len(history)) if sizes[n] > 0.6 * sizes[n - 1]), len(history))
             guess = (u1 if given is None else given[:, step]).copy()
             guess[self._free] = sum(history[1:count], u1)[self._free]
-            u1, iterations, interval = self.advance(momentum, u1, guess)
+            impulse = self._drive(step - 1) if self._drive else 0
+            u1, iterations, interval = self.advance(momentum + impulse, u1, guess)
             history = list(accumulate(history[: _EXTRAPOLATED - 1], np.subtract, initial=u1))
             momentum, step = interval.later, step + 1
             yield u1, iterations, interval

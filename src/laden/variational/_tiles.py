@@ -26,12 +26,19 @@ class Tiles:
     """(tiles, residuals): False where a residual rests on a missing value."""
     window: tuple[int, ...] = ()
     """The nodes along each axis that a residual averages."""
+    inputs: np.ndarray | None = None
+    """(tiles, rows, m): the measured drives."""
+    beyond: slice | None = None
+    """The cells along x that reach beyond a learned end, and so do not count."""
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, part: slice) -> "Tiles":
-        return replace(self, values=self.values[part], nodes=self.nodes[part], usable=self.usable[part])
+        inputs = None if self.inputs is None else self.inputs[part]
+        return replace(
+            self, values=self.values[part], nodes=self.nodes[part], usable=self.usable[part], inputs=inputs
+        )
 
     def cells(self, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
         """The cells (tiles, rows - 1, *cells, n, d), and the nodes along x at their centres."""
