@@ -29,6 +29,8 @@ _FIELD = r"(?:[uvw]|u\d+)(?:_t*x*y*)?"
 X, RATE = sympy.symbols("x phi_t")
 SCALE = sympy.Symbol("k")
 """A constant inside a function, as in cos(k u), whose value is given later."""
+LOSS = sympy.Symbol("loss")
+"""A factor that marks a term of Rayleigh's dissipation function among those of a Lagrangian."""
 
 
 def field_names(components: int) -> list[str]:
@@ -116,6 +118,17 @@ def partial(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     return found
 
 
+def generalised_forces(density: sympy.Expr, loss: sympy.Expr) -> dict[sympy.Symbol, sympy.Expr]:
+    """∂L/∂z for each jet z, less ∂R/∂z_t for Rayleigh's function R: the Lagrange–d'Alembert principle."""
+    forces = {symbol: partial(density, symbol) for symbol in filter(is_field, density.free_symbols)}
+    for rate in filter(is_field, loss.free_symbols):
+        name, letters = split(rate)
+        if "t" in letters:
+            symbol = sympy.Symbol(f"{name}_{letters[1:]}".rstrip("_"))
+            forces[symbol] = forces.get(symbol, sympy.S.Zero) - partial(loss, rate)
+    return forces
+
+
 def total(expression: sympy.Expr, letters: str) -> sympy.Expr:
     """The total derivative along these axes in turn."""
 
@@ -161,6 +174,8 @@ def flux_form(density: sympy.Expr) -> sympy.Expr:
 @cache
 def euler_lagrange(density: sympy.Expr, name: str, flux: bool) -> tuple[sympy.Expr, sympy.Expr]:
     """The equation E = 0 for one field, and what a damping rate adds to E, per unit."""
+    if density.has(LOSS):
+        return euler_lagrange(density.subs(LOSS, 1), name, flux)[1], sympy.S.Zero
     density = flux_form(density) if flux else density
     momentum, force = _variation(density, name, True), _variation(density, name, False)
     if flux:

@@ -7,6 +7,7 @@ import torch
 
 from laden.lagrangians._series import Series
 from laden.lagrangians._series_form import SeriesForm
+from laden.variational._attachments import loss_vertices
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._tiles import Tiles
@@ -25,6 +26,8 @@ def _collectors(cell: Cell, tiles: Tiles, weights: np.ndarray) -> np.ndarray:
         first = (1 - t, *(cell.width - np.array(x)))
         place = tuple(slice(a, a + n) for a, n in zip(first, window.shape, strict=False))
         matrices[:, *place] += np.multiply.outer(column, window)
+    if tiles.beyond:
+        matrices[:, :, tiles.beyond] = 0
     return matrices.reshape(len(weights), -1, window.shape[-1])
 
 
@@ -64,3 +67,16 @@ def decay_column(series: Series, balance: Balance, tiles: Tiles) -> np.ndarray:
     )
     change = (ahead - behind).reshape(len(tiles), -1, cell.size, series.components) / (2 * nudge)
     return np.tensordot(change, _collectors(cell, tiles, np.eye(cell.size)), ((2, 1), (0, 1))).swapaxes(1, 2)
+
+
+def loss_columns(cell: Cell, tiles: Tiles, weights: np.ndarray) -> np.ndarray:
+    """(losses, tiles, residuals of a tile, d): DEL of losses with these `weights` (losses, nodes,
+    filters)."""
+    mean, difference = loss_vertices(cell)
+    cells, places = tiles.cells(cell)
+    rates, collectors = np.einsum("fn,...nd->fd...", difference, cells), _collectors(cell, tiles, mean)
+    columns = np.zeros((len(weights), cells.shape[-1], len(tiles), collectors.shape[-1]))
+    for j, f in np.argwhere(weights.any(1)):
+        forces = rates[f] * weights[j, np.minimum(places, weights.shape[1] - 1), f]
+        columns[j] -= forces.reshape(*forces.shape[:2], -1) @ collectors[f]
+    return np.moveaxis(columns, 1, -1)

@@ -1,6 +1,8 @@
 """Known discrete Lagrangians, to generate data and to compare with."""
 
+import copy
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,6 +11,7 @@ from torch import Tensor, nn
 from laden._checks import number, whole
 from laden._errors import InputError
 from laden.variational._cell import Cell, Jet, named_cell
+from laden.variational._mounts import Mount
 
 Potential = Callable[[Tensor], Tensor]
 
@@ -32,7 +35,9 @@ class Equation(nn.Module):
 
     in_medium = False
     _jets: tuple[Jet, ...] = (Jet(0, (0,)), Jet(1, (0,)), Jet(0, (1,)))
-    _flux, _damping = False, 0.0
+    _flux, _damping, _loses = False, 0.0, False
+    _mounts: tuple[Mount, ...] | None = None
+    _drives: Sequence[Any] = ()
 
     def __init__(
         self, dt: float, dx: float, cell: str = "triangle", components: int = 1, order: int = 2
@@ -48,6 +53,21 @@ class Equation(nn.Module):
         span = (dt / self.dx) ** 0.5 if self._flux else dt  # `Balance` takes Mv = D∇H in units of the steps
         rows = [weights[jet] / (span**jet.time * np.prod(np.power(steps, jet.space))) for jet in self._jets]
         self._jet = torch.from_numpy(np.array(rows))
+
+    @property
+    def _is_attached(self) -> bool:
+        """Whether it has ends, losses or drives that only its continuous form holds."""
+        return bool(self._mounts or self._loses or self._drives)
+
+    def _isolated(self) -> "Equation":
+        """Without damping, ends, losses or drives."""
+        isolated = copy.copy(self)
+        isolated._damping = 0.0
+        return isolated
+
+    def _drive_shapes(self, x: np.ndarray) -> np.ndarray:
+        """(inputs, nodes, d)"""
+        return np.zeros((0, len(x), self.components))
 
     def density(self, u: Tensor, u_t: Tensor, u_x: Tensor) -> Tensor:
         raise NotImplementedError

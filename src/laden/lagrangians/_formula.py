@@ -13,6 +13,7 @@ from laden.lagrangians._exact import Equation
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, Expansion
 from laden.variational._mesh import along
+from laden.variational._mounts import Mount
 
 
 class Formula(Equation):
@@ -21,6 +22,10 @@ class Formula(Equation):
     The fields are u, v and w. `dy` makes a plane, with u_y. The text may hold x, and the names in
     `functions`, each given as (places, values). `damping` is γ in u_tt + γ u_t. A real field of first order
     in time is written with the rate phi_t of its potential, as in KdV's "u phi_t/2 + u^3 - u_x^2/2".
+
+    On a line, at second order in time: `dissipation` is Rayleigh's function, such as "0.01 u_tx^2" for the
+    loss 0.02 u_txx. `ends` are (left, right), each "free", "pinned", "guided" or "clamped", or a mapping such
+    as {"spring": 0.7}. `drives` are the shapes s(x) of forces s(x)·f(t): a text, or one for each field.
     """
 
     def __init__(
@@ -31,16 +36,26 @@ class Formula(Equation):
         dy: float | None = None,
         damping: float = 0.0,
         functions: Mapping[str, Sequence[Sequence[float]]] | None = None,
+        dissipation: str | None = None,
+        ends: Sequence[Any] | None = None,
+        drives: Sequence[str | Sequence[str]] = (),
     ) -> None:
         from scipy.interpolate import CubicSpline
 
         from laden.lagrangians import _algebra as algebra  # both are slow to import
 
-        self._arguments = {"lagrangian": lagrangian, "dy": dy, "damping": damping, "functions": functions}
+        self._arguments: dict[str, Any] = {
+            "lagrangian": lagrangian,
+            "dy": dy,
+            "damping": damping,
+            "functions": functions,
+        }
         density = algebra.parse(lagrangian, functions or ())
         flux = algebra.RATE in density.free_symbols
         density = algebra.flux_form(density) if flux else density
-        symbols = sorted(filter(algebra.is_field, density.free_symbols), key=str)
+        loss = algebra.parse(dissipation or "0", functions or ())
+        forces = algebra.generalised_forces(density, loss)
+        symbols = sorted(filter(algebra.is_field, {*forces, *loss.free_symbols}), key=str)
         used, letters = ({algebra.split(symbol)[i] for symbol in symbols} for i in (0, 1))
         names = next((n for d in range(1, 33) if used <= set(n := algebra.field_names(d))), None)
         rates = [symbol for symbol in symbols if "t" in algebra.split(symbol)[1]]
@@ -69,7 +84,7 @@ class Formula(Equation):
             )
         )
         self._flux, self._damping = flux, number("damping", damping, zero=True)
-        self.in_medium = bool(density.free_symbols - set(symbols))
+        self.in_medium = bool((density.free_symbols | loss.free_symbols) - set(symbols))
         self._density, self._evaluate = density, algebra.evaluate
         self._slots = {
             s.name: (
@@ -78,15 +93,55 @@ class Formula(Equation):
             )
             for s in symbols
         }
-        self._partials = {self._slots[symbol.name]: algebra.partial(density, symbol) for symbol in symbols}
+        self._partials = {self._slots[symbol.name]: force for symbol, force in forces.items()}
         self._second_partials = {
-            (self._slots[a.name], self._slots[b.name]): algebra.partial(algebra.partial(density, a), b)
-            for a in symbols
-            for b in algebra.partial(density, a).free_symbols & set(symbols)
+            (self._slots[a.name], self._slots[b.name]): algebra.partial(force, b)
+            for a, force in forces.items()
+            for b in force.free_symbols & set(symbols)
+        }
+        self._attach(loss != 0, ends, drives, [*(functions or ())], dy is None and second)
+        self._arguments |= {
+            "dissipation": dissipation,
+            "ends": self._mounts and [mount.plain for mount in self._mounts],
+            "drives": [own if isinstance(own, str) else list(own) for own in drives],
         }
         self._functions = {name: CubicSpline(*table) for name, table in (functions or {}).items()}
         highest = max(max(jet.space) for jet in self._jets)
         self._lay(self.dt, steps, Cell.block(max(2 * highest, 2) + 2 * flux, len(steps)))
+
+    def _attach(
+        self, loses: bool, ends: Sequence[Any] | None, drives: Sequence[Any], functions: list[str], may: bool
+    ) -> None:
+        from laden.lagrangians import _algebra as algebra
+
+        if (loses or ends or drives) and not may:
+            raise InputError(
+                "dissipation, ends and drives need a line and the second order in time; drop them."
+            )
+        if ends is not None and (isinstance(ends, str) or len(ends) != 2):
+            raise InputError(f"ends is {ends!r}; give a pair, such as [clamped, free].")
+        texts = [
+            [own] if isinstance(own, str) else own
+            for own in ([drives] if isinstance(drives, str) else drives)
+        ]
+        self._drives = [[algebra.parse(text, functions) for text in own] for own in texts]
+        for shapes in self._drives:
+            symbols = set().union(*(shape.free_symbols for shape in shapes))
+            if len(shapes) != self.components or any(map(algebra.is_field, symbols)):
+                raise InputError(f"A drive is {shapes}; give each field a function of x alone.")
+        self._loses, self._mounts = loses, None if ends is None else tuple(map(Mount.read, ends))
+
+    def _isolated(self) -> Equation:
+        if not self._is_attached:
+            return super()._isolated()
+        return Formula(
+            self.dt, self.dx, self._arguments["lagrangian"], functions=self._arguments["functions"]
+        )
+
+    def _drive_shapes(self, x: np.ndarray) -> np.ndarray:
+        value_of = self._values(None, x, np.asarray)
+        shapes = [[self._evaluate(shape, value_of, np, {}) + 0 * x for shape in own] for own in self._drives]
+        return np.reshape(shapes, (-1, self.components, len(x))).swapaxes(1, 2)
 
     def _values(self, z: Any, x: Any, convert: Callable[[np.ndarray], Any]) -> Callable[[str], Any]:
         def value_of(name: str) -> Any:
