@@ -4,9 +4,10 @@ import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+import torch
 
 from laden._errors import InputError
 from laden.lagrangians._exact import Equation
@@ -14,15 +15,22 @@ from laden.systems._data_summary import DataSummary
 from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
 from laden.variational._collocation import Collocation
+from laden.variational._ends import LEARNED, MIRRORS, End
 from laden.variational._linear import Modes
 from laden.variational._mesh import Axis, Mesh
+from laden.variational._spaces import FourierSpace, Space
 from laden.variational._stepping import Solution, record
+
+if TYPE_CHECKING:
+    from laden.variational._splines import SplineSpace
 
 _WIDTHS = {1: 8, 2: 4}
 """Of the cell on which a density's midpoint rule is analysed, on a line and in a plane."""
 _PARTS_IN_SPACE, _PARTS_IN_TIME = {1: 4, 2: 2}, 100
 _AT_REST = 1e-9
 """A fixed end that moves by less than this share of the field is at rest."""
+_INPUT_DEGREE = 7
+_ROWS_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
@@ -46,25 +54,83 @@ class ContinuousSystem(DiscreteSystem):
         return replace(self, mesh=self.mesh.resized(shape), learned=self.learned and self.learned.on(shape))
 
     def on_ring(self) -> Self:
-        undamped = copy.copy(self.lagrangian)
-        undamped._damping = 0.0
-        return replace(
-            super().on_ring(), lagrangian=undamped, learned=self.learned and self.learned.on_ring()
-        )
+        learned = self.learned and self.learned.on_ring()
+        return replace(super().on_ring(), lagrangian=self.lagrangian._isolated(), learned=learned)
 
     def summarised(self, summary: DataSummary) -> Self:
         return replace(self, summary=summary, learned=self.learned and self.learned.summarised(summary))
 
-    def integrator(self, start: np.ndarray) -> Collocation:
-        equation = self.lagrangian
-        if any(end.kind in ("clamped", "open") for end in self.mesh.ends):
+    @classmethod
+    def known(cls, equation: Equation, mesh: Mesh) -> Self:
+        """An equation's own ends tell whether a learned end of the mesh is held."""
+        if equation._mounts:
+            pairs = zip(mesh.ends, (mount.end for mount in equation._mounts), strict=True)
+            mesh = mesh.with_ends([own if end.kind == LEARNED else end for end, own in pairs])
+            if any(
+                end.kind in ("periodic", "open") or end.staggered or end.held(1) != mount.end.held(1)
+                for end, mount in zip(mesh.ends, equation._mounts, strict=True)
+            ):
+                raise InputError("This equation has ends of its own; set the boundary to learned.")
+        return cls._on(equation, mesh)
+
+    def with_ends(self, ends: Sequence[End]) -> Self:
+        return replace(super().with_ends(ends), learned=self.learned and self.learned.with_ends(ends))
+
+    @property
+    def input_count(self) -> int:
+        return len(self.lagrangian._drives)
+
+    def driven(self, inputs: np.ndarray | None) -> Self:
+        if inputs is None or not self.input_count:
+            return self
+        return replace(self, inputs=inputs, learned=self.learned and self.learned.driven(inputs))
+
+    @property
+    def loses(self) -> bool:
+        return super().loses or self.lagrangian._loses
+
+    @property
+    def damping(self) -> float:
+        if not self.lagrangian._loses:
+            return super().damping
+        rate = -self._refined.modes(np.zeros(1)).omega.imag.sum() / self.components
+        return float(rate) if rate * self.mesh.dt > _AT_REST else 0.0
+
+    def splines(self, start: np.ndarray, size: int | None = None) -> "SplineSpace":
+        from laden.variational._splines import SplineSpace  # SciPy's splines are slow to import
+
+        assert self.lagrangian._mounts
+        return SplineSpace(self.mesh.axes[0], self.lagrangian._mounts, self.lagrangian._jets, start, size)
+
+    def _space(self, start: np.ndarray, size: int | None) -> Space:
+        equation, mesh = self.lagrangian, self.mesh
+        if equation._mounts:
+            return self.splines(start, size)
+        if any(end.kind not in ("periodic", *MIRRORS) or end.learned for end in mesh.ends):
             raise InputError(
-                "An equation is integrated with Fourier modes, which fit periodic, fixed and free ends, "
-                "but not these; choose one of those with boundary=."
+                "These ends are none of the usual ones, so the equation cannot be integrated with them; "
+                "choose periodic, fixed or free ends with boundary=."
             )
-        return Collocation(
-            equation._slopes, equation._jets, self.mesh, start, equation._damping, equation._flux
+        return FourierSpace(mesh, equation._jets, start)
+
+    def _drive(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Between its rows an input is a spline."""
+        if self.inputs is None:
+            return None
+        from scipy.interpolate import make_interp_spline
+
+        times, shapes = (
+            self.mesh.dt * np.arange(self.inputs.shape[1]),
+            self.lagrangian._drive_shapes(self.mesh.x),
         )
+        signal = make_interp_spline(times, self.inputs.swapaxes(0, 1), min(_INPUT_DEGREE, len(times) - 1))
+        return lambda stages: np.tensordot(signal(stages), shapes, 1)
+
+    def integrator(self, start: np.ndarray, size: int | None = None) -> Collocation:
+        """`size` asks for fewer functions than nodes, where the ends need splines."""
+        equation, space = self.lagrangian, self._space(start, size)
+        form = equation._damping, equation._flux, self._drive()
+        return Collocation(equation._slopes, equation._jets, self.mesh, space, start, *form)
 
     def running(self, u1: np.ndarray, given: np.ndarray | None) -> DiscreteSystem:
         """The system that steps from this row: this one, if its fixed ends rest, and in a plane at zero."""
@@ -107,7 +173,7 @@ class ContinuousSystem(DiscreteSystem):
         equation = copy.copy(self.lagrangian)
         cell: Cell = self.law.block(_WIDTHS[mesh.dimensions], mesh.dimensions)
         equation._lay(mesh.dt, mesh.steps.tolist(), cell)
-        known = DiscreteSystem.known(equation, mesh)
+        known = DiscreteSystem._on(equation, mesh)
         return replace(known, is_complex=self.is_complex, verdict=self.verdict, summary=self.summary)
 
     @cached_property
@@ -137,12 +203,33 @@ class ContinuousSystem(DiscreteSystem):
     def force(self, states: np.ndarray) -> np.ndarray:
         return self._refined.force(states)
 
+    def _energy_with_mounts(self, u: np.ndarray) -> np.ndarray:
+        """Of the rows' mean and difference, by Galerkin's quadrature: ∫(u_t·P - L) and the springs' part."""
+        equation, space = self.lagrangian, self.splines(u[:, 0])
+        found = []
+        for first in range(0, u.shape[1] - 1, _ROWS_AT_ONCE):
+            rows = u[:, first : first + _ROWS_AT_ONCE + 1].swapaxes(0, 1)
+            mean, rate = (rows[1:] + rows[:-1]) / 2, np.diff(rows, axis=0) / self.mesh.dt
+            z = space.jets(mean, rate)
+            momentum = space.variations(equation._slopes(z, space.x), mean, rate)[1]
+            vacuum = np.zeros(z[:, :1].shape)
+            vacuum[0] = self.rest
+            density, still = (
+                equation._pointwise(torch.from_numpy(own).unbind(), space.x).numpy() for own in (z, vacuum)
+            )
+            found.append(
+                (momentum * space.forward(rate)).sum((-2, -1)) - space.action(density - still, mean, rate)
+            )
+        return np.concatenate(found).T / self._refined.inertia
+
     def energy(self, u: np.ndarray) -> np.ndarray:
         """On a wide cell, if the rows are long enough for its ghosts, and with the formula's own inertia."""
+        if self.lagrangian._mounts:
+            return self._energy_with_mounts(u)
         is_long = min(self.mesh.shape) > 2 * _WIDTHS[self.mesh.dimensions] + 2
         rule = (
             self._midpoint_rule(self.mesh)
             if is_long
-            else replace(DiscreteSystem.known(self.lagrangian, self.mesh), summary=self.summary)
+            else replace(DiscreteSystem._on(self.lagrangian, self.mesh), summary=self.summary)
         )
         return rule.energy(u) * rule.inertia / self._refined.inertia

@@ -50,9 +50,11 @@ def mesh_wavenumbers(mesh: Mesh, most: int) -> np.ndarray:
 def _row_growth(system: DiscreteSystem, steps: int, band: float) -> float:
     """The growth per step of a random disturbance of a whole line, unless it is slow and smooth like physics.
 
-    Fourier modes do not tell this for a medium, nor for ends that are not mirrors.
+    Fourier modes do not tell this for a medium, nor for polynomial ghosts. Learned ends are stable by their
+    making.
     """
-    system = system if in_medium(system.lagrangian) else system.on([min(system.mesh.points, 48)])
+    if not (in_medium(system.lagrangian) or system.attachments):
+        system = system.on([min(system.mesh.points, 48)])
     row = np.tile(system.rest, (1, system.mesh.points, 1))
     stepper, random = system.stepper(row), np.random.default_rng(0)
     interval = stepper.scheme.interval(row, row, keep=True)

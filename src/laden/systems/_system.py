@@ -15,9 +15,11 @@ from laden.lagrangians._networks import DifferenceNetwork
 from laden.lagrangians._series import Series
 from laden.systems._data_summary import DataSummary
 from laden.systems._verdict import Verdict
+from laden.variational._attachments import Attachments, EndDerivatives, Lossy, loss_filters, signals
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, derivatives_of, in_medium
+from laden.variational._ends import End
 from laden.variational._energy import energy
 from laden.variational._laws import Law
 from laden.variational._linear import Linearisation, Modes, at_uniform, equilibrium, linear_modes
@@ -25,6 +27,9 @@ from laden.variational._mesh import Axis, Mesh
 from laden.variational._scheme import Scheme, stencil_residual
 from laden.variational._solvability import coupling, solvability
 from laden.variational._stepping import Solution, Stepper
+
+FIRST_STEP_ROWS = 8
+"""The rows that a first step looks ahead."""
 
 
 @dataclass(frozen=True)
@@ -41,10 +46,23 @@ class DiscreteSystem:
     balance: Balance = field(default_factory=Balance)
     verdict: Verdict = field(default_factory=Verdict.absent)
     uncertainty: np.ndarray | None = None
-    """From noisy data: a root of the covariance of a series' coefficients and, last, the decay."""
+    """From noisy data: a root of the covariance of a series' coefficients, the decay and, if they are
+    uncertain, the attachments' parameters."""
+    attachments: Attachments = field(default_factory=Attachments)
+    inputs: np.ndarray | None = None
+    """(k, t, m): the signals of the drives, from the first row of a prediction on. Without them all rest."""
 
     @classmethod
     def known(cls, equation: Equation, mesh: Mesh) -> Self:
+        if equation._is_attached or mesh.has_learned_ends:
+            raise InputError(
+                "An L_d has no learned ends, dissipation or drives; give them to a formula, and solve its "
+                "continuous equation with data=accurate or accurate=True."
+            )
+        return cls._on(equation, mesh)
+
+    @classmethod
+    def _on(cls, equation: Equation, mesh: Mesh) -> Self:
         if equation.cell.dimensions != mesh.dimensions:
             raise InputError(
                 f"The equation has {equation.cell.dimensions} dimension(s) of space and the mesh "
@@ -58,12 +76,61 @@ class DiscreteSystem:
         return Law.of(self.order, self.balance.flux)
 
     @property
+    def gain(self) -> float:
+        """The factor that training has put on a series, and so on its attachments."""
+        return float(self.lagrangian.gain) if isinstance(self.lagrangian, Series) else 1.0
+
+    @property
     def derivatives(self) -> Derivatives:
-        return self.balance.apply(derivatives_of(self.lagrangian), self.cell)
+        own, losses = self.balance.apply(derivatives_of(self.lagrangian), self.cell), self.attachments.losses
+        return own if losses is None else Lossy(own, self.cell, self.gain * losses)
+
+    def _scheme(self, derivatives: Derivatives, balance: Balance, loses: bool) -> Scheme:
+        ends = (
+            balance.apply(EndDerivatives(term, self.cell, self.gain, loses), self.cell) if term else None
+            for term in self.attachments.ends
+        )
+        return Scheme(derivatives, self.cell, self.mesh, tuple(ends))
 
     @property
     def scheme(self) -> Scheme:
-        return Scheme(self.derivatives, self.cell, self.mesh)
+        return self._scheme(self.derivatives, self.balance, loses=True)
+
+    @property
+    def conservative(self) -> Scheme:
+        """That of the action alone, without damping or losses."""
+        return self._scheme(derivatives_of(self.lagrangian), Balance(), loses=False)
+
+    @property
+    def input_count(self) -> int:
+        return self.attachments.inputs
+
+    def driven(self, inputs: np.ndarray | None) -> Self:
+        return self if inputs is None or not self.input_count else replace(self, inputs=inputs)
+
+    def impulses(self, rows: slice = slice(None)) -> np.ndarray:
+        """(k, rows - 2, free nodes, d): what the `inputs` add to DEL at the inner ones of these rows."""
+        assert self.inputs is not None and self.attachments.drives is not None
+        shapes = self.attachments.drives[self.mesh.free(self.cell.width)]
+        return np.tensordot(self.gain * signals(self.inputs[:, rows]), shapes, 1)
+
+    def residual(self, u: np.ndarray) -> np.ndarray:
+        """DEL of fields (k, t, *space, d), with losses and drives."""
+        return self.scheme.residual(u) + (0 if self.inputs is None else self.impulses(slice(u.shape[1])))
+
+    @property
+    def loses(self) -> bool:
+        """Whether the inner nodes lose energy."""
+        return bool(self.balance.decay) or self.attachments.losses is not None
+
+    @property
+    def damping(self) -> float:
+        """γ in u_tt + γ u_t: the loss of a uniform motion, in the mean over x."""
+        own = self.balance.decay / self.mesh.dt
+        if self.attachments.losses is None:
+            return own
+        uniform = self.attachments.losses[..., 0].mean(0) @ loss_filters(self.cell.width).sum(1) ** 2
+        return own + float(self.gain * uniform * self.mesh.dt / self.inertia)
 
     @property
     def scale(self) -> float:
@@ -88,7 +155,7 @@ class DiscreteSystem:
         return "formula" if isinstance(self.lagrangian, Equation) and not self.summary else "network"
 
     def require_uniform(self, what: str) -> None:
-        if in_medium(self.lagrangian):
+        if in_medium(self.lagrangian) or self.attachments.losses_vary:
             raise InputError(
                 f"{what} assumes a uniform medium, and this model's coefficients vary with x; see equation() "
                 "for them, or fit with medium=false."
@@ -98,24 +165,50 @@ class DiscreteSystem:
         """L_d is local, so it serves any number of points, unless it holds a medium."""
         if tuple(shape) == self.mesh.shape:
             return self
-        if isinstance(self.lagrangian, Series) and self.lagrangian.in_medium and shape[0] != self.mesh.points:
+        in_place = isinstance(self.lagrangian, Series) and self.lagrangian.in_medium
+        if (in_place or self.attachments.losses_vary or self.input_count) and shape[0] != self.mesh.points:
             raise InputError(
-                f"The rows have {shape[0]} points, but this model's medium is tied to its own "
+                f"The rows have {shape[0]} points, but this model's "
+                f"{'drive' if self.input_count else 'medium'} is tied to its own "
                 f"{self.mesh.points}; pass rows on that grid."
             )
         return replace(self, mesh=self.mesh.resized(shape))
 
     def on_ring(self) -> Self:
-        """Without damping, on a periodic mesh as long as its own."""
+        """Without losses or drives, on a periodic mesh as long as its own."""
         self.require_uniform("A travelling wave")
         axes = tuple(Axis(axis.step, round(axis.length / axis.step)) for axis in self.mesh.axes)
-        return replace(self, mesh=Mesh(self.mesh.dt, axes), balance=replace(self.balance, decay=0.0))
+        balance = replace(self.balance, decay=0.0)
+        return replace(self, mesh=Mesh(self.mesh.dt, axes), balance=balance, attachments=Attachments())
+
+    def with_ends(self, ends: Sequence[End]) -> Self:
+        """A learned end that is replaced loses its term."""
+        mesh = self.mesh.with_ends(ends)
+        left, right = (
+            term if end.learned else None for term, end in zip(self.attachments.ends, mesh.ends, strict=False)
+        )
+        return replace(self, mesh=mesh, attachments=replace(self.attachments, ends=(left, right)))
+
+    def wound_like(self, rows: np.ndarray) -> Self:
+        """A ring that had a jump takes as many of them as these rows (..., x, d) show."""
+        jump = self.mesh.axes[0].jump
+        if not jump.any():
+            return self
+        turns = np.unique(np.round((rows[..., -1, :] - rows[..., 0, :]) @ jump / (jump @ jump)))
+        if len(turns := turns[np.isfinite(turns)]) > 1:
+            raise InputError(
+                "The rows wind round the ring by different numbers of jumps; pass them one by one."
+            )
+        return self.with_ends([End("periodic", jump=tuple(turns[0] * jump))]) if len(turns) else self
 
     def summarised(self, summary: DataSummary) -> Self:
         return replace(self, summary=summary)
 
     def stepper(self, like: np.ndarray) -> Stepper:
-        return Stepper(self.scheme, like, self.scale)
+        def drive(row: int) -> np.ndarray:
+            return self.impulses(slice(row - 1, row + 2))[:, 0]
+
+        return Stepper(self.scheme, like, self.scale, None if self.inputs is None else drive)
 
     def running(self, u1: np.ndarray, given: np.ndarray | None) -> "DiscreteSystem":
         """The system that steps from this row, with these values at the held nodes."""
@@ -133,9 +226,9 @@ class DiscreteSystem:
         alone = self.order == 1 and self.cell.width > 1 and self.balance == Balance()
         return stepper.propagate(u0, u1, steps, given, rho, stepper.momentum(u1, 0 * u1) if alone else None)
 
-    def follow(self, u: np.ndarray) -> Solution:
+    def follow(self, u: np.ndarray, inputs: np.ndarray | None = None) -> Solution:
         """Predict the whole of u from its first two rows and its held nodes."""
-        return self.on(u.shape[2:-1]).propagate(u[:, 0], u[:, 1], u.shape[1] - 1, u)
+        return self.on(u.shape[2:-1]).driven(inputs).propagate(u[:, 0], u[:, 1], u.shape[1] - 1, u)
 
     def first_step(self, u0: np.ndarray, velocity: np.ndarray | None) -> np.ndarray:
         """A wide cell is more accurate than its momentum, so u¹ is mended until the rows' slope is right."""
@@ -204,8 +297,29 @@ class DiscreteSystem:
         return float(-(self.mesh.dt**2) * matrix[0, 0])
 
     def energy(self, u: np.ndarray) -> np.ndarray:
-        plain = Scheme(derivatives_of(self.lagrangian), self.cell, self.mesh)
-        return energy(plain, u, self.rest, self.balance.flux) / self.inertia
+        return energy(self.conservative, u, self.rest, self.balance.flux) / self.inertia
+
+    def exchanges(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(k, t - 2): the work that the `inputs` do at each inner row, and the energy that is lost there.
+
+        Each is its force times (c - a)/2 for the rows a and c around it. For the second order in time.
+        """
+        free, mesh = self.mesh.free(self.cell.width), self.mesh
+        walls = [np.ones(axis.points) for axis in mesh.axes]
+        for weights, axis in zip(walls, mesh.axes, strict=True):
+            weights[[0, -1]] -= [(end.kind == "neumann") / 2 for end in axis.ends]
+        weights = np.prod(np.meshgrid(*walls, indexing="ij"), 0)[..., None] * mesh.steps.prod() / self.inertia
+        motion = ((u[:, 2:] - u[:, :-2]) / 2 * weights)[free]
+        unit = 2 / (1 + np.exp(-self.balance.decay))  # a damped scheme's equations are smaller by this
+        drives = 0.0 if self.inputs is None else unit * self.impulses(slice(u.shape[1]))
+        losses = self.conservative.residual(u) - unit * self.scheme.residual(u)
+        work, lost = ((force * motion).reshape(*motion.shape[:2], -1).sum(-1) for force in (drives, losses))
+        return work, lost
+
+    @property
+    def exchanges_energy(self) -> bool:
+        absorbs = any(term.forms[2].any() for term in self.attachments.ends if term)
+        return self.loses or absorbs or bool(self.input_count)
 
     def force(self, states: np.ndarray) -> np.ndarray:
         """V′(u) at uniform states (N, d): minus the acceleration of a field at rest there.
