@@ -11,7 +11,7 @@ data:
   amplitude: 1.0  # the spread of the first row
   velocity: 1.0  # and of its velocity
   periods: 4.0  # their modes fade beyond so many periods on the domain
-  boundary: periodic  # or dirichlet, neumann; [left,right] where they differ
+  boundary: periodic  # or dirichlet, neumann, [left,right]; learned for a formula's own ends
   stride_t: 1
   stride_x: 1
   noise: 0.0  # the standard deviation of noise added to the training and validation data

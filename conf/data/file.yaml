@@ -7,11 +7,12 @@ data:
   name: file
   path: ???  # a file, a pattern such as runs/*.npy, or a list
   key: null  # the array or column; a list joins components
+  inputs: null  # measured drives: an array in the same file, a list of them, or a file of their own
   axes: null  # the order of k (trajectory), t, x, y and c (component)
   dt: null  # null takes the step from the file's coordinates
   dx: null
   dy: null  # for a plane
-  boundary: auto  # or periodic, dirichlet, neumann, clamped and others; [left,right] where they differ
+  boundary: auto  # or periodic, dirichlet, neumann, learned and others; [left,right] where they differ
   test: 0.2  # held out: a share, or from 1 on a count, of the trajectories or, with under five, of the rows
   stride_t: 1
   stride_x: 1

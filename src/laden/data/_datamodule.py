@@ -58,9 +58,7 @@ class FieldDataModule(pl.LightningDataModule):
     def sampler(
         self, trajectories: Sequence[np.ndarray], cell: Cell, window: Sequence[int] | None = None
     ) -> Sampler:
-        sampler = Sampler(
-            trajectories, cell, [axis.periodic for axis in self.mesh.axes], window or self.window
-        )
+        sampler = Sampler(trajectories, cell, [axis.closed for axis in self.mesh.axes], window or self.window)
         if not len(sampler):
             raise InputError("No trajectory is large enough for loss.window and the cell; make them smaller.")
         return sampler

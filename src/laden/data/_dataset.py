@@ -1,6 +1,7 @@
 """Trajectories split for training, validation and testing."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from laden._errors import InputError
 from laden.data._labels import Labels
-from laden.data._noise import Spectrum, noise_level, smoothed, spectra
+from laden.data._noise import Spectrum, fastest_resolved, noise_level, smoothed, spectra
 from laden.data._splitting import Span, held_out_spans
 from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import LETTERS, MIN_POINTS, Mesh
@@ -19,6 +20,9 @@ ROUGH = 2e-4
 """And from this share on, smoothing those rows is not enough to choose a model by."""
 _NOISE_MARGIN, _STILL = 1.3, 1e-6
 """An end stays put if it moves by less than so many times the noise, or than this share of the field."""
+_UNREACHED = 1e-3
+NEAR = 4
+"""The nodes that count as near an end."""
 
 
 @dataclass(frozen=True)
@@ -48,36 +52,69 @@ class Dataset:
     """Set once a model has explained what looked like noise."""
     numbers: tuple[int, ...] = ()
     """Of each recording among the user's trajectories, if some were left out or cut in pieces."""
+    inputs: list[np.ndarray] | None = None
+    """The measured drives (T, m) of each recording."""
+    test_inputs: list[np.ndarray] | None = None
 
     @cached_property
     def validation(self) -> list[np.ndarray]:
         return [self.recordings[k][first:stop] for k, first, stop in self.spans] or self.recordings
 
     @cached_property
-    def train(self) -> list[np.ndarray]:
+    def training_spans(self) -> list[Span]:
         """The pieces between the spans, which share two rows with them."""
         pieces = []
         for k, u in enumerate(self.recordings):
             cuts = [row for own, first, stop in self.spans if own == k for row in (first + 2, stop - 2)]
-            pieces += [u[a:b] for a, b in zip([0, *cuts[1::2]], [*cuts[::2], len(u)], strict=True)]
-        return [piece for piece in pieces if len(piece) > 2]
+            pieces += [Span(k, a, b) for a, b in zip([0, *cuts[1::2]], [*cuts[::2], len(u)], strict=True)]
+        return [piece for piece in pieces if piece.stop - piece.first > 2]
+
+    @cached_property
+    def train(self) -> list[np.ndarray]:
+        return [self.recordings[k][first:stop] for k, first, stop in self.training_spans]
+
+    def inputs_of(self, spans: Sequence[Span]) -> list[np.ndarray] | None:
+        return self.inputs and [self.inputs[k][first:stop] for k, first, stop in spans]
+
+    @property
+    def unseen(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The longest trajectory that tests, or else validates, with its inputs."""
+        fields = self.test or self.validation
+        inputs = self.test_inputs if self.test else self.inputs_of(self.spans) or self.inputs
+        longest = int(np.argmax([len(u) for u in fields]))
+        return fields[longest], inputs[longest] if inputs else None
+
+    @cached_property
+    def _seen_numbers(self) -> list[int]:
+        return [k for k, u in enumerate(self.recordings) if Span(k, 0, len(u)) not in self.spans]
+
+    @property
+    def seen_inputs(self) -> list[np.ndarray] | None:
+        return self.inputs and [self.inputs[k] for k in self._seen_numbers]
 
     @cached_property
     def seen(self) -> list[np.ndarray]:
         """For a fit that needs unbroken rows: the recordings that are not wholly held out, masked there."""
         found = []
-        for k, u in enumerate(self.recordings):
-            hidden = np.zeros(len(u), bool)
+        for k in self._seen_numbers:
+            u, hidden = self.recordings[k], np.zeros(len(self.recordings[k]), bool)
             for _, first, stop in (span for span in self.spans if span.recording == k):
                 hidden[first + 1 : stop - 1] = True
-            if not hidden[1:-1].all():
-                mask = np.ma.getmaskarray(u) | hidden.reshape(-1, *[1] * (u.ndim - 1))
-                found.append(np.ma.masked_array(np.asarray(u), mask) if hidden.any() else u)
+            mask = np.ma.getmaskarray(u) | hidden.reshape(-1, *[1] * (u.ndim - 1))
+            found.append(np.ma.masked_array(np.asarray(u), mask) if hidden.any() else u)
         return found
 
-    def of(self, recordings: list[np.ndarray]) -> "Dataset":
+    def of(self, recordings: list[np.ndarray], inputs: list[np.ndarray] | None = None) -> "Dataset":
         """The same mesh and settings, with other recordings."""
-        return replace(self, recordings=recordings, spans=held_out_spans(recordings), numbers=())
+        return replace(
+            self, recordings=recordings, spans=held_out_spans(recordings), numbers=(), inputs=inputs
+        )
+
+    def without(self, number: int) -> "Dataset":
+        def rest(parts: list[np.ndarray]) -> list[np.ndarray]:
+            return parts[:number] + parts[number + 1 :]
+
+        return self.of(rest(self.recordings), self.inputs and rest(self.inputs))
 
     @property
     def sample(self) -> np.ndarray:
@@ -107,9 +144,15 @@ class Dataset:
         return np.zeros(self.components) if self.clean else noise_level(self.recordings)
 
     @cached_property
+    def outruns_its_rows(self) -> bool:
+        """Whether a line holds waves that its nodes resolve and its rows do not, as a beam's highest
+        modes."""
+        return self.mesh.dimensions == 1 and fastest_resolved(self.recordings) < np.pi
+
+    @cached_property
     def spectra(self) -> list[Spectrum]:
         """In time and along each axis."""
-        return spectra(self.recordings, [axis.periodic for axis in self.mesh.axes], self.noise)
+        return spectra(self.recordings, [axis.closed for axis in self.mesh.axes], self.noise)
 
     @property
     def noise_share(self) -> float:
@@ -125,25 +168,33 @@ class Dataset:
         """Whether the field itself reaches the shortest waves, as from a solver on this very mesh."""
         return min(part.corner for part in self.spectra[1:]) > 2.5
 
+    def _motion(self, nodes: np.ndarray) -> np.ndarray:
+        """(dimensions, 2): the largest spread in time of the nodes so far from each end."""
+
+        def spread(axis: int, node: int) -> float:
+            return max(np.ma.std(u.take(node, axis), axis=0).mean() for u in self.recordings[:10])
+
+        axes = range(1, 1 + self.mesh.dimensions)
+        return np.array([[max(spread(axis, n) for n in own) for own in (nodes, -1 - nodes)] for axis in axes])
+
     @cached_property
     def still_ends(self) -> np.ndarray:
         """(dimensions, 2): whether each end stays put, up to the noise."""
         allowed = max(_NOISE_MARGIN * self.noise.max(), _STILL * np.asarray(self.sample[:50]).std())
-        moves = [
-            [
-                max(np.ma.std(u.take(wall, axis), axis=0).mean() for u in self.recordings[:10])
-                for wall in (0, -1)
-            ]
-            for axis in range(1, 1 + self.mesh.dimensions)
-        ]
-        return np.array(moves) <= allowed
+        return self._motion(np.zeros(1, int)) <= allowed
+
+    @cached_property
+    def reached_ends(self) -> np.ndarray:
+        """(dimensions, 2): whether the waves come near each end."""
+        allowed = max(_NOISE_MARGIN * self.noise.max(), _UNREACHED * self.variance**0.5)
+        return self._motion(np.arange(NEAR)) > allowed
 
     @property
     def rings(self) -> list[bool]:
         """Whether each axis may be periodic. Noise hides the bend at a seam, but not ends that stay put."""
         pinned = [ends.all() and self.noise_share > NOISY for ends in self.still_ends]
         axes = zip(self.mesh.axes, self.declared, pinned, strict=True)
-        return [axis.periodic and ("periodic" in ends or not still) for axis, ends, still in axes]
+        return [axis.closed and ("periodic" in ends or not still) for axis, ends, still in axes]
 
     def steadied(self, u: np.ndarray) -> np.ndarray:
         """A trajectory as a prediction should start from it: smoothed, if it is noisy."""
@@ -161,7 +212,7 @@ class Dataset:
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr((self.mesh.dt, self.mesh.steps.tolist(), self.declared)).encode())
-        for u in (*self.train, *self.validation, *self.test):
+        for u in (*self.train, *self.validation, *self.test, *(self.inputs or ())):
             digest.update(repr(u.shape).encode())
             digest.update(np.ascontiguousarray(u).data)
         return digest.hexdigest()[:16]

@@ -10,9 +10,15 @@ import scipy.linalg
 import scipy.sparse
 
 from laden.systems._data_summary import EXCITED
+from laden.variational._tiles import bump
 
 _SAMPLE = 150_000
 _SMOOTHING_ORDER = 4
+_FAST = 1.5
+"""From this turn in a step on, no difference in time is accurate."""
+_COUNTS, _SMOOTH = 1e-2, 1e-2
+"""The share of the acceleration from which such waves count, and the most of their size that the shortest may
+have."""
 
 
 def lines(trajectories: Sequence[np.ndarray], axis: int) -> np.ndarray:
@@ -67,6 +73,22 @@ def noise_level(trajectories: Sequence[np.ndarray]) -> np.ndarray:
     least = np.nan_to_num(np.fmin.reduce(levels))
     white = (np.array(flat) & (np.array(levels) < 2 * least)).any(0)
     return np.where(white, least, np.where(flat[0] & faint, levels[0], 0.0))
+
+
+def fastest_resolved(trajectories: Sequence[np.ndarray]) -> float:
+    """On a line, the phase per node from which waves turn too fast for the rows; π if none that counts does.
+
+    A wave that turns by θ in a step has the second difference 4 sin²(θ/2) times itself, whatever its size.
+    Noise does that too, but goes on up to the shortest waves.
+    """
+    u = np.asarray(max(trajectories, key=len))[: max(_SAMPLE // trajectories[0].shape[1], 3)]
+    modes = scipy.fft.rfft((u - u.mean(0)) * bump(u.shape[1], 8)[:, None], axis=1)
+    power, bend = ((np.abs(part) ** 2).mean((0, 2)) for part in (modes, np.diff(modes, 2, 0)))
+    fast = np.flatnonzero(bend > (4 * np.sin(_FAST / 2) ** 2) ** 2 * power)
+    if not len(fast) or not 0 < fast[0] < len(power) // 3 or bend[fast[0] :].sum() < _COUNTS**2 * bend.sum():
+        return np.pi
+    is_smooth = power[len(power) * 2 // 3 :].max() < _SMOOTH**2 * power[fast[0]]
+    return float(2 * np.pi * fast[0] / u.shape[1]) if is_smooth else np.pi
 
 
 class Spectrum(NamedTuple):

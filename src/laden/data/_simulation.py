@@ -11,7 +11,7 @@ from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import Axis, Mesh, along
 
-_SHAPES = 31
+_SHAPES, _TONES = 31, 12
 _LEAST_POINTS = (128, 48)
 """On a line and in a plane. A coarser mesh is solved on a finer one, so that its field is true."""
 
@@ -64,6 +64,23 @@ def smooth_rows(
     return np.ascontiguousarray(rows)
 
 
+def _frequency(system: ContinuousSystem, periods: float) -> float:
+    """Of the wave with so many periods on the domain."""
+    return float(np.abs(system.modes(np.array([2 * np.pi * periods / system.mesh.length])).omega).max())
+
+
+def random_inputs(
+    equation: Equation, mesh: Mesh, steps: int, count: int, random: np.random.Generator, periods: float
+) -> np.ndarray | None:
+    """(count, steps + 1, m) of unit spread: tones up to the frequency of the wave with so many periods."""
+    if not equation._drives:
+        return None
+    shape = count, 1, len(equation._drives), _TONES
+    tones = _frequency(ContinuousSystem.known(equation, mesh), periods) * random.uniform(0.1, 1, shape)
+    t = mesh.dt * np.arange(steps + 1)[:, None, None]
+    return np.cos(tones * t + random.uniform(0, 2 * np.pi, shape)).sum(-1) * (2 / _TONES) ** 0.5
+
+
 def accurate_solutions(
     equation: Equation,
     mesh: Mesh,
@@ -73,8 +90,12 @@ def accurate_solutions(
     amplitude: float = 1.0,
     velocity: float = 1.0,
     periods: float = 4.0,
+    inputs: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Solutions (count, steps + 1, *space, d) of the continuous equation. No stencil takes part."""
+    """Solutions (count, steps + 1, *space, d) of the continuous equation. No stencil takes part.
+
+    Its drives follow `inputs` (count, steps + 1, m).
+    """
     if isinstance(equation, Custom):
         raise InputError(
             "A custom L_d has no continuous equation to solve accurately; give its Lagrangian with "
@@ -87,12 +108,15 @@ def accurate_solutions(
         points = axis.points + round((parts - 1) * axis.length / axis.step)
         axes.append(replace(axis, step=axis.step / parts, points=points))
         kept.append(slice(parts // 2 * axis.ends[0].staggered, None, parts))
-    fine = Mesh(mesh.dt, tuple(axes))
+    system = ContinuousSystem.known(equation, Mesh(mesh.dt, tuple(axes)))
     u, v = (
-        size * smooth_rows(fine, count, equation.components, periods, random)
+        size * smooth_rows(system.mesh, count, equation.components, periods, random)
         for size in (amplitude, velocity)
     )
-    integrator = ContinuousSystem.known(equation, fine).integrator(u)
+    if equation._mounts:
+        state = system.integrator(u).calmed(u, v, _frequency(system, periods))
+        u, v = state.u, state.guess[0]
+    integrator = system.driven(inputs).integrator(u)
     try:
         with np.errstate(all="ignore"):
             rows = islice(integrator.march(integrator.state(u, v * (equation.order - 1))), steps)

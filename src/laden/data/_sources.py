@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,17 @@ import numpy as np
 from laden._checks import number, whole, within_limit
 from laden._errors import ConvergenceError, InputError, UnstableMeshError
 from laden.data._dataset import Dataset, thin, thin_mesh
+from laden.data._inputs import check_inputs, read_inputs
 from laden.data._inspection import check_sizes, check_trajectories, close_periodic
-from laden.data._simulation import accurate_solutions, random_solutions
+from laden.data._simulation import accurate_solutions, random_inputs, random_solutions
 from laden.data._splitting import held_out_spans, split_test, whole_spans
 from laden.data._tidying import moving, split_at_breaks, tidied
+from laden.data._winding import seam_jump
 from laden.lagrangians._exact import Equation
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._stability import mesh_wavenumbers
 from laden.systems._system import DiscreteSystem
-from laden.variational._ends import AUTO, RULES, read_boundary
+from laden.variational._ends import AUTO, RULES, End, read_boundary
 from laden.variational._mesh import LETTERS, MIN_POINTS, Mesh
 
 HORIZON = 5
@@ -61,7 +62,7 @@ def plan_mesh(
         LETTERS, ("length", "breadth"), steps, lengths, kinds, strict=False
     ):
         intervals = number(f"mesh.{name}", length) / number(f"mesh.d{letter}", step)
-        beyond = 1 if "periodic" in ends else sum(RULES[kind][0].staggered for kind in ends) / 2
+        beyond = 1 if "periodic" in ends else sum(RULES[kind].staggered for kind in ends) / 2
         if (
             abs(intervals - beyond - round(intervals - beyond)) > 1e-6 * intervals
             or round(intervals) < MIN_POINTS
@@ -130,17 +131,22 @@ def generated(
     )
     if not periods:
         check_time_step(equation, mesh)
-    solve = partial(accurate_solutions, periods=periods) if periods else random_solutions
     *streams, noise = np.random.default_rng([seed, 0]).spawn(4)
+
+    def solved(count: int, n: int, stream: np.random.Generator, size: float) -> tuple[list[np.ndarray], ...]:
+        sizes, inputs = (size * amplitude, size * velocity), None
+        if periods:
+            inputs = random_inputs(exact, mesh, n, count, stream, periods)
+            inputs = None if inputs is None else size * inputs
+            fields = accurate_solutions(exact, mesh, n, count, stream, *sizes, periods, inputs)
+        else:
+            fields = random_solutions(exact, mesh, n, count, stream, *sizes)
+        drives = [] if inputs is None else list(inputs[:, :: degradation.stride_t])
+        return [thin(u, degradation.strides) for u in fields], drives
+
     try:
-        train, validation, test = (
-            [
-                thin(u, degradation.strides)
-                for u in solve(exact, mesh, n, count, stream, size * amplitude, size * velocity)
-            ]
-            for count, n, stream, size in zip(
-                counts, lengths, streams, (1, 1, _WITHIN if periods else 1), strict=True
-            )
+        (train, validation, test), drives = zip(
+            *map(solved, counts, lengths, streams, (1, 1, _WITHIN if periods else 1)), strict=True
         )
     except ConvergenceError as error:
         raise UnstableMeshError(f"Generating data failed. {error} Lower mesh.dt or data.amplitude.") from None
@@ -150,7 +156,54 @@ def generated(
     spans = held_out_spans(seen, counts[1]) if periods else whole_spans(seen, range(len(train), len(seen)))
     declared = tuple((left.kind, right.kind) for left, right in (axis.ends for axis in mesh.axes))
     reference = (ContinuousSystem if periods else DiscreteSystem).known(exact, mesh)
-    return Dataset(seen, spans, test, coarse, declared, reference=reference, strides=degradation.strides)
+    return Dataset(
+        seen,
+        spans,
+        test,
+        coarse,
+        declared,
+        reference=reference,
+        strides=degradation.strides,
+        inputs=drives[0] + drives[1] or None,
+        test_inputs=drives[2] or None,
+    )
+
+
+def _reference(equation: Equation, mesh: Mesh) -> DiscreteSystem:
+    """It serves the dispersion and the force, for which any ends will do."""
+    if equation._is_attached or mesh.has_learned_ends:
+        return ContinuousSystem.known(equation._isolated(), mesh.with_ends([RULES["open"]]))
+    return DiscreteSystem.known(equation, mesh)
+
+
+def _with_guessed_ends(
+    trajectories: list[np.ndarray], declared: Sequence[tuple[str, str]], check_seam: bool
+) -> tuple[list[np.ndarray], list[End], bool]:
+    """Without a repeated end point, the ends, and whether there was such a point."""
+    ends: list[End] = []
+    dropped = False
+    for axis, kinds in enumerate(declared, 1):
+        may_meet, meets = kinds in (("periodic",) * 2, (AUTO,) * 2), False
+        jump, repeated = seam_jump(trajectories) if may_meet and len(declared) == 1 else ((), False)
+        if jump:
+            trajectories, meets = [u[:, : -1 if repeated else None] for u in trajectories], True
+        elif may_meet:
+            trajectories, repeated, meets = close_periodic(trajectories, axis, AUTO not in kinds, check_seam)
+        dropped |= repeated
+        ends += [End("periodic", jump=jump) if meets else RULES.get(kind, RULES["open"]) for kind in kinds]
+    return trajectories, ends, dropped
+
+
+def _split_inputs(
+    inputs: Any, trajectories: Sequence[np.ndarray], kept: Sequence[int], stride: int, test: float
+) -> tuple[list[np.ndarray] | None, list[np.ndarray] | None]:
+    """Those of the trajectories that are kept, thinned and split as they are."""
+    if inputs is None:
+        return None, None
+    every = read_inputs(inputs, [len(u) for u in trajectories])
+    seen, held_out = split_test([every[k][::stride] for k in kept], test)
+    check_inputs(seen, trajectories[0].ndim - 2)
+    return seen, held_out
 
 
 def observed(
@@ -165,40 +218,34 @@ def observed(
     check_seam: bool = True,
     seed: int = 0,
     equation: EquationFactory | None = None,
+    inputs: Any = None,
 ) -> Dataset:
     """From real arrays (T, *space, d) with NaN.
 
     `equation`, if known, serves only as the evaluation's reference.
     """
-    degradation, declared, guessed = (
-        degradation or Degradation(),
-        read_boundary(boundary, len(steps), auto=True),
-        [],
-    )
+    degradation, declared = degradation or Degradation(), read_boundary(boundary, len(steps), auto=True)
     check_sizes(trajectories)
-    numbers = moving(trajectories)
+    numbers, test = moving(trajectories), number("data.test", test, zero=True)
+    drives = _split_inputs(inputs, trajectories, numbers, degradation.stride_t, test)
     trajectories, notes = tidied(trajectories, number("dt", dt), is_complex)
     check_trajectories(trajectories)
-    for axis, ends in enumerate(declared, 1):
-        meets = False
-        if ends in (("periodic",) * 2, (AUTO,) * 2):
-            trajectories, repeated, meets = close_periodic(trajectories, axis, AUTO not in ends, check_seam)
-            notes += ["The last point in space repeats the first, so it was dropped."] * repeated
-        guessed.append("periodic" if meets else tuple("open" if kind == AUTO else kind for kind in ends))
+    trajectories, guessed, repeated = _with_guessed_ends(trajectories, declared, check_seam)
+    notes += ["The last point in space repeats the first, so it was dropped."] * repeated
     shapes = dict.fromkeys(u.shape[1:-1] for u in trajectories)
-    meshes = [Mesh.of(dt, steps, shape, guessed if len(steps) > 1 else guessed[0]) for shape in shapes]
+    meshes = [Mesh.of(dt, steps, shape).with_ends(guessed) for shape in shapes]
     coarse, *_ = [thin_mesh(mesh, degradation.strides) for mesh in meshes]
     if any(not axis.periodic and (axis.points - 1) % degradation.stride_x for axis in meshes[0].axes):
         notes.append("Thinning drops the right end, so the last point kept serves as an end that moves.")
     thinned = [thin(u, degradation.strides) for u in trajectories]
     check_trajectories(thinned)
-    faults = split_at_breaks(trajectories)[1]
-    seen, held_out = split_test(thinned, number("data.test", test, zero=True))
+    faults = split_at_breaks(trajectories)[1] if inputs is None else []  # a blow looks like a lost row
+    seen, held_out = split_test(thinned, test)
     if faults:
         numbers = [k for k, u in zip(numbers, seen, strict=False) for _ in split_at_breaks([u])[0]]
         seen, held_out = split_at_breaks(seen)[0], split_at_breaks(held_out)[0]
     seen = degradation.disturb(seen, np.random.default_rng([seed, 0]))
-    reference = DiscreteSystem.known(_made(equation, meshes[0]), meshes[0]) if equation else None
+    reference = _reference(_made(equation, meshes[0]), meshes[0]) if equation else None
     if reference and reference.components != seen[0].shape[-1]:
         raise InputError("The equation and the data differ in their number of components; drop `equation`.")
     return Dataset(
@@ -213,4 +260,6 @@ def observed(
         tuple(dict.fromkeys(notes)),
         tuple(faults),
         numbers=tuple(numbers[: len(seen)]),
+        inputs=drives[0],
+        test_inputs=drives[1],
     )

@@ -37,10 +37,14 @@ def cut_tiles(
     nodes: int,
     random: np.random.Generator,
     mesh: Mesh | None = None,
+    inputs: Sequence[np.ndarray] | None = None,
 ) -> Tiles:
     """About `nodes` inner nodes for cells of this width, in tiles. With a `mesh` they reach its ends."""
     folded = np.arange(max(u.shape[1] for u in trajectories))
     if mesh:
+        inputs = inputs and [
+            f for u, f in zip(trajectories, inputs, strict=True) if u.shape[1:-1] == mesh.shape
+        ]
         trajectories, folded = (
             [_padded(u, mesh, width) for u in trajectories if u.shape[1:-1] == mesh.shape],
             mesh.axes[0].folded(width),
@@ -62,7 +66,7 @@ def cut_tiles(
     firsts = np.cumsum([0, *lattices.prod(1)])
     gappy = pointwise and any(map(np.ma.is_masked, trajectories))
     count = max(nodes // int(inner.prod()), 8) * (4 if gappy else 1)
-    values, missing, places = [], [], []
+    values, missing, places, drives = [], [], [], []
     for number in random.choice(firsts[-1], min(_POOL * count, firsts[-1]), replace=False):
         k = int(np.searchsorted(firsts, number, "right")) - 1
         corner = np.minimum(np.unravel_index(number - firsts[k], lattices[k]) * inner, spans[k] - 1)
@@ -70,6 +74,7 @@ def cut_tiles(
         values.append(np.asarray(trajectories[k])[index])
         missing += [np.ma.getmaskarray(trajectories[k])[index].any(-1)] if gappy else []
         places.append(folded[index[1]])
+        drives += [inputs[k][index[0]]] if inputs else []
     chosen, weights = _spread_out(np.array(values), count), averaging(inner.tolist(), window)
     usable = np.ones((len(chosen), weights.shape[-1]), bool)
     if gappy:
@@ -78,4 +83,5 @@ def cut_tiles(
         usable = (
             clear if clear.sum() >= min(nodes, clear.size) / 8 else usable
         )  # else the filled values serve
-    return Tiles(np.array(values)[chosen], np.array(places)[chosen], weights, usable, tuple(window))
+    signals = np.array(drives)[chosen] if inputs else None
+    return Tiles(np.array(values)[chosen], np.array(places)[chosen], weights, usable, tuple(window), signals)

@@ -90,10 +90,19 @@ class _File(_Source):
     labels: str | None
     reference: bool
     dy: float | None = None
+    inputs: Any = None
 
     def load(self, config: dict[str, Any], settings: Settings) -> Dataset:
         reading = read_files(
-            FileSettings(self.path, self.key, self.axes, self.decimal, self.labels, plane=self.dy is not None)
+            FileSettings(
+                self.path,
+                self.key,
+                self.axes,
+                self.decimal,
+                self.labels,
+                plane=self.dy is not None,
+                inputs=self.inputs,
+            )
         )
         steps, notes = reading.steps(self.dt, self.dx, self.dy, "data.")
         dataset = observed(
@@ -106,6 +115,7 @@ class _File(_Source):
             test=self.test,
             check_seam=self.check_seam,
             seed=settings.seed,
+            inputs=reading.inputs,
             equation=equation_from(config["equation"]) if self.reference else None,
         )
         return replace(dataset, notes=(reading.summary, *notes, *dataset.notes))

@@ -11,8 +11,16 @@ import numpy as np
 
 from laden._checks import choice
 from laden._errors import InputError
-from laden.data.readers._contents import Contents, Variable, axis_named, plain_name
-from laden.data.readers._delimited import Row, is_number, parse
+from laden.data.readers._contents import Contents, Variable, axis_named, decoded, open_text, plain_name
+from laden.data.readers._delimited import (
+    Row,
+    decimal_mark,
+    find_delimiter,
+    is_number,
+    numbered_lines,
+    parse,
+    split_rows,
+)
 from laden.data.readers._grid import even_step
 from laden.data.readers._long_table import ROW_NUMBERS, from_columns, is_grid
 from laden.data.readers._text_table import TextTable, names_coordinates, require_width
@@ -202,3 +210,20 @@ def read_snapshots(paths: Sequence[Path], decimal: str | None) -> Contents | Non
             raise InputError(f"{path.name} has other columns than {paths[0].name}; export all times alike.")
     contents = from_columns({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     return contents if times else {name: variable for name, variable in contents.items() if name != "t"}
+
+
+def read_columns(path: Path) -> Contents:
+    """A short table of any width, such as signals in time. Columns without a header are numbered."""
+    with open_text(path) as file:
+        lines = numbered_lines(decoded(file.read()))
+    delimiter = find_delimiter(lines)
+    rows = [row for row in split_rows(lines, delimiter) if not row.comment]
+    body = [row for row in rows if is_number(row.cells[0])]
+    if not body:
+        raise InputError("it has no rows of numbers; give a column for each signal.")
+    require_width(body, width := len(body[0].cells))
+    above = rows[: rows.index(body[0])]
+    names = above[-1].cells if above and len(set(above[-1].cells)) == width else list(map(str, range(width)))
+    mark = decimal_mark((cell for row in body for cell in row.cells), None)
+    matrix = np.array([parse(row.cells, mark, repeat(row.line)) for row in body])
+    return {name: Variable.of(column) for name, column in zip(names, matrix.T, strict=True)}

@@ -26,6 +26,7 @@ class FileSettings:
     points: int | None = None
     plane: bool = False
     """Whether the user has said that there are two dimensions of space."""
+    inputs: str | Sequence[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,9 @@ class Reading:
     is_complex: bool
     axes: str
     summary: str
+    inputs: list[np.ndarray] | None = None
+    backwards: bool = False
+    """Whether the file's times fall, so that its rows were turned round."""
 
     def steps(
         self, dt: float | None, dx: float | None, dy: float | None, prefix: str
@@ -93,4 +97,13 @@ def read_field(contents: Contents, names: tuple[str, ...], settings: FileSetting
         f"{' and '.join(names)} {variable.shape}, axes {present} "
         f"({source.replace('data.', settings.prefix)}){units}"
     )
-    return Reading(list(field), sizes["t"], sizes["x"], sizes.get("y"), is_complex, present, summary)
+    return Reading(
+        list(field),
+        sizes["t"],
+        sizes["x"],
+        sizes.get("y"),
+        is_complex,
+        present,
+        summary,
+        backwards=(steps["t"].size or 0) < 0,
+    )

@@ -9,10 +9,13 @@ from math import isclose, prod
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from laden._checks import within_limit
 from laden._errors import InputError
+from laden.data._inputs import read_inputs
 from laden.data.readers._contents import STEPS, Contents, Variable, axis_named, plain_name
-from laden.data.readers._csv import read_csv, read_snapshots
+from laden.data.readers._csv import read_columns, read_csv, read_snapshots
 from laden.data.readers._field import FileSettings, Reading, read_field
 from laden.data.readers._paths import find_files, natural
 
@@ -145,8 +148,51 @@ def _naming(path: Path, settings: FileSettings) -> Iterator[None]:
         raise InputError(f"Cannot read {path} ({cause}); if it is damaged, save or copy it again.") from error
 
 
+def read_signals(path: str, prefix: str) -> np.ndarray:
+    """The one array in a file that is no coordinate, or its columns side by side."""
+    file, settings = find_files(path)[0], FileSettings(path, prefix=prefix)
+    with _naming(file, settings):
+        contents = read_columns(file) if _format(file) == "csv" else _open(file, settings)
+        arrays = [v.load() for name, v in contents.items() if v.shape and not axis_named(name)]
+        if not arrays or (
+            len(arrays) > 1 and len({array.shape for array in arrays} | {arrays[0].shape[:1]}) > 1
+        ):
+            raise InputError("it should hold one array, or columns of one length; save the inputs alone.")
+        return arrays[0] if len(arrays) == 1 else np.stack(arrays, -1)
+
+
+def _without_inputs(contents: Contents, settings: FileSettings) -> tuple[Contents, list[np.ndarray]]:
+    """The other arrays, and those that `inputs` names: in this file, or else files of their own."""
+    given = settings.inputs
+    names = (
+        []
+        if given is None
+        else [str(name) for name in (given if isinstance(given, list | tuple) else [given])]
+    )
+    for name in names:
+        if name.strip("/") not in contents and not Path(name).expanduser().is_file():
+            raise InputError(
+                f"it has no array {name!r}, nor is that a file; set data.inputs to one of "
+                f"{', '.join(contents)}."
+            )
+    keys = [name.strip("/") for name in names]
+    signals = [
+        contents[key].load() if key in contents else read_signals(name, settings.prefix)
+        for key, name in zip(keys, names, strict=True)
+    ]
+    return {name: variable for name, variable in contents.items() if name not in keys}, signals
+
+
+def _inputs(signals: list[np.ndarray], readings: list[Reading]) -> list[np.ndarray]:
+    """For each trajectory of one file's readings."""
+    rows = [len(u) for reading in readings for u in reading.trajectories]
+    each = [read_inputs(np.squeeze(signal), rows, name="data.inputs") for signal in signals]
+    return [np.hstack(parts)[:: -1 if readings[0].backwards else 1] for parts in zip(*each, strict=True)]
+
+
 def read_files(settings: FileSettings) -> Reading:
     readings, total, paths, joined = [], 0, find_files(settings.path), None
+    inputs: list[np.ndarray] = []
     if len(paths) > 2:
         with _naming(paths[0].parent, settings):
             joined = read_snapshots(paths, settings.decimal) if _format(paths[0]) == "csv" else None
@@ -154,10 +200,13 @@ def read_files(settings: FileSettings) -> Reading:
         with _naming(path, settings):
             contents = joined or _open(path, settings)
             contents = _as_rows(contents) if settings.points else contents
+            contents, signals = _without_inputs(contents, settings)
             groups = _choose(contents, settings)
             total += sum(prod(contents[name].shape) for names in groups for name in names)
             within_limit("the data", total, "keep fewer trajectories, or thin them before saving")
-            readings += [read_field(contents, names, settings) for names in groups]
+            own = [read_field(contents, names, settings) for names in groups]
+            readings += own
+            inputs += _inputs(signals, own)
     first = readings[0]
     if len({"y" in reading.axes for reading in readings}) > 1:
         raise InputError("Some of the trajectories are lines and some are planes; give one kind.")
@@ -171,4 +220,5 @@ def read_files(settings: FileSettings) -> Reading:
         all(reading.is_complex for reading in readings),
         first.axes if len(readings) == 1 else "k" + first.axes.replace("k", ""),
         f"Read {f'{len(paths)} times from {path}' if joined else paths[0]}: {first.summary}{more}.",
+        inputs or None,
     )
