@@ -13,56 +13,13 @@ import scipy.linalg
 
 from laden._errors import ConvergenceError
 from laden.data._noise import smoothed
-from laden.lagrangians._design import decay_column, design
-from laden.lagrangians._series import Series
+from laden.estimation._directions import Forcing, moved, uncertain_forcing
 from laden.systems._system import DiscreteSystem
+from laden.variational._row_matrices import RowMatrices
 from laden.variational._tangent import Tangent
-from laden.variational._tiles import Tiles, averaging
 
-_TILE = (4, 16)
 _MOST_MODES = 400
 _WILD = 6.0
-
-Forcing = Callable[[np.ndarray], Iterator[np.ndarray]]
-"""From trajectories (k, T, X, d), for each inner row the changes of DEL (k · free nodes · d, directions)."""
-
-
-def series_forcing(system: DiscreteSystem, terms: Series, directions: np.ndarray | None = None) -> Forcing:
-    """The directions are the coefficients of `terms` and then the decay, or these combinations of them."""
-    width, series, places = (
-        system.cell.width,
-        system.lagrangian,
-        system.mesh.axes[0].folded(system.cell.width),
-    )
-    assert isinstance(series, Series)
-    count, window = len(places) - 2 * width, averaging(_TILE, (1, 1))
-    across = np.minimum(
-        np.arange(0, count, _TILE[1])[:, None] + np.arange(_TILE[1] + 2 * width), count + 2 * width - 1
-    )
-    nodes = places[across]
-
-    def forcing(u: np.ndarray) -> Iterator[np.ndarray]:
-        for first in range(0, len(u[0]) - 2, _TILE[0]):
-            rows = system.mesh.pad(u[:, np.minimum(first + np.arange(_TILE[0] + 2), len(u[0]) - 1)], width)
-            values = rows[:, :, across].swapaxes(1, 2).reshape(-1, _TILE[0] + 2, across.shape[1], u.shape[-1])
-            tiles = Tiles(values, np.tile(nodes, (len(u), 1)), window, np.ones((len(values), 1), bool))
-            columns = float(series.gain) * design(terms, system.balance, tiles)
-            columns = np.concatenate([columns, decay_column(series, system.balance, tiles)[None]])
-            columns = columns if directions is None else np.tensordot(directions, columns, (0, 0))
-            columns = columns.reshape(len(columns), len(u), len(across), *_TILE, -1).transpose(
-                3, 1, 2, 4, 5, 0
-            )
-            for row in columns:
-                yield row.reshape(len(u), -1, *row.shape[-2:])[:, :count].reshape(-1, row.shape[-1])
-
-    return forcing
-
-
-def uncertain_forcing(system: DiscreteSystem) -> Forcing | None:
-    """Along the directions of a series' `uncertainty`."""
-    if system.uncertainty is None or not isinstance(system.lagrangian, Series):
-        return None
-    return series_forcing(system, system.lagrangian, system.uncertainty)
 
 
 class Linearised(NamedTuple):
@@ -76,11 +33,26 @@ class Linearised(NamedTuple):
     """(k, states, states): roots of the states' covariance for a fixed L_d."""
 
 
+def _shapes(system: DiscreteSystem) -> np.ndarray:
+    """(free nodes, modes): smooth functions that suit the ends, the longest first."""
+    axis = system.mesh.axes[0]
+    if system.mesh.has_learned_ends:
+        first = slice(None, None, system.components)
+        return RowMatrices(
+            *(matrix[first, first] for matrix in RowMatrices.of(system.scheme, system.rest))
+        ).modes()
+    phases = np.outer(axis.x[axis.free(system.cell.width)], axis.wavenumbers)
+    shapes = np.sin(phases) if axis.ends[0].parity < 0 else np.cos(phases)
+    if axis.periodic:
+        shapes = np.delete(np.stack([np.cos(phases), shapes], -1).reshape(len(phases), -1), 1, 1)
+    return shapes[:, : len(shapes)]
+
+
 class Assimilation:
     """`u` is (k, T, X, d), masked where values are missing. `states` are in units of their prior.
 
-    A held node follows the smoothed recording, or keeps its mean if it is `still` or moves less than the
-    noise.
+    A held node follows the smoothed recording, or keeps its mean if it moves less than the noise. `inputs`
+    (k, T or more, m) drive the model.
     """
 
     def __init__(
@@ -89,27 +61,25 @@ class Assimilation:
         u: np.ndarray,
         noise: np.ndarray,
         corners: Sequence[float],
-        still: bool = False,
+        inputs: np.ndarray | None = None,
     ) -> None:
         self.u, self.known, self.noise = np.asarray(u), ~np.ma.getmaskarray(u), noise
+        self.inputs = inputs
         axis, self._free = system.mesh.axes[0], system.mesh.free(system.cell.width)
-        smooth = np.stack([smoothed(part, corners, [axis.periodic]) for part in self.u])
-        resting = still | (smooth.std(1, keepdims=True) < noise)
+        smooth = np.stack([smoothed(part, corners, [axis.closed]) for part in self.u])
+        resting = smooth.std(1, keepdims=True) < noise
         self._given = np.where(resting, self.u.mean(1, keepdims=True), smooth)
         free = axis.free(system.cell.width)
         walls = [wall for wall, held in ((0, free.start), (-1, axis.points - free.stop)) if held]
+        ramp = (axis.x - axis.x.mean())[:, None] / axis.length * axis.jump
         self._base = np.broadcast_to(
-            self.u.mean((1, 2), keepdims=True)[:, 0] * axis.periodic, self.u[:, 0].shape
+            self.u.mean((1, 2), keepdims=True)[:, 0] * axis.periodic + ramp, self.u[:, 0].shape
         )
         if walls:
             self._base = np.linspace(
                 self._given[:, 0, walls[0]], self._given[:, 0, walls[-1]], axis.points, axis=1
             )
-        phases = np.outer(axis.x[free], axis.wavenumbers)
-        shapes = np.sin(phases) if axis.ends[0].parity < 0 else np.cos(phases)
-        if axis.periodic:
-            shapes = np.delete(np.stack([np.cos(phases), shapes], -1).reshape(len(phases), -1), 1, 1)
-        self._modes = self._priors(np.linalg.qr(shapes[:, : min(len(shapes), _MOST_MODES)])[0])
+        self._modes = self._priors(np.linalg.qr(_shapes(system)[:, :_MOST_MODES])[0])
         self._pace = min(2.0, 2 * corners[0])
         first = (
             (smooth[:, :2] - self._base[:, None])[self._free].reshape(len(u), 2, -1)
@@ -146,7 +116,11 @@ class Assimilation:
         first = given[:, :2].copy()
         for row, matrix in zip(first.swapaxes(0, 1), self.start(), strict=True):
             row[self._free] = self._base[self._free] + (states @ matrix.T).reshape(row[self._free].shape)
-        solution = system.stepper(first[:, 0]).propagate(first[:, 0], first[:, 1], rows - 1, given)
+        solution = (
+            system.driven(self.inputs)
+            .stepper(first[:, 0])
+            .propagate(first[:, 0], first[:, 1], rows - 1, given)
+        )
         return solution.u if solution.u.shape[1] >= (least or rows) else solution.require()
 
     def residuals(self, trajectories: np.ndarray) -> np.ndarray:
@@ -173,7 +147,10 @@ class Assimilation:
             yield step(next(forces) if forces else None).reshape(start[0].shape)
 
     def deviations(self, system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
-        """(directions, k, T, X, d): how trajectories from one start move along the `uncertainty`."""
+        """(directions, k, T, X, d): how trajectories from one start move along the `uncertainty`.
+
+        `system` holds the inputs that drove them, if any did.
+        """
         assert system.uncertainty is not None
         count = system.uncertainty.shape[1]
         start, found = np.zeros((len(u), len(self._modes), count)), np.zeros((count, *u.shape))
@@ -267,7 +244,9 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
     path = fit.run(system, fit.states, rounds[0])
     for rows in rounds[1:]:
         current = system_at(shift)
-        linear = fit.linearised(current, path[:, :known], uncertain_forcing(current), len(shift))
+        linear = fit.linearised(
+            current, path[:, :known], uncertain_forcing(current.driven(fit.inputs)), len(shift)
+        )
         matrix, target = linear.problem[:, :-1], linear.problem[:, -1]
         spread = np.linalg.inv(np.linalg.cholesky(matrix.T @ matrix + np.eye(len(shift)))).T
         change = spread @ spread.T @ (target @ matrix - shift)
@@ -295,12 +274,3 @@ def horizons(rows: int, pace: float) -> list[int]:
     """Rows that double up to `rows`, from about a radian of motion at `pace` radians a row."""
     doublings = max(int(np.log2(rows / np.clip(1 / pace, 5, rows))), 0)
     return [max(rows >> n, min(rows, 3)) for n in range(doublings, -1, -1)]
-
-
-def moved(system: DiscreteSystem, change: np.ndarray) -> DiscreteSystem:
-    """With a series' coefficients, and last the decay, changed by so much."""
-    assert isinstance(system.lagrangian, Series)
-    state = {name: tensor.clone() for name, tensor in system.lagrangian.state_dict().items()}
-    state["coefficients"].numpy()[:] += change[:-1]
-    balance = replace(system.balance, decay=system.balance.decay + float(change[-1]))
-    return replace(system, lagrangian=Series.restored(system.cell, state), balance=balance)

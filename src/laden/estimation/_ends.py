@@ -1,8 +1,10 @@
-"""Estimate the rule at each end. A series is fitted to inner nodes alone, so any rule can be tried on it.
+"""Choose the mirror at each end, or a ring. A series is fitted to inner nodes alone, so any rule can be tried
+on it.
 
 A rule is measured by the error, near its end, of short predictions from where the field is liveliest there.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -10,17 +12,15 @@ from functools import cached_property
 import numpy as np
 
 from laden._errors import ConvergenceError, InputError
-from laden.data._dataset import NOISY, Dataset
+from laden.data._dataset import NEAR, Dataset
 from laden.data._splitting import Span
 from laden.estimation._stretches import Stretches, rows_for
-from laden.systems._stability import stability
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR
-from laden.variational._ends import AUTO, RULES, End
+from laden.variational._ends import AUTO, LEARNED, MIRRORS, RULES, End
+from laden.variational._mesh import Mesh
 
-_OPEN, _PERIODIC = RULES["open"][0], RULES["periodic"][0]
-_NEAR = 4
-"""The nodes that count as near an end."""
+_OPEN = RULES["open"]
 _AS_GOOD = 2.0
 """A plainer rule stays unless another divides its error by this."""
 _LAWLESS = 3.0
@@ -34,22 +34,18 @@ _STRETCHES = {1: 2, 2: 1}
 def _with(system: DiscreteSystem, axis: int, left: End, right: End) -> DiscreteSystem:
     ends = system.mesh.ends
     ends[2 * axis : 2 * axis + 2] = left, right
-    return replace(system, mesh=system.mesh.with_ends(ends))
+    return system.with_ends(ends)
 
 
 def _liveliest(dataset: Dataset, axis: int, side: int, rows: int) -> list[Span]:
     """The stretches in which the nodes near this end move most."""
-    near, found = np.arange(_NEAR) - _NEAR * side, []
+    near, found = np.arange(NEAR) - NEAR * side, []
     for k, u in enumerate(dataset.recordings[:20]):
         if u.shape[1:-1] == dataset.mesh.shape:
             values, length = np.asarray(u).take(near, axis + 1), min(rows, len(u))
             for first in range(min(length, len(u) - length) // 2, len(u) - length + 1, length):
                 found.append((values[first : first + length].var(0).sum(), Span(k, first, first + length)))
     return [span for _, span in sorted(found, reverse=True)[: _STRETCHES[dataset.mesh.dimensions]]]
-
-
-def _is_mirror(rule: End) -> bool:
-    return not rule.degree and rule.kind != "clamped"
 
 
 class EndFinder:
@@ -71,51 +67,29 @@ class EndFinder:
         """At the left end and at the right, each with the inside's on top; and last the worst inside."""
         with suppress(ConvergenceError, InputError):
             squares = np.moveaxis(np.mean(self._stretches[axis].squares(system), 0), axis, 0)
-            squares, near = squares.reshape(len(squares), -1).mean(1), min(_NEAR, len(squares) // 3)
+            squares, near = squares.reshape(len(squares), -1).mean(1), min(NEAR, len(squares) // 3)
             inside = squares[len(squares) // 3 : -(len(squares) // 3)]
             zones = np.array([squares[:near].mean(), squares[-near:].mean(), inside.max()]) + inside.mean()
             return np.sqrt(np.nan_to_num(zones, nan=np.inf))
         return np.full(3, np.inf)
 
-    def _rules(self, system: DiscreteSystem, axis: int, side: int) -> list[End]:
-        """Those of the declared kind, or all that the data allows: an end is fixed only if it stays put.
-
-        Polynomials need a cell that reaches beyond the end, and all but the plainest would magnify noise.
-        """
-        kinds = [self._dataset.declared[axis][side]]
-        if kinds == [AUTO]:
-            fixed = bool(self._still[axis, side])
-            kinds = [
-                kind
-                for kind in RULES
-                if kind not in ("periodic", "open") and bool(RULES[kind][0].held(1)) == fixed
-            ]
-        if system.cell.width == 1 and kinds[0] == "dirichlet":  # it has no ghosts to clamp an end with
-            kinds = kinds[:1]
-        plain = system.cell.width == 1 or self._dataset.noise_share > NOISY
-        return [
-            rule
-            for kind in kinds
-            for rule in RULES[kind]
-            if not (plain and rule.degree) or rule == RULES[kind][0]
-        ]
-
-    def _best(self, system: DiscreteSystem, axis: int, errors: dict[End, float]) -> End:
-        """The best mirror, unless a stable polynomial is clearly better. A ghost is tried beside a mirror."""
-        ranked = sorted(errors, key=errors.__getitem__)
-        mirror = next(filter(_is_mirror, ranked), next(iter(errors)))
-        for rule in ranked:
-            if _AS_GOOD * errors[rule] < errors[mirror] and stability(_with(system, axis, rule, rule)).stable:
-                return rule
-        return mirror
+    def _rules(self, axis: int, side: int) -> list[End]:
+        """The declared one, or the mirrors that the data allows: an end is fixed only if it stays put."""
+        if (kind := self._dataset.declared[axis][side]) not in (AUTO, LEARNED):
+            return [RULES[kind]]
+        return [RULES[kind] for kind in MIRRORS if bool(RULES[kind].held(1)) == self._still[axis, side]]
 
     def _along(self, system: DiscreteSystem, axis: int) -> DiscreteSystem:
-        options = [self._rules(system, axis, side) for side in (0, 1)]
+        options, own = [self._rules(axis, side) for side in (0, 1)], self._dataset.mesh.axes[axis]
         usual = _with(system, axis, options[0][0], options[1][0])
-        may_meet = self._dataset.declared[axis] == (AUTO, AUTO) and self._dataset.rings[axis]
+        may_meet = self._dataset.declared[axis] == (AUTO, AUTO) and (
+            self._dataset.rings[axis] or own.jump.any()
+        )
+        if own.periodic and AUTO not in self._dataset.declared[axis]:
+            return system
         if not may_meet and len(options[0]) == len(options[1]) == 1:
             return usual
-        first = _with(system, axis, _PERIODIC, _PERIODIC) if may_meet else usual
+        first = _with(system, axis, *own.ends) if may_meet else usual
         if (errors := self._errors(first, axis))[:2].max() <= _AS_GOOD * errors[2] < np.inf:
             return first
         if np.isinf(errors[2]) and np.isinf(self._errors(_with(system, axis, _OPEN, _OPEN), axis)[2]):
@@ -124,20 +98,29 @@ class EndFinder:
             rule: self._errors(_with(system, axis, rule, rule), axis)
             for rule in dict.fromkeys(options[0] + options[1])
         }
-        left, right = (
-            self._best(system, axis, {rule: table[rule][side] for rule in rules})
-            for side, rules in enumerate(options)
-        )
+        left, right = (min(rules, key=lambda rule: table[rule][side]) for side, rules in enumerate(options))
         if may_meet and not _AS_GOOD * (table[left][0] + table[right][1]) < errors[:2].sum():
             return first
         return _with(system, axis, left, right)
 
     def settled(self, system: DiscreteSystem) -> DiscreteSystem:
         """With the ends that suit the data best, among the declared kinds."""
-        system = replace(system, mesh=self._dataset.mesh)
+        system = system.with_ends([_OPEN if end.learned else end for end in self._dataset.mesh.ends])
         for axis in range(system.mesh.dimensions):
             system = self._along(system, axis)
         return system
+
+    def learned(self, mesh: Mesh, wanted: Sequence[bool]) -> Mesh:
+        """With those of the `wanted` ends learned that the user has left to it, and that the waves reach."""
+        dataset, ends = self._dataset, []
+        for side, (end, kind) in enumerate(zip(mesh.ends, dataset.declared[0], strict=False)):
+            end = self._rules(0, side)[0] if mesh.axes[0].periodic else end
+            if wanted[side] and dataset.reached_ends[0, side] and kind in (AUTO, LEARNED):
+                end = End(LEARNED, (0,) * bool(self._still[0, side]), learned=True)
+            elif wanted[side] and dataset.reached_ends[0, side] and kind == "dirichlet":
+                end = replace(end, learned=True)
+            ends.append(end)
+        return mesh.with_ends(ends) if any(end.learned for end in ends) else mesh
 
     def lawless(self, system: DiscreteSystem) -> np.ndarray:
         """(dimensions, 2): the ends where the error arises, and which the data's own values mend."""

@@ -2,20 +2,26 @@
 
 import copy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from laden.data._dataset import ROUGH, Dataset
 from laden.data._summarising import summarise
 from laden.data._tiling import cut_tiles
+from laden.estimation._aside import Aside
+from laden.estimation._drives import with_drives
+from laden.estimation._end_terms import with_end_terms, with_ends_in_view
 from laden.estimation._ends import EndFinder
 from laden.estimation._library import Library
 from laden.estimation._linear_fit import Basis, LinearFit, LinearProblem
 from laden.estimation._medium import is_better, with_medium
+from laden.estimation._triples import Triples
 from laden.lagrangians._series_form import Term
 from laden.systems._system import DiscreteSystem
+from laden.variational._attachments import Attachments
 from laden.variational._cell import Cell
+from laden.variational._ends import LEARNED, RULES
 from laden.variational._laws import Law
 from laden.variational._mesh import Mesh
 from laden.variational._tiles import Tiles
@@ -26,6 +32,11 @@ _SLACK, _NOISY_SLACK = 1.12, 1.35
 """Fewer terms are as good if their misfit is within this factor. Terms can fit the noise itself a little."""
 _LEAST_DECAY = 1e-5
 """Over a whole trajectory. Less is a solver's own dissipation."""
+_MISRULED = 4.0
+_SAMPLES_PER_INPUT = 40
+_LOSSY = 0.05
+"""Losses are tried if they would explain this share of the squared residual, beyond what chance does."""
+_CHANCE = 10
 _SHORT_RING = 64
 """A ring with fewer points cannot spare the residuals across its seam."""
 
@@ -40,6 +51,8 @@ class Form:
     damped: bool = False
     linear: bool = False
     """Whether it is offered only the terms of a linear equation."""
+    losses: str = ""
+    """Those beside a uniform damping: `UNIFORM`, `VARYING`, or empty for none."""
 
 
 class Estimator:
@@ -52,6 +65,10 @@ class Estimator:
         self._noisy = dataset.noise_share > ROUGH
         self._fits: dict[Form, LinearFit] = {}
 
+    @cached_property
+    def triples(self) -> Triples:
+        return Triples.of(self.dataset)
+
     def with_ends(self, declared: tuple[tuple[str, str], ...], mesh: Mesh) -> "Estimator":
         """For other ends. Uniform fits see only inner nodes, so they are shared."""
         other = copy.copy(self)
@@ -59,12 +76,43 @@ class Estimator:
         other.ends = EndFinder(other.dataset)
         return other
 
-    def system(self, fit: LinearFit, mesh: Mesh | None = None) -> DiscreteSystem:
-        """On this mesh, or with the ends that suit it."""
+    def bare(self, fit: LinearFit, mesh: Mesh) -> DiscreteSystem:
+        """With its losses, but without terms for learned ends, and without drives."""
         library, dataset = fit.basis.library, self.dataset
-        form = library.cell, mesh or dataset.mesh, library.components, library.law.order
-        system = DiscreteSystem(fit.series, *form, dataset.is_complex, self.summary, fit.balance)
-        return system if mesh else self.ends.settled(system)
+        form = library.cell, mesh, library.components, library.law.order, dataset.is_complex
+        return DiscreteSystem(
+            fit.series, *form, self.summary, fit.balance, attachments=Attachments(losses=fit.losses)
+        )
+
+    def attached(self, system: DiscreteSystem) -> DiscreteSystem:
+        """With what the data shows of its learned ends and its drives."""
+        if not (system.mesh.has_learned_ends or self.dataset.inputs):
+            return system
+        return with_drives(with_end_terms(system, self.triples, not self._noisy), self.triples)
+
+    def mesh_for(self, fit: LinearFit) -> Mesh:
+        """With the mirrors that suit it, and the learned ends that were declared."""
+        inner = self.attached(self.bare(fit, self.dataset.mesh.with_ends([RULES["open"]])))
+        return self.ends.learned(
+            self.ends.settled(inner).mesh, [kind == LEARNED for kind in self.dataset.declared[0]]
+        )
+
+    def system(self, fit: LinearFit, mesh: Mesh) -> DiscreteSystem:
+        return self.attached(self.bare(fit, mesh))
+
+    def joined(self, fit: LinearFit, mesh: Mesh) -> LinearFit:
+        """Fitted again together with the mesh's learned ends, unless noise hides their equations."""
+        if not mesh.has_learned_ends or self._noisy:
+            return fit
+        problem = with_ends_in_view(fit, self.bare(fit, mesh), self.triples)
+        return self._solution(problem, bool(fit.balance.decay))
+
+    def misruled(self, system: DiscreteSystem) -> list[bool]:
+        """Whether each end of a line leaves far more of the residual than the nodes further in."""
+        sizes, near = np.sqrt((self.triples.residual(system) ** 2).mean((0, 2))), system.cell.width
+        inside = np.sqrt(np.mean(sizes[near:-near] ** 2)) if len(sizes) > 2 * near else 0.0
+        found = [bool(own.max() > _MISRULED * inside) for own in (sizes[:near], sizes[-near:])]
+        return [any(found)] * 2 if system.mesh.axes[0].periodic else found
 
     def _tiles(self, form: Form, mesh: Mesh | None = None, share: float = 1.0) -> Tiles:
         """Inner nodes alone, unless a `mesh` gives the ends."""
@@ -76,7 +124,15 @@ class Estimator:
         )
         if all("periodic" in ends for ends in dataset.declared) and min(dataset.mesh.shape) < _SHORT_RING:
             mesh = dataset.mesh
-        return cut_tiles(dataset.train, form.cell.width, form.window, int(nodes), random, mesh)
+        inputs = dataset.inputs_of(dataset.training_spans)
+        if inputs:  # each node has coefficients of its own
+            nodes = max(
+                nodes, _SAMPLES_PER_INPUT * inputs[0].shape[1] * dataset.mesh.points * form.window[0] / 3
+            )
+        return cut_tiles(dataset.train, form.cell.width, form.window, int(nodes), random, mesh, inputs)
+
+    def _aside(self, form: Form, tiles: Tiles) -> Aside:
+        return Aside(form.cell, tiles, form.losses, self.dataset.mesh.points)
 
     def _terms(self, library: Library, linear: bool, share: float = 1.0) -> list[Term]:
         """Noise biases products of differences, so noisy data is offered only the plainest of them."""
@@ -101,12 +157,19 @@ class Estimator:
         enough = self._tolerance if library.cell.width > 1 else 0.0
         return problem.solve(damping, most, enough, _NOISY_SLACK if self._noisy else _SLACK)
 
-    def _solved(self, basis: Basis, about: LinearFit | None, tiles: Tiles, damping: bool | None) -> LinearFit:
+    def _solved(
+        self,
+        basis: Basis,
+        about: LinearFit | None,
+        tiles: Tiles,
+        damping: bool | None,
+        aside: Aside | None = None,
+    ) -> LinearFit:
         """`damping` None leaves it to the data."""
         decay = about.balance.decay if about and damping is not False else 0.0
-        fit = self._solution(LinearProblem(basis, tiles, self.band, decay, about), damping)
+        fit = self._solution(LinearProblem(basis, tiles, self.band, decay, about, aside), damping)
         if damping is None and fit.balance.decay and not self._decays(fit):
-            return self._solved(basis, None, tiles, False)
+            return self._solved(basis, None, tiles, False, aside)
         return fit
 
     def _decays(self, fit: LinearFit) -> bool:
@@ -131,23 +194,35 @@ class Estimator:
             basis = Basis(
                 library, library.features(tiles, self.summary.bounds[:, 0]), self._terms(library, form.linear)
             )
-            self._fits[form] = self._solved(basis, None, tiles, False)
+            self._fits[form] = self._solved(basis, None, tiles, False, self._aside(form, tiles))
         return self._fits[form]
 
     def suggests_damping(self, fit: LinearFit) -> bool:
         """Whether damping is among the terms that the residual picks, when it is offered."""
         return self._decays(self._solution(fit.problem, None))
 
+    def suggests_losses(self, fit: LinearFit, kind: str) -> bool:
+        """Whether losses of this kind, of either sign, would explain a fair part of what a fit leaves."""
+        problem, usable = fit.problem, fit.problem.tiles.usable[..., None]
+        residual = np.tensordot(fit.theta, problem.columns[:-1], 1) * usable
+        moments = Aside(fit.basis.library.cell, problem.tiles, kind, self.dataset.mesh.points).split(
+            residual[None]
+        )[1]
+        assert moments is not None
+        chance = _CHANCE * moments.size / residual.size
+        return bool((moments**2).sum() > (_LOSSY + chance) * (residual**2).sum())
+
     def in_media(self, form: Form, damping: bool | None) -> list[LinearFit]:
         """Fits with coefficients that vary along x, from the plainest medium on.
 
         A medium needs residuals at every node, so it needs the ends; and to tell those, a first medium.
         """
-        fit, mesh = self.uniform(form), self.dataset.mesh
+        fit, mesh, mirrored = self.uniform(form), self.dataset.mesh, True
+        damping = False if form.losses else damping
 
         def offered(tiles: Tiles, thorough: bool) -> list[LinearFit]:
             solved, uniform = (
-                partial(self._solved, tiles=tiles, damping=damping),
+                partial(self._solved, tiles=tiles, damping=damping, aside=self._aside(form, tiles)),
                 self._terms(fit.basis.library, form.linear, 1 / 3),
             )
             return with_medium(fit, mesh.axes[0], solved, uniform, 100 * self._tolerance, thorough)
@@ -155,7 +230,7 @@ class Estimator:
         if not mesh.axes[0].periodic:
             if not is_better(first := offered(self._tiles(form, None, 1.5), False)[-1], fit):
                 return [first]
-            mesh = self.system(first).mesh
-        mirrored = not any(end.degree for end in mesh.ends)
+            system = self.system(first, mesh := self.mesh_for(first))
+            mirrored = not (any(end.degree or end.learned for end in mesh.ends) or any(self.misruled(system)))
         *plainer, last = offered(self._tiles(form, mesh if mirrored else None, 1.5), True)
         return [*plainer[-3:], self._with_settled_decay(last)]

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from laden.estimation._aside import Aside
 from laden.estimation._least_squares import reduced, select, solve
 from laden.estimation._library import Library
 from laden.estimation._stabilising import Constraints, telling_cells
@@ -135,6 +136,7 @@ class LinearFit:
     """DEL on tiles that were not fitted, relative to the leading term's."""
     problem: "LinearProblem"
     chosen: list[int]
+    losses: np.ndarray | None = None
 
     @cached_property
     def series(self) -> Series:
@@ -153,13 +155,19 @@ class LinearProblem:
     """DEL = 0 on tiles, with the data's mean kinetic term held at 1, which fixes the scale of L_d.
 
     Damping is not linear in the coefficients. It is a last column: DEL's derivative by the decay, taken
-    at `decay` with the coefficients of `about`.
+    at `decay` with the coefficients of `about`. Drives, and any losses, are set `aside`.
     """
 
     def __init__(
-        self, basis: Basis, tiles: Tiles, band: np.ndarray, decay: float = 0.0, about: LinearFit | None = None
+        self,
+        basis: Basis,
+        tiles: Tiles,
+        band: np.ndarray,
+        decay: float = 0.0,
+        about: LinearFit | None = None,
+        aside: Aside | None = None,
     ) -> None:
-        self.basis, self.band = basis, band
+        self.basis, self.band, self.aside = basis, band, aside or Aside(basis.library.cell, tiles)
         library, leading = basis.library, len(basis.library.leading)
         self._balance = Balance(decay, library.law.flux)
         columns = design(basis.series(), self._balance, tiles) * basis.units
@@ -170,6 +178,7 @@ class LinearProblem:
         columns = np.concatenate(
             [columns, decay_column(basis.series(own), self._balance, tiles)[None] * basis.units]
         )
+        columns, self._moments = self.aside.split(columns)
         checked = np.arange(len(tiles)) % _CHECK_EVERY == 1
         parts = (tiles.usable & part[:, None] for part in (~checked, checked if checked.any() else ~checked))
         self._fitted, self._checked = (
@@ -244,6 +253,15 @@ class LinearProblem:
         problem = np.vstack([self._posed(self._fitted), self._posed(self._checked), self._ridge])
         return replace(self._solved(problem, fit.chosen), misfit=fit.misfit)
 
+    def joined(self, fitted: np.ndarray, checked: np.ndarray) -> "LinearProblem":
+        """With further equations (rows, terms), on which the decay has no effect."""
+        other = copy.copy(self)
+        other._fitted, other._checked = (
+            reduced(np.vstack([own, np.pad(more, ((0, 0), (0, 1)))]))
+            for own, more in ((self._fitted, fitted), (self._checked, checked))
+        )
+        return other
+
     def twin(self, fit: LinearFit) -> LinearFit:
         """The same fit to the tiles that checked this one. Where the data decides nothing, they differ."""
         swapped = copy.copy(self)
@@ -266,4 +284,10 @@ class LinearProblem:
             np.linalg.norm(check[:, -1]), 1e-300
         )
         balance = replace(self._balance, decay=float(self._balance.decay + theta[-1]))
-        return LinearFit(self.basis, theta[:-1], balance, float(misfit), self, chosen)
+        if self._moments is None:
+            return LinearFit(self.basis, theta[:-1], balance, float(misfit), self, chosen)
+        losses, gains = self.aside.losses(self._moments @ theta)
+        misfit = np.hypot(misfit, gains / len(self._sizes) ** 0.5)  # each leading column has the norm 1
+        return LinearFit(
+            self.basis, theta[:-1], balance, float(misfit), self, chosen, losses / self.basis.units
+        )

@@ -15,6 +15,7 @@ from laden.variational._mesh import Axis
 _SUSPICIOUS = 0.2
 """A medium is tried if it would explain this share of the squared residual."""
 _BETTER = 0.6
+_COLLAPSED = 0.05
 _MOST_NEW = 520
 _NEAR, _MOST_JUMPS = 3, 4
 _MOST_DEFECTS, _NEARLY_ALL = 16, 0.999
@@ -163,8 +164,25 @@ def _offers(
         yield lambda fit: _principal(fit, axis), further
 
 
+def _has_collapsed(fit: LinearFit) -> bool:
+    """Whether L_d has shrunk to a few nodes.
+
+    Nothing is left of DEL at the others then, and nothing of a law.
+    """
+    problem, library = fit.problem, fit.basis.library
+    kinetic = np.tensordot(
+        fit.theta * list(map(library.is_kinetic, fit.basis.terms)), problem.columns[:-1], 1
+    )
+    leading = np.tensordot(fit.theta[: len(library.leading)], problem.columns[: len(library.leading)], 1)
+    own, usual = (
+        np.bincount(problem.tiles.centres.ravel(), (part**2).sum(-1).ravel()) for part in (kinetic, leading)
+    )
+    masses = np.sqrt(own[usual > 0] / usual[usual > 0])
+    return bool(np.median(masses) < _COLLAPSED * masses.mean())
+
+
 def is_better(medium: LinearFit, before: LinearFit) -> bool:
-    return medium.misfit < _BETTER * before.misfit
+    return medium.misfit < _BETTER * before.misfit and not _has_collapsed(medium)
 
 
 def with_medium(

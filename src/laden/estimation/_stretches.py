@@ -28,20 +28,30 @@ def _failure(solution: Solution) -> str:
     return f"at time step {solution.failed_step} {solution.cause}"
 
 
+def _followed(
+    system: DiscreteSystem,
+    fields: Sequence[np.ndarray],
+    inputs: Sequence[np.ndarray] | None,
+    members: list[int],
+) -> Solution:
+    drives = np.stack([inputs[k] for k in members]) if inputs else None
+    return system.follow(np.stack([np.asarray(fields[k]) for k in members]), drives)
+
+
 def predictions(
-    system: DiscreteSystem, trajectories: Sequence[np.ndarray]
+    system: DiscreteSystem, trajectories: Sequence[np.ndarray], inputs: Sequence[np.ndarray] | None = None
 ) -> tuple[list[np.ndarray], list[str]]:
     """Each trajectory predicted from its first two rows, cut short where a step fails, and the failures."""
     found: dict[int, np.ndarray] = {}
     failures: list[str] = []
     for members in _by_shape(trajectories):
-        solution = system.follow(np.stack([np.asarray(trajectories[k]) for k in members]))
+        solution = _followed(system, trajectories, inputs, members)
         if solution.converged or len(members) == 1:
             found |= dict(zip(members, solution.u, strict=True))
             failures += [] if solution.converged else [_failure(solution)]
             continue
         for k in members:  # one failure stops the whole batch
-            (found[k],), own = predictions(system, [trajectories[k]])
+            (found[k],), own = predictions(system, [trajectories[k]], inputs and [inputs[k]])
             failures += own
     return [found[k] for k in range(len(trajectories))], failures
 
@@ -81,7 +91,7 @@ class Stretches:
 
     def __init__(self, dataset: Dataset, spans: Sequence[Span]) -> None:
         self.fields = [steadied_span(dataset, span) for span in spans]
-        self.steps = max(map(len, self.fields)) - 1
+        self.steps, self.inputs = max(map(len, self.fields)) - 1, dataset.inputs_of(spans)
         self._known = [~np.ma.getmaskarray(dataset.recordings[k][first:stop]) for k, first, stop in spans]
         self._recordings = [dataset.recordings[span.recording] for span in spans]
         self._still, self.variance = dataset.still_ends, dataset.variance
@@ -100,7 +110,7 @@ class Stretches:
         """For each stretch, the mean squared error at each node, over the data's variance."""
         given, squares = self.given(system.mesh), {}
         for members in _by_shape(given):
-            solution = system.follow(np.stack([given[k] for k in members]))
+            solution = _followed(system, given, self.inputs, members)
             if not solution.converged:
                 raise ConvergenceError(_failure(solution))
             for k, u in zip(members, solution.u, strict=True):

@@ -9,7 +9,8 @@ import numpy as np
 
 from laden._errors import ConvergenceError
 from laden.data._dataset import Dataset
-from laden.estimation._assimilation import Assimilation, horizons, series_forcing
+from laden.estimation._assimilation import Assimilation, horizons
+from laden.estimation._directions import series_forcing
 from laden.estimation._least_squares import select, solve
 from laden.estimation._linear_fit import LinearFit
 from laden.lagrangians._series_form import Term
@@ -28,19 +29,22 @@ _WITHIN_NOISE = 1.5
 """The misfit up to which paths are held to leave only noise. The noise's size is itself an estimate."""
 
 
-def _segments(dataset: Dataset) -> np.ndarray:
-    """The recordings in equal pieces of about twenty radians, beyond which a fit would meet chaos."""
-    fields = [u for u in dataset.seen if u.shape[1] == dataset.mesh.points]
-    usual = int(np.median([len(u) for u in fields]))
+def _segments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray | None]:
+    """The recordings in equal pieces of about twenty radians, beyond which a fit would meet chaos, and their
+    inputs."""
+    fields = {k: u for k, u in enumerate(dataset.seen) if u.shape[1] == dataset.mesh.points}
+    usual = int(np.median([len(u) for u in fields.values()]))
     rows = usual // max(round(usual / np.clip(20 / dataset.spectra[0].typical, 200, 1000)), 1)
-    pieces = [u[t : t + rows] for u in fields for t in range(0, len(u) - rows // 2, rows)]
-    pieces = pieces[:: -(-len(pieces) // max(_MOST_VALUES // pieces[0].size, 2))]
+    starts = [(k, t) for k, u in fields.items() for t in range(0, len(u) - rows // 2, rows)]
+    starts = starts[:: -(-len(starts) // max(_MOST_VALUES // (rows * dataset.nodes), 2))]
 
-    def padded(u: np.ndarray, **how: Any) -> np.ndarray:
-        return np.pad(u, ((0, rows - len(u)), (0, 0), (0, 0)), **how)
+    def padded(parts: Any, **how: Any) -> np.ndarray:
+        pieces = (np.asarray(parts[k])[t : t + rows] for k, t in starts)
+        return np.array([np.pad(u, [(0, rows - len(u)), *[(0, 0)] * (u.ndim - 1)], **how) for u in pieces])
 
-    masks = [padded(np.ma.getmaskarray(u), constant_values=True) for u in pieces]
-    return np.ma.masked_array([padded(np.asarray(u), mode="reflect") for u in pieces], masks)
+    masks = padded({k: np.ma.getmaskarray(u) for k, u in fields.items()}, constant_values=True)
+    inputs = padded(dataset.seen_inputs, mode="reflect") if dataset.inputs else None
+    return np.ma.masked_array(padded(fields, mode="reflect"), masks), inputs
 
 
 def _is_main(fit: LinearFit, term: Term) -> bool:
@@ -53,7 +57,8 @@ def _is_main(fit: LinearFit, term: Term) -> bool:
 def assimilation_of(system: DiscreteSystem, dataset: Dataset) -> Assimilation:
     """Of the rows that are not held out, with first states that are still only smoothed."""
     noise = np.maximum(dataset.noise, dataset.noise.max() / 1e3)
-    return Assimilation(system, _segments(dataset), noise, [part.corner for part in dataset.spectra])
+    u, inputs = _segments(dataset)
+    return Assimilation(system, u, noise, [part.corner for part in dataset.spectra], inputs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,14 @@
 import numpy as np
 
 from laden.data._dataset import ROUGH, Dataset
+from laden.data._noise import fastest_resolved
 
 _HARMLESS = 1e-5
 """Noise of a second difference, as a share of the field's own, that needs no averaging."""
 _RADIANS, _RADIANS_IF_FAINT = 3.5, 0.35
 """The most that the field's typical wave may turn within a window."""
+_HIDING = 22.0
+"""A window hides a wave that turns by so much within it."""
 _SMALLEST, _HALO = 5, 8
 _LEAST_RESIDUALS = 200
 """Enough to choose a series' terms by."""
@@ -28,9 +31,12 @@ def _residuals(dataset: Dataset, window: np.ndarray) -> float:
 def weak_window(dataset: Dataset) -> tuple[int, ...]:
     """As the noise needs, and as the signal and the record's size allow.
 
-    A window of n nodes divides the noise of a second difference by about n^2.5.
+    A window of n nodes divides the noise of a second difference by about n^2.5. Waves that are too fast for
+    the rows are short, so a window along x hides them.
     """
     dimensions, paces = dataset.mesh.dimensions, np.array([part.typical for part in dataset.spectra])
+    if dataset.outruns_its_rows:
+        return 1, int(min(_HIDING / fastest_resolved(dataset.recordings), dataset.mesh.points / 2))
     if dataset.acceleration_noise < _HARMLESS:
         return (1,) * (1 + dimensions)
     needed = (10 * dataset.acceleration_noise / _HARMLESS) ** np.array([0.4, *[0.2] * dimensions])
