@@ -13,7 +13,7 @@ from laden.formula._equation import ShortEquation
 from laden.formula._fit import FormulaFit
 from laden.formula._medium import described, stepped_mass
 from laden.formula._terms import reading_order, written
-from laden.lagrangians._algebra import euler_lagrange, field_names
+from laden.lagrangians._algebra import LOSS, euler_lagrange, field_names
 from laden.systems._system import DiscreteSystem
 
 _Density = dict[sympy.Expr, np.ndarray]
@@ -50,7 +50,9 @@ def _named(density: _Density, shapes: _Density, unit: np.ndarray) -> tuple[_Dens
     for name, (whole, shape) in zip("abcdefgh", shapes.items(), strict=False):
         factor, term = whole.as_coeff_Mul()
         values = float(factor) * shape + density.pop(term, 0 * unit)[0]
-        outside = (0.5 if term.is_Pow and term.exp == 2 else 1.0) * np.sign(values.mean())
+        outside = (0.5 if (bare := term.subs(LOSS, 1)).is_Pow and bare.exp == 2 else 1.0) * np.sign(
+            values.mean()
+        )
         functions[name], density[sympy.Symbol(name) * term] = values / outside, outside * unit
     return density, functions
 
@@ -82,7 +84,24 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Shor
         terms[written(left)] = {written(m): float(sums[m][0] / lead) for m in kept}
         errors[written(left)] = {written(m): float(np.linalg.norm(sums[m][1:]) / abs(lead)) for m in kept}
     notes = tuple(described(name, values, system.mesh.axes[0]) for name, values in functions.items())
-    lagrangian = {written(term): float(value[0]) for term, value in density.items()}
+    lagrangian, dissipation = (
+        {
+            written(term.subs(LOSS, 1)): float(value[0])
+            for term, value in density.items()
+            if term.has(LOSS) == loses
+        }
+        for loses in (False, True)
+    )
     return ShortEquation(
-        terms, fit.misfit, errors, lagrangian, float(damping[0]), functions, notes, "", tolerance, system
+        terms,
+        fit.misfit,
+        errors,
+        lagrangian,
+        float(damping[0]),
+        functions,
+        notes,
+        "",
+        tolerance,
+        system,
+        dissipation,
     )

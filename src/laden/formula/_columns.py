@@ -8,6 +8,7 @@ import numpy as np
 import scipy.ndimage
 import sympy
 
+from laden.estimation._aside import DrivesAside
 from laden.lagrangians._algebra import (
     RATE,
     SCALE,
@@ -100,6 +101,7 @@ class FieldColumns:
         points: int = 17,
         lines: bool = False,
         jumps: np.ndarray | None = None,
+        inputs: Sequence[np.ndarray] | None = None,
     ) -> None:
         shape = np.sort([u.shape for u in trajectories], 0)[len(trajectories) // 2]
         self._mesh, self._flux, self._names = mesh.resized(shape[1:-1].tolist()), flux, field_names(shape[-1])
@@ -109,26 +111,25 @@ class FieldColumns:
         )
         self._points = np.maximum(2 * self._halos + 1 - (17 - points), 3)
         self._points[1:] = 3 if lines else self._points[1:]
-        self._periodic = [False, *(axis.periodic for axis in mesh.axes)]
+        self._periodic = [False, *(axis.closed for axis in mesh.axes)]
         self._fourier = [periodic and not lines and jumps is None for periodic in self._periodic]
         margins = self._halos * ~np.array(self._periodic)
         room = sizes - 2 * margins
         windows = np.minimum(window, np.maximum(room * 2 // 3, 1))
-        inner = np.minimum(
-            room, [2 * windows[0] + 2, *np.maximum(2 * windows[1:], _WIDEST if mesh.dimensions == 1 else 32)]
-        )
+        widest = (
+            mesh.points if inputs else _WIDEST if mesh.dimensions == 1 else 32
+        )  # a drive needs all its nodes' rows
+        inner = np.minimum(room, [2 * windows[0] + 2, *np.maximum(2 * windows[1:], widest)])
         rows = inner[0] + 2 * margins[0]
         starts = [
-            (u, t)
-            for u in trajectories
+            (k, t)
+            for k, u in enumerate(trajectories)
             if u.shape[1:] == tuple(shape[1:])
             for t in range(0, len(u) - rows + 1, max(inner[0] // 2, 1))
         ]
         count = min(len(starts), max(_NODES * max(windows.prod() // 60, 1) // inner.prod(), 4))
-        self._blocks = [
-            u[t : t + rows]
-            for u, t in (starts[i] for i in np.linspace(0, len(starts) - 1, count).astype(int))
-        ]
+        starts = [starts[i] for i in np.linspace(0, len(starts) - 1, count).astype(int)]
+        self._blocks = [trajectories[k][t : t + rows] for k, t in starts]
         firsts = margins + (
             np.random.default_rng(0).random((count, len(room)))
             * (room - inner + 1)
@@ -149,6 +150,12 @@ class FieldColumns:
         if jumps is not None:
             near = scipy.ndimage.maximum_filter1d(1.0 * jumps, 2 * self._halos[1] + 5, mode="wrap")
             self._kept &= self._averaged(self._along_x(near))[:, 0] == 0
+        self._undriven = inputs and self._aside([inputs[k][t : t + rows] for k, t in starts])
+
+    def _aside(self, inputs: Sequence[np.ndarray]) -> DrivesAside:
+        drives = np.array([f[crop[0]] for f, crop in zip(inputs, self._crops, strict=True)])
+        places = self._averaged(self._along_x(np.arange(self._mesh.points)))[self._kept, 0].round(6)
+        return DrivesAside(self._averaged(*np.moveaxis(drives, -1, 0)[..., None])[self._kept], places)
 
     def _derivative(self, values: np.ndarray, axis: int, order: int) -> np.ndarray:
         step = (self._mesh.dt, *self._mesh.steps)[axis]
@@ -205,7 +212,8 @@ class FieldColumns:
             euler_lagrange(density, name, self._flux or RATE in term.free_symbols)[damping]
             for name in self._names
         )
-        return self._averaged(*(evaluate(part, value_of, np, known) for part in parts))[self._kept]
+        column = self._averaged(*(evaluate(part, value_of, np, known) for part in parts))[self._kept]
+        return self._undriven(column) if self._undriven else column
 
     def reach(self, expression: sympy.Expr) -> float:
         return float(np.ptp(evaluate(expression, self._value, np, self._known))) / 2

@@ -12,8 +12,8 @@ from laden._typesetting import latex_formula
 from laden.lagrangians._formula import Formula
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
-from laden.variational._ends import End
 from laden.variational._mesh import Axis, Mesh
+from laden.variational._mounts import Mount
 
 
 def written_sum(terms: dict[str, float]) -> str:
@@ -23,6 +23,14 @@ def written_sum(terms: dict[str, float]) -> str:
 
     text = " ".join(term(*item) for item in terms.items()) or "0"
     return "-" + text[2:] if text.startswith("-") else text.removeprefix("+ ")
+
+
+def input_names(count: int) -> list[str]:
+    return ["f"] if count == 1 else [f"f{j}" for j in range(1, count + 1)]
+
+
+def _text(terms: dict[str, float]) -> str:
+    return " + ".join(f"({value!r})*({term.replace('(x)', '')})" for term, value in terms.items())
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,17 @@ class ShortEquation:
     """Why the formula is not to be relied on, however small its misfit."""
     _tolerance: float = field(default=5e-3, repr=False)
     _system: DiscreteSystem | None = field(default=None, repr=False, compare=False)
+    dissipation: dict[str, float] = field(default_factory=dict)
+    """The terms of Rayleigh's function, which gives the losses other than `damping`."""
+    ends: tuple[dict[str, Any] | None, ...] = ()
+    """Left and right on a line that is no ring: the `kind` and any constants, or None for no usual end."""
+    drives: tuple[tuple[str, ...], ...] = ()
+    """For each input, the names in `functions` of its force on each field."""
+
+    @property
+    def _media(self) -> dict[str, np.ndarray]:
+        """The `functions` that are coefficients of the field's own terms."""
+        return {name: values for name, values in self.functions.items() if name not in sum(self.drives, ())}
 
     @property
     def fits(self) -> bool:
@@ -65,7 +84,17 @@ class ShortEquation:
         weight = f", weighted by exp({self.damping:.4g} t)" if self.damping else ""
         potential = ", where u = phi_x" if any("phi_t" in term for term in self.lagrangian) else ""
         density = [f"from L = {written_sum(self.lagrangian)}{weight}{potential}"] if self.lagrangian else []
-        return "\n".join([f"{self.formula}  (misfit {self.misfit:.1e})", *density, *self.notes])
+        losses = [f"with the dissipation R = {written_sum(self.dissipation)}"] if self.dissipation else []
+        return "\n".join(
+            [f"{self.formula}  (misfit {self.misfit:.1e})", *density, *losses, *self._end_lines, *self.notes]
+        )
+
+    @property
+    def _end_lines(self) -> list[str]:
+        return [
+            f"{side} end: {Mount.read(end) if end else 'none of the usual kinds'}"
+            for side, end in zip(("left", "right"), self.ends, strict=False)
+        ]
 
     def latex(self) -> str:
         """For math mode. Several equations are stacked in an array."""
@@ -80,15 +109,18 @@ class ShortEquation:
 
         axes = sympy.symbols("t x y")[: 1 + (self._system.mesh.dimensions if self._system else 1)]
         slopes = [f"{name}_{'x' * n}" for name in self.functions for n in range(1, 5)]
+        inputs = input_names(len(self.drives))
 
         def expression(text: str) -> Any:
             text = re.sub(
-                r"\b([a-h])('*)\(x\)", lambda m: m[1] + ("_" + "x" * len(m[2]) if m[2] else ""), text
+                r"\b([a-hs]\w*)('*)\([xt]\)", lambda m: m[1] + ("_" + "x" * len(m[2]) if m[2] else ""), text
             )
-            parsed, functions = parse(text, [*self.functions, *slopes]), {}
+            parsed, functions = parse(text, [*self.functions, *slopes, *inputs]), {}
             for symbol in parsed.free_symbols - set(axes):
                 name, letters = split(symbol)
-                function = sympy.Function(name)(*(axes if is_field(symbol) else axes[1:2]))
+                function = sympy.Function(name)(
+                    *(axes if is_field(symbol) else axes[:1] if name in inputs else axes[1:2])
+                )
                 by = sorted(letters)
                 functions[symbol] = sympy.Derivative(function, *map(sympy.Symbol, by)) if by else function
             return parsed.xreplace(functions)
@@ -101,34 +133,62 @@ class ShortEquation:
         ]
         return equations[0] if len(equations) == 1 else sympy.Tuple(*equations)
 
+    def _mesh(self, dt: float | None, dx: float | None, dy: float | None, boundary: Any) -> Mesh:
+        assert self._system is not None
+        own, axes = self._system.mesh, []
+        for letter, axis, given in zip("xy", own.axes, (dx, dy), strict=False):
+            step = axis.step if given is None else number(f"d{letter}", given)
+            points = max(axis.points + round(axis.length / step - axis.length / axis.step), 4)
+            axes.append(Axis(step, points, (axis.ends[0].plain, axis.ends[1].plain)))
+        mesh = Mesh(own.dt if dt is None else number("dt", dt), tuple(axes))
+        return mesh if boundary is None else Mesh.of(mesh.dt, mesh.steps.tolist(), mesh.shape, boundary)
+
+    def _mounts(self, mesh: Mesh) -> list[dict[str, Any]] | None:
+        """None where Fourier modes will do, or where nothing will."""
+        if mesh.dimensions > 1 or not any(end.learned or end.kind == "clamped" for end in mesh.ends):
+            return None
+        bends = any("xx" in term for term in self.lagrangian)
+        rules = [Mount.of_rule(end, bends) for end in mesh.ends]
+        found = [
+            own if end.learned else rule and rule.plain
+            for end, rule, own in zip(mesh.ends, rules, self.ends or (None, None), strict=True)
+        ]
+        if not all(found):
+            raise InputError(
+                "An end is none of the usual kinds, so the equation cannot be integrated with it; predict "
+                "with "
+                "the fitted theory, or choose other ends with boundary=."
+            )
+        return [own for own in found if own]
+
     def _integrated(
         self, dt: float | None = None, dx: float | None = None, dy: float | None = None, boundary: Any = None
     ) -> ContinuousSystem:
-        """The formula on a mesh, by default the data's. Refuses what Fourier modes cannot hold."""
+        """The formula on a mesh, by default the data's. Refuses what smooth functions cannot hold."""
         assert self._system is not None
-        if any(np.abs(np.diff(values, 4)).max() > np.ptp(values) for values in self.functions.values()):
+        if any(np.abs(np.diff(values, 4)).max() > np.ptp(values) for values in self._media.values()):
             raise InputError(
                 "Fourier modes cannot hold a coefficient that jumps; predict with the fitted theory."
             )
-        own, axes = self._system, []
-        for letter, axis, given in zip("xy", own.mesh.axes, (dx, dy), strict=False):
-            step = axis.step if given is None else number(f"d{letter}", given)
-            ends = [End(end.kind) for end in axis.ends]
-            axes.append(
-                Axis(
-                    step,
-                    max(axis.points + round(axis.length / step - axis.length / axis.step), 4),
-                    (ends[0], ends[1]),
-                )
+        if any(value < 0 for value in self.dissipation.values()):
+            raise InputError(
+                "A loss of the formula is negative, and would add energy; predict with the fitted theory."
             )
-        mesh = Mesh(own.mesh.dt if dt is None else number("dt", dt), tuple(axes))
-        mesh = mesh if boundary is None else Mesh.of(mesh.dt, mesh.steps.tolist(), mesh.shape, boundary)
-        text = " + ".join(
-            f"({value!r})*({term.replace('(x)', '')})" for term, value in self.lagrangian.items()
-        )
-        tables = {name: [own.mesh.x.tolist(), values.tolist()] for name, values in self.functions.items()}
+        own, mesh = self._system, self._mesh(dt, dx, dy, boundary)
+        functions = {
+            name: np.maximum(values, 0) if any(f"{name}(x)" in term for term in self.dissipation) else values
+            for name, values in self.functions.items()
+        }
         formula = Formula(
-            mesh.dt, mesh.dx, text, mesh.axes[1].step if axes[1:] else None, self.damping, tables
+            mesh.dt,
+            mesh.dx,
+            _text(self.lagrangian),
+            mesh.axes[1].step if mesh.dimensions > 1 else None,
+            self.damping,
+            {name: [own.mesh.x.tolist(), values.tolist()] for name, values in functions.items()},
+            _text(self.dissipation) or None,
+            self._mounts(mesh),
+            self.drives,
         )
         system = replace(ContinuousSystem.known(formula, mesh), is_complex=own.is_complex)
         system.integrator(np.ones((1, *mesh.shape, own.components)))  # refuses ends that it cannot take

@@ -30,9 +30,11 @@ def stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
 
 def medium_of(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
     """The model's profiles that the formula may use, and the nodes at which they jump, if they do."""
-    series = system.lagrangian
+    series, losses = system.lagrangian, system.attachments.losses
+    lossy = losses[:, 0].T if losses is not None and len(losses) > 1 else np.zeros((0, system.mesh.points))
+    lossy = lossy[lossy.any(1)] / lossy[lossy.any(1)].max(1, keepdims=True)
     if not (isinstance(series, Series) and series.in_medium):
-        return np.zeros(0), None
+        return lossy - lossy.mean(1, keepdims=True), None
     profiles = series.profiles.numpy()[np.setdiff1d(series.profile_of.numpy(), [0])]
     rough = np.abs(np.diff(profiles, 4)).max(1) > np.ptp(profiles, axis=1)
     stepped = rough & np.array([len(np.unique(profile)) == 2 for profile in profiles])
@@ -42,7 +44,7 @@ def medium_of(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
         if stepped.any()
         else None
     )
-    kept = profiles[~rough | (stepped & (np.count_nonzero(profiles, 1) > 1))]
+    kept = np.vstack([profiles[~rough | (stepped & (np.count_nonzero(profiles, 1) > 1))], lossy])
     return kept - kept.mean(1, keepdims=True), jumps
 
 

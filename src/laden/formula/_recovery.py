@@ -23,7 +23,7 @@ from laden.formula._fit import FormulaFit
 from laden.formula._medium import medium_of
 from laden.formula._search import FormulaSearch, Found
 from laden.formula._sparse import PRICE
-from laden.formula._terms import candidate_terms, leading_terms, own_terms
+from laden.formula._terms import candidate_terms, leading_terms, loss_terms, own_terms
 from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
 
@@ -55,6 +55,8 @@ class Evidence:
     """If a model has freed the recordings of their noise: the same again, each moved by a standard error."""
     stencil: Cell | None = None
     """A triangle or box that is known to have made the data."""
+    inputs: Recordings | None = None
+    """The recordings' drives. What they explain at each node is set aside."""
 
     @cached_property
     def noisier(self) -> Recordings:
@@ -80,7 +82,8 @@ class _Reading:
         self._own, self._disturbed = columns(evidence.recordings), columns(evidence.noisier, _ROUGHER_POINTS)
         profiles, jumps = medium_of(system)
         damped = bool(system.balance.decay)
-        self.search = FormulaSearch(self._own, system.components, system.law, damped, profiles, jumps is None)
+        varying = jumps is None, system.attachments.losses_vary
+        self.search = FormulaSearch(self._own, system.components, system.law, damped, profiles, *varying)
         self._leading = leading_terms(system.components, system.law)[0]
 
     @cached_property
@@ -133,14 +136,22 @@ def _on_fields(system: DiscreteSystem, evidence: Evidence, window: Sequence[int]
     jumps, sizes = medium_of(system)[1], np.maximum(window, _LEAST_WINDOW).tolist()
 
     def columns(recordings: Recordings, points: int = _POINTS) -> Columns:
-        return FieldColumns(recordings, system.mesh, sizes, system.law.flux, points, lines, jumps)
+        return FieldColumns(
+            recordings, system.mesh, sizes, system.law.flux, points, lines, jumps, evidence.inputs
+        )
 
     return _Reading(system, evidence, "three-point differences in space" if lines else "", columns)
 
 
 def _is_plain(system: DiscreteSystem) -> bool:
     """Whether a triangle or a box could hold its formula."""
-    return not (system.law.flux or system.balance.decay or len(medium_of(system)[0]))
+    return not (
+        system.law.flux
+        or system.balance.decay
+        or system.input_count
+        or system.attachments.losses is not None
+        or len(medium_of(system)[0])
+    )
 
 
 def _as_by_solvers(system: DiscreteSystem, evidence: Evidence) -> Iterator[_Reading]:
@@ -181,7 +192,8 @@ def _best_reading(
 
 def _offered(system: DiscreteSystem, extra: Sequence[str]) -> list[sympy.Expr]:
     d, dimensions = system.components, system.mesh.dimensions
-    return [*candidate_terms(d, dimensions, system.law), *own_terms(extra, d, dimensions)]
+    losses = [] if system.attachments.losses is None else loss_terms(d)
+    return [*candidate_terms(d, dimensions, system.law), *losses, *own_terms(extra, d, dimensions)]
 
 
 def _doubt(fit: FormulaFit) -> str:

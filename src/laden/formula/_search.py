@@ -13,8 +13,8 @@ from laden.formula._columns import Columns
 from laden.formula._fit import FormulaFit, Piece
 from laden.formula._scales import OF_A_DIFFERENCE, OF_A_FIELD, OF_A_SLOPE, Family, best_scale
 from laden.formula._sparse import ALIKE, MOST_TERMS, PRICE, sparse_fit
-from laden.formula._terms import leading_terms
-from laden.lagrangians._algebra import SCALE, field_names, parse
+from laden.formula._terms import leading_terms, loss_terms
+from laden.lagrangians._algebra import LOSS, SCALE, field_names, parse
 from laden.variational._laws import Law
 
 _PARALLEL = 1e-9
@@ -46,7 +46,8 @@ class _Equation(NamedTuple):
 
 
 def _is_static(term: sympy.Expr) -> bool:
-    return not any("_t" in symbol.name for symbol in term.free_symbols)
+    """A loss counts too, for it cannot stand in for the left side."""
+    return term.has(LOSS) or not any("_t" in symbol.name for symbol in term.free_symbols)
 
 
 def _basis(blocks: Sequence[np.ndarray]) -> np.ndarray:
@@ -77,9 +78,11 @@ class FormulaSearch:
         damped: bool,
         profiles: np.ndarray,
         mass_varies: bool = True,
+        loss_varies: bool = False,
     ) -> None:
         self._columns, self._leading, self._profiles = columns, leading_terms(d, law), profiles
         self._damped, self._law, self._mass_varies = damped, law, mass_varies
+        self._losses = loss_terms(d)[:d] if loss_varies else []
         self._values: dict[Any, np.ndarray] = {}
         self._floor = 0.0
 
@@ -131,7 +134,7 @@ class FormulaSearch:
             usual = [
                 f"{u}^2 + {v}^2, {u}_x^2 + {v}_x^2" for u, v in zip(names[::2], names[1::2], strict=True)
             ]
-        terms = list(map(parse, ", ".join(usual).split(", ")))
+        terms = list(map(parse, ", ".join(usual).split(", "))) + self._losses
         return terms + self._leading if self._law.order == 2 and self._mass_varies else terms
 
     def _varying(self, terms: Sequence[sympy.Expr]) -> list[sympy.Expr]:

@@ -8,7 +8,7 @@ from itertools import combinations, combinations_with_replacement
 import sympy
 
 from laden._errors import InputError
-from laden.lagrangians._algebra import X, field_names, is_field, parse, split
+from laden.lagrangians._algebra import LOSS, X, field_names, is_field, parse, split
 from laden.variational._laws import Law
 
 _GRADIENTS = "u_x^2, u_xx^2, u_x^3, u_x^4, u u_x^2, u^2 u_x^2, u_xxx^2"
@@ -42,6 +42,11 @@ def candidate_terms(components: int, dimensions: int, law: Law) -> tuple[sympy.E
     for u, v in combinations(names, 2):
         texts += [f"{u}_x {v}_x", f"{u} {v}_x"] + [f"{u} {v}_t", f"{u}_t {v}_t"] * (law.order == 2)
     return tuple(map(parse, texts))
+
+
+def loss_terms(components: int) -> list[sympy.Expr]:
+    """Of Rayleigh's function: each field's u_t first, and then what gives u_txx and u_txxxx."""
+    return [LOSS * parse(text) for text in _each("u_t^2, u_tx^2, u_txx^2", field_names(components))]
 
 
 def own_terms(texts: Iterable[str], components: int, dimensions: int) -> list[sympy.Expr]:
@@ -88,7 +93,7 @@ def reading_order(term: sympy.Expr) -> tuple[int, int, str]:
         else 0
     )
     if any(letters):
-        first = ("xx", "yy", "xy", "xxxx", "x", "y", "xxx", "t")
+        first = ("xx", "yy", "xy", "xxxx", "x", "y", "xxx", "t", "txx", "txxxx")
         return (
             (0, first.index(letters[0]) if letters[0] in first else len(first), str(term))
             if degree == 1
