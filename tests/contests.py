@@ -51,9 +51,9 @@ def small(name):
     return on_ring(laws[name], points=48, length=8.0, rows=121, count=1)
 
 
-def arena_of(u, dt=DT, dx=DX, boundary="auto", **settings):
+def arena_of(u, dt=DT, dx=DX, boundary="auto", inputs=None, **settings):
     fields = list(np.reshape(u, (-1, *np.shape(u)[-2:], 1)))
-    return Arena(observed(fields, dt, [dx], boundary), settings_from(settings).contest)
+    return Arena(observed(fields, dt, [dx], boundary, inputs=inputs), settings_from(settings).contest)
 
 
 def heat_of(arena, *moves):

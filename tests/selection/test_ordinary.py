@@ -6,12 +6,8 @@ import pytest
 from conftest import PUBLIC
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
-NOT_YET_MODELLED = {
-    *("dalembert_window", "wall_not_stored", "copied_ends", "absorbing_end", "cantilever", "twisted_kink"),
-    *("radial_drum", "kelvin_voigt", "coloured_noise", "sensor_gains", "sensor_offsets", "smoothed"),
-    "wrapped_angles",
-}
-"""Their ends, losses or instruments are beyond the limits in docs/data.md, so they need only be refused."""
+NOT_YET_MODELLED = {"coloured_noise", "sensor_gains", "sensor_offsets", "smoothed", "wrapped_angles"}
+"""Their instruments are beyond the limits in docs/data.md, so they need only be refused."""
 
 if not (PUBLIC.parent / "ordinary.py").is_file():
     pytest.skip(f"ordinary.py is not in {PUBLIC.parent}", allow_module_level=True)

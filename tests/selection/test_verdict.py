@@ -15,7 +15,6 @@ from benchmarks.recordings import recording
         slow("forced", "forcing"),
         slow("few_rows", "coarse"),
         slow("van_der_pol", "nonvariational"),
-        slow("cantilever", "ends"),
     ],
 )
 def test_recordings_without_a_sound_model(name, cause):

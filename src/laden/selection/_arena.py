@@ -10,18 +10,24 @@ import numpy as np
 
 from laden._errors import InputError
 from laden.data._dataset import ROUGH, Dataset
+from laden.data._order import explained_velocity
+from laden.data._sampling import Sampler
 from laden.estimation._estimator import Estimator, Form
 from laden.estimation._library import Library
 from laden.estimation._linear_fit import OWN_STENCIL, LinearFit
 from laden.estimation._windows import weak_window
 from laden.formula._distilling import Teacher
+from laden.formula._mounting import ends_in_words
 from laden.formula._recovery import Evidence, Finding, find_formula
+from laden.formula._surroundings import surrounded
 from laden.selection._candidate import Candidate
+from laden.selection._local_laws import LocalLaw
 from laden.selection._score import held_out_stretches
 from laden.selection._settings import ContestSettings
+from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
 from laden.variational._ends import End
-from laden.variational._laws import PAIRED, SECOND_ORDER, Law
+from laden.variational._laws import LAWS, PAIRED, SECOND_ORDER, Law
 from laden.variational._mesh import Mesh
 
 USUAL_WIDTH = 4
@@ -32,12 +38,17 @@ _NEARLY_EXACT = 1e-5
 _STRETCHED_WINDOWS = (1, 1.8, 3.2)
 """A wider window quiets the noise in a formula's high derivatives, if the signal's band lets it."""
 _MOST_VALUES = 200_000
+_FIRST_ORDER = 0.6
+"""A field fixes its own velocity if it leaves less than this share of u_t unexplained."""
 _LOUD, _EXPLAINED = 0.1, 0.02
 """Noise this loud may be a solver's short waves, and is if a stencil leaves only this share of it."""
 
 
 def _estimator(dataset: Dataset, settings: ContestSettings) -> Estimator:
-    """A solver's own short waves look like noise, until its stencil explains them."""
+    """A solver's own short waves look like noise, until its stencil explains them.
+
+    So do waves that are too fast for Δt, but they are smooth along x.
+    """
     if dataset.noise_share and (dataset.is_rough or dataset.noise_share >= _LOUD):
         clean, dimensions = (
             Estimator(replace(dataset, clean=True), settings.seed, settings.tolerance),
@@ -48,6 +59,8 @@ def _estimator(dataset: Dataset, settings: ContestSettings) -> Estimator:
             misfit = clean.uniform(Form(law, cell, (1,) * (1 + dimensions))).misfit
             if misfit < max(_EXPLAINED * dataset.noise_share, OWN_STENCIL):
                 return clean
+    if dataset.outruns_its_rows:
+        dataset = replace(dataset, clean=True)
     return Estimator(dataset, settings.seed, settings.tolerance)
 
 
@@ -61,6 +74,7 @@ class Arena:
         self.estimator = _estimator(dataset, settings)
         self.held_out = held_out_stretches(self.dataset)
         self._findings: dict[Any, Finding] = {}
+        self._ends: dict[Any, tuple[dict[str, Any] | None, ...]] = {}
 
     @property
     def dataset(self) -> Dataset:
@@ -97,6 +111,20 @@ class Arena:
         """The widest cell that leaves the rows a third of their nodes."""
         return max((min(min(u.shape[1:-1]) for u in self.dataset.recordings) - 2) // 3, 1)
 
+    @cached_property
+    def fixes_its_velocity(self) -> bool:
+        dataset, dimensions = self.dataset, self.dataset.mesh.dimensions
+        if not any(law.order == 1 and law.suits(dataset.components, dimensions) for law in LAWS):
+            return False
+        cell, window = Cell.block(min(2, self.widest), dimensions), np.minimum(self.window, 13).tolist()
+        sampler = Sampler(dataset.recordings[:20], cell, [False] * dimensions, window)
+        random = np.random.default_rng([self.settings.seed, 8])
+        return len(sampler) > 0 and explained_velocity(sampler, random)[0] < _FIRST_ORDER
+
+    @cached_property
+    def obeys_a_first_order_law(self) -> bool:
+        return self.fixes_its_velocity and LocalLaw(self.dataset, 1).misfit() < HOPELESS
+
     def added_up(self, error: float) -> float:
         """What an error of the held-out stretches comes to over a recording, if it grows in proportion."""
         return error * self.dataset.steps / self.held_out.steps
@@ -122,15 +150,21 @@ class Arena:
 
     def series(self, fit: LinearFit, window: tuple[int, ...], mesh: Mesh | None = None) -> Candidate:
         """The candidate of a linear fit: solved on all its tiles, with these ends or those that suit it."""
-        return Candidate(self.estimator.system(fit.problem.complete(fit), mesh), fit.misfit, window, fit)
+        estimator, whole = self.estimator, fit.problem.complete(fit)
+        mesh = mesh or estimator.mesh_for(whole)
+        if (joint := estimator.joined(fit, mesh)) is not fit:
+            whole = joint.problem.complete(joint)
+        return Candidate(estimator.system(whole, mesh), fit.misfit, window, joint)
 
     def teacher(self, law: Law, cell: Cell) -> Teacher:
         library, estimator = Library(cell, self.dataset.components, law), self.estimator
         return Teacher(library, self.dataset, estimator.summary.bounds[:, 0], estimator.band)
 
     def _is_last_word(self, candidate: Candidate) -> bool:
-        """Whether a formula from noisy data will not be refined by trajectories."""
-        return self.noisy and (candidate.stencil.mesh.is_open or not self.fits_trajectories)
+        """Whether a formula from noisy data has to stand before trajectories can refine it, or without
+        them."""
+        mesh = candidate.stencil.mesh
+        return self.noisy and (mesh.is_open or mesh.has_learned_ends or not self.fits_trajectories)
 
     def _evidence(self, candidate: Candidate) -> Evidence:
         dataset, stencil = self.dataset, candidate.stencil
@@ -143,7 +177,17 @@ class Arena:
             np.outer(_STRETCHED_WINDOWS if searched else 1, candidate.window).round().astype(int).tolist()
         )
         is_own = stencil.cell.width == 1 and candidate.misfit < _NEARLY_EXACT
-        return Evidence(dataset.seen, windows, dataset.noise, stencil=stencil.cell if is_own else None)
+        own = stencil.cell if is_own and not dataset.inputs else None
+        return Evidence(dataset.seen, windows, dataset.noise, stencil=own, inputs=dataset.seen_inputs)
+
+    def _surrounded(self, finding: Finding, stencil: DiscreteSystem) -> Finding:
+        """With this stencil's ends in words, and its drives."""
+        if (key := (finding.fit, stencil.mesh)) not in self._ends:
+            self._ends[key] = ends_in_words(
+                replace(finding.equation, _system=stencil), self.dataset, self.window
+            )
+        rival = finding.rival and surrounded(finding.rival, stencil, self._ends[key])
+        return finding._replace(equation=surrounded(finding.equation, stencil, self._ends[key]), rival=rival)
 
     def formula(self, candidate: Candidate) -> Finding:
         """The candidate's own, or the data's in the candidate's form. Each is searched for once."""
@@ -151,11 +195,13 @@ class Arena:
         key = (
             stencil.law,
             candidate.form.damped,
+            candidate.form.losses,
             self._is_last_word(candidate),
-            tuple(axis.periodic for axis in stencil.mesh.axes),
-            candidate.paths or (candidate.fit if candidate.in_medium else None),
+            tuple(axis.closed for axis in stencil.mesh.axes),
+            candidate.paths
+            or (candidate.fit if candidate.in_medium or stencil.attachments.losses_vary else None),
         )
         if not candidate.formula and key not in self._findings:
             self._findings[key] = find_formula(stencil, self._evidence(candidate), self.settings.terms)
-        finding = candidate.formula or self._findings[key]
+        finding = candidate.formula or self._surrounded(self._findings[key], stencil)
         return finding._replace(equation=replace(finding.equation, _system=stencil))

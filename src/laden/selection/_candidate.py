@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from laden.estimation._aside import UNIFORM, VARYING
 from laden.estimation._estimator import Form
 from laden.estimation._linear_fit import LinearFit
 from laden.estimation._trajectory_fit import Paths
@@ -9,6 +10,7 @@ from laden.formula._recovery import Finding
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
 from laden.variational._derivatives import in_medium
+from laden.variational._ends import LEARNED
 from laden.variational._laws import LAWS
 
 _KINDS = ("formula", "series", "network")
@@ -38,9 +40,15 @@ class Candidate:
 
     @property
     def form(self) -> Form:
+        stencil, attached = self.stencil, self.stencil.attachments
+        losses = "" if attached.losses is None else VARYING if attached.losses_vary else UNIFORM
         return Form(
-            self.stencil.law, self.stencil.cell, self.window, bool(self.stencil.balance.decay), self.is_linear
+            stencil.law, stencil.cell, self.window, bool(stencil.balance.decay), self.is_linear, losses
         )
+
+    @property
+    def is_fitted_to_residuals(self) -> bool:
+        return self.fit is not None and not (self.formula or self.paths)
 
     @property
     def is_linear(self) -> bool:
@@ -60,7 +68,7 @@ class Candidate:
         """How freely it could have followed the noise. Among equals, the least stays.
 
         Trajectories that leave only noise fix a model better than residuals do, and a formula better than
-        a series. Then come a medium and damping, nonlinear terms, the size, and the law.
+        a series. Then come a medium and losses, learned ends, nonlinear terms, the size, and the law.
         """
         size = (
             self.formula.fit.length if self.formula else self.stencil.cell.size - 4 * self.stencil.law.margin
@@ -69,7 +77,11 @@ class Candidate:
             -self.paths.fits if self.paths and self.paths.are_within_noise else 0,
             _KINDS.index(self.simulator.kind),
             self.formula is None,
-            self.in_medium + self.form.damped,
+            self.in_medium
+            + self.form.damped
+            + 2 * bool(self.form.losses)
+            + self.stencil.attachments.losses_vary,
+            sum(end.learned for end in self.stencil.mesh.ends),
             not (self.formula or self.is_linear),
             size,
             LAWS.index(self.stencil.law),
@@ -94,9 +106,13 @@ class Candidate:
 
     def __str__(self) -> str:
         ends = str(self.stencil.mesh.boundary).replace("'", "")
+        if any(end.learned and end.kind != LEARNED for end in self.stencil.mesh.ends):
+            ends = f"learned {ends}"
         parts = [self._body(), self.stencil.law.description, f"{ends} ends"]
         if self.form.damped:
             parts.append("damped")
+        if self.form.losses:
+            parts.append(f"{self.form.losses} losses")
         if self.in_medium:
             parts.append(
                 f"a medium of {len(self.stencil.lagrangian.get_buffer('profile_of').unique()) - 1} profiles"

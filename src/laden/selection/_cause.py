@@ -1,6 +1,8 @@
 """Why a model falls short, and what it takes to say so."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
+
+from laden.formula._equation import ShortEquation
 
 ACCOUNTS = 3.0
 """A repair wins if it divides the error by this. It has then taken nine tenths of the squared error away."""
@@ -8,12 +10,15 @@ CLOSE = 4e-4
 """A misfit that adds up to a trusted error only over dozens of periods."""
 
 
-class Cause(NamedTuple):
+@dataclass(frozen=True)
+class Cause:
     name: str
     """One of `CAUSES`."""
     message: str
     doubt: str = ""
     """Why the formula cannot be relied on either, if so."""
+    equation: ShortEquation | None = field(default=None, compare=False)
+    """The data's equation, if only the repair could find it."""
 
 
 def accounts_for(repaired: float, error: float) -> bool:

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from laden._errors import InputError
-from laden.data._order import explained_velocity
-from laden.data._sampling import Sampler
 from laden.estimation._estimator import Form
 from laden.selection._arena import Arena
 from laden.selection._standings import Heat, winner
 from laden.selection.moves._damping import damping
 from laden.selection.moves._formula import formula
+from laden.selection.moves._learned_ends import learned_ends
 from laden.selection.moves._linear import linear_terms
+from laden.selection.moves._losses import losses
 from laden.selection.moves._medium import medium
 from laden.selection.moves._narrower import narrower_cells
 from laden.selection.moves._teaching import teaching
@@ -22,14 +20,16 @@ from laden.selection.moves._usual_cell import usual_cell
 from laden.selection.moves._wider import wider_cell
 from laden.selection.moves._window import averaged_residual
 from laden.systems._verdict import TRUSTED_ERROR
-from laden.variational._cell import Cell
+from laden.variational._ends import LEARNED
 from laden.variational._laws import LAWS, SECOND_ORDER, Law
 
 Move = Callable[[Heat], None]
 MOVES: tuple[Move, ...] = (
     usual_cell,
     damping,
+    losses,
     formula,
+    learned_ends,
     medium,
     linear_terms,
     averaged_residual,
@@ -42,21 +42,18 @@ MOVES: tuple[Move, ...] = (
 """In the order of their turns. A later one is spared once nothing is left to gain."""
 _EXPLAINED = 1e-3
 """A law with a misfit below this explains the inner nodes."""
-_FIRST_ORDER = 0.6
-"""The first order in time gets a heat if the field leaves less than this share of u_t unexplained."""
-
-
-def _fixes_its_velocity(arena: Arena) -> bool:
-    dataset, dimensions = arena.dataset, arena.dataset.mesh.dimensions
-    cell, window = Cell.block(min(2, arena.widest), dimensions), np.minimum(arena.window, 13).tolist()
-    sampler = Sampler(dataset.recordings[:20], cell, [False] * dimensions, window)
-    random = np.random.default_rng([arena.settings.seed, 8])
-    return len(sampler) > 0 and explained_velocity(sampler, random)[0] < _FIRST_ORDER
 
 
 def laws(arena: Arena) -> list[Law]:
     """Those that get a heat, in this order."""
     dataset, settings = arena.dataset, arena.settings
+    if dataset.inputs or LEARNED in dataset.declared[0]:
+        if settings.series.order == 1 or (settings.cell == "triangle" and LEARNED in dataset.declared[0]):
+            raise InputError(
+                "Inputs and learned ends need the second order in time, and learned ends a box or wide cell; "
+                "drop series.order and cell."
+            )
+        return [SECOND_ORDER]
     first = [law for law in LAWS if law.order == 1 and law.suits(dataset.components, dataset.mesh.dimensions)]
     first = [law for law in first if not (law.flux and settings.cell == "triangle")]
     if settings.series.order == 1 and not first:
@@ -66,13 +63,14 @@ def laws(arena: Arena) -> list[Law]:
         )
     if settings.series.order:
         return first if settings.series.order == 1 else [SECOND_ORDER]
-    return [*first, SECOND_ORDER] if first and _fixes_its_velocity(arena) else [SECOND_ORDER]
+    return [*first, SECOND_ORDER] if first and arena.fixes_its_velocity else [SECOND_ORDER]
 
 
 def opening(arena: Arena, law: Law, narrow: bool = True) -> Heat:
     """A heat with its first candidate: the simplest cell, unless the data or the settings rule that out."""
     heat, settings, cell = Heat(arena), arena.settings, arena.usual_cell(law)
     is_free = settings.cell == "auto" and (settings.width or 1) == 1 and not settings.series.medium
+    narrow = narrow and LEARNED not in arena.dataset.declared[0]
     if narrow and is_free and not arena.hides_the_cell and not law.flux:
         cell = law.narrow_cells(cell.dimensions)[0]
     form = Form(law, cell, arena.window, bool(settings.series.damped))

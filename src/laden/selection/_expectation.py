@@ -77,9 +77,17 @@ class NewStarts:
         self._system, self._dataset = system, dataset
         self._starts = np.einsum("kj,kj...->k...", _MIXTURES, states.reshape(2, 2, *states.shape[1:]))
         self.steps = int(np.clip(_MOST_VALUES // (4 * dataset.nodes), 4, max(min(rows, dataset.steps), 4)))
+        self.inputs = None
+        if dataset.inputs:  # a recorded drive, run backwards, is a new one of the same size and spectrum
+            longest = dataset.inputs[numbers[0]][::-1]
+            self.inputs = np.pad(longest, ((0, max(self.steps + 1 - len(longest), 0)), (0, 0)), "reflect")[
+                None
+            ]
 
     def _run(self, system: DiscreteSystem) -> np.ndarray:
-        return system.propagate(self._starts[:, 0], self._starts[:, 1], self.steps).require()
+        return (
+            system.driven(self.inputs).propagate(self._starts[:, 0], self._starts[:, 1], self.steps).require()
+        )
 
     @cached_property
     def paths(self) -> np.ndarray:
@@ -106,7 +114,7 @@ def rivals(arena: Arena, entry: Entry) -> list[DiscreteSystem]:
     """
     candidate, found = entry.candidate, []
     finding = arena.formula(candidate)
-    if candidate.fit and not (candidate.formula or candidate.paths or candidate.stencil.kind == "network"):
+    if candidate.fit and candidate.is_fitted_to_residuals and candidate.stencil.kind != "network":
         found.append(
             arena.estimator.system(candidate.fit.problem.twin(candidate.fit), candidate.stencil.mesh)
         )
@@ -130,7 +138,9 @@ def _uncertainty(candidate: Candidate, dataset: Dataset) -> float:
     assert candidate.paths is not None
     starts = NewStarts(candidate.stencil, dataset, _LONG_ROWS)
     try:
-        deviations = candidate.paths.assimilation.deviations(candidate.stencil, starts.paths)
+        deviations = candidate.paths.assimilation.deviations(
+            candidate.stencil.driven(starts.inputs), starts.paths
+        )
     except ConvergenceError:
         return np.inf
     return _SAFETY * starts.relative(deviations) * max(dataset.steps / starts.steps, 1)

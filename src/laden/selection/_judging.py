@@ -17,6 +17,7 @@ from laden.selection._outcome import Outcome
 from laden.selection.moves._teaching import taught
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR, Verdict
+from laden.variational._ends import AUTO, LEARNED
 
 _OVERFITTED = 1e-3
 """A series that parts from the winning formula by more than this is fitted to the formula's solutions."""
@@ -30,11 +31,26 @@ class Selection(NamedTuple):
     choices: list[dict[str, Any]]
 
 
+def _unreached(outcome: Outcome) -> list[str]:
+    """Of a line's ends that were left to the data, those that it says nothing about."""
+    dataset = outcome.arena.dataset
+    ends = zip(("left", "right"), dataset.declared[0], dataset.reached_ends[0], strict=True)
+    sides = [side for side, kind, is_reached in ends if kind in (AUTO, LEARNED) and not is_reached]
+    if not sides or dataset.mesh.dimensions > 1:
+        return []
+    return [
+        f"The waves never reached the {' or the '.join(sides)} end, so its rule is a guess, and that holds "
+        "only "
+        "for waves that stay away from it."
+    ]
+
+
 def _verdict(outcome: Outcome, causes: list[Cause]) -> Verdict:
     dataset, error = outcome.arena.dataset, outcome.error
     size = f"a relative error of about {error:.0e}" if error < 1 else "no accuracy"
     sentences = [f"{'Not trusted' if causes else 'Trusted'}: expect {size} over {dataset.steps} steps."]
     sentences += [cause.message for cause in causes]
+    sentences += _unreached(outcome)
     names = [cause.name for cause in causes]
     if dataset.noise_share > NOISY:
         limits = "noise" in names or _signs.noise(outcome)
@@ -80,6 +96,8 @@ def _refutation(outcome: Outcome, finding: Finding) -> str:
 
 
 def _equation(outcome: Outcome, causes: list[Cause]) -> ShortEquation:
+    if repaired := next((cause.equation for cause in causes if cause.equation), None):
+        return replace(repaired, doubt=next(filter(None, (cause.doubt for cause in causes)), ""))
     finding = outcome.arena.formula(outcome.winner.candidate)
     doubts = [*(cause.doubt for cause in causes), finding.equation.doubt, _refutation(outcome, finding)]
     return replace(finding.equation, doubt=next(filter(None, doubts), ""))

@@ -1,5 +1,6 @@
 """Any local law, variational or not, by plain regression. It tells what a Lagrangian model lacks."""
 
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -10,8 +11,11 @@ from laden.data._dataset import Dataset
 from laden.data._splitting import whole_spans
 from laden.estimation._stretches import spread_over, steadied_span
 from laden.variational._cell import difference_weights
+from laden.variational._mesh import along
 
 _POINTS = 7
+MARGIN = _POINTS // 2
+_ROWS_AT_ONCE = 200
 _ROWS, _MOST_VALUES = 16, 40_000
 _PROFILES = 12
 _ROUNDS = 15
@@ -21,7 +25,7 @@ _STEADY = 0.1
 
 def _jets(u: np.ndarray, orders: list[tuple[int, ...]]) -> list[np.ndarray]:
     """Derivatives of these orders along (t, *space), at the nodes that have all their neighbours."""
-    inner, found = (slice(_POINTS // 2, -(_POINTS // 2)),) * (u.ndim - 1), []
+    inner, found = (slice(MARGIN, -MARGIN),) * (u.ndim - 1), []
     for order in orders:
         values = u
         for axis in np.flatnonzero(order):
@@ -63,25 +67,53 @@ class LocalLaw:
         ]
         count = max(_MOST_VALUES // (_ROWS * dataset.nodes), 2)
         spans = spread_over(dataset, whole_spans(dataset.recordings, large), _ROWS, count)
-        steadied = [steadied_span(dataset, span) for span in spans if span.stop - span.first > _POINTS]
-        self.is_known = bool(steadied)
+        spans = [span for span in spans if span.stop - span.first > _POINTS]
+        steadied = [steadied_span(dataset, span) for span in spans]
+        self.is_known, self._order = bool(steadied), order
         if steadied:
             mean, spread = (f(steadied[0].reshape(-1, dataset.components), axis=0) for f in (np.mean, np.std))
-            terms, lefts = zip(
-                *(_columns((u - mean) / np.maximum(spread, 1e-300), order) for u in steadied), strict=True
-            )
+            self._mean, self._spread = mean, np.maximum(spread, 1e-300)
+            terms, lefts = zip(*map(self._columns, steadied), strict=True)
             self._terms = np.concatenate(terms, 1).reshape(len(terms[0]), -1, terms[0][0, 0].size)
             self._left = np.concatenate(lefts).reshape(*self._terms.shape[1:], -1)
+            if inputs := dataset.inputs_of(spans):  # what the measured drives explain is no fault of a law
+                drives = np.linalg.qr(np.concatenate([f[MARGIN:-MARGIN] for f in inputs]))[0]
+                self._terms -= along(drives, along(drives.T, self._terms, 1), 1)
+                self._left -= along(drives, along(drives.T, self._left, 0), 0)
 
-    def _residual(self, pattern: np.ndarray) -> np.ndarray:
-        """(t, nodes, d), of the law that fits best apart from any multiple of the pattern in each row."""
+    def _columns(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _columns((u - self._mean) / self._spread, self._order)
+
+    def _weights(self, pattern: np.ndarray) -> np.ndarray:
+        """(terms, d), of the law that fits best apart from any multiple of the pattern in each row."""
         terms = self._terms - np.multiply.outer(self._terms @ pattern, pattern)
         matrix = terms.reshape(len(terms), -1)
         sizes = np.maximum(np.linalg.norm(matrix, axis=1), 1e-300)
         gram = matrix @ matrix.T / np.outer(sizes, sizes)
         moments = matrix @ self._left.reshape(matrix.shape[1], -1) / sizes[:, None]
-        weights = np.linalg.lstsq(gram, moments, rcond=1e-13)[0] / sizes[:, None]
-        return self._left - np.tensordot(self._terms, weights, (0, 0))
+        return np.linalg.lstsq(gram, moments, rcond=1e-13)[0] / sizes[:, None]
+
+    def _residual(self, pattern: np.ndarray) -> np.ndarray:
+        """(t, nodes, d)"""
+        return self._left - np.tensordot(self._terms, self._weights(pattern), (0, 0))
+
+    @cached_property
+    def pattern(self) -> np.ndarray:
+        """At the nodes `MARGIN` and more from the ends, the s of the drive s(x)·f(t) that helps the law
+        most."""
+        pattern = np.zeros(self._left.shape[1])
+        for _ in range(_ROUNDS):
+            rows = self._residual(pattern).swapaxes(1, 2).reshape(-1, len(pattern))
+            pattern = np.linalg.svd(rows, full_matrices=False)[2][0]
+        return pattern * np.sign(pattern[np.abs(pattern).argmax()])
+
+    def signal(self, u: np.ndarray) -> np.ndarray:
+        """(t, d): that drive's f in a recording on a line, `MARGIN` rows and more from its first and last."""
+        weights, found = self._weights(self.pattern), []
+        for first in range(0, len(u) - 2 * MARGIN, _ROWS_AT_ONCE):
+            terms, left = self._columns(u[first : first + _ROWS_AT_ONCE + 2 * MARGIN])
+            found.append(self.pattern @ (left - np.tensordot(terms, weights, (0, 0))))
+        return np.concatenate(found)
 
     def misfit(self) -> float:
         """Relative to the left side."""
@@ -95,10 +127,8 @@ class LocalLaw:
         """With a term s(x)·f(t) for any s and f. Infinite if the f that it finds hardly swings."""
         if not self.is_known:
             return np.inf
-        pattern = np.zeros(self._left.shape[1])
-        for _ in range(_ROUNDS):
-            rows = self._residual(pattern).swapaxes(1, 2).reshape(-1, len(pattern))
-            pattern = np.linalg.svd(rows, full_matrices=False)[2][0]
+        pattern = self.pattern
+        rows = self._residual(pattern).swapaxes(1, 2).reshape(-1, len(pattern))
         signal = rows @ pattern
         if signal.std() < _STEADY * abs(signal.mean()):
             return np.inf

@@ -29,6 +29,10 @@ def mesh_for_network(arena: Arena) -> Mesh:
     dataset = arena.dataset
     if dataset.mesh.dimensions > 1:
         raise InputError("A plane needs the series; drop the settings that train a network alone.")
+    if dataset.inputs or dataset.mesh.has_learned_ends:
+        raise InputError(
+            "Inputs and learned ends need the series; drop the settings that train a network alone."
+        )
     if not any(AUTO in ends for ends in dataset.declared):
         return dataset.mesh
     free = Arena(dataset, arena.settings.left_free())
@@ -37,7 +41,7 @@ def mesh_for_network(arena: Arena) -> Mesh:
         stencil.mesh.ends, free.estimator.ends.lawless(stencil).ravel(), dataset.declared[0], strict=True
     )
     return dataset.mesh.with_ends(
-        [End("open" if lawless and kind == AUTO else end.kind) for end, lawless, kind in ends]
+        [End("open") if lawless and kind == AUTO else end.plain for end, lawless, kind in ends]
     )
 
 
@@ -65,7 +69,7 @@ def judged_stored(selection: Selection, weights: dict[str, Tensor], decay: float
 def wants_a_remainder(selection: Selection) -> bool:
     """Whether to train a network beside the winning series, on what that leaves and no cause explains."""
     arena, candidate = selection.outcome.arena, selection.outcome.winner.candidate
-    if candidate.integrated or candidate.paths:
+    if candidate.integrated or candidate.paths or candidate.stencil.attachments:
         return False
     if arena.settings.series.remainder is not None:
         return arena.settings.series.remainder

@@ -50,7 +50,7 @@ class Outcome:
     def misfit(self, order: int | None = None) -> float:
         """The least among the candidates that can be run, of this order in time or of any."""
         own = [entry for entry in self.entries if order in (None, entry.candidate.stencil.order)]
-        sound = [entry for entry in own if entry.score.status == SOUND]
+        sound = [entry for entry in own if entry.score.status == SOUND and entry.score.error < 1]
         return min((entry.candidate.misfit for entry in sound or own), default=np.inf)
 
 

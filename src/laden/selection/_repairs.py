@@ -1,21 +1,27 @@
 """Repairs change the question: its ends, its axes, its recordings or its law. One that wins is a cause."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from laden._errors import InputError
+from laden._errors import InputError, LadenError
 from laden.data._dataset import Dataset
 from laden.data._inspection import is_pinned, seam_ratio
 from laden.data._noise import lines
 from laden.data._sources import observed
 from laden.data._splitting import STRETCHES, whole_spans
 from laden.estimation._stretches import Stretches, spread_over
+from laden.formula._equation import ShortEquation
+from laden.formula._surroundings import where_it_acts
 from laden.selection._arena import Arena
 from laden.selection._cause import ACCOUNTS, CLOSE, Cause, accounts_for
-from laden.selection._local_laws import LocalLaw
+from laden.selection._contest import hold
+from laden.selection._local_laws import MARGIN, LocalLaw
 from laden.selection._outcome import Outcome, contested
 from laden.selection._score import score
+from laden.selection.moves._damping import damping
+from laden.selection.moves._losses import losses
 from laden.selection.moves._usual_cell import usual_cell
 from laden.systems._verdict import TRUSTED_ERROR
 from laden.variational._ends import AUTO
@@ -63,7 +69,7 @@ def _time_has_ends_like_space(dataset: Dataset) -> bool:
 def swapped_axes(outcome: Outcome) -> Cause | None:
     """Wins if time and space, swapped, give a trusted model whose ends obey a rule."""
     dataset = outcome.arena.dataset
-    if dataset.mesh.dimensions > 1 or not _time_has_ends_like_space(dataset):
+    if dataset.mesh.dimensions > 1 or dataset.inputs or not _time_has_ends_like_space(dataset):
         return None
     with suppress(InputError):
         turned = [np.ma.filled(u, np.nan).swapaxes(0, 1).copy() for u in dataset.recordings]
@@ -96,7 +102,7 @@ def without_one_recording(outcome: Outcome) -> Cause | None:
     if len(dataset.recordings) < 2:
         return None
     suspect = int(_errors_by_recording(outcome, dataset).argmax())
-    repaired = _again(outcome, dataset.of([u for k, u in enumerate(dataset.recordings) if k != suspect]))
+    repaired = _again(outcome, dataset.without(suspect))
     if repaired.is_poor or not _wins(repaired, outcome):
         return None
     errors = _errors_by_recording(repaired, dataset)
@@ -139,6 +145,36 @@ def diffusion(outcome: Outcome) -> Cause | None:
     return _NOT_VARIATIONAL if misfit <= CLOSE and accounts_for(misfit, first_order) else None
 
 
+def _equation_beside(outcome: Outcome, law: LocalLaw) -> ShortEquation | None:
+    """With the drive's signal, as the law estimates it, taken for a measured one."""
+    dataset = outcome.arena.dataset
+    if dataset.mesh.dimensions > 1 or dataset.inputs:
+        return None
+    fields = [u for u in dataset.recordings if u.shape[1] == dataset.mesh.points and len(u) > 4 * MARGIN]
+    signals = [law.signal(dataset.steadied(u)) for u in fields]
+    size = np.sqrt(np.mean(np.concatenate(signals) ** 2))
+    with suppress(LadenError):
+        driven = dataset.of([u[MARGIN:-MARGIN] for u in fields], [f / size for f in signals])
+        arena = Arena(driven, outcome.arena.settings.left_free())
+        equation = arena.formula(hold(arena, [usual_cell, damping, losses])[0].closest_fit).equation
+        note = "f(t) was not measured, so it is taken to have a root mean square of 1"
+        return replace(equation, notes=(*equation.notes, note)) if equation.fits else None
+    return None
+
+
+def _set_aside(outcome: Outcome, law: LocalLaw) -> Cause:
+    mesh, equation = outcome.arena.dataset.mesh, _equation_beside(outcome, law)
+    along_x = np.linalg.norm(law.pattern.reshape(mesh.points - 2 * MARGIN, -1), axis=1)
+    message = (
+        f"A driving force seems to act {where_it_acts(along_x, mesh.x[MARGIN:-MARGIN])}: a local law fits "
+        "far better "
+        f"once it is set aside{', and the equation is found that way' if equation else ''}. To predict, "
+        "measure "
+        "the drive and give it as inputs."
+    )
+    return Cause("forcing", message, "" if equation else "the data looks driven", equation)
+
+
 def any_local_law(outcome: Outcome) -> Cause | None:
     """Wins if a law that need not be variational fits far better, or does once a drive is set aside.
 
@@ -152,10 +188,5 @@ def any_local_law(outcome: Outcome) -> Cause | None:
         and driven < outcome.misfit()
         and not (is_better and plain <= TRUSTED_ERROR)
     ):
-        return Cause(
-            "forcing",
-            "A local law fits far better once one pattern in space that swings in time is set aside, "
-            "like a driving force. That is not variational; record the field with the drive off.",
-            "the data looks driven",
-        )
+        return _set_aside(outcome, min(laws, key=LocalLaw.misfit_beside_a_drive))
     return _NOT_VARIATIONAL if is_better else None

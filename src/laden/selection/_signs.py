@@ -1,7 +1,6 @@
 """Causes that show by a sign. Each is named only if its sign is large enough to account for the error."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -111,7 +110,8 @@ def _noise_in_residual(candidate: Candidate, dataset: Dataset) -> float:
     """The share of the averaged residual that the noise makes: a second dose of it changes it by as much."""
     u = dataset.sample[: max(_MOST_VALUES // dataset.nodes, 3 * candidate.window[0])]
     system, both = candidate.stencil.on(u.shape[1:-1]), np.array([u, *with_more_noise([u], dataset.noise)])
-    residuals = replace(system, mesh=system.mesh.with_ends(RULES["open"])).scheme.residual(both)
+    inputs = max(dataset.inputs, key=len)[None] if dataset.inputs else None
+    residuals = system.with_ends([RULES["open"]]).driven(inputs).residual(both)
     for axis, size in enumerate(candidate.window, 1):
         residuals = along(
             averaging([residuals.shape[axis]], [min(size, residuals.shape[axis])]).T, residuals, axis
@@ -156,7 +156,8 @@ def chaos(outcome: Outcome) -> Cause | None:
     u = stretches.given(candidate.stencil.mesh)[0]
     nudged = u + own.error * (np.roll(u, len(u) // 2, 0) - u)
     first, second = np.stack([u[:2], nudged[:2]], 1)
-    solution = candidate.simulator.propagate(first, second, len(u) - 1)
+    simulator = candidate.simulator.driven(stretches.inputs[0][None] if stretches.inputs else None)
+    solution = simulator.propagate(first, second, len(u) - 1)
     gap = np.sqrt(np.mean(np.diff(solution.u, axis=0) ** 2) / stretches.variance)
     if not solution.converged or ACCOUNTS**2 * gap < min(outcome.expectation.replayed, 1):
         return None

@@ -85,12 +85,13 @@ class Heat:
     @property
     def closest_fit(self) -> Candidate:
         """The linear fit that leaves the least of the inner nodes' residual, whatever its ends do."""
-        own = (
-            c
-            for c in self.candidates
-            if c.fit and not (c.formula or c.paths) and c.window[0] == self.arena.window[0]
-        )
+        own = (c for c in self.candidates if c.is_fitted_to_residuals and c.window[0] == self.arena.window[0])
         return min(own, key=lambda candidate: candidate.misfit)
+
+    @property
+    def takes_attachments(self) -> bool:
+        """Learned ends and losses are for a line, at second order in time."""
+        return self.entries[0].candidate.stencil.order == 2 and self.arena.dataset.mesh.dimensions == 1
 
     @property
     def is_exact(self) -> bool:

@@ -6,9 +6,14 @@ from laden.selection._standings import Heat
 
 
 def narrower_cells(heat: Heat) -> None:
-    """Tried while the winner is a uniform series that was fitted to the data's own residual."""
+    """Tried while the winner is a uniform series that was fitted to the data's own residual.
+
+    Losses and learned ends need the nodes of the usual cell.
+    """
     arena, best = heat.arena, heat.winner.candidate
     if not arena.settings.leaves_the_width or arena.hides_the_cell:
+        return
+    if best.stencil.attachments.losses is not None or best.stencil.mesh.has_learned_ends:
         return
     if best.formula or best.paths or best.in_medium or (heat.is_exact and best.width == 1):
         return

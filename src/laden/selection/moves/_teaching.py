@@ -18,11 +18,12 @@ def taught(arena: Arena, candidate: Candidate) -> Candidate | None:
     """None unless a uniform formula fits, in true derivatives, and a wide series can hold its solutions."""
     finding, law = arena.formula(candidate), candidate.stencil.law
     cell = candidate.stencil.cell if candidate.width > 1 else arena.usual_cell(law)
-    if not finding.equation.fits or finding.equation.functions or finding.scheme or law.width(cell) == 1:
+    if not finding.equation.fits or finding.equation._media or finding.scheme or law.width(cell) == 1:
         return None
     with suppress(LadenError):
-        lesson = arena.teacher(law, cell).taught(finding.equation, 1.0 if arena.noisy else _BEYOND)
-        stencil = arena.estimator.system(lesson, candidate.stencil.mesh)
+        teacher = arena.teacher(law, cell)
+        lesson = teacher.taught(finding.equation, 1.0 if arena.noisy else _BEYOND)
+        stencil, lesson = teacher.pupil(lesson, finding.equation, candidate.stencil)
         return replace(candidate, stencil=stencil, formula=finding, lesson=lesson)
     return None
 

@@ -30,6 +30,8 @@ def trajectories(heat: Heat) -> None:
     arena, tied = heat.arena, (own for own in heat.candidates if own.paths and not own.integrated)
     best = next(tied, heat.best_series)
     start = best.lesson or best.fit
+    if best.stencil.attachments:  # they hold for this L_d alone, so only `tying` can move it
+        return
     if start is None or not may_fit_trajectories(heat) or not heat.is_new(trajectories):
         return
     if _is_beyond_noise(heat, best):
