@@ -62,7 +62,7 @@ def settings_from(keywords: Mapping[str, Any]) -> Settings:
     for key, value in rest.items():
         if key not in homes:
             raise unknown_setting(
-                key, [*homes, *_GROUPS, "boundary", "stride_t", "stride_x", "check_seam", "dy"]
+                key, [*homes, *_GROUPS, "boundary", "inputs", "stride_t", "stride_x", "check_seam", "dy"]
             )
         homes[key][key] = value
     return Settings.read(config)
@@ -99,6 +99,7 @@ def fit(
     *,
     dy: float | None = None,
     boundary: Any = "auto",
+    inputs: Any = None,
     stride_t: int = 1,
     stride_x: int = 1,
     check_seam: bool = True,
@@ -108,7 +109,8 @@ def fit(
 
     `u` is (t, x), (k, t, x) or (k, t, x, c), or a list of trajectories of different lengths; with `dy` it has
     y after x. Complex means two components, and NaN a missing value. A DataArray brings its own axes and
-    steps. `settings` are `seed`, `cell`, `cell_width`, `terms` and any key of the config groups series,
+    steps. `inputs` are measured drives: (t), (k, t) or (k, t, m).
+    `settings` are `seed`, `cell`, `cell_width`, `terms` and any key of the config groups series,
     network, loss, optimiser and trainer, such as `damped=False`. A group's name takes a preset or a dict,
     and `network` also takes a torch module, or a function that makes one.
     A model that is not trusted, and other doubts, come with a `LadenWarning`.
@@ -137,6 +139,7 @@ def fit(
             degradation=degradation,
             check_seam=check_seam,
             seed=chosen.seed,
+            inputs=inputs,
         )
         module = prepare(lambda: replace(dataset, labels=labels), chosen)
         logging.getLogger("laden").info("%s", describe_choices(module))

@@ -8,8 +8,10 @@ import numpy as np
 from laden._checks import number, whole, within_limit
 from laden._errors import InputError
 from laden._threads import limited_threads
+from laden.data._inputs import read_inputs
 from laden.data._simulation import accurate_solutions, random_solutions
 from laden.lagrangians._exact import Equation
+from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 from laden.variational._mesh import Mesh
@@ -25,8 +27,12 @@ def _mesh(equation: Equation, points: int | Sequence[int], boundary: Any) -> Mes
 
 
 def exact(equation: Equation, points: int | Sequence[int] = 20, *, boundary: Any = "periodic") -> Theory:
-    """The theory of a known L_d, to compare a learned one with."""
-    return Theory(DiscreteSystem.known(equation, _mesh(equation, points, boundary)))
+    """The theory of a known L_d, to compare a learned one with.
+
+    A formula with ends, dissipation or drives has no L_d, so its continuous equation is integrated.
+    """
+    kind = ContinuousSystem if getattr(equation, "_is_attached", False) else DiscreteSystem
+    return Theory(kind.known(equation, _mesh(equation, points, boundary)))
 
 
 @limited_threads()
@@ -41,10 +47,12 @@ def simulate(
     velocity: float = 1.0,
     seed: int = 0,
     accurate: bool = False,
+    inputs: Any = None,
 ) -> np.ndarray:
     """Solutions (k, steps + 1, x[, c]) of the equation's L_d, from the paper's initial data.
 
-    With `accurate` they solve the continuous equation instead, from smooth initial data.
+    With `accurate` they solve the continuous equation instead, from smooth initial data. A formula's drives
+    then follow `inputs`, as in `laden.fit`.
     """
     mesh = _mesh(equation, points, boundary)
     size = (
@@ -55,7 +63,10 @@ def simulate(
     )
     within_limit("The simulation", size, "ask for less")
     sizes = number("amplitude", amplitude, zero=True), number("velocity", velocity, zero=True)
-    u = (accurate_solutions if accurate else random_solutions)(
-        equation, mesh, steps, trajectories, np.random.default_rng(whole("seed", seed, 0)), *sizes
-    )
+    problem = equation, mesh, steps, trajectories, np.random.default_rng(whole("seed", seed, 0)), *sizes
+    if bool(equation._drives) != (inputs is not None):
+        raise InputError("An equation with drives needs inputs, and no other takes them; add or drop inputs.")
+    if inputs is not None:
+        inputs = np.stack(read_inputs(inputs, [steps + 1] * trajectories, len(equation._drives)))
+    u = accurate_solutions(*problem, inputs=inputs) if accurate else random_solutions(*problem)
     return u[..., 0] if equation.components == 1 else u

@@ -11,12 +11,14 @@ from laden._console import complain
 from laden._errors import InputError
 from laden.commands._invocation import Invocation
 from laden.commands._stored import open_model, output_file
+from laden.data._inputs import read_inputs
 from laden.data._layout import as_complex
 from laden.data._noise import noise_level
 from laden.data._tidying import holds_velocity
 from laden.data.readers._field import FileSettings, Reading
 from laden.data.readers._paths import find_files
-from laden.data.readers._reading import read_files
+from laden.data.readers._reading import read_files, read_signals
+from laden.systems._system import FIRST_STEP_ROWS
 from laden.theory._theory import Theory
 
 
@@ -85,6 +87,14 @@ def _boundary_values(setting: Any) -> Any:
         raise InputError(f"Cannot read boundary_values={setting}; give a .npy file of numbers.") from None
 
 
+def _first_step(
+    theory: Theory, u: np.ndarray, velocity: np.ndarray, inputs: np.ndarray | None, steps: int
+) -> np.ndarray:
+    if inputs is not None:
+        inputs = np.stack(read_inputs(inputs, [steps + 1] * len(u)))[:, :FIRST_STEP_ROWS]
+    return theory.first_step(u[:, 0], velocity[:, 0], inputs=inputs)
+
+
 def _draw(recording: np.ndarray, rows: tuple[np.ndarray, ...], theory: Theory, out: Path) -> None:
     """The first component; of a plane, its middle line."""
     from laden.figures._fields import forecast  # matplotlib is slow to import
@@ -117,8 +127,9 @@ def run(invocation: Invocation) -> int:
         complain(stability)
     elif theory.verdict().rejects and not config.get("forecast"):
         complain(theory.verdict())
+    inputs = read_signals(str(config["inputs"]), "") if config.get("inputs") else None
     if config.get("forecast"):
-        found = theory.forecast(u, config["steps"])
+        found = theory.forecast(u, config["steps"], inputs=inputs)
         results = {
             out.with_suffix(".low.npy"): found.low,
             out.with_suffix(".high.npy"): found.high,
@@ -135,10 +146,14 @@ def run(invocation: Invocation) -> int:
             raise InputError(
                 "Each initial trajectory needs two time rows, or one with its velocity; check axes=."
             )
-        second = u[:, 1] if u.shape[1] > 1 or velocity is None else theory.first_step(u[:, 0], velocity[:, 0])
+        second = (
+            u[:, 1]
+            if u.shape[1] > 1 or velocity is None
+            else _first_step(theory, u, velocity, inputs, config["steps"])
+        )
         ends = _boundary_values(config["boundary_values"])
         first, second = (_as_in_file(rows, reading, velocity is not None) for rows in (u[:, 0], second))
-        results = {out: theory.propagate(first, second, config["steps"], boundary_values=ends)}
+        results = {out: theory.propagate(first, second, config["steps"], boundary_values=ends, inputs=inputs)}
     for path, array in results.items():
         array = _as_in_file(array, reading, velocity is not None) if config.get("forecast") else array
         with replacing(path) as file:

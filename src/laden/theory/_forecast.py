@@ -9,7 +9,8 @@ import numpy as np
 from laden._errors import InputError
 from laden.data._gaps import without_gaps
 from laden.data._noise import noise_level, spectra
-from laden.estimation._assimilation import Assimilation, horizons, polished, uncertain_forcing
+from laden.estimation._assimilation import Assimilation, horizons, polished
+from laden.estimation._directions import uncertain_forcing
 from laden.systems._system import DiscreteSystem
 
 _Z = 1.96
@@ -30,18 +31,21 @@ class Forecast:
 
 
 def _estimated(
-    system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: int
+    system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: int, inputs: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The rows that follow, their variance from state and model, and the misfit in units of the noise."""
-    along = spectra([u], [system.mesh.axes[0].periodic], noise)
-    fit = Assimilation(system, u[None], noise, [part.corner for part in along])
+    along = spectra([u], [system.mesh.axes[0].closed], noise)
+    fit = Assimilation(system, u[None], noise, [part.corner for part in along], inputs)
     system, _, _, path, states = polished(
         fit, system, [*horizons(len(u), along[0].typical), len(u), len(u), len(u) + steps]
     )
     variance, free = np.zeros(path.shape), system.mesh.free(system.cell.width)
     for t, row in enumerate(
         fit.changes(
-            system, path, [(matrix @ states)[None] for matrix in fit.start()], uncertain_forcing(system)
+            system,
+            path,
+            [(matrix @ states)[None] for matrix in fit.start()],
+            uncertain_forcing(system.driven(inputs)),
         )
     ):
         variance[0, t][free] = (row**2).sum(-1).reshape(-1, system.components)
@@ -49,19 +53,26 @@ def _estimated(
     return path[0, len(u) :], variance[0, len(u) :] * max(misfit, 0.5) ** 2, misfit
 
 
-def forecast(system: DiscreteSystem, recording: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, str]:
-    """From (T, *space, d) with NaN: the next rows, half the band's width, and any doubt."""
+def forecast(
+    system: DiscreteSystem, recording: np.ndarray, steps: int, inputs: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """From (T, *space, d) with NaN: the next rows, half the band's width, and any doubt.
+
+    `inputs` (T + steps, m) cover the recording and the rows after it.
+    """
     if system.mesh.is_open:
         raise InputError(
             "A forecast needs to know the ends, and this model's are open; fit with a boundary= that holds."
         )
     recording = recording[-_MEMORY:]
     recording = recording[np.isfinite(recording).reshape(len(recording), -1).any(1).argmax() :]
+    inputs = None if inputs is None else inputs[None, -len(recording) - steps :]
     noise, size = noise_level([recording]), np.nanstd(recording.reshape(-1, system.components), 0)
     u, doubt = without_gaps(recording, noise)[0], ""
     if (noise <= _CLEAN * size).all() and not np.ma.is_masked(u[-2:]):
         rows = np.asarray(u)[None, -2:]
-        mean, variance = system.propagate(rows[:, 0], rows[:, 1], steps + 1).require()[0, 2:], np.zeros(1)
+        driven = system.driven(None if inputs is None else inputs[:, -steps - 2 :])
+        mean, variance = driven.propagate(rows[:, 0], rows[:, 1], steps + 1).require()[0, 2:], np.zeros(1)
     elif system.mesh.dimensions > 1 or type(system.stencil) is not DiscreteSystem:
         raise InputError(
             "A forecast from noisy rows or rows with gaps needs a fitted theory on a line, not a plane or an "
@@ -72,7 +83,9 @@ def forecast(system: DiscreteSystem, recording: np.ndarray, steps: int) -> tuple
             doubt = system.stencil.verdict.message
         system = system.stencil  # only an L_d has the tangent that a state's estimate needs
         known = np.nan_to_num(system.verdict.error) * (system.uncertainty is None)
-        mean, variance, misfit = _estimated(system, u, np.maximum(noise, max(known, 1e-6) * size), steps)
+        mean, variance, misfit = _estimated(
+            system, u, np.maximum(noise, max(known, 1e-6) * size), steps, inputs
+        )
         if misfit > 1.3 and (noise > 1e-4 * size).any():
             doubt = (
                 f"The model's trajectory misses the recording by {misfit:.2g} times its noise, so the band "

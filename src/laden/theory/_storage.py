@@ -25,13 +25,16 @@ from laden.systems._continuous import ContinuousSystem
 from laden.systems._data_summary import DataSummary
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import Verdict
+from laden.theory._stored_attachments import packed_attachments, unpacked_attachments
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._ends import RULES, End
 from laden.variational._mesh import Mesh
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _DESCRIPTION = "model.json"
+_MOST_DEGREE = 5
+"""Of the polynomials that continue a row."""
 
 
 class Stored(NamedTuple):
@@ -76,7 +79,7 @@ def packed(stored: Stored) -> tuple[dict[str, Any], bytes]:
         }
     if system.uncertainty is not None:
         tensors["uncertainty"] = torch.tensor(system.uncertainty).contiguous()
-    content = safetensors.torch.save(tensors)
+    content = safetensors.torch.save(tensors | packed_attachments(system.attachments))
     description = {
         "format_version": FORMAT_VERSION,
         "cell": system.cell.offsets,
@@ -146,17 +149,28 @@ def _mesh(description: dict[str, Any]) -> Mesh:
         return Mesh.of(mesh["dt"], mesh["dx"], mesh["points"], mesh["boundary"])
     steps, shape = ([axis[key] for axis in mesh["axes"]] for key in ("step", "points"))
     ends = [
-        End(end["kind"], tuple(end["vanishing"]), end["degree"])
+        End(
+            end["kind"],
+            tuple(end["vanishing"]),
+            end["degree"],
+            end.get("learned", False),
+            tuple(end.get("jump", ())),
+        )
         for axis in mesh["axes"]
         for end in axis["ends"]
     ]
-    if not all(end in RULES[end.kind] for end in ends):
+    if not all(
+        end.kind in RULES and 0 <= end.degree <= _MOST_DEGREE and {*end.vanishing} <= {0, 1} for end in ends
+    ):
         raise ValueError("an end has an unknown rule")
     return Mesh.of(mesh["dt"], steps, shape).with_ends(ends)
 
 
 def _formula(kind: dict[str, Any], mesh: Mesh) -> Formula:
-    return Formula(mesh.dt, mesh.dx, kind["lagrangian"], kind["dy"], kind["damping"], kind["functions"])
+    attached = {name: kind[name] for name in ("dissipation", "ends", "drives") if name in kind}
+    return Formula(
+        mesh.dt, mesh.dx, kind["lagrangian"], kind["dy"], kind["damping"], kind["functions"], **attached
+    )
 
 
 def _lagrangian(
@@ -203,7 +217,7 @@ def _verdict(stored: dict[str, Any] | None) -> Verdict:
 
 def _with_formula(learned: DiscreteSystem, kind: dict[str, Any]) -> ContinuousSystem:
     """The formula that predicts, beside the series that was learned with it."""
-    mesh = learned.mesh.with_ends([End(end.kind) for end in learned.mesh.ends])
+    mesh = learned.mesh.with_ends([end.plain for end in learned.mesh.ends])
     known = ContinuousSystem.known(_formula(kind, mesh), mesh)
     verdict = _verdict(kind["verdict"])
     return replace(
@@ -214,7 +228,7 @@ def _with_formula(learned: DiscreteSystem, kind: dict[str, Any]) -> ContinuousSy
 def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module | None = None) -> Stored:
     """Format 1 has only a line with the same end twice, and no balance, verdict, equation or labels.
 
-    Format 2 has no choices, and no formula beside its series.
+    Format 2 has no choices, and no formula beside its series. Format 3 has no attachments.
     """
     if hashlib.sha256(content).hexdigest() != description["sha256"]:
         raise ValueError("the weights do not match their checksum")
@@ -244,6 +258,7 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
         Balance(**description.get("balance", {})),
         _verdict(description.get("verdict")),
         tensors["uncertainty"].numpy() if "uncertainty" in tensors else None,
+        unpacked_attachments(tensors, cell, mesh, d),
     )
     if description.get("simulator"):
         system = _with_formula(system, description["simulator"])
@@ -253,6 +268,8 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
             "misfit": float(equation["misfit"]),
             "functions": functions,
             "notes": tuple(equation["notes"]),
+            "ends": tuple(equation.get("ends", ())),
+            "drives": tuple(map(tuple, equation.get("drives", ()))),
         }
         equation = ShortEquation(**equation | restored, _system=system)
     labels = description.get("labels") and Labels(**description["labels"])

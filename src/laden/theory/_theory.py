@@ -13,11 +13,12 @@ from torch import nn
 from laden._checks import number, whole, within_limit
 from laden._errors import ConvergenceError, InputError, LadenWarning
 from laden._threads import limited_threads
+from laden.data._inputs import read_inputs
 from laden.data._labels import Labels
 from laden.data._layout import Layout, as_real, numbers, repeats_first_point
 from laden.formula._equation import ShortEquation
 from laden.systems._stability import Stability, stability
-from laden.systems._system import DiscreteSystem
+from laden.systems._system import FIRST_STEP_ROWS, DiscreteSystem
 from laden.systems._verdict import Verdict
 from laden.theory import _travelling_waves
 from laden.theory._choices import Choices
@@ -125,12 +126,17 @@ class Theory:
     @property
     def boundary(self) -> Any:
         """A word, or a pair where the ends or the axes differ."""
-        return self._system.mesh.boundary
+        return self._system.stencil.mesh.boundary
 
     @property
     def damping(self) -> float:
         """γ in u_tt + γ u_t."""
-        return self._system.balance.decay / self.dt
+        return self._system.damping
+
+    @property
+    def inputs(self) -> int:
+        """The number of measured drives that a prediction needs."""
+        return self._system.input_count
 
     def _ordered(self, values: Any) -> Any:
         return self._labels.ordered(values) if self._labels else values
@@ -165,11 +171,11 @@ class Theory:
         """The system on u's mesh, u without repeated end points, and the index that restores them."""
         given = u.shape[2:-1]
         for place, axis in enumerate(self._system.mesh.axes, 2):
-            if axis.periodic and u.shape[place] == axis.points + 1 and repeats_first_point(u, place):
+            if axis.closed and u.shape[place] == axis.points + 1 and repeats_first_point(u, place):
                 u = np.delete(u, -1, place)
         nodes = np.ix_(*(np.arange(n) % kept for n, kept in zip(given, u.shape[2:], strict=False)))
         return (
-            self._system.on(u.shape[2:-1]),
+            self._system.on(u.shape[2:-1]).wound_like(u[:, 0]),
             u,
             (...,) if given == u.shape[2:-1] else (..., *nodes, slice(None)),
         )
@@ -210,16 +216,29 @@ class Theory:
                 f"{shape[1]} time rows. Open ends and planes take so many whole rows."
             ) from None
 
+    def _inputs(self, values: Any, batch: int, rows: int) -> np.ndarray | None:
+        """(batch, rows, m)"""
+        if values is None and self.inputs:
+            raise InputError(
+                f"This model is driven by {self.inputs} input(s); pass their values at the {rows} time "
+                "rows as "
+                "inputs, or zeros for a drive that is off."
+            )
+        if values is not None and not self.inputs:
+            raise InputError("This model was fitted without inputs; drop them, or fit it again with inputs.")
+        return None if values is None else np.stack(read_inputs(values, [rows] * batch, self.inputs))
+
     def _warn_of_excess(self, u: np.ndarray, stacklevel: int) -> None:
         if excess := self._system.excess(u):
             message = f"The prediction may be wrong: {excess}. Train on data that covers it."
             warnings.warn(message, LadenWarning, stacklevel=stacklevel + 1)
 
-    def _solve(self, u0: Any, u1: Any, steps: int, boundary_values: Any, rho: bool) -> Solution:
+    def _solve(self, u0: Any, u1: Any, steps: int, boundary_values: Any, inputs: Any, rho: bool) -> Solution:
         rows, layout = self._rows(u0, u1, ("u0", "u1"))
         system, rows, restore = self._place(rows)
         within_limit("The prediction", (whole("steps", steps) + 1) * rows[:, 0].size, "ask for fewer steps")
         given = self._given(boundary_values, layout, (len(rows), steps + 1, *rows.shape[2:]))
+        system = system.driven(self._inputs(inputs, len(rows), steps + 1))
         running = system.running(rows[:, 1], given)
         if running is not system and running.verdict.rejects and system.verdict.trusted:
             warnings.warn(running.verdict.message, LadenWarning, stacklevel=3)
@@ -228,25 +247,38 @@ class Theory:
         self._warn_of_excess(solution.u, 3)
         return replace(solution, u=self._returned(solution.u[restore], layout, "t", u0))
 
-    def propagate(self, u0: Any, u1: Any, steps: int = 100, *, boundary_values: Any = None) -> np.ndarray:
+    def propagate(
+        self, u0: Any, u1: Any, steps: int = 100, *, boundary_values: Any = None, inputs: Any = None
+    ) -> np.ndarray:
         """`steps + 1` time rows, the first two being u0 and u1. Raises `ConvergenceError` if a step fails.
 
         Fixed ends keep the values of u1, unless `boundary_values` gives (left, right), one such pair per
-        time row, a function from the time since u0 to the pair, or whole rows whose ends are taken.
+        time row, a function from the time since u0 to the pair, or whole rows whose ends are taken. A driven
+        model needs `inputs` for all `steps + 1` rows: (t), (k, t) or (k, t, m).
         """
-        return self._solve(u0, u1, steps, boundary_values, rho=False).require()
+        return self._solve(u0, u1, steps, boundary_values, inputs, rho=False).require()
 
-    def solve(self, u0: Any, u1: Any, steps: int = 100, *, boundary_values: Any = None) -> Solution:
+    def solve(
+        self, u0: Any, u1: Any, steps: int = 100, *, boundary_values: Any = None, inputs: Any = None
+    ) -> Solution:
         """As `propagate`, but returns Newton iterations, ρ* and any failure together with the rows."""
-        return self._solve(u0, u1, steps, boundary_values, rho=True)
+        return self._solve(u0, u1, steps, boundary_values, inputs, rho=True)
 
-    def forecast(self, recording: Any, steps: int = 100) -> Forecast:
-        """The `steps` rows after a recording, which may be noisy and hold NaN, with a 95% band."""
+    def forecast(self, recording: Any, steps: int = 100, *, inputs: Any = None) -> Forecast:
+        """The `steps` rows after a recording, which may be noisy and hold NaN, with a 95% band.
+
+        A driven model needs `inputs` for the recording's rows and the `steps` after them.
+        """
         fields, layout = self._field(recording, "recording", 2, gaps=True)
         system, fields, restore = self._place(fields)
         within_limit("The forecast", 3 * whole("steps", steps) * fields[:, 0].size, "ask for fewer steps")
+        drives = self._inputs(inputs, len(fields), fields.shape[1] + steps)
         with limited_threads(), np.errstate(all="ignore"):
-            means, halves, doubts = zip(*(forecast(system, field, steps) for field in fields), strict=True)
+            found = [
+                forecast(system, u, steps, None if drives is None else drives[k])
+                for k, u in enumerate(fields)
+            ]
+        means, halves, doubts = zip(*found, strict=True)
         mean, half = np.array(means), np.array(halves)
         doubt = self._system.verdict.message if self._system.verdict.rejects else max(doubts)
         if doubt:
@@ -258,11 +290,15 @@ class Theory:
         return Forecast(middle, low, high, doubt)
 
     @limited_threads()
-    def first_step(self, u0: Any, velocity: Any = None) -> np.ndarray:
-        """u¹ from u⁰ and u_t, through the discrete momentum. First order in time needs no velocity."""
+    def first_step(self, u0: Any, velocity: Any = None, *, inputs: Any = None) -> np.ndarray:
+        """u¹ from u⁰ and u_t, through the discrete momentum. First order in time needs no velocity.
+
+        A driven model needs `inputs` for the first eight rows.
+        """
         still = np.zeros_like(numbers(self._ordered(u0), "u0"))
         rows, layout = self._rows(u0, still if velocity is None else velocity, ("u0", "velocity"))
         system, rows, restore = self._place(rows)
+        system = system.driven(self._inputs(inputs, len(rows), FIRST_STEP_ROWS))
         try:
             second = system.first_step(rows[:, 0], rows[:, 1])
         except ConvergenceError as error:
@@ -270,11 +306,11 @@ class Theory:
         return self._returned(second[restore], layout, "", u0)
 
     @limited_threads()
-    def residual(self, u: Any) -> np.ndarray:
+    def residual(self, u: Any, *, inputs: Any = None) -> np.ndarray:
         """DEL at the inner time rows, without the nodes of fixed ends. It scales with L_d's free factor."""
         field, layout = self._field(u, "u", 3)
         system, field, _ = self._place(field)
-        return layout.restore(system.stencil.scheme.residual(field))
+        return layout.restore(system.stencil.driven(self._inputs(inputs, *field.shape[:2])).residual(field))
 
     @limited_threads()
     def energy(self, u: Any) -> np.ndarray:
@@ -305,7 +341,9 @@ class Theory:
             *k.shape[:-1], 2 * self.components
         )
         omega = np.where(
-            np.abs(omega.imag) * self._system.analysed.mesh.dt < 1e-7 * (not self.damping), omega.real, omega
+            np.abs(omega.imag) * self._system.analysed.mesh.dt < 1e-7 * (not self._system.loses),
+            omega.real,
+            omega,
         )
         if not both_directions:
             omega = omega[..., 1] if self.components == 1 else omega[..., self.components :]

@@ -19,10 +19,15 @@ class _Predictor:
         return self._theory
 
     def predict(self, rows: Any, params: Mapping[str, Any] | None = None) -> np.ndarray:
-        """Continue from the last two time rows of a field (t, x) or (t, x, c), or from {"u0": …, "u1": …}."""
+        """Continue from the last two time rows of a field (t, x) or (t, x, c), or from {"u0": …, "u1": …}.
+
+        A driven model takes the mapping, with "inputs" for `steps + 1` rows.
+        """
         steps = int((params or {}).get("steps", 100))
         if isinstance(rows, Mapping):
-            return self._theory.propagate(rows["u0"], rows["u1"], int(rows.get("steps", steps)))
+            return self._theory.propagate(
+                rows["u0"], rows["u1"], int(rows.get("steps", steps)), inputs=rows.get("inputs")
+            )
         field = np.asarray(rows)
         if field.ndim < 2 or len(field) < 2:
             raise InputError(f"The input has shape {field.shape}; pass at least two time rows, (t, x).")
