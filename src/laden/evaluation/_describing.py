@@ -28,6 +28,8 @@ def choices(module: LagrangianModule) -> dict[str, str]:
         "model.components": system.components,
         "model.parameters": sum(p.numel() for p in system.lagrangian.parameters()),
         "model.damped": bool(system.balance.decay),
+        "model.losses": system.attachments.losses is not None,
+        "model.inputs": system.input_count,
         "model.medium": in_medium(system.lagrangian),
         "model.method": method,
         "model.window": list(window),
@@ -41,7 +43,13 @@ def choices(module: LagrangianModule) -> dict[str, str]:
 
 def describe_choices(module: LagrangianModule) -> str:
     made = {name.partition(".")[2]: value for name, value in choices(module).items()}
-    extras = ["damping"] * (made["damped"] == "True") + ["a medium"] * (made["medium"] == "True")
+    named = {
+        "damped": "damping",
+        "losses": "losses",
+        "medium": "a medium",
+        "inputs": f"{made['inputs']} input(s)",
+    }
+    extras = [words for name, words in named.items() if made[name] not in ("False", "0")]
     method = {
         "pointwise": "the residual at single nodes",
         "weak": f"the residual averaged over {made['window']} nodes",

@@ -24,16 +24,16 @@ def energy_drift(energy: np.ndarray) -> float:
 
 
 def _expected_loss(system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
-    """The energy that damping should have taken from one trajectory by each step.
+    """The energy that the losses should have taken from one trajectory by each step.
 
-    It shrinks the velocity at the rate γ or, at first order in time, the field; a complex one at half that
-    rate.
+    At first order in time damping shrinks the field at the rate γ; a complex one at half that rate.
     """
+    if system.order == 2:
+        return np.append(0, np.cumsum(system.stencil.exchanges(u[None])[1][0]))
     pairs, nudge = np.stack([u[:-1], u[1:]], 1), 1e-4
-    shrinking = (
-        pairs - pairs.mean(1, keepdims=True) if system.order == 2 else pairs / (2 - system.balance.flux)
+    ahead, behind = (
+        system.energy(pairs * (1 + step / (2 - system.balance.flux)))[:, 0] for step in (nudge, -nudge)
     )
-    ahead, behind = (system.energy(pairs + step * shrinking)[:, 0] for step in (nudge, -nudge))
     rate = system.balance.decay * (ahead - behind) / (2 * nudge)
     return np.append(0, np.cumsum((rate[1:] + rate[:-1]) / 2))
 
@@ -41,11 +41,25 @@ def _expected_loss(system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
 class EnergyDrift(Evaluation):
     """Predicts `steps` rows from unseen initial data, or fewer on a large mesh. Fixed ends stay put.
 
-    With damping, the drift is that of the energy plus what the damping should have taken.
+    Drives are off. With losses, the drift is that of the energy plus what they should have taken. A model
+    with drives or losses also gets a balance on unseen data: the work done, less the losses, against the
+    change of energy.
     """
 
     def __init__(self, steps: int = 2000) -> None:
         self._steps = whole("callbacks.energy.steps", steps, 20)
+
+    def _balance(self, system: DiscreteSystem, dataset: Dataset) -> None:
+        recording, inputs = dataset.unseen
+        u = dataset.as_start(recording[: max(_MOST_VALUES // recording[0].size, 3)])[None]
+        system = system.on(u.shape[2:-1]).driven(None if inputs is None else inputs[None])
+        energy = system.energy(u)[0]
+        work, lost = (np.append(0, np.cumsum(part[0])) for part in system.exchanges(u))
+        change = energy - energy[0]
+        size = max(np.abs(part).max() for part in (energy, work, lost))
+        self.findings.metrics["energy/balance"] = np.abs(change - work + lost).max() / size
+        arrays = {"change": change, "work": work, "lost": lost, "dt": system.mesh.dt}
+        self.findings.arrays |= {f"balance/{name}": values for name, values in arrays.items()}
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
         findings, start = self.findings, dataset.as_start((dataset.test or [dataset.sample])[0][:40])[None]
@@ -53,11 +67,13 @@ class EnergyDrift(Evaluation):
         if system.mesh.is_open:
             findings.messages.append("Energy passes through open ends, so its check is left out.")
             return
+        if system.order == 2 and system.stencil.exchanges_energy:
+            self._balance(theory._system.stencil, dataset)
         steps = min(self._steps, max(_MOST_VALUES // (start[0, 0].size * system.stencil.cell.size), 20))
         solution = system.propagate(start[:, 0], start[:, 1], steps)
         energy = balance = system.energy(solution.u)[0]
         findings.arrays |= {"energy/values": energy, "energy/dt": system.mesh.dt}
-        if system.balance.decay:
+        if system.stencil.exchanges_energy:
             balance = energy + (lost := _expected_loss(system, solution.u[0]))
             findings.arrays["energy/expected"] = energy[0] - lost
         findings.metrics["energy/steps"] = len(energy)

@@ -13,17 +13,18 @@ class EquationRecovery(Evaluation):
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
         findings, system, equation = self.findings, theory._system, theory.equation()
-        if system.summary and not equation.functions and not in_medium(system.lagrangian):
+        if system.summary and not equation._media and not in_medium(system.lagrangian):
             states = np.tile(system.rest, (101, 1))
             low, high = system.summary.bounds[:, 0, 0]
             states[:, 0] = np.linspace(low, high, len(states))
             findings.arrays |= {"force/u": states[:, 0], "force/learned": system.force(states)[:, 0]}
             if dataset.reference and not in_medium(dataset.reference.lagrangian):
                 findings.arrays["force/reference"] = dataset.reference.force(states)[:, 0]
-        if equation.functions:
-            findings.arrays |= {
-                f"medium/{name}": values
-                for name, values in {"x": system.mesh.x, **equation.functions}.items()
-            }
+        drives = {name: values for name, values in equation.functions.items() if name not in equation._media}
+        for prefix, functions in (("medium", equation._media), ("drive", drives)):
+            if functions:
+                findings.arrays |= {
+                    f"{prefix}/{name}": own for name, own in {"x": system.mesh.x, **functions}.items()
+                }
         findings.metrics["equation/misfit"] = equation.misfit
         findings.messages.append(str(equation))

@@ -43,7 +43,7 @@ class Propagation(Evaluation):
 
     def _held_out(self, system: DiscreteSystem, dataset: Dataset) -> None:
         findings, truths = self.findings, dataset.test
-        found, failures = predictions(system, list(map(dataset.as_start, truths)))
+        found, failures = predictions(system, list(map(dataset.as_start, truths)), dataset.test_inputs)
         pairs = list(zip(found, truths, strict=True))
         horizons = {"T": dataset.steps}
         if min(map(len, truths)) > HORIZON * dataset.steps:

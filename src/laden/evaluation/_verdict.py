@@ -76,16 +76,16 @@ class VerdictReport(Evaluation):
         findings.documents["choices"] = theory.choices()
         equation, parts = (
             theory.equation(),
-            ("formula", "fits", "terms", "errors", "lagrangian", "damping", "notes"),
+            ("formula", "fits", "terms", "errors", "lagrangian", "damping", "dissipation", "ends", "notes"),
         )
         findings.documents["equation"] = {name: getattr(equation, name) for name in parts} | {
             "latex": equation.latex(),
             "text": str(equation),
         }
-        truth = max(dataset.test or dataset.validation, key=len)[: _MOST_ROWS[system.mesh.dimensions - 1]]
-        findings.arrays |= pictured(
-            dataset, predictions(system, [dataset.as_start(truth)])[0][0], truth, "verdict", "error_map"
-        )
+        truth, inputs = dataset.unseen
+        truth = truth[: _MOST_ROWS[system.mesh.dimensions - 1]]
+        (found,), _ = predictions(system, [dataset.as_start(truth)], None if inputs is None else [inputs])
+        findings.arrays |= pictured(dataset, found, truth, "verdict", "error_map")
         lines, across = _lines(dataset)
         (power, steps), title = (
             _power(dataset, lines),

@@ -128,14 +128,28 @@ def force(arrays: Arrays) -> Figure:
     return figure
 
 
-def coefficients(arrays: Arrays) -> Figure:
+def energy_balance(arrays: Arrays) -> Figure:
+    figure, (panel,) = panels(1)
+    change, work, lost = (arrays[f"balance/{name}"] for name in ("change", "work", "lost"))
+    t = arrays["balance/dt"] * np.arange(len(change))
+    if work.any():
+        panel.plot(t, work, color=COLOURS[2], label="work done")
+    panel.plot(t, -lost, color=COLOURS[1], label="losses")
+    panel.plot(t, change, linewidth=2, color=COLOURS[0], label="change of energy")
+    panel.plot(t, work - lost, label="work less losses", **_REFERENCE)
+    panel.set(xlabel="$t$", ylabel="energy", title="Energy balance on unseen data")
+    panel.legend()
+    return figure
+
+
+def functions_of_x(arrays: Arrays, prefix: str, title: str) -> Figure:
     names = sorted(
-        name.removeprefix("medium/") for name in arrays if name.startswith("medium/") and name != "medium/x"
+        name.removeprefix(prefix) for name in arrays if name.startswith(prefix) and name != f"{prefix}x"
     )
     figure, axes = panels(len(names))
     for panel, name in zip(axes, names, strict=True):
-        panel.plot(arrays["medium/x"], arrays[f"medium/{name}"])
-        panel.set(xlabel="$x$", ylabel=f"${name}(x)$", title="Coefficient")
+        panel.plot(arrays[f"{prefix}x"], arrays[prefix + name])
+        panel.set(xlabel="$x$", ylabel=f"${name}(x)$", title=title)
     return figure
 
 

@@ -22,7 +22,9 @@ _FIGURES: dict[str, tuple[str, Callable[[Arrays], Figure]]] = {
     "wave_speeds": ("survey/speed", _curves.wave_speeds),
     "energy": ("energy/values", _curves.energy),
     "force": ("force/u", _curves.force),
-    "coefficients": ("medium/x", _curves.coefficients),
+    "coefficients": ("medium/x", partial(_curves.functions_of_x, prefix="medium/", title="Coefficient")),
+    "drive": ("drive/x", partial(_curves.functions_of_x, prefix="drive/", title="Where the drive acts")),
+    "energy_balance": ("balance/change", _curves.energy_balance),
     "solvability": ("solvability/rho", _curves.solvability),
 }
 """By file name: the array that a figure needs, and how to draw it."""
