@@ -10,6 +10,7 @@ import torch
 
 from benchmarks._accuracy import accuracy
 from benchmarks._on_recordings import beside_sindy, calibration, noise, verdicts
+from benchmarks._on_specimens import long_run, specimens, with_control
 from benchmarks._ordinary import ordinary
 from benchmarks._peers import peers
 from benchmarks._phlearn import beside_phlearn
@@ -23,6 +24,8 @@ _PARTS = {
     "peers": {"recordings": beside_sindy, "peers": peers},
     "phlearn": {"phlearn": beside_phlearn},
     "verdicts": {"verdicts": verdicts},
+    "specimens": {"specimens": specimens, "control": with_control},
+    "long_run": {"long_run": long_run},
     "noise": {"noise": noise},
     "calibration": {"calibration": calibration},
     "accuracy": {"accuracy": accuracy},
