@@ -186,8 +186,9 @@ class Collocation:
             forces = _applied(fu, u + h * np.tensordot(_MATRIX, v, 1)) + _applied(fv, v)
             u, p = u + h * np.tensordot(_WEIGHTS, v, 1), p + h * np.tensordot(_WEIGHTS, forces, 1)
         response = np.moveaxis(u, 0, -1) @ pv  # to the first velocity
-        square = response.conj().mT @ response  # two rows say nothing of a wave that turns by π between them
-        inverse = pv @ np.linalg.solve(square + 1e-6 * np.abs(square).max() * np.eye(d), response.conj().mT)
+        # Two rows say nothing of a wave that turns by π between them. The mass keeps that wave apart.
+        weighted = response.conj().mT @ pv
+        inverse = pv @ np.linalg.solve(weighted @ response + 1e-6 * self._mesh.dt**2 * pv, weighted)
         best, least = state, math.inf
         for _ in range(30):
             end = self._row(state, self._substeps)
