@@ -62,5 +62,5 @@ def describe_choices(module: LagrangianModule) -> str:
     kind = "the short formula, beside a series" if made["simulator"] == "formula" else f"a {made['kind']}"
     return (
         f"Model: {kind} of order {made['order']} in time on the {made['cell']} cell of width "
-        f"{made['cell_width']}, with {' and '.join([f'{ends} ends', *extras])}, fitted by {method}{noise}."
+        f"{made['cell_width']}, with {', '.join([f'{ends} ends', *extras])}, fitted by {method}{noise}."
     )

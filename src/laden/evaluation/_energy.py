@@ -67,13 +67,13 @@ class EnergyDrift(Evaluation):
         if system.mesh.is_open:
             findings.messages.append("Energy passes through open ends, so its check is left out.")
             return
-        if system.order == 2 and system.stencil.exchanges_energy:
+        if system.order == 2 and system.exchanges_energy:
             self._balance(theory._system.stencil, dataset)
         steps = min(self._steps, max(_MOST_VALUES // (start[0, 0].size * system.stencil.cell.size), 20))
         solution = system.propagate(start[:, 0], start[:, 1], steps)
         energy = balance = system.energy(solution.u)[0]
         findings.arrays |= {"energy/values": energy, "energy/dt": system.mesh.dt}
-        if system.stencil.exchanges_energy:
+        if system.exchanges_energy:
             balance = energy + (lost := _expected_loss(system, solution.u[0]))
             findings.arrays["energy/expected"] = energy[0] - lost
         findings.metrics["energy/steps"] = len(energy)

@@ -90,6 +90,13 @@ class ContinuousSystem(DiscreteSystem):
         return super().loses or self.lagrangian._loses
 
     @property
+    def exchanges_energy(self) -> bool:
+        absorbs = any(
+            "dashpot" in name for mount in self.lagrangian._mounts or () for name in mount.constants
+        )
+        return super().exchanges_energy or absorbs
+
+    @property
     def damping(self) -> float:
         if not self.lagrangian._loses:
             return super().damping
