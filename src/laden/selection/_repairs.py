@@ -32,7 +32,7 @@ _SMOOTH_SEAM = 2.0
 _NOT_VARIATIONAL = Cause(
     "nonvariational",
     "A local law that is not variational fits far better than any Lagrangian. The field diffuses, or has "
-    "losses or gains other than a uniform linear damping.",
+    "gains, or losses that are not linear.",
     "no Lagrangian predicts the data",
 )
 
