@@ -23,6 +23,12 @@ def test_a_cantilever_swings_at_the_textbook_frequency():
     assert error(shape * np.cos(k**2 * T + 1), BEAM, ends=["clamped", "free"]) < 1e-8
 
 
+def test_rounding_does_not_build_up_outside_the_splines():
+    theory = laden.exact(Formula(0.002, 0.1, BEAM, ends=["clamped", "free"]), 11, boundary="learned")
+    start = np.linspace(0, 1, 11) ** 2
+    assert np.abs(theory.propagate(start, start, 5000)).max() < 1.5
+
+
 @pytest.mark.parametrize(("spring", "mass"), [(0.7, 0.0), (0.0, 0.5), (2.0, 0.3)])
 def test_a_string_with_a_spring_and_a_mass(spring, mass):
     k = brentq(lambda k: k * np.cos(k) + (spring - mass * k**2) * np.sin(k), 0.1, 3)

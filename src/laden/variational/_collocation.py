@@ -126,7 +126,7 @@ class Collocation:
 
         size = max(self._size, float(np.abs(u).max())) / h
         v = iterate(correction, guess, size, self.space.rounding * max(1, 30 * self._flux))[0]
-        v = v * self.space.moving  # no equation corrects a held node, so its rounding would be extrapolated
+        v = self.space.allowed(v)  # no equation corrects the rest, so its rounding would be extrapolated
         p = math.exp(-self._damping * h) * (p + h * np.tensordot(_WEIGHTS, forces[0], 1))
         return State(u + h * np.tensordot(_WEIGHTS, v, 1), p, np.tensordot(_ONWARD, v, 1), time + h)
 
@@ -150,7 +150,7 @@ class Collocation:
         u, v = space.nearest(u), space.backward(space.forward(v))
         for _ in range(_CALMING_STEPS):
             force = self.variations(u[None], v[None])[0][0] + h * _applied(fu, space.forward(v))
-            v = (v + space.backward(_applied(inverse, force))) * space.moving
+            v = space.allowed(v + space.backward(_applied(inverse, force)))
             u = u + h * v
         return self.state(u, v)
 

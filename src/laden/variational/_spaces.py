@@ -16,8 +16,6 @@ class Space(Protocol):
 
     x: np.ndarray
     """Where the density is evaluated."""
-    moving: np.ndarray
-    """(*space, d): False at held nodes."""
     rounding: float
     """The share of a field that a transform and its inverse lose."""
     accuracy: float
@@ -29,6 +27,9 @@ class Space(Protocol):
 
     def nearest(self, rows: np.ndarray) -> np.ndarray:
         """The rows as the space holds them."""
+
+    def allowed(self, velocities: np.ndarray) -> np.ndarray:
+        """Without the part that the space lacks, such as the motion of a held node."""
 
     def load(self, density: np.ndarray) -> np.ndarray:
         """The spectrum of a force with this density at the nodes."""
@@ -53,8 +54,8 @@ class FourierSpace:
         self._mesh, self._jets, self._spectral = mesh, jets, Spectral(mesh)
         self._symbols = np.array([self._spectral.symbol(jet.space) for jet in jets])
         self.x = mesh.x.reshape(-1, *[1] * (mesh.dimensions - 1))
-        self.moving = np.zeros(start.shape[1:], bool)
-        self.moving[mesh.free(1)] = True
+        self._moving = np.zeros(start.shape[1:], bool)
+        self._moving[mesh.free(1)] = True
         self._lift = self._lifted(start)
 
     def _lifted(self, start: np.ndarray) -> np.ndarray:
@@ -74,6 +75,9 @@ class FourierSpace:
 
     def nearest(self, rows: np.ndarray) -> np.ndarray:
         return rows
+
+    def allowed(self, velocities: np.ndarray) -> np.ndarray:
+        return velocities * self._moving
 
     def backward(self, spectrum: np.ndarray) -> np.ndarray:
         return self._spectral.backward(spectrum)

@@ -76,8 +76,8 @@ class SplineSpace:
         size = min(size or max(_MOST_FUNCTIONS, int(_LEAST_SHARE * axis.points)), axis.points)
         basis = self._basis = _basis(axis, tuple(HELD[mount.kind] for mount in mounts), size)
         self._jets, self._d, self.x = jets, start.shape[-1], basis.x
-        self.moving = np.ones(start.shape[1:], bool)
-        self.moving[[0, -1]] = [[0 not in HELD[mount.kind]] for mount in mounts]
+        self._moving = np.ones(start.shape[1:], bool)
+        self._moving[[0, -1]] = [[0 not in HELD[mount.kind]] for mount in mounts]
         lift = basis.lifts @ start[:, [0, -1]]
         self._nodal_lift = basis.whole(axis.x) @ lift
         self._sparse = [scipy.sparse.csr_array(basis.whole(basis.x, jet.space[0])) for jet in jets]
@@ -99,6 +99,9 @@ class SplineSpace:
 
     def nearest(self, rows: np.ndarray) -> np.ndarray:
         return self._nodal_lift + self.backward(self.forward(rows - self._nodal_lift))
+
+    def allowed(self, velocities: np.ndarray) -> np.ndarray:
+        return self.backward(self.forward(velocities)) * self._moving
 
     def load(self, density: np.ndarray) -> np.ndarray:
         return self._flat(along(self._basis.loading, density, -2))
