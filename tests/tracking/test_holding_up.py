@@ -30,8 +30,18 @@ def test_a_moved_project_keeps_its_runs(cli, workplace, monkeypatch):
     assert cli("train", *QUICK).code == 0
     old.rename(new)
     monkeypatch.chdir(new)
+    (run,) = stored_runs()
     assert cli("report", "out=report", "figures=[]").code == 0
+    assert laden.load(f"runs:/{run.info.run_id}/model").points == 20
+    assert stored_runs()[0].info.artifact_uri == run.info.artifact_uri  # reading has changed nothing
+    client = Store.chosen().client()
+    foreign = client.create_run(
+        client.create_experiment("theirs", (workplace / "unmounted/artifacts").as_uri())
+    )
     assert cli("train", *QUICK, "seed=1").code == 0
+    assert client.get_run(foreign.info.run_id).info.artifact_uri == foreign.info.artifact_uri
+    assert "unmounted" in client.get_experiment_by_name("theirs").artifact_location
+    client.delete_experiment(foreign.info.experiment_id)
     assert [laden.load(f"runs:/{run.info.run_id}/model").points for run in stored_runs()] == [20, 20]
     assert not old.exists()
 

@@ -47,8 +47,11 @@ class Archive:
         folder = self._scratch / f"{file_name(run.info.run_name)}_{run.info.run_id[:8]}"
         folder.mkdir(exist_ok=True)
         with self._store.explained():
-            for name in _RECORDS & {item.path for item in self._client.list_artifacts(run.info.run_id)}:
-                self._client.download_artifacts(run.info.run_id, name, str(folder))
+            from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+            files = get_artifact_repository(self._store.files_of(run), self._store.uri)
+            for name in _RECORDS & {item.path for item in files.list_artifacts()}:
+                files.download_artifacts(name, str(folder))
         return folder
 
     def everything(self, kind: str) -> list[Path]:

@@ -16,7 +16,7 @@ from sqlalchemy.engine import make_url
 
 from laden._errors import InputError, LadenError
 from laden.tracking._environment import laden_defaults
-from laden.tracking._relocation import relocate
+from laden.tracking._relocation import located, relocate
 
 _PATIENCE = 4.0
 """Seconds that a server has to answer the first request."""
@@ -108,16 +108,21 @@ class Store:
             )
         return self
 
-    def client(self) -> Any:
+    def client(self, writes: bool = False) -> Any:
+        """One that `writes` first mends the paths of a store that has moved. A reader asks `files_of`."""
         with self.explained():
             self.knock()
             from mlflow import MlflowClient
 
             with self._lock():
-                client = MlflowClient(self.uri, self.uri)
-                if self.file:
+                client = MlflowClient(self.uri, os.environ.get("MLFLOW_REGISTRY_URI") or self.uri)
+                if self.file and writes:
                     relocate(self.file)
             return client
+
+    def files_of(self, run: Any) -> str:
+        """The URI of a run's artifacts."""
+        return located(self.file, run.info.artifact_uri) if self.file else run.info.artifact_uri
 
     @staticmethod
     def experiments(client: Any) -> list[Any]:
@@ -167,6 +172,13 @@ def download(uri: str, folder: Path) -> Path:
         with store.explained():
             if client and (named := re.fullmatch(r"models:/+([^/@]+)(?:/([^/]+)|@(.+))", uri)):
                 uri = _registered(client, *named.groups())
+            if client and store.file:
+                named = re.fullmatch(r"runs:/+([^/]+)(/.*)?", uri)
+                uri = (
+                    store.files_of(client.get_run(named[1])) + (named[2] or "")
+                    if named
+                    else located(store.file, uri)
+                )
             return Path(
                 mlflow.artifacts.download_artifacts(uri, dst_path=str(folder), tracking_uri=store.uri)
             )

@@ -54,7 +54,7 @@ class Tracker:
     """
 
     def __init__(self, store: Store, experiment: str, key: str, name: str, tags: Mapping[str, str]) -> None:
-        self._store, self._client = store, store.client()
+        self._store, self._client = store, store.client(writes=True)
         self._experiment = store.experiment(self._client, experiment)
         with store.explained():
             found = self._client.search_runs([self._experiment], f"tags.`{KEY}` = '{key}'")

@@ -40,7 +40,7 @@ def _charts(swept: list[str]) -> list[dict[str, Any]]:
 
 def opening_page(store: Store) -> str:
     """Store the view in the experiment that was used last, and return its address within the dashboard."""
-    client, page = store.client(), "/#/"
+    client, page = store.client(writes=True), "/#/"
     with store.explained():
         experiments = [experiment.experiment_id for experiment in store.experiments(client)]
         latest = [
