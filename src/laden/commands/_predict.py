@@ -119,9 +119,15 @@ def run(invocation: Invocation) -> int:
         name: config[name] for name in ("key", "axes", "decimal", "labels")
     }
     reading = read_files(
-        FileSettings(**described, prefix="", points=theory.points, plane=theory.dy is not None)
+        FileSettings(
+            **described,
+            prefix="",
+            points=theory.points,
+            plane=theory.dy is not None,
+            steps=(theory.dt, theory.dx, theory.dy),
+        )
     )
-    print(reading.summary)
+    print(reading.summary, *reading.resampling_notes, sep="\n")
     u, velocity = _recordings(reading, theory, None if config.get("forecast") else 2)
     if not (stability := theory.stability()).stable:
         complain(stability)

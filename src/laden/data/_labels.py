@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from laden._errors import InputError
+from laden.data.readers._grid import even_step
 
 
 def is_labelled(values: Any) -> bool:
@@ -35,6 +36,9 @@ class Labels:
                 f"{tuple(self.names.values())}."
             )
         space = [self.names[letter] for letter in self.origins if self.names[letter] in values.coords]
+        for name in space:
+            if even_step(np.sort(values[name].values)) is None:
+                raise InputError(f"The array's {name} is uneven; interpolate it to the model's even grid.")
         return values.transpose(*others, *known).sortby(space) if space else values.transpose(*others, *known)
 
     def attach(self, array: np.ndarray, axes: str, steps: dict[str, float], like: Any, offset: int) -> Any:
@@ -60,7 +64,9 @@ class Labels:
                 array.shape[axes.index(letter)]
             )
         if "t" in axes:
-            start = np.ravel(own[names["t"]].values)[-1] if names["t"] in own else 0.0
+            start = (
+                np.ravel(own[names["t"]].values)[-1] if names["t"] in own else max(-offset, 0) * steps["t"]
+            )
             times = steps["t"] * (offset + np.arange(array.shape[axes.index("t")]))
             dated = np.asarray(start).dtype.kind in "mM"
             coordinates[names["t"]] = start + (

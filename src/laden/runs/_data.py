@@ -116,6 +116,7 @@ class _File(_Source):
             check_seam=self.check_seam,
             seed=settings.seed,
             inputs=reading.inputs,
+            resampling_error=reading.resampling_error,
             equation=equation_from(config["equation"]) if self.reference else None,
         )
         return replace(dataset, notes=(reading.summary, *notes, *dataset.notes))

@@ -82,7 +82,7 @@ def test_layouts(read, text, settings):
         ("t,x,u\n", "no rows of numbers"),
         (LONG + LONG.split()[5], "2 rows for t = 0, x = 0.5"),
         (LONG.rsplit("\n", 2)[0], "no row for t = 0.275, x = 0.875"),
-        (LONG.replace("\n0.275,", "\n0.400,"), "grid in t is uneven"),
+        (LABELLED.replace("\n0.275,", "\n0.250,"), "t repeats"),
         (LONG.replace("t,x,u\n", ""), "data.axes"),
         (LONG.replace(",0.01\n", ",(0.01)\n"), r"line 2 has '\(0.01\)'"),
         (MATRIX + "1.5,2.5", "line 13 has 2 values"),

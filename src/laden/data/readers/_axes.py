@@ -8,6 +8,7 @@ import numpy as np
 
 from laden._checks import within_limit
 from laden._errors import InputError
+from laden.data._resampling import natural_step
 from laden.data.readers._contents import Contents, axis_named, plain_name
 from laden.data.readers._grid import even_step, with_dropped_rows
 
@@ -135,6 +136,8 @@ class Step(NamedTuple):
     unit: str = ""
     rows: np.ndarray | None = None
     """The number of each stored row, if the times show that some were dropped."""
+    places: np.ndarray | None = None
+    """The coordinate in rising order, if it is uneven."""
 
 
 def find_step(contents: Contents, field: str, axes: str, axis: str) -> Step:
@@ -151,10 +154,11 @@ def find_step(contents: Contents, field: str, axes: str, axis: str) -> Step:
         return Step(step, unit)
     if axis == "t" and (dropped := with_dropped_rows(values)):
         return Step(dropped[0], unit, dropped[1])
-    gaps = np.diff(values)
-    worst = int(np.abs(gaps - np.median(gaps)).argmax())
-    raise InputError(
-        f"the grid in {axis} is uneven: it steps by {gaps[worst]:g} after {axis} = {values[worst]:g} and "
-        f"mostly by {np.median(gaps):g}. Resample the field on an even grid or, if this is only "
-        "rounding, write the coordinates with more digits."
-    )
+    direction = np.sign(values[-1] - values[0])
+    if len(wrong := np.flatnonzero(direction * np.diff(values) <= 0)):
+        raise InputError(
+            f"{axis} repeats or turns back after {axis} = {values[wrong[0]]:g}; sort the data, remove the "
+            "repeat or, if this is only rounding, write the coordinates with more digits."
+        )
+    places = np.sort(values)
+    return Step(direction * natural_step(places), unit, places=places)

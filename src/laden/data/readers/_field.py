@@ -1,16 +1,19 @@
 """From a file's arrays to one field, as (t, *space, c), with its steps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isclose
+from typing import Any
 
 import numpy as np
 
 from laden._checks import number
 from laden._errors import InputError
+from laden.data._inputs import read_inputs
 from laden.data._layout import as_real, numbers
+from laden.data._resampling import Regridding
 from laden.data.readers._axes import LETTERS, checked_axes, find_axes, find_step
-from laden.data.readers._contents import Contents
+from laden.data.readers._contents import STEPS, Contents
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,21 @@ class FileSettings:
     plane: bool = False
     """Whether the user has said that there are two dimensions of space."""
     inputs: str | Sequence[str] | None = None
+    steps: Sequence[float | None] = ()
+    """Along t, x and y: those to which an uneven grid is brought, where they are settled already."""
+
+    def after(self, readings: Sequence["Reading"]) -> "FileSettings":
+        """For further trajectories, which take the steps of the first."""
+        return replace(self, steps=(readings[0].dt, readings[0].dx, readings[0].dy)) if readings else self
+
+
+def _common(name: str, steps: list[float | None]) -> float | None:
+    given = [step for step in steps if step is not None]
+    if given and not isclose(min(given), max(given), rel_tol=1e-4):
+        raise InputError(
+            f"The trajectories differ in {name}, from {min(given):g} to {max(given):g}; use one mesh."
+        )
+    return given[0] if given else None
 
 
 @dataclass(frozen=True)
@@ -46,16 +64,66 @@ class Reading:
     inputs: list[np.ndarray] | None = None
     backwards: bool = False
     """Whether the file's times fall, so that its rows were turned round."""
+    regridded: tuple[tuple[str, Regridding], ...] = ()
+    """The letter of each axis that was uneven, and how it was resampled."""
+    resampling_error: float = 0.0
+    """As a share of the field's spread."""
+
+    @staticmethod
+    def joined(readings: Sequence["Reading"]) -> "Reading":
+        first = readings[0]
+        if len({"y" in reading.axes for reading in readings}) > 1:
+            raise InputError("Some of the trajectories are lines and some are planes; give one kind.")
+        dt, dx, dy = (_common(name, [getattr(reading, name) for reading in readings]) for name in STEPS)
+        return Reading(
+            [u for reading in readings for u in reading.trajectories],
+            dt,
+            dx,
+            dy,
+            all(reading.is_complex for reading in readings),
+            first.axes if len(readings) == 1 else "k" + first.axes.replace("k", ""),
+            first.summary + (f" and {len(readings) - 1} more" if len(readings) > 1 else ""),
+            [f for reading in readings for f in reading.inputs or ()] or None,
+            regridded=tuple(pair for reading in readings for pair in reading.regridded),
+            resampling_error=max(reading.resampling_error for reading in readings),
+        )
+
+    @property
+    def stored_rows(self) -> list[int]:
+        """Of each trajectory of one array, before any resampling."""
+        times = dict(self.regridded).get("t")
+        return [len(times.places if times else u) for u in self.trajectories]
+
+    def driven(self, inputs: Sequence[np.ndarray]) -> "Reading":
+        """With signals (rows, m) for the stored rows of one array, turned and resampled as those were."""
+        signals, times = [f[:: -1 if self.backwards else 1] for f in inputs], dict(self.regridded).get("t")
+        return replace(self, inputs=[times(f, 0)[0] for f in signals] if times else signals)
+
+    @property
+    def resampling_notes(self) -> list[str]:
+        grids = [
+            f"{axis} was resampled to {len(own.grid)} values, d{axis} = {own.step:.9g} apart"
+            for axis, own in dict(self.regridded[::-1]).items()
+        ]
+        message = (
+            f"The grid is uneven, so {' and '.join(grids)}. That errs by about "
+            f"{self.resampling_error:.0e} of the field. The model takes and gives rows on the even grid."
+        )
+        return [message] if grids else []
 
     def steps(
         self, dt: float | None, dx: float | None, dy: float | None, prefix: str
     ) -> tuple[list[float], list[str]]:
         """In time and along each axis, where a given one wins over the file's, and what to say about that."""
-        steps, notes = [], []
+        steps, notes = [], self.resampling_notes
         for name, given in list({"dt": dt, "dx": dx, "dy": dy}.items())[: 2 + ("y" in self.axes)]:
             if (stored := getattr(self, name)) is None and given is None:
                 raise InputError(f"The data has no coordinates that give {name}; set {prefix}{name}.")
             steps.append(number(prefix + name, stored if given is None else given))
+            if name[1] in dict(self.regridded) and not isclose(stored, steps[-1], rel_tol=1e-4):
+                raise InputError(
+                    f"The grid in {name[1]} is uneven, so its coordinates decide; drop {prefix}{name}."
+                )
             if stored and not isclose(stored, steps[-1], rel_tol=1e-4):
                 notes.append(f"{prefix}{name}={given:g} is used, although the file gives {stored:g}.")
         if dy is not None and "y" not in self.axes:
@@ -92,6 +160,14 @@ def read_field(contents: Contents, names: tuple[str, ...], settings: FileSetting
         field, kept = np.full((len(field), rows[-1] + 1, *field.shape[2:]), np.nan), field
         field[:, rows] = kept
     sizes = {axis: step.size and abs(step.size) for axis, step in steps.items()}
+    regridded, errors, wanted = [], [], dict(zip("txy", settings.steps, strict=False))
+    for place, (axis, step) in enumerate(steps.items(), 1):
+        if step.places is not None:
+            regridding = Regridding(step.places, wanted.get(axis) or sizes[axis] or 0.0, axis == "t")
+            field, error = regridding(field, place)
+            sizes[axis] = regridding.step
+            regridded.append((axis, regridding))
+            errors.append(error)
     units = "".join(f", d{axis} = {sizes[axis]:g} {step.unit}" for axis, step in steps.items() if step.unit)
     summary = (
         f"{' and '.join(names)} {variable.shape}, axes {present} "
@@ -106,4 +182,15 @@ def read_field(contents: Contents, names: tuple[str, ...], settings: FileSetting
         present,
         summary,
         backwards=(steps["t"].size or 0) < 0,
+        regridded=tuple(regridded),
+        resampling_error=sum(errors),
     )
+
+
+def with_inputs(readings: Sequence[Reading], signals: Sequence[Any], name: str) -> list[Reading]:
+    """Each of the `signals` covers the trajectories of all these readings."""
+    if not signals:
+        return list(readings)
+    rows = [count for reading in readings for count in reading.stored_rows]
+    each = map(np.hstack, zip(*(read_inputs(signal, rows, name=name) for signal in signals), strict=True))
+    return [reading.driven([next(each) for _ in reading.trajectories]) for reading in readings]

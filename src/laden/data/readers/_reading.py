@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from importlib import import_module
-from math import isclose, prod
+from math import prod
 from pathlib import Path
 from typing import IO
 
@@ -13,10 +14,9 @@ import numpy as np
 
 from laden._checks import within_limit
 from laden._errors import InputError
-from laden.data._inputs import read_inputs
-from laden.data.readers._contents import STEPS, Contents, Variable, axis_named, plain_name
+from laden.data.readers._contents import Contents, Variable, axis_named, plain_name
 from laden.data.readers._csv import read_columns, read_csv, read_snapshots
-from laden.data.readers._field import FileSettings, Reading, read_field
+from laden.data.readers._field import FileSettings, Reading, read_field, with_inputs
 from laden.data.readers._paths import find_files, natural
 
 _MARKS = {(b"\x93NUMPY",): "npy", (b"PK\3\4", b"PK\5\6"): "npz", (b"CDF\1", b"CDF\2", b"CDF\5"): "netcdf"}
@@ -126,15 +126,6 @@ def _choose(contents: Contents, settings: FileSettings) -> list[tuple[str, ...]]
     return groups
 
 
-def _common(name: str, steps: list[float | None]) -> float | None:
-    given = [step for step in steps if step is not None]
-    if given and not isclose(min(given), max(given), rel_tol=1e-4):
-        raise InputError(
-            f"The trajectories differ in {name}, from {min(given):g} to {max(given):g}; use one mesh."
-        )
-    return given[0] if given else None
-
-
 @contextmanager
 def _naming(path: Path, settings: FileSettings) -> Iterator[None]:
     try:
@@ -183,16 +174,9 @@ def _without_inputs(contents: Contents, settings: FileSettings) -> tuple[Content
     return {name: variable for name, variable in contents.items() if name not in keys}, signals
 
 
-def _inputs(signals: list[np.ndarray], readings: list[Reading]) -> list[np.ndarray]:
-    """For each trajectory of one file's readings."""
-    rows = [len(u) for reading in readings for u in reading.trajectories]
-    each = [read_inputs(np.squeeze(signal), rows, name="data.inputs") for signal in signals]
-    return [np.hstack(parts)[:: -1 if readings[0].backwards else 1] for parts in zip(*each, strict=True)]
-
-
 def read_files(settings: FileSettings) -> Reading:
-    readings, total, paths, joined = [], 0, find_files(settings.path), None
-    inputs: list[np.ndarray] = []
+    readings: list[Reading] = []
+    total, paths, joined = 0, find_files(settings.path), None
     if len(paths) > 2:
         with _naming(paths[0].parent, settings):
             joined = read_snapshots(paths, settings.decimal) if _format(paths[0]) == "csv" else None
@@ -204,21 +188,9 @@ def read_files(settings: FileSettings) -> Reading:
             groups = _choose(contents, settings)
             total += sum(prod(contents[name].shape) for names in groups for name in names)
             within_limit("the data", total, "keep fewer trajectories, or thin them before saving")
-            own = [read_field(contents, names, settings) for names in groups]
-            readings += own
-            inputs += _inputs(signals, own)
-    first = readings[0]
-    if len({"y" in reading.axes for reading in readings}) > 1:
-        raise InputError("Some of the trajectories are lines and some are planes; give one kind.")
-    more = f" and {len(readings) - 1} more" if len(readings) > 1 else ""
-    dt, dx, dy = (_common(name, [getattr(reading, name) for reading in readings]) for name in STEPS)
-    return Reading(
-        [u for reading in readings for u in reading.trajectories],
-        dt,
-        dx,
-        dy,
-        all(reading.is_complex for reading in readings),
-        first.axes if len(readings) == 1 else "k" + first.axes.replace("k", ""),
-        f"Read {f'{len(paths)} times from {path}' if joined else paths[0]}: {first.summary}{more}.",
-        inputs or None,
-    )
+            own: list[Reading] = []
+            for names in groups:
+                own.append(read_field(contents, names, settings.after(readings or own)))
+            readings += with_inputs(own, [*map(np.squeeze, signals)], "data.inputs")
+    whole, source = Reading.joined(readings), f"{len(paths)} times from {path}" if joined else paths[0]
+    return replace(whole, summary=f"Read {source}: {whole.summary}.")
