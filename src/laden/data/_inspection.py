@@ -10,6 +10,8 @@ from laden.data._noise import lines
 from laden.variational._mesh import MIN_POINTS
 
 _SEAM_RATIO = 4.0
+_QUIET, _NEAR = 1e-3, 4
+"""Edges that move by less than this share of the field meet only if they do so at their own scale."""
 _OTHER_ENDS = "Set data.boundary to auto, dirichlet or neumann, or check the axis order (data.axes)."
 
 
@@ -41,13 +43,14 @@ def check_trajectories(trajectories: Sequence[np.ndarray]) -> None:
         raise InputError(f"The field's size, {size.max():.1g}, would overflow the loss; change its unit.")
 
 
-def seam_ratio(sample: np.ndarray, order: int = 2) -> float:
-    """How much more sharply lines (N, X, d) bend across their seam than anywhere inside."""
+def seam_ratio(sample: np.ndarray, order: int = 2, near: int | None = None) -> float:
+    """How much more sharply lines (N, X, d) bend across their seam than anywhere inside, or `near` it."""
     half = min(order // 2, (sample.shape[1] - 1) // 2)
     bend = (np.diff(np.pad(sample, ((0, 0), (half, half), (0, 0)), "wrap"), 2 * half, axis=1) ** 2).sum(
         (0, 2)
     )
-    return float(np.sqrt(bend[[0, -1]].mean() / max(bend[half:-half].max(), 1e-300)))
+    inside = bend[half:-half] if near is None else np.append(bend[half:][:near], bend[:-half][-near:])
+    return float(np.sqrt(bend[[0, -1]].mean() / max(inside.max(), 1e-300)))
 
 
 def is_pinned(trajectories: Sequence[np.ndarray], axis: int) -> bool:
@@ -71,8 +74,10 @@ def close_periodic(
         np.abs(sample[:, 1] + sample[:, -2] - 2 * sample[:, 0]).mean()
         < 1e-3 * np.abs(sample[:, 1] - sample[:, 0]).mean()
     )
-    pinned = is_pinned(trajectories, axis) and not (repeats_first_point(sample, 1) and odd)
-    jumps = seam_ratio(sample[:, :-1] if repeated else sample) > _SEAM_RATIO
+    pinned = is_pinned(trajectories, axis) and not (declared and repeats_first_point(sample, 1) and odd)
+    is_quiet = not declared and sample[:, [0, -1]].std(0).max() < _QUIET * sample.std((0, 1)).max()
+    ring = sample[:, :-1] if repeated else sample
+    jumps = (seam_ratio(ring, 4, _NEAR) if is_quiet else seam_ratio(ring)) > _SEAM_RATIO
     if declared and check_seam and pinned:
         raise InputError(f"The data is declared periodic, but its end values never move. {_OTHER_ENDS}")
     if declared and check_seam and jumps:

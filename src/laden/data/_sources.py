@@ -13,7 +13,7 @@ from laden.data._inputs import check_inputs, read_inputs
 from laden.data._inspection import check_sizes, check_trajectories, close_periodic
 from laden.data._simulation import accurate_solutions, random_inputs, random_solutions
 from laden.data._splitting import held_out_spans, split_test, whole_spans
-from laden.data._tidying import moving, split_at_breaks, tidied
+from laden.data._tidying import moving, split_at_breaks, tidied, unpadded
 from laden.data._winding import seam_jump
 from laden.lagrangians._exact import Equation
 from laden.systems._continuous import ContinuousSystem
@@ -195,15 +195,26 @@ def _with_guessed_ends(
 
 
 def _split_inputs(
-    inputs: Any, trajectories: Sequence[np.ndarray], kept: Sequence[int], stride: int, test: float
+    inputs: Sequence[np.ndarray] | None, dimensions: int, kept: Sequence[int], stride: int, test: float
 ) -> tuple[list[np.ndarray] | None, list[np.ndarray] | None]:
     """Those of the trajectories that are kept, thinned and split as they are."""
     if inputs is None:
         return None, None
-    every = read_inputs(inputs, [len(u) for u in trajectories])
-    seen, held_out = split_test([every[k][::stride] for k in kept], test)
-    check_inputs(seen, trajectories[0].ndim - 2)
+    seen, held_out = split_test([inputs[k][::stride] for k in kept], test)
+    check_inputs(seen, dimensions)
     return seen, held_out
+
+
+def _without_padding(
+    trajectories: Sequence[np.ndarray], inputs: Any
+) -> tuple[list[np.ndarray], list[np.ndarray] | None, list[str]]:
+    """With their inputs, and what to tell the user."""
+    rows = [unpadded(u, inputs is not None) for u in trajectories]
+    if inputs is not None:
+        inputs = [f[own] for f, own in zip(read_inputs(inputs, [*map(len, trajectories)]), rows, strict=True)]
+    kept = [u[own] for u, own in zip(trajectories, rows, strict=True)]
+    count = sum(map(len, trajectories)) - sum(map(len, kept))
+    return kept, inputs, [f"{count} row(s) of zeros are padding, and are left out."] if count else []
 
 
 def observed(
@@ -219,6 +230,7 @@ def observed(
     seed: int = 0,
     equation: EquationFactory | None = None,
     inputs: Any = None,
+    resampling_error: float = 0.0,
 ) -> Dataset:
     """From real arrays (T, *space, d) with NaN.
 
@@ -227,8 +239,9 @@ def observed(
     degradation, declared = degradation or Degradation(), read_boundary(boundary, len(steps), auto=True)
     check_sizes(trajectories)
     numbers, test = moving(trajectories), number("data.test", test, zero=True)
-    drives = _split_inputs(inputs, trajectories, numbers, degradation.stride_t, test)
-    trajectories, notes = tidied(trajectories, number("dt", dt), is_complex)
+    trajectories, inputs, padding = _without_padding(trajectories, inputs)
+    drives = _split_inputs(inputs, len(steps), numbers, degradation.stride_t, test)
+    trajectories, mending, notes = tidied(trajectories, number("dt", dt), is_complex)
     check_trajectories(trajectories)
     trajectories, guessed, repeated = _with_guessed_ends(trajectories, declared, check_seam)
     notes += ["The last point in space repeats the first, so it was dropped."] * repeated
@@ -257,9 +270,11 @@ def observed(
         is_complex,
         reference,
         degradation.strides,
-        tuple(dict.fromkeys(notes)),
+        tuple(dict.fromkeys([*padding, *notes])),
         tuple(faults),
         numbers=tuple(numbers[: len(seen)]),
         inputs=drives[0],
         test_inputs=drives[1],
+        mending=mending,
+        resampling_error=resampling_error,
     )

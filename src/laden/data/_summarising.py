@@ -22,4 +22,6 @@ def summarise(dataset: Dataset) -> DataSummary:
         spectrum=np.sqrt([np.interp(grid, part.phases, part.power) for part in dataset.spectra[1:]]),
         steps=np.array(dataset.steps),
         patches=np.zeros(0),
+        margins=np.array(dataset.mending.margins) * (dataset.strides[1] == 1),
+        turns=np.array(dataset.mending.turns, float),
     )

@@ -1,15 +1,35 @@
-"""What recordings bring besides the field: gaps, wild values, stillness, velocities and lost rows."""
+"""What comes with a field: gaps, wild values, stillness, padding, velocities and lost rows."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.ndimage
 
 from laden._errors import InputError
 from laden.data._gaps import without_gaps
+from laden.data._mending import Mending, mended
 from laden.data._noise import noise_level
 
 _ORDER, _PEAK = 7, 20
 """A jump of one step shows in the differences of this order with this height."""
+
+
+def unpadded(u: np.ndarray, is_driven: bool) -> slice:
+    """The rows between runs of zeros at the start and at the end. Only a drive starts a field from rest."""
+    rows = np.flatnonzero(u.reshape(len(u), -1).any(1))
+    if len(rows) < 3:
+        return slice(0, len(u))
+    return slice(
+        0 if is_driven or rows[0] < 2 else rows[0], rows[-1] + 1 if len(u) - rows[-1] > 2 else len(u)
+    )
+
+
+def _without_dropouts(u: np.ndarray) -> np.ndarray:
+    """Runs of rows of zeros amid the motion as NaN. A single one may be a standing wave's passage."""
+    blank = np.count_nonzero(u.reshape(len(u), -1), 1) == 0
+    blank[: np.argmin(blank)] = False
+    blank = scipy.ndimage.binary_opening(blank, [True, True])
+    return np.where(blank.reshape(-1, *[1] * (u.ndim - 1)), np.nan, u) if blank.any() else u
 
 
 def holds_velocity(u: np.ndarray, dt: float) -> bool:
@@ -56,9 +76,12 @@ def split_at_breaks(trajectories: Sequence[np.ndarray]) -> tuple[list[np.ndarray
     return pieces, faults
 
 
-def _gap_note(trajectories: Sequence[np.ndarray], wild: int) -> list[str]:
-    masks = [np.ma.getmaskarray(u).any(-1) for u in trajectories if np.ma.is_masked(u)]
-    if not masks:
+def _gap_note(trajectories: Sequence[np.ndarray], wild: int, mending: Mending) -> list[str]:
+    """Bad sensors have a note of their own."""
+    masks = [np.asarray(np.ma.getmaskarray(u).any(-1)) for u in trajectories if np.ma.is_masked(u)]
+    for mask in masks:
+        mask[:, np.array(mending.bad, int) - mending.margins[0]] &= mask.all(1, keepdims=True)
+    if not (masks := [mask for mask in masks if mask.any()]):
         return []
     count, rows = (
         sum(int(mask.sum()) for mask in masks),
@@ -92,11 +115,11 @@ def moving(trajectories: Sequence[np.ndarray]) -> list[int]:
 
 def tidied(
     trajectories: Sequence[np.ndarray], dt: float, is_complex: bool
-) -> tuple[list[np.ndarray], list[str]]:
-    """From arrays with NaN, the moving fields with their gaps masked, and what to tell the user."""
+) -> tuple[list[np.ndarray], Mending, list[str]]:
+    """From arrays with NaN: the moving fields with their gaps masked, their mending, and what to say."""
     if not any(np.isfinite(u).any() for u in trajectories):
         raise InputError("Every value is missing (NaN); check the array.")
-    kept = [trajectories[k] for k in moving(trajectories)]
+    kept = [_without_dropouts(trajectories[k]) for k in moving(trajectories)]
     notes = [f"{len(trajectories) - len(kept)} trajectory(ies) never move, and are left out."] * (
         len(kept) < len(trajectories)
     )
@@ -111,6 +134,7 @@ def tidied(
             "The trajectories follow one another smoothly. If they are the rows of a plane, give dy, "
             "and data.axes=txy for a file."
         )
+    kept, mending = mended(kept, is_complex)
     noise = noise_level(kept)
-    mended, counts = zip(*(without_gaps(u, noise) for u in kept), strict=True)
-    return list(mended), notes + _gap_note(mended, sum(counts))
+    whole, counts = zip(*(without_gaps(u, noise) for u in kept), strict=True)
+    return list(whole), mending, [*notes, *mending.notes, *_gap_note(whole, sum(counts), mending)]

@@ -1,7 +1,7 @@
 """What a model keeps of its training data, so that it can say where it is to be trusted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -36,6 +36,10 @@ class DataSummary:
     """The length of the longest trajectory."""
     patches: np.ndarray
     """A random sample (N, 3, *[2·width + 1], d) of the data."""
+    margins: np.ndarray = field(default_factory=lambda: np.zeros(2, int))
+    """The points beyond the specimen that the recorded rows had, on the left and on the right."""
+    turns: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """If the recordings held wrapped angles: each component's turn, or zero."""
 
     def excited(self, phases: np.ndarray) -> np.ndarray:
         """Whether the data holds the waves that turn by `phases` (K, dimensions) from node to node."""

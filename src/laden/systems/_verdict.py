@@ -6,6 +6,7 @@ from dataclasses import dataclass
 TRUSTED_ERROR = 0.02
 CAUSES = (
     "missing-row",
+    "wrapped",
     "undetermined",
     "axes",
     "ends",
