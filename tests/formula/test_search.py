@@ -8,6 +8,7 @@ from contests import DT, DX, K, T, X, waves
 import laden
 from benchmarks.recordings import with_noise
 from benchmarks.solvers import on_ring
+from laden.data._instrument import Instrument
 from laden.formula._recovery import Evidence, find_formula
 from laden.formula._sparse import sparse_fit
 from laden.formula._terms import written
@@ -17,7 +18,7 @@ from laden.lagrangians import Wave
 def found(u, dt=DT, dx=DX, noise=0.0, window=(1, 1)):
     fields = list(np.reshape(u, (-1, *np.shape(u)[-2:], 1)))
     system = laden.exact(Wave(dt, dx), fields[0].shape[1])._system
-    return find_formula(system, Evidence(fields, [window], np.array([noise])))
+    return find_formula(system, Evidence(fields, [window], Instrument(np.array([noise]))))
 
 
 @pytest.mark.parametrize(

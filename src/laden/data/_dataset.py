@@ -2,22 +2,22 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from laden._errors import InputError
+from laden.data._instrument import Instrument
 from laden.data._labels import Labels
-from laden.data._noise import Spectrum, fastest_resolved, noise_level, smoothed, spectra
+from laden.data._mending import Mending
+from laden.data._noise import NOISY, Spectrum, fastest_resolved, smoothed, spectra
 from laden.data._splitting import Span, held_out_spans
 from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import LETTERS, MIN_POINTS, Mesh
 
-NOISY = 3e-5
-"""From this share of the field's spread on, noise spoils a prediction that starts from two rows."""
 ROUGH = 2e-4
-"""And from this share on, smoothing those rows is not enough to choose a model by."""
+"""From this share of noise on, smoothing two rows is not enough to choose a model by."""
 _NOISE_MARGIN, _STILL = 1.3, 1e-6
 """An end stays put if it moves by less than so many times the noise, or than this share of the field."""
 _UNREACHED = 1e-3
@@ -55,6 +55,10 @@ class Dataset:
     inputs: list[np.ndarray] | None = None
     """The measured drives (T, m) of each recording."""
     test_inputs: list[np.ndarray] | None = None
+    filtered: bool = True
+    """Whether the noise may be smooth in time. Unset once a model has explained that part."""
+    mending: Mending = field(default_factory=Mending)
+    resampling_error: float = 0.0
 
     @cached_property
     def validation(self) -> list[np.ndarray]:
@@ -140,8 +144,16 @@ class Dataset:
         return self.sample[0].size
 
     @cached_property
+    def instrument(self) -> Instrument:
+        return (
+            Instrument(np.zeros(self.components))
+            if self.clean
+            else Instrument.of(self.recordings, self.filtered)
+        )
+
+    @property
     def noise(self) -> np.ndarray:
-        return np.zeros(self.components) if self.clean else noise_level(self.recordings)
+        return self.instrument.noise
 
     @cached_property
     def outruns_its_rows(self) -> bool:
@@ -152,11 +164,18 @@ class Dataset:
     @cached_property
     def spectra(self) -> list[Spectrum]:
         """In time and along each axis."""
-        return spectra(self.recordings, [axis.closed for axis in self.mesh.axes], self.noise)
+        return spectra(
+            self.recordings, [axis.closed for axis in self.mesh.axes], self.noise, self.instrument.colour
+        )
 
     @property
     def noise_share(self) -> float:
         return float(np.sqrt(self.spectra[0].floor))
+
+    @property
+    def resampling_beyond_noise(self) -> float:
+        """The error of resampling an uneven grid, less the part that is only noise."""
+        return float(np.sqrt(max(self.resampling_error**2 - self.noise_share**2, 0)))
 
     @property
     def acceleration_noise(self) -> float:
@@ -206,7 +225,8 @@ class Dataset:
         """The same for a test trajectory, which may be clean although the training data is not."""
         return (
             self.steadied(u)
-            if self.noise_share > NOISY and noise_level([u]).max() > self.noise.max() / 2
+            if self.noise_share > NOISY
+            and Instrument.of([u], self.filtered).noise.max() > self.noise.max() / 2
             else np.asarray(u)
         )
 

@@ -12,8 +12,12 @@ import scipy.sparse
 from laden.systems._data_summary import EXCITED
 from laden.variational._tiles import bump
 
+NOISY = 3e-5
+"""From this share of the field's spread on, noise spoils a prediction that starts from two rows."""
 _SAMPLE = 150_000
 _SMOOTHING_ORDER = 4
+_CLEAR = 3.0
+"""The signal shows where it has so many times the power of filtered noise."""
 _FAST = 1.5
 """From this turn in a step on, no difference in time is accurate."""
 _COUNTS, _SMOOTH = 1e-2, 1e-2
@@ -99,7 +103,16 @@ class Spectrum(NamedTuple):
     floor: float
 
     @staticmethod
-    def of(trajectories: Sequence[np.ndarray], axis: int, periodic: bool, noise: np.ndarray) -> "Spectrum":
+    def of(
+        trajectories: Sequence[np.ndarray],
+        axis: int,
+        periodic: bool,
+        noise: np.ndarray,
+        colour: np.ndarray | None = None,
+    ) -> "Spectrum":
+        """`colour` is the noise's spectrum in time. It may hold the sensors' zeros, so they are taken out."""
+        if colour is not None:
+            trajectories = [np.asarray(u) - np.asarray(u).mean(0) for u in trajectories[:20]]
         sample = lines([np.asarray(u) for u in trajectories], axis)
         spread, length = np.maximum(sample.std((0, 1)), 1e-300), sample.shape[1]
         taper = np.ones(length) if periodic else np.blackman(length + 2)[1:-1]
@@ -111,6 +124,9 @@ class Spectrum(NamedTuple):
         level, tail = (1.5 + 6 / len(sample) ** 0.5) * floor, power[len(power) * 2 // 3 :]
         if tail.mean() < 3 * floor:  # noise that repeats, as rounding does, has a lumpy spectrum
             level = max(level, 1.5 * tail.max())
+        if colour is not None and not axis:
+            own = floor * colour[np.arange(len(power)) * len(colour) // len(power)]
+            power = np.where(power > _CLEAR * own, power, 0)
         power = np.where(power > level, power - floor, 0)
         return Spectrum(2 * np.pi * scipy.fft.rfftfreq(length), np.maximum(power, 1e-300), floor)
 
@@ -178,13 +194,13 @@ def smoothed(
     return np.ascontiguousarray(u)
 
 
-def spectra(recordings: Sequence[np.ndarray], periodic: Sequence[bool], noise: np.ndarray) -> list[Spectrum]:
+def spectra(
+    recordings: Sequence[np.ndarray],
+    periodic: Sequence[bool],
+    noise: np.ndarray,
+    colour: np.ndarray | None = None,
+) -> list[Spectrum]:
     """In time and along each axis."""
-    return [Spectrum.of(recordings, axis, ring, noise) for axis, ring in enumerate([False, *periodic])]
-
-
-def with_more_noise(recordings: Sequence[np.ndarray], noise: np.ndarray) -> list[np.ndarray]:
-    """With a second dose of white noise. What that changes in a result, the first dose has changed too."""
-    random = np.random.default_rng(0)
-    doses = (np.asarray(u) + noise * random.standard_normal(u.shape) for u in recordings)
-    return [np.ma.masked_array(new, np.ma.getmask(u)) for new, u in zip(doses, recordings, strict=True)]
+    return [
+        Spectrum.of(recordings, axis, ring, noise, colour) for axis, ring in enumerate([False, *periodic])
+    ]

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from laden._errors import ConvergenceError
+from laden.data._instrument import Instrument
 from laden.data._noise import smoothed
 from laden.estimation._directions import Forcing, moved, uncertain_forcing
 from laden.systems._system import DiscreteSystem
@@ -20,6 +21,7 @@ from laden.variational._tangent import Tangent
 
 _MOST_MODES = 400
 _WILD = 6.0
+_CALIBRATIONS = 2
 
 
 class Linearised(NamedTuple):
@@ -59,15 +61,16 @@ class Assimilation:
         self,
         system: DiscreteSystem,
         u: np.ndarray,
-        noise: np.ndarray,
+        instrument: Instrument,
         corners: Sequence[float],
         inputs: np.ndarray | None = None,
     ) -> None:
-        self.u, self.known, self.noise = np.asarray(u), ~np.ma.getmaskarray(u), noise
+        self._recorded, self.known, self.instrument = np.asarray(u), ~np.ma.getmaskarray(u), instrument
+        self.u, self.noise = self._recorded, instrument.noise * instrument.sizes
         self.inputs = inputs
         axis, self._free = system.mesh.axes[0], system.mesh.free(system.cell.width)
         smooth = np.stack([smoothed(part, corners, [axis.closed]) for part in self.u])
-        resting = smooth.std(1, keepdims=True) < noise
+        resting = smooth.std(1, keepdims=True) < self.noise
         self._given = np.where(resting, self.u.mean(1, keepdims=True), smooth)
         free = axis.free(system.cell.width)
         walls = [wall for wall, held in ((0, free.start), (-1, axis.points - free.stop)) if held]
@@ -91,7 +94,8 @@ class Assimilation:
     def _priors(self, shapes: np.ndarray) -> np.ndarray:
         """(free nodes · d, K): the modes to just beyond the last that shows, at their sizes in the data."""
         rows, d = (self.u - self._base[:, None])[self._free][self.known.any((2, 3))], self.u.shape[-1]
-        power = (np.tensordot(rows, shapes, (1, 0)) ** 2).mean(0) / self.noise[:, None] ** 2
+        noise = self.instrument.noise[:, None] * np.sqrt(np.mean(self.instrument.sizes**2))
+        power = (np.tensordot(rows, shapes, (1, 0)) ** 2).mean(0) / noise**2
         power, doubt = (
             power - min(float(np.median(power[:, len(power[0]) * 3 // 4 :])), 1.2),
             2 / len(self.u[0]) ** 0.5,
@@ -100,7 +104,7 @@ class Assimilation:
         shown = (power > 5 * (2 / len(rows)) ** 0.5 + 0.05).any(0)
         shown &= np.convolve(shown, np.ones(9), "full")[4 : 4 + len(shown)] >= min(3, shown.sum())
         count = min(int(1.25 * np.flatnonzero(np.append(True, shown))[-1]) + 6, shapes.shape[1])
-        sizes = self.noise[:, None] * np.sqrt(np.maximum(2 * power[:, :count], doubt / 2))
+        sizes = noise * np.sqrt(np.maximum(2 * power[:, :count], doubt / 2))
         return np.einsum("xk,ck,cd->xcdk", shapes[:, :count], sizes, np.eye(d)).reshape(len(shapes) * d, -1)
 
     def start(self) -> tuple[np.ndarray, np.ndarray]:
@@ -127,6 +131,12 @@ class Assimilation:
         """In units of the noise, and zero where a value is missing."""
         rows = trajectories.shape[1]
         return (self.u[:, :rows] - trajectories) / self.noise * self.known[:, :rows]
+
+    def calibrate(self, trajectories: np.ndarray) -> None:
+        """Take the sensors' gains and zeros out of `u`, as these whole trajectories show them."""
+        parts = (part.reshape(-1, *part.shape[2:]) for part in (self._recorded, trajectories, self.known))
+        self.instrument = self.instrument.calibrated(*parts)
+        self.u = self.instrument.corrected(self._recorded)
 
     def cost(self, states: np.ndarray, trajectories: np.ndarray) -> float:
         return float((self.residuals(trajectories) ** 2).sum() + (states**2).sum())
@@ -230,6 +240,13 @@ class Polished(NamedTuple):
     """A root of the first recording's state's covariance: its own directions, and then those of L_d."""
 
 
+def _with_calibration(fit: Assimilation, rounds: Sequence[int]) -> Iterator[int]:
+    """The last round is repeated if sensors are being calibrated, since that and the fit take turns."""
+    yield from rounds
+    if fit.instrument.is_calibrated:
+        yield from [rounds[-1]] * _CALIBRATIONS
+
+
 def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -> Polished:
     """Fit the first states, and a series within its `uncertainty`: a step for each horizon but the last.
 
@@ -242,7 +259,7 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
         return system if root is None else moved(system, root @ shift)
 
     path = fit.run(system, fit.states, rounds[0])
-    for rows in rounds[1:]:
+    for rows in _with_calibration(fit, rounds[1:]):
         current = system_at(shift)
         linear = fit.linearised(
             current, path[:, :known], uncertain_forcing(current.driven(fit.inputs)), len(shift)
@@ -259,6 +276,8 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
             float(1 + shift @ shift),
         )
         shift = shift + share * change
+        if path.shape[1] >= known:
+            fit.calibrate(path[:, :known])
     path = path if path.shape[1] == rounds[-1] else fit.run(system_at(shift), fit.states, rounds[-1])
     states = np.hstack([linear.roots[0], -linear.response[0, :, :-1] @ spread])
     return Polished(

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from laden._errors import ConvergenceError
-from laden.data._dataset import NOISY, Dataset
+from laden.data._dataset import Dataset
+from laden.data._noise import NOISY
 from laden.data._splitting import Span
 from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import Mesh
@@ -90,7 +91,7 @@ class Stretches:
     """
 
     def __init__(self, dataset: Dataset, spans: Sequence[Span]) -> None:
-        self.fields = [steadied_span(dataset, span) for span in spans]
+        self.spans, self.fields = spans, [steadied_span(dataset, span) for span in spans]
         self.steps, self.inputs = max(map(len, self.fields)) - 1, dataset.inputs_of(spans)
         self._known = [~np.ma.getmaskarray(dataset.recordings[k][first:stop]) for k, first, stop in spans]
         self._recordings = [dataset.recordings[span.recording] for span in spans]

@@ -58,7 +58,9 @@ def assimilation_of(system: DiscreteSystem, dataset: Dataset) -> Assimilation:
     """Of the rows that are not held out, with first states that are still only smoothed."""
     noise = np.maximum(dataset.noise, dataset.noise.max() / 1e3)
     u, inputs = _segments(dataset)
-    return Assimilation(system, u, noise, [part.corner for part in dataset.spectra], inputs)
+    return Assimilation(
+        system, u, replace(dataset.instrument, noise=noise), [part.corner for part in dataset.spectra], inputs
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +89,23 @@ class Paths:
         alike = np.clip((residuals[:, 1:] * residuals[:, :-1]).sum() / (residuals**2).sum(), 0, 0.9)
         return float((1 + alike) / (1 - alike))
 
+    @property
+    def inflation(self) -> float:
+        """The factor on standard errors that were worked out for white noise."""
+        return 1.0 if self.assimilation.instrument.colour is None else self.correlation**0.5
+
     @cached_property
     def excess(self) -> float:
-        """The model's own error, as a share of the field: white noise is unrelated from row to row."""
+        """The model's own error, as a share of the field.
+
+        Noise is unrelated from sensor to sensor, and white noise from row to row.
+        """
         fit = self.assimilation
-        residuals = fit.residuals(self.u) * fit.noise
-        products = (residuals[:, 1:] * residuals[:, :-1])[fit.known[:, 1:] & fit.known[:, :-1]]
-        shared = products.mean() - 3 * np.mean(fit.noise**2) / products.size**0.5 if products.size else 0
+        axis = 1 if fit.instrument.colour is None else 2
+        left, known = (part.swapaxes(0, axis) for part in (fit.residuals(self.u) * fit.noise, fit.known))
+        products = (left[1:] * left[:-1])[known[1:] & known[:-1]]
+        chance = 3 * np.mean(fit.noise**2) * min(self.misfit, 1) ** 2 * self.inflation
+        shared = products.mean() - chance / products.size**0.5 if products.size else 0
         return float(np.sqrt(max(shared, 0) / fit.u.var((0, 1, 2)).mean()))
 
 
@@ -215,6 +227,8 @@ class TrajectoryFit:
         after = fit.cost(fit.states, self._path[:, :rows])
         expected = np.sum((linear.problem @ np.append(change, -1)) ** 2)
         self._repeats += 1
+        if self._path.shape[1] == len(fit.u[0]):
+            fit.calibrate(self._path)
         settled = after - expected < (10 + 1e-4 * after if rows == self._ladder[-1] else 0.05 * after)
         settled |= self._earlier is not None and after > (1 - _SLIGHT) * before
         if self._path.shape[1] < ahead or np.ptp(self._path) > 3 * np.ptp(fit.u):
@@ -228,6 +242,6 @@ class TrajectoryFit:
         while self._rung < len(self._ladder):
             self._advance()
         assert self._path is not None
-        return self._uncertain(), Paths(
-            self.assimilation, self._path, self._earlier.fits + 1 if self._earlier else 1
-        )
+        paths = Paths(self.assimilation, self._path, self._earlier.fits + 1 if self._earlier else 1)
+        self._root = self._root * paths.inflation
+        return self._uncertain(), paths

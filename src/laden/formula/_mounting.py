@@ -14,7 +14,6 @@ import scipy.ndimage
 
 from laden._errors import InputError
 from laden.data._dataset import ROUGH, Dataset
-from laden.data._noise import with_more_noise
 from laden.formula._equation import ShortEquation
 from laden.formula._sparse import PRICE, sparse_fit
 from laden.variational._cell import difference_weights
@@ -72,7 +71,7 @@ class _VirtualWork:
             return force - inertia, inertia
 
         self._forces, self._inertia = balance(self._u)
-        (noisier,) = with_more_noise([self._u], dataset.noise)
+        (noisier,) = dataset.instrument.with_more_noise([self._u])
         self._dose = np.asarray(noisier) - self._u
         self._noise = (
             balance(np.asarray(noisier))[0] - self._forces if dataset.noise.any() else 0 * self._forces

@@ -15,7 +15,8 @@ import sympy
 import torch
 
 from laden._errors import InputError
-from laden.data._noise import random_patches, with_more_noise
+from laden.data._instrument import Instrument
+from laden.data._noise import random_patches
 from laden.formula._assembling import assembled
 from laden.formula._columns import Columns, FieldColumns, StencilColumns
 from laden.formula._equation import ShortEquation
@@ -38,7 +39,7 @@ _UNEXPLAINED, _HOPELESS = 5e-3, 0.3
 _POINTS, _ROUGHER_POINTS = 17, 15
 _LEAST_WINDOW = 5
 _PATCHES = 1000
-_SIGNIFICANT = 4.0
+SIGNIFICANT = 4.0
 """Standard errors by which a coefficient must differ from zero."""
 
 Recordings = Sequence[np.ndarray]
@@ -50,7 +51,7 @@ class Evidence:
 
     recordings: Recordings
     windows: Sequence[Sequence[int]]
-    noise: np.ndarray
+    instrument: Instrument
     variants: Sequence[Recordings] = ()
     """If a model has freed the recordings of their noise: the same again, each moved by a standard error."""
     stencil: Cell | None = None
@@ -60,7 +61,11 @@ class Evidence:
 
     @cached_property
     def noisier(self) -> Recordings:
-        return with_more_noise(self.recordings, self.noise) if self.noise.any() else self.recordings
+        return (
+            self.instrument.with_more_noise(self.recordings)
+            if self.instrument.noise.any()
+            else self.recordings
+        )
 
 
 class Finding(NamedTuple):
@@ -117,7 +122,7 @@ class _Reading:
             changes += list(moves)
         rougher = (
             self._columns_of(self._evidence.recordings, _ROUGHER_POINTS)
-            if self._evidence.noise.any()
+            if self._evidence.instrument.noise.any()
             else self._disturbed
         )
         bias = fit.refitted(rougher).coefficients - fit.coefficients
@@ -199,7 +204,7 @@ def _offered(system: DiscreteSystem, extra: Sequence[str]) -> list[sympy.Expr]:
 def _doubt(fit: FormulaFit) -> str:
     """Each term must stand clear of its own standard error."""
     constant = np.array([piece.profile is None for piece in fit.pieces], bool)
-    unclear = np.abs(fit.coefficients) < _SIGNIFICANT * np.linalg.norm(fit.scatter, axis=0)
+    unclear = np.abs(fit.coefficients) < SIGNIFICANT * np.linalg.norm(fit.scatter, axis=0)
     if not fit.pieces:
         return "no term explains the data"
     return "the data does not fix all of its coefficients" if (unclear & constant).any() else ""

@@ -31,6 +31,8 @@ _PRIOR = 20.0
 """A formula's coefficients may move by this many of their first standard errors, and by at most this
 share."""
 _MOST_SHARE = 0.1
+_LEAST_MISFIT = 0.2
+"""Gains and zeros may take up nearly all noise, but their smooth part still trades against the constants."""
 _BUMPS_PER_HALF_WAVE, _MOST_BUMPS = 2.5, 60
 """Of a drive's shape, for the shortest wave that the data shows."""
 
@@ -120,7 +122,10 @@ def tied(
     theta, used = lessons[0].theta.copy(), np.flatnonzero(lessons[0].theta)
     theta[used] = parameters(found.system)[: len(used)]
     lesson = replace(lessons[0], theta=theta, balance=found.system.balance)
-    equation, stencil = constants.written(found.shift[:count], found.spread * paths.misfit), found.system
+    scale = max(paths.misfit, _LEAST_MISFIT) * paths.inflation
+    equation = constants.written(found.shift[:count], found.spread * scale)
+    assert found.system.uncertainty is not None
+    stencil = replace(found.system, uncertainty=found.system.uncertainty * min(scale, paths.inflation))
     if stencil.mesh.has_learned_ends or lesson.losses is not None:  # a shift need not keep them positive
         again = teacher.pupil(teacher.family([equations[0], equation], earlier)[1], equation, stencil)[0]
         if len(parameters(again)) == len(parameters(stencil)):
