@@ -164,6 +164,14 @@ class FormulaSearch:
         left = _without(_without(target, fixed), _basis([_without(columns, fixed)]))
         return left / np.linalg.norm(target)
 
+    def _beside(self, c: int, found: _Equation, powers: Sequence[sympy.Expr]) -> list[sympy.Expr]:
+        """The terms that stay when these powers are replaced. A poor equation may lack even its stiffness."""
+        kept = [term for term in found.terms if term not in powers]
+        if found.misfit <= _POOR:
+            return kept
+        stiffness = parse(f"{field_names(len(self._leading))[c]}_x^2")
+        return list(dict.fromkeys([*filter(_is_static, kept), stiffness]))
+
     def _functions_of(
         self,
         argument: sympy.Expr,
@@ -174,7 +182,7 @@ class FormulaSearch:
     ) -> Iterator[list[sympy.Expr]]:
         """For each family, its functions at the scale that best replaces the powers of the argument."""
         powers = [term for term in found.terms if term.free_symbols <= argument.free_symbols]
-        kept, reach = [term for term in found.terms if term not in powers], self._columns.reach(argument)
+        kept, reach = self._beside(c, found, powers), self._columns.reach(argument)
         lowest = [term for term in (argument, argument**2) if argument.is_Symbol]
         for beside in (
             ([], lowest) if lowest and (len(powers) > len(lowest) or found.misfit > _POOR) else ([],)
@@ -206,10 +214,7 @@ class FormulaSearch:
         ]
         if found.misfit <= _POOR and set(powers) & set(found.terms):
             return True
-        target, kept = (
-            self._column(self._leading[c])[:, c],
-            [term for term in found.terms if term not in powers],
-        )
+        target, kept = self._column(self._leading[c])[:, c], self._beside(c, found, powers)
         lowest = [term for term in (argument, argument**2) if term in terms]
         without, including = (
             np.linalg.norm(_without(target, self._fixed(c, varying, [*kept, *more])))
