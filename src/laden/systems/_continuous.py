@@ -46,7 +46,7 @@ class ContinuousSystem(DiscreteSystem):
 
     @property
     def kind(self) -> str:
-        return "formula"
+        return self.learned.kind if self.learned and self.mesh.is_open else "formula"
 
     def on(self, shape: Sequence[int]) -> Self:
         if tuple(shape) == self.mesh.shape:
@@ -141,6 +141,8 @@ class ContinuousSystem(DiscreteSystem):
 
     def running(self, u1: np.ndarray, given: np.ndarray | None) -> DiscreteSystem:
         """The system that steps from this row: this one, if its fixed ends rest, and in a plane at zero."""
+        if self.learned and self.mesh.is_open:
+            return self.learned
         held = np.ones(u1.shape, bool)
         held[self.mesh.free(1)] = False
         level = u1[held] * (self.mesh.dimensions == 1)

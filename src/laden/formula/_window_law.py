@@ -1,0 +1,110 @@
+"""The shortest linear law whose solutions explain a window's records, and its `Finding`."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from laden.estimation._linear_law import ORDERS, LinearLaw
+from laden.estimation._solution_fit import SolutionFit, Window, main_wavenumbers
+from laden.formula._assembling import assembled
+from laden.formula._fit import FormulaFit, Piece
+from laden.formula._recovery import SIGNIFICANT, Finding
+from laden.lagrangians._algebra import LOSS, parse
+from laden.systems._system import DiscreteSystem
+from laden.systems._verdict import TRUSTED_ERROR
+
+_STARTS = (("u_xx",), ("u_xxxx",), ("u_xx", "u"))
+_SMALL = 1e-3
+"""The share of the acceleration with which a further term starts."""
+_GAIN = 0.05
+"""A further term must take this share off the squared error at hidden sensors."""
+_CHANCE = 25.0
+"""In variances: how much worse a rival must be."""
+_MARGIN, _HOPELESS = 1.5, 0.25
+"""Hidden sensors may be missed by so many times their noise, up to this share of the field."""
+_DENSITIES = {"u_xx": ("u_x^2", -0.5), "u_xxxx": ("u_xx^2", 0.5), "u": ("u^2", 0.5)}
+_DISSIPATIONS = {"u_t": ("u_t^2", -0.5), "u_txx": ("u_tx^2", 0.5), "u_txxxx": ("u_txx^2", -0.5)}
+"""The term of L, or of Rayleigh's function, that gives each term of the law, and its factor."""
+
+
+def _first_guess(window: Window, names: tuple[str, ...]) -> LinearLaw:
+    """From the main wavenumber at each frequency. Reweighting passes over those where that is noise."""
+    k, squares = main_wavenumbers(window.recorded * window.weights), window.frequencies**2
+    columns = np.array([-((-(k**2)) ** (ORDERS[name][1] // 2)) for name in names]).T
+    sizes = np.linalg.norm(window.recorded, axis=1) / (squares + np.median(squares / k**2) * k**2)
+    weights = sizes
+    for _ in range(10):
+        theta = np.linalg.lstsq(columns * weights[:, None], squares * weights)[0]
+        misses = np.abs(columns @ theta / squares - 1)
+        weights = sizes / np.hypot(misses, np.median(misses) + 1e-9)
+    return LinearLaw(dict(zip(names, theta.tolist(), strict=True)))
+
+
+def _is_clear(fit: SolutionFit) -> bool:
+    values = np.abs([*fit.law.terms.values()])
+    return fit.law.is_sound and bool((values > SIGNIFICANT * fit.errors).all())
+
+
+def _beats(longer: SolutionFit, fit: SolutionFit) -> bool:
+    gains = longer.cost < fit.cost - _CHANCE * longer.variance and _is_clear(longer)
+    return gains and longer.hidden[0] ** 2 < (1 - _GAIN) * fit.hidden[0] ** 2
+
+
+def _lengthened(fit: SolutionFit, name: str) -> SolutionFit:
+    (a, b), window = ORDERS[name], fit.window
+    size = _SMALL * np.median(window.frequencies) ** (2 - a) / window.band**b
+    return SolutionFit.of(LinearLaw(fit.law.terms | {name: -size * (-1) ** (b // 2)}), window)
+
+
+class WindowLaw(NamedTuple):
+    fit: SolutionFit
+    is_determined: bool
+    """Whether every other law that is as short does clearly worse."""
+
+    @staticmethod
+    def of(window: Window) -> "WindowLaw":
+        """The best of the plainest laws calibrates the sensors. Terms then enter while they help."""
+        plain = [SolutionFit.of(_first_guess(window, names), window) for names in _STARTS]
+        window = min(plain, key=lambda own: own.cost).calibrated().window
+        string, beam, sprung = (SolutionFit.of(own.law, window) for own in plain)
+        fit, rival = sorted([string, beam], key=lambda own: (not own.law.is_sound, own.cost))
+        fit = sprung if _beats(sprung, fit) else fit
+        is_determined = rival.cost > fit.cost + _CHANCE * fit.variance
+        while True:
+            names = [
+                n for n in ORDERS if n not in fit.law.terms and (n != "u_txxxx" or "u_xxxx" in fit.law.terms)
+            ]
+            longer = sorted((_lengthened(fit, name) for name in names), key=lambda own: own.cost)
+            if not (better := next((own for own in longer if _beats(own, fit)), None)):
+                return WindowLaw(fit, is_determined)
+            fit = SolutionFit.of(better.law, better.window.calibrated(better.law))
+
+    @property
+    def tolerance(self) -> float:
+        return float(np.clip(_MARGIN * self.fit.hidden[1], TRUSTED_ERROR, _HOPELESS))
+
+    @property
+    def explains(self) -> bool:
+        return self.fit.law.is_sound and self.fit.hidden[0] <= self.tolerance
+
+    def finding(self, system: DiscreteSystem, level: float) -> Finding:
+        """In the user's units. `level` is the state of rest."""
+        terms, mesh, pieces, factors = self.fit.law.terms, system.mesh, [], []
+        is_viscous = any(name in terms for name in ("u_txx", "u_txxxx"))
+        for name in terms:
+            text, factor = (_DENSITIES | _DISSIPATIONS)[name]
+            piece = Piece(parse(text) * (LOSS if name in _DISSIPATIONS else 1))
+            piece, factor = (Piece(None), -1.0) if name == "u_t" and not is_viscous else (piece, factor)
+            pieces.append(piece)
+            factors.append(factor / LinearLaw.unit(name, mesh.dt, mesh.dx))
+        mixing = np.diag(factors)
+        if level and "u" in terms:
+            pieces.append(Piece(parse("u")))
+            mixing = np.column_stack([mixing, -2 * level * mixing[:, [*terms].index("u")]])
+        values, scatter = np.array([*terms.values()]) @ mixing, np.diag(self.fit.errors) @ mixing
+        fit = FormulaFit(parse("u_t^2/2"), pieces, np.zeros(0), values, self.fit.hidden[0], scatter)
+        doubt = (
+            "" if self.is_determined and _is_clear(self.fit) else "the data does not determine the equation"
+        )
+        return Finding(replace(assembled(system, fit, self.tolerance), doubt=doubt), fit, None, "")
