@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from laden._errors import ConvergenceError, InputError
-from laden.data._dataset import NOISY, Dataset
+from laden.data._dataset import Dataset
+from laden.data._noise import NOISY
 from laden.data._splitting import STRETCHES, Span, whole_spans
 from laden.estimation._stretches import Stretches, spread_over
 from laden.selection._arena import Arena
@@ -107,7 +108,16 @@ class NewStarts:
         return _grown(self.gap(rival), self.steps, self._dataset)
 
 
-def rivals(arena: Arena, entry: Entry) -> list[DiscreteSystem]:
+class Rival(NamedTuple):
+    system: DiscreteSystem
+    handicap: float
+    """By how much more it errs on the recordings, a step. So much of a disagreement is its own."""
+
+    def gap(self, starts: NewStarts) -> float:
+        return max(starts.gap(self.system) - self.handicap * starts.steps, 0.0)
+
+
+def rivals(arena: Arena, entry: Entry) -> list[Rival]:
     """Other simulators that explain the held-out stretches about as well, and are no more complex.
 
     A formula's is the runner-up of its search. A learned L_d's are the formula, and a series' also its twin.
@@ -127,7 +137,7 @@ def rivals(arena: Arena, entry: Entry) -> list[DiscreteSystem]:
             found += [integrated(equation, candidate.stencil)] if equation.fits else []
     scores = ((system, score(system, arena.held_out)) for system in found)
     return [
-        system
+        Rival(system, max(own.error - entry.score.error, 0) / arena.held_out.steps)
         for system, own in scores
         if own.status == SOUND and own.error <= _AS_GOOD * max(entry.score.error, arena.settings.tolerance)
     ]
@@ -154,4 +164,9 @@ def expectation(arena: Arena, entry: Entry) -> Expectation:
     if candidate.stencil.mesh.is_open or not own < 1:
         return Expectation(own, 0.0)
     starts = NewStarts(candidate.simulator, dataset)
-    return Expectation(own, max(map(starts.disagreement, rivals(arena, entry)), default=0.0))
+    return Expectation(
+        own,
+        _grown(
+            max((rival.gap(starts) for rival in rivals(arena, entry)), default=0.0), starts.steps, dataset
+        ),
+    )
