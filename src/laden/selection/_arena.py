@@ -10,11 +10,13 @@ import numpy as np
 
 from laden._errors import InputError
 from laden.data._dataset import ROUGH, Dataset
+from laden.data._instrument import Instrument
 from laden.data._order import explained_velocity
 from laden.data._sampling import Sampler
 from laden.estimation._estimator import Estimator, Form
 from laden.estimation._library import Library
 from laden.estimation._linear_fit import OWN_STENCIL, LinearFit
+from laden.estimation._stretches import Stretches
 from laden.estimation._windows import weak_window
 from laden.formula._distilling import Teacher
 from laden.formula._mounting import ends_in_words
@@ -49,7 +51,9 @@ def _estimator(dataset: Dataset, settings: ContestSettings) -> Estimator:
 
     So do waves that are too fast for Δt, but they are smooth along x.
     """
-    if dataset.noise_share and (dataset.is_rough or dataset.noise_share >= _LOUD):
+    if dataset.noise_share and (
+        dataset.is_rough or dataset.noise_share >= _LOUD or dataset.instrument.colour is not None
+    ):
         clean, dimensions = (
             Estimator(replace(dataset, clean=True), settings.seed, settings.tolerance),
             dataset.mesh.dimensions,
@@ -125,6 +129,17 @@ class Arena:
     def obeys_a_first_order_law(self) -> bool:
         return self.fixes_its_velocity and LocalLaw(self.dataset, 1).misfit() < HOPELESS
 
+    def held_out_for(self, candidate: Candidate) -> Stretches:
+        """A candidate's gains and zeros are part of it, so they too must help on these rows."""
+        instrument = candidate.paths.assimilation.instrument if candidate.paths else self.dataset.instrument
+        if not instrument.is_calibrated:
+            return self.held_out
+        corrected = [
+            instrument.corrected(u) if u.shape[1] == self.dataset.mesh.points else u
+            for u in self.dataset.recordings
+        ]
+        return Stretches(replace(self.dataset, recordings=corrected), self.held_out.spans)
+
     def added_up(self, error: float) -> float:
         """What an error of the held-out stretches comes to over a recording, if it grows in proportion."""
         return error * self.dataset.steps / self.held_out.steps
@@ -156,9 +171,15 @@ class Arena:
             whole = joint.problem.complete(joint)
         return Candidate(estimator.system(whole, mesh), fit.misfit, window, joint)
 
-    def teacher(self, law: Law, cell: Cell) -> Teacher:
+    def teacher(self, law: Law, cell: Cell, band: float | None = None) -> Teacher:
+        """Without a `band` along x it takes that of the data's spectrum."""
         library, estimator = Library(cell, self.dataset.components, law), self.estimator
-        return Teacher(library, self.dataset, estimator.summary.bounds[:, 0], estimator.band)
+        return Teacher(
+            library,
+            self.dataset,
+            estimator.summary.bounds[:, 0],
+            np.array([band]) if band else estimator.band,
+        )
 
     def _is_last_word(self, candidate: Candidate) -> bool:
         """Whether a formula from noisy data has to stand before trajectories can refine it, or without
@@ -171,14 +192,14 @@ class Arena:
         if candidate.paths and stencil.uncertainty is not None:
             u = candidate.paths.u[: max(_MOST_VALUES // candidate.paths.u[0].size, 1)]
             variants = [list(u + change) for change in candidate.paths.assimilation.deviations(stencil, u)]
-            return Evidence(list(u), [(1, 1)], 0 * dataset.noise, variants)
+            return Evidence(list(u), [(1, 1)], Instrument(0 * dataset.noise), variants)
         searched = self._is_last_word(candidate) and dataset.mesh.dimensions == 1
         windows = (
             np.outer(_STRETCHED_WINDOWS if searched else 1, candidate.window).round().astype(int).tolist()
         )
         is_own = stencil.cell.width == 1 and candidate.misfit < _NEARLY_EXACT
         own = stencil.cell if is_own and not dataset.inputs else None
-        return Evidence(dataset.seen, windows, dataset.noise, stencil=own, inputs=dataset.seen_inputs)
+        return Evidence(dataset.seen, windows, dataset.instrument, stencil=own, inputs=dataset.seen_inputs)
 
     def _surrounded(self, finding: Finding, stencil: DiscreteSystem) -> Finding:
         """With this stencil's ends in words, and its drives."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from laden.estimation._aside import UNIFORM, VARYING
 from laden.estimation._estimator import Form
 from laden.estimation._linear_fit import LinearFit
+from laden.estimation._solution_fit import SolutionFit
 from laden.estimation._trajectory_fit import Paths
 from laden.formula._recovery import Finding
 from laden.systems._continuous import ContinuousSystem
@@ -32,7 +33,9 @@ class Candidate:
     paths: Paths | None = None
     """Its trajectories, if it was fitted by them."""
     integrated: ContinuousSystem | None = None
-    """The formula's own theory, if that is what predicts."""
+    """The formula's own theory, if that is what predicts or, in a window, gives the dispersion."""
+    solutions: SolutionFit | None = None
+    """The fit that gave a window's formula."""
 
     @property
     def simulator(self) -> DiscreteSystem:
@@ -119,6 +122,8 @@ class Candidate:
             )
         if self.paths:
             parts.append("by trajectories")
+        elif self.solutions:
+            parts.append("by its solutions")
         elif max(self.window) > 1:
             parts.append(f"averaged over {' × '.join(map(str, self.window))} nodes")
         return ", ".join(parts)

@@ -7,6 +7,7 @@ from laden.selection import _repairs, _signs
 from laden.selection._cause import CLOSE, Cause
 from laden.selection._outcome import Outcome
 from laden.selection._score import SOUND
+from laden.selection._window import as_a_window
 from laden.systems._stability import stability
 
 EXPERIMENTS: tuple[Callable[[Outcome], Cause | None], ...] = (
@@ -24,18 +25,19 @@ EXPERIMENTS: tuple[Callable[[Outcome], Cause | None], ...] = (
 _OPEN_ENDS = Cause(
     "ends",
     "The ends cannot be predicted: they follow no rule, as in a window of a longer specimen or at a driven "
-    "end. Equation and dispersion come from the inner nodes; a prediction needs boundary_values.",
+    "end. A prediction needs boundary_values.",
 )
 _UNEXPLAINED = Cause(
     "unexplained",
     "No repair that was tried accounts for the error; choices() lists the models. The field may have parts "
-    "that were not recorded, or the instrument may distort it.",
+    "that were not recorded, or the instrument may distort it. The figure instrument of laden train "
+    "shows whether its waves lie on one branch.",
 )
 
 
 class Diagnosis(NamedTuple):
     outcome: Outcome
-    """The given one, or that with open ends: the one repair that is kept, since its model is still of use."""
+    """The given one, or that of a repair which is kept because its model is of use."""
     causes: list[Cause]
     """The likeliest first. A model without any is trusted."""
 
@@ -61,9 +63,19 @@ def _instability(outcome: Outcome) -> Cause | None:
     return None if report.stable else Cause("unstable", report.message)
 
 
+def windowed(outcome: Outcome) -> Diagnosis | None:
+    if not (window := as_a_window(outcome)):
+        return None
+    signs = _signs.missing_rows(window), _signs.resampling(window), _signs.undetermined_law(window)
+    return Diagnosis(window, [*filter(None, signs), _OPEN_ENDS])
+
+
 def diagnosed(outcome: Outcome) -> Diagnosis:
     """An instability accounts for the error only where the model fits closely."""
-    degenerate = _signs.degenerate(outcome)
+    if window := windowed(outcome):
+        return window
+    outcome = _repairs.without_filtered_noise(outcome) or outcome
+    degenerate = _signs.wrapped(outcome) or _signs.resampling(outcome) or _signs.degenerate(outcome)
     outcome, ends = _ends(outcome)
     is_open, unstable = outcome.winner.candidate.stencil.mesh.is_open, _instability(outcome)
     main = degenerate or _repairs.diffusion(outcome) or next(iter(ends), None)

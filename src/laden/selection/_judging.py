@@ -5,16 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from laden.data._dataset import NOISY
+from laden.data._noise import NOISY
 from laden.formula._equation import ShortEquation
 from laden.formula._recovery import Finding
 from laden.selection import _signs
+from laden.selection._arena import Arena
 from laden.selection._cause import ACCOUNTS, Cause, accounts_for
 from laden.selection._choices import choices
-from laden.selection._diagnosis import diagnosed
+from laden.selection._diagnosis import Diagnosis, diagnosed, windowed
 from laden.selection._expectation import NewStarts
-from laden.selection._outcome import Outcome
+from laden.selection._outcome import Outcome, contested
+from laden.selection._window import is_fed
 from laden.selection.moves._teaching import taught
+from laden.selection.moves._usual_cell import usual_cell
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR, Verdict
 from laden.variational._ends import AUTO, LEARNED
@@ -45,12 +48,34 @@ def _unreached(outcome: Outcome) -> list[str]:
     ]
 
 
-def _verdict(outcome: Outcome, causes: list[Cause]) -> Verdict:
-    dataset, error = outcome.arena.dataset, outcome.error
+def _in_a_window(outcome: Outcome, equation: ShortEquation) -> list[str]:
+    candidate = outcome.winner.candidate
+    if not (candidate.stencil.mesh.is_open and equation.fits):
+        return []
+    if candidate.solutions is None:
+        return ["The equation and its dispersion come from the inner nodes, and can be relied on."]
+    return [
+        "The equation and its dispersion can be relied on: its solutions predict hidden sensors to within "
+        f"{candidate.solutions.hidden[0]:.1g} of the field, beyond their noise."
+    ]
+
+
+def _sensor_notes(outcome: Outcome) -> list[str]:
+    instrument, notes = outcome.instrument, outcome.mending.sensor_notes
+    if np.ptp(instrument.gains):
+        notes.append(f"The sensors' gains scatter by {instrument.gains.std():.1%}, and are corrected.")
+    if np.ptp(instrument.zeros):
+        notes.append(f"The sensors' zeros scatter by {instrument.zeros.std():.2g}, and are corrected.")
+    return notes
+
+
+def _verdict(outcome: Outcome, causes: list[Cause], equation: ShortEquation) -> Verdict:
+    dataset = outcome.arena.dataset
+    error = max(outcome.error, dataset.resampling_beyond_noise)
     size = f"a relative error of about {error:.0e}" if error < 1 else "no accuracy"
     sentences = [f"{'Not trusted' if causes else 'Trusted'}: expect {size} over {dataset.steps} steps."]
     sentences += [cause.message for cause in causes]
-    sentences += _unreached(outcome)
+    sentences += [*_in_a_window(outcome, equation), *_unreached(outcome), *_sensor_notes(outcome)]
     names = [cause.name for cause in causes]
     if dataset.noise_share > NOISY:
         limits = "noise" in names or _signs.noise(outcome)
@@ -67,7 +92,7 @@ def _verdict(outcome: Outcome, causes: list[Cause]) -> Verdict:
 def _stand_in(outcome: Outcome, verdict: Verdict) -> DiscreteSystem:
     """The series beside a winning formula, with a verdict of its own from how far the two part."""
     arena, candidate = outcome.arena, outcome.winner.candidate
-    if candidate.paths:
+    if candidate.paths or candidate.solutions:
         return replace(candidate.stencil, verdict=verdict)
     starts = NewStarts(candidate.simulator, arena.dataset, arena.held_out.steps // 2)
     stencil, gap = candidate.stencil, starts.disagreement(candidate.stencil)
@@ -103,12 +128,22 @@ def _equation(outcome: Outcome, causes: list[Cause]) -> ShortEquation:
     return replace(finding.equation, doubt=next(filter(None, doubts), ""))
 
 
-def judged(contested: Outcome) -> Selection:
-    outcome, causes = diagnosed(contested)
-    verdict, candidate = _verdict(outcome, causes), outcome.winner.candidate
+def judged(first: Outcome, diagnosis: Diagnosis | None = None) -> Selection:
+    outcome, causes = diagnosis or diagnosed(first)
+    equation = _equation(outcome, causes)
+    verdict, candidate = _verdict(outcome, causes, equation), outcome.winner.candidate
     system = replace(candidate.stencil, verdict=verdict)
     if candidate.integrated:
         system = replace(candidate.integrated, verdict=verdict, learned=_stand_in(outcome, verdict))
-    table = [] if outcome is contested else choices(contested.entries, "open ends predict far better")
-    equation = replace(_equation(outcome, causes), _system=system)
-    return Selection(outcome, system, equation, table + choices(outcome.entries))
+    why = (
+        "open ends predict far better" if candidate.stencil.mesh.is_open else "its noise is part of the field"
+    )
+    table = [] if outcome is first else choices(first.entries, why)
+    return Selection(outcome, system, replace(equation, _system=system), table + choices(outcome.entries))
+
+
+def selected(arena: Arena) -> Selection:
+    """The contest and its verdict. A window that waves enter needs no search for its ends."""
+    if is_fed(arena.dataset) and (window := windowed(first := contested(arena, [usual_cell]))):
+        return judged(first, window)
+    return judged(contested(arena))

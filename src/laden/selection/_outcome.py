@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from laden.data._instrument import Instrument
+from laden.data._mending import Mending
 from laden.selection._arena import Arena
 from laden.selection._candidate import Candidate
 from laden.selection._contest import MOVES, Move, hold
@@ -33,6 +35,25 @@ class Outcome:
         return self.expectation.error
 
     @property
+    def instrument(self) -> Instrument:
+        """As the winner has calibrated it."""
+        candidate = self.winner.candidate
+        if candidate.solutions:
+            return candidate.solutions.window.instrument
+        return candidate.paths.assimilation.instrument if candidate.paths else self.arena.dataset.instrument
+
+    @property
+    def mending(self) -> Mending:
+        """With the bad sensors that only the winner could tell."""
+        dataset, fit = self.arena.dataset, self.winner.candidate.solutions
+        if fit is None:
+            return dataset.mending
+        found = dataset.mending.margins[0] + dataset.strides[1] * np.flatnonzero(
+            fit.window.present & ~fit.window.good
+        )
+        return replace(dataset.mending, bad=tuple(sorted({*dataset.mending.bad, *found.tolist()})))
+
+    @property
     def is_poor(self) -> bool:
         return not self.error <= TRUSTED_ERROR
 
@@ -57,7 +78,7 @@ class Outcome:
 def _on_new_starts(arena: Arena, entry: Entry) -> Entry:
     """With errors that are at least its disagreement with its rivals, over stretches as long."""
     starts = NewStarts(entry.candidate.simulator, arena.dataset, arena.held_out.steps)
-    gap = max(map(starts.gap, rivals(arena, entry)), default=0.0)
+    gap = max((rival.gap(starts) for rival in rivals(arena, entry)), default=0.0)
     return Entry(entry.candidate, replace(entry.score, errors=np.maximum(entry.score.errors, min(gap, 1.0))))
 
 

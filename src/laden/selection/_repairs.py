@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from laden._errors import InputError, LadenError
-from laden.data._dataset import Dataset
+from laden.data._dataset import NEAR, Dataset
 from laden.data._inspection import is_pinned, seam_ratio
 from laden.data._noise import lines
 from laden.data._sources import observed
@@ -27,6 +27,7 @@ from laden.systems._verdict import TRUSTED_ERROR
 from laden.variational._ends import AUTO
 
 _MOST_SUSPECTS = 50
+_QUIET = 1e-3
 _SMOOTH_SEAM = 2.0
 """Lines whose seam bends by less than so many times their sharpest bend inside may be rings."""
 _NOT_VARIATIONAL = Cause(
@@ -43,6 +44,20 @@ def _wins(repaired: Outcome, outcome: Outcome) -> bool:
 
 def _again(outcome: Outcome, dataset: Dataset) -> Outcome:
     return contested(Arena(dataset, outcome.arena.settings.left_free()))
+
+
+def without_filtered_noise(outcome: Outcome) -> Outcome | None:
+    """The contest again with what is rough along x taken for the field, as in a disordered medium.
+
+    It is held only if the model errs by more than that part, and wins if it does far better.
+    """
+    dataset = outcome.arena.dataset
+    if dataset.instrument.colour is None or outcome.error <= dataset.noise_share:
+        return None
+    if outcome.winner.candidate.fit is None:  # a network that was trained alone is not trained again
+        return None
+    repaired = contested(Arena(replace(dataset, filtered=False), outcome.arena.settings))
+    return repaired if _wins(repaired, outcome) else None
 
 
 def with_open_ends(outcome: Outcome) -> Outcome | None:
@@ -62,7 +77,11 @@ def opens_declared_ends(repaired: Outcome, outcome: Outcome) -> bool:
 
 
 def _time_has_ends_like_space(dataset: Dataset) -> bool:
+    """Rest at the start and at the end would pass for both a ring and fixed ends."""
     fields = [np.asarray(u) for u in dataset.recordings]
+    quiet = max(_QUIET, 2 * dataset.noise_share) * dataset.variance**0.5
+    if all(max(u[:NEAR].std(), u[-NEAR:].std()) < quiet for u in fields):
+        return False
     return is_pinned(fields, 0) or seam_ratio(lines(fields, 0), 4) < _SMOOTH_SEAM
 
 

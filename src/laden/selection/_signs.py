@@ -5,8 +5,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from laden.data._dataset import NOISY, Dataset
-from laden.data._noise import random_patches, with_more_noise
+from laden.data._dataset import Dataset
+from laden.data._noise import NOISY, random_patches
 from laden.selection._candidate import Candidate
 from laden.selection._cause import ACCOUNTS, CLOSE, Cause, accounts_for
 from laden.selection._expectation import long_stretches
@@ -82,6 +82,27 @@ def missing_rows(outcome: Outcome) -> Cause | None:
     )
 
 
+def wrapped(outcome: Outcome) -> Cause | None:
+    if not (outcome.arena.dataset.mending.is_ambiguous and outcome.is_poor):
+        return None
+    return Cause(
+        "wrapped",
+        "The field is an angle that was stored modulo a turn, and it moves too far in a step to be unwrapped "
+        "with certainty; store it unwrapped, or record it with smaller steps.",
+        "the angles cannot be unwrapped with certainty",
+    )
+
+
+def resampling(outcome: Outcome) -> Cause | None:
+    if outcome.arena.dataset.resampling_beyond_noise <= TRUSTED_ERROR:
+        return None
+    return Cause(
+        "coarse",
+        "The uneven grid is too coarse to be resampled; record with smaller or with even steps.",
+        "the uneven grid is too coarse",
+    )
+
+
 def degenerate(outcome: Outcome) -> Cause | None:
     if not (what := _degenerate_data(outcome)):
         return None
@@ -90,6 +111,17 @@ def degenerate(outcome: Outcome) -> Cause | None:
         f"The data does not determine the equation: it is {what}, which many models fit perfectly. Add "
         "recordings from other initial data.",
         "the data does not determine the equation",
+    )
+
+
+def undetermined_law(outcome: Outcome) -> Cause | None:
+    """Of a window, whose search has compared its laws."""
+    if not outcome.arena.formula(outcome.winner.candidate).equation.doubt:
+        return None
+    return Cause(
+        "undetermined",
+        "The data does not determine the equation: other linear laws fit as well, as they do for a single "
+        "tone. Excite a wider band of frequencies.",
     )
 
 
@@ -109,7 +141,10 @@ def rivals_disagree(outcome: Outcome) -> Cause | None:
 def _noise_in_residual(candidate: Candidate, dataset: Dataset) -> float:
     """The share of the averaged residual that the noise makes: a second dose of it changes it by as much."""
     u = dataset.sample[: max(_MOST_VALUES // dataset.nodes, 3 * candidate.window[0])]
-    system, both = candidate.stencil.on(u.shape[1:-1]), np.array([u, *with_more_noise([u], dataset.noise)])
+    system, both = (
+        candidate.stencil.on(u.shape[1:-1]),
+        np.array([u, *dataset.instrument.with_more_noise([u])]),
+    )
     inputs = max(dataset.inputs, key=len)[None] if dataset.inputs else None
     residuals = system.with_ends([RULES["open"]]).driven(inputs).residual(both)
     for axis, size in enumerate(candidate.window, 1):

@@ -45,7 +45,7 @@ class Heat:
         return not known
 
     def enter(self, candidate: Candidate) -> None:
-        self.entries.append(Entry(candidate, score(candidate.simulator, self.arena.held_out)))
+        self.entries.append(Entry(candidate, score(candidate.simulator, self.arena.held_out_for(candidate))))
 
     def enter_series(self, form: Form) -> None:
         if self.is_new(form):

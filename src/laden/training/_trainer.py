@@ -23,8 +23,7 @@ from laden.data._datamodule import FieldDataModule
 from laden.data._dataset import Dataset
 from laden.formula._terms import own_terms
 from laden.selection._arena import Arena
-from laden.selection._judging import judged
-from laden.selection._outcome import contested
+from laden.selection._judging import selected
 from laden.training._module import LagrangianModule
 from laden.training._progress import Progress
 from laden.training._settings import Settings
@@ -70,7 +69,7 @@ def prepare(source: Callable[[], Dataset], settings: Settings) -> LagrangianModu
     dataset, began = source(), time.perf_counter()
     own_terms(settings.terms, dataset.components, dataset.mesh.dimensions)
     arena = Arena(dataset, settings.contest)
-    selection = judged(contested(arena)) if settings.uses_series else None
+    selection = selected(arena) if settings.uses_series else None
     data = FieldDataModule(arena.dataset, settings.loss.nodes, settings.optimiser.batching, settings.seed)
     module = LagrangianModule(settings, data, selection.outcome.arena if selection else arena, selection)
     module.seconds["choice"] = time.perf_counter() - began

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from laden.estimation._medium import suspected
 from laden.selection._standings import Heat
+from laden.selection.moves._tying import tying
 
 _FAR = 10.0
 _UNIFORM = 1e-5
@@ -16,6 +17,10 @@ def medium(heat: Heat) -> None:
     form = replace(closest.form, cell=arena.usual_cell(closest.form.law))
     if arena.settings.series.medium is not None or form.cell.dimensions > 1 or form.cell.width % 2:
         return
+    if arena.dataset.instrument.colour is not None:  # a medium could mimic the sensors' gains and zeros
+        tying(heat)
+        if any(own.paths and own.paths.are_within_noise for own in heat.candidates):
+            return
     best = heat.winner
     if (
         best.candidate.integrated

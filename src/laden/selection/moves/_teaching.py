@@ -21,7 +21,7 @@ def taught(arena: Arena, candidate: Candidate) -> Candidate | None:
     if not finding.equation.fits or finding.equation._media or finding.scheme or law.width(cell) == 1:
         return None
     with suppress(LadenError):
-        teacher = arena.teacher(law, cell)
+        teacher = arena.teacher(law, cell, candidate.solutions.window.band if candidate.solutions else None)
         lesson = teacher.taught(finding.equation, 1.0 if arena.noisy else _BEYOND)
         stencil, lesson = teacher.pupil(lesson, finding.equation, candidate.stencil)
         return replace(candidate, stencil=stencil, formula=finding, lesson=lesson)

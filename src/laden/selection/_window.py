@@ -1,0 +1,85 @@
+"""The repair for a measured window: a linear law is fitted by its solutions, which need no ends."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from laden.data._dataset import ROUGH, Dataset
+from laden.estimation._estimator import Form
+from laden.estimation._linear_law import ORDERS
+from laden.estimation._solution_fit import Window
+from laden.formula._window_law import WindowLaw
+from laden.selection._cause import accounts_for
+from laden.selection._outcome import Outcome
+from laden.selection._score import score
+from laden.selection._standings import Entry
+from laden.selection.moves._teaching import taught
+from laden.variational._ends import AUTO
+from laden.variational._laws import SECOND_ORDER
+
+_LEAST_SENSORS, _LEAST_ROWS = 14, 24
+_GROWTH = 20.0
+"""Of the power of a row. An end that stores energy and gives it back makes far less."""
+_PARTS, _CERTAIN = 4, 3.0
+
+
+def is_fed(dataset: Dataset) -> bool:
+    """Whether a noisy field grows from near rest, which no rule at the ends could make it do."""
+    if dataset.noise_share <= ROUGH or dataset.mesh.dimensions > 1 or dataset.inputs:
+        return False
+    power = np.mean((np.asarray(dataset.sample) - np.asarray(dataset.sample).mean(0)) ** 2, (1, 2))
+    period = int(2 * np.pi / dataset.spectra[0].typical) + 1
+    return bool(power.max() > _GROWTH * power[: min(period, len(power) // _PARTS + 1)].max())
+
+
+def _may_be_a_window(outcome: Outcome) -> bool:
+    """Trajectories that leave only noise have shown that the ends obey their rules."""
+    arena, dataset, best = outcome.arena, outcome.arena.dataset, outcome.winner.candidate
+    if not arena.noisy or dataset.mesh.dimensions > 1 or dataset.components > 1 or dataset.inputs:
+        return False
+    if dataset.mesh.points < _LEAST_SENSORS or dataset.steps < _LEAST_ROWS or arena.settings.shapes_the_model:
+        return False
+    if "open" in dataset.declared[0]:
+        return True
+    if AUTO not in dataset.declared[0] or (best.paths and best.paths.are_within_noise):
+        return False
+    return is_fed(dataset) or outcome.is_poor
+
+
+def _level(dataset: Dataset) -> float:
+    """The field's mean, if the parts of the record agree on it; else zero."""
+    means = np.array([np.asarray(part).mean() for part in np.array_split(dataset.sample, _PARTS)])
+    return float(means.mean()) if abs(means.mean()) > _CERTAIN * means.std(ddof=1) else 0.0
+
+
+def _needs_more(outcome: Outcome, law: WindowLaw) -> bool:
+    """Whether the weak residual has found terms that a linear law lacks, and the law leaves room for them."""
+    equation = outcome.arena.formula(outcome.closest).equation
+    is_linear = set(equation.terms.get("u_tt", [""])) <= {*ORDERS, "1"}
+    error, noise = law.fit.hidden
+    return equation.fits and not is_linear and not accounts_for(error, noise)
+
+
+def as_a_window(outcome: Outcome) -> Outcome | None:
+    """With open ends, and that law for its one candidate, if the law predicts hidden sensors."""
+    if not _may_be_a_window(outcome):
+        return None
+    dataset = outcome.arena.dataset
+    fields = [u for u in dataset.recordings if u.shape[1] == dataset.mesh.points and len(u) > _LEAST_ROWS]
+    try:
+        law = WindowLaw.of(Window.of(fields, dataset.instrument))
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    if not law.explains or _needs_more(outcome, law):
+        return None
+    arena = outcome.arena.opened(np.ones((1, 2), bool))
+    form = Form(SECOND_ORDER, arena.usual_cell(SECOND_ORDER), arena.window, linear=True)
+    series = arena.series(arena.estimator.uniform(form), form.window)
+    finding = law.finding(series.stencil, _level(dataset))
+    series = replace(series, formula=finding, solutions=law.fit)
+    series = taught(arena, series) or series
+    formula, stencil = finding.equation._integrated(boundary="periodic"), series.stencil
+    candidate = replace(
+        series, integrated=replace(formula, mesh=stencil.mesh, summary=stencil.summary, learned=stencil)
+    )
+    return Outcome(arena, [Entry(candidate, score(stencil, arena.held_out))])
