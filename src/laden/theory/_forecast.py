@@ -1,16 +1,18 @@
 """Predict from a whole noisy recording, with a band."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from laden._errors import InputError
 from laden.data._gaps import without_gaps
+from laden.data._instrument import Instrument
 from laden.data._noise import noise_level, spectra
-from laden.estimation._assimilation import Assimilation, horizons, polished
+from laden.estimation._assimilation import Assimilation, Polished, horizons, polished
 from laden.estimation._directions import uncertain_forcing
+from laden.estimation._trajectory_fit import Paths
 from laden.systems._system import DiscreteSystem
 
 _Z = 1.96
@@ -30,15 +32,20 @@ class Forecast:
     """Why the band may be too narrow; empty if the model's trajectory fits the recording."""
 
 
+def assimilated(
+    system: DiscreteSystem, u: np.ndarray, instrument: Instrument, steps: int, inputs: np.ndarray | None
+) -> tuple[Assimilation, Polished]:
+    """The trajectory that fits a recording (T, X, d) best, with so many `steps` after it."""
+    along = spectra([u], [system.mesh.axes[0].closed], instrument.noise, instrument.colour)
+    fit = Assimilation(system, u[None], instrument, [part.corner for part in along], inputs)
+    return fit, polished(fit, system, [*horizons(len(u), along[0].typical), len(u), len(u), len(u) + steps])
+
+
 def _estimated(
-    system: DiscreteSystem, u: np.ndarray, noise: np.ndarray, steps: int, inputs: np.ndarray | None
+    system: DiscreteSystem, u: np.ndarray, instrument: Instrument, steps: int, inputs: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The rows that follow, their variance from state and model, and the misfit in units of the noise."""
-    along = spectra([u], [system.mesh.axes[0].closed], noise)
-    fit = Assimilation(system, u[None], noise, [part.corner for part in along], inputs)
-    system, _, _, path, states = polished(
-        fit, system, [*horizons(len(u), along[0].typical), len(u), len(u), len(u) + steps]
-    )
+    fit, (system, _, _, path, states) = assimilated(system, u, instrument, steps, inputs)
     variance, free = np.zeros(path.shape), system.mesh.free(system.cell.width)
     for t, row in enumerate(
         fit.changes(
@@ -50,7 +57,8 @@ def _estimated(
     ):
         variance[0, t][free] = (row**2).sum(-1).reshape(-1, system.components)
     misfit = math.sqrt((fit.residuals(path[:, : len(u)]) ** 2).sum() / fit.known.sum())
-    return path[0, len(u) :], variance[0, len(u) :] * max(misfit, 0.5) ** 2, misfit
+    inflation = Paths(fit, path[:, : len(u)]).inflation
+    return path[0, len(u) :], variance[0, len(u) :] * (max(misfit, 0.5) * inflation) ** 2, misfit
 
 
 def forecast(
@@ -69,6 +77,7 @@ def forecast(
     inputs = None if inputs is None else inputs[None, -len(recording) - steps :]
     noise, size = noise_level([recording]), np.nanstd(recording.reshape(-1, system.components), 0)
     u, doubt = without_gaps(recording, noise)[0], ""
+    noise = (instrument := Instrument.of([u])).noise
     if (noise <= _CLEAN * size).all() and not np.ma.is_masked(u[-2:]):
         rows = np.asarray(u)[None, -2:]
         driven = system.driven(None if inputs is None else inputs[:, -steps - 2 :])
@@ -84,7 +93,7 @@ def forecast(
         system = system.stencil  # only an L_d has the tangent that a state's estimate needs
         known = np.nan_to_num(system.verdict.error) * (system.uncertainty is None)
         mean, variance, misfit = _estimated(
-            system, u, np.maximum(noise, max(known, 1e-6) * size), steps, inputs
+            system, u, replace(instrument, noise=np.maximum(noise, max(known, 1e-6) * size)), steps, inputs
         )
         if misfit > 1.3 and (noise > 1e-4 * size).any():
             doubt = (

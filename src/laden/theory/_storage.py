@@ -5,7 +5,7 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -228,7 +228,7 @@ def _with_formula(learned: DiscreteSystem, kind: dict[str, Any]) -> ContinuousSy
 def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module | None = None) -> Stored:
     """Format 1 has only a line with the same end twice, and no balance, verdict, equation or labels.
 
-    Format 2 has no choices, and no formula beside its series. Format 3 has no attachments.
+    Format 2 has no choices, and no formula beside its series. Format 3 has no attachments, margins or turns.
     """
     if hashlib.sha256(content).hexdigest() != description["sha256"]:
         raise ValueError("the weights do not match their checksum")
@@ -243,7 +243,13 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
     )
     summary, equation = None, description.get("equation")
     if "data.bounds" in tensors:
-        summary = DataSummary(*(tensors[f"data.{part.name}"].numpy() for part in fields(DataSummary)))
+        summary = DataSummary(
+            **{
+                name.removeprefix("data."): t.numpy()
+                for name, t in tensors.items()
+                if name.startswith("data.")
+            }
+        )
     kind: type[DiscreteSystem] = (
         ContinuousSystem if description["network"].get("continuous") else DiscreteSystem
     )

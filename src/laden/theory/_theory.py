@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from laden._threads import limited_threads
 from laden.data._inputs import read_inputs
 from laden.data._labels import Labels
 from laden.data._layout import Layout, as_real, numbers, repeats_first_point
+from laden.data._unwrapping import unwrapped
 from laden.formula._equation import ShortEquation
 from laden.systems._stability import Stability, stability
 from laden.systems._system import FIRST_STEP_ROWS, DiscreteSystem
@@ -23,9 +24,13 @@ from laden.systems._verdict import Verdict
 from laden.theory import _travelling_waves
 from laden.theory._choices import Choices
 from laden.theory._forecast import Forecast, forecast
+from laden.theory._reconstruction import reconstruction
 from laden.theory._storage import Stored, save_model
 from laden.theory._travelling_waves import TravellingWave
 from laden.variational._stepping import Solution
+
+_LEAST_ROWS = 8
+"""Of a recording that is reconstructed."""
 
 
 class EffectiveEquation(ShortEquation):
@@ -167,18 +172,33 @@ class Theory:
             raise InputError(f"{' and '.join(names)} have shapes {shapes}; give them the same shape.")
         return np.stack([a, b], 1), layout
 
-    def _place(self, u: np.ndarray) -> tuple[DiscreteSystem, np.ndarray, tuple[Any, ...]]:
-        """The system on u's mesh, u without repeated end points, and the index that restores them."""
+    def _place(
+        self, u: np.ndarray, angles: slice = slice(None)
+    ) -> tuple[DiscreteSystem, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """The system on u's mesh, u as the training data was mended, and what gives a result u's own points.
+
+        The rows `angles` may be wrapped. Points beyond the specimen are zero in a result.
+        """
+        summary, margins = self._system.summary, [0, 0]
+        if summary and summary.margins.any() and u.shape[2] == self.points + summary.margins.sum():
+            margins = summary.margins.tolist()
+            u = u[:, :, margins[0] : margins[0] + self.points]
+        if summary and summary.turns.any():
+            u = u.copy()
+            u[:, angles] = [unwrapped(own, summary.turns) for own in u[:, angles]]
         given = u.shape[2:-1]
         for place, axis in enumerate(self._system.mesh.axes, 2):
             if axis.closed and u.shape[place] == axis.points + 1 and repeats_first_point(u, place):
                 u = np.delete(u, -1, place)
         nodes = np.ix_(*(np.arange(n) % kept for n, kept in zip(given, u.shape[2:], strict=False)))
-        return (
-            self._system.on(u.shape[2:-1]).wound_like(u[:, 0]),
-            u,
-            (...,) if given == u.shape[2:-1] else (..., *nodes, slice(None)),
-        )
+
+        def restored(result: np.ndarray) -> np.ndarray:
+            result = result if given == u.shape[2:-1] else result[..., *nodes, :]
+            return (
+                np.pad(result, [*[[0, 0]] * (result.ndim - 2), margins, [0, 0]]) if any(margins) else result
+            )
+
+        return self._system.on(u.shape[2:-1]).wound_like(u[:, 0]), u, restored
 
     def _field(self, u: Any, name: str, rows: int, gaps: bool = False) -> tuple[np.ndarray, Layout]:
         field, layout = self._read(u, name, "t" + self._space, gaps)
@@ -204,6 +224,9 @@ class Theory:
         given = ends.shape
         ends = ends.astype(complex) if layout.is_complex else ends
         ends = as_real(ends if layout.has_components else ends[..., None])
+        left, right = self._system.summary.margins if self._system.summary else (0, 0)
+        if left + right and ends.shape[-2:-1] == (left + shape[2] + right,):
+            ends = ends[..., left : left + shape[2], :]
         try:
             if mesh.dimensions > 1 or ends.shape[-2:-1] == shape[2:3] or "open" in self.boundary:
                 return np.broadcast_to(ends, shape)
@@ -235,7 +258,7 @@ class Theory:
 
     def _solve(self, u0: Any, u1: Any, steps: int, boundary_values: Any, inputs: Any, rho: bool) -> Solution:
         rows, layout = self._rows(u0, u1, ("u0", "u1"))
-        system, rows, restore = self._place(rows)
+        system, rows, restored = self._place(rows)
         within_limit("The prediction", (whole("steps", steps) + 1) * rows[:, 0].size, "ask for fewer steps")
         given = self._given(boundary_values, layout, (len(rows), steps + 1, *rows.shape[2:]))
         system = system.driven(self._inputs(inputs, len(rows), steps + 1))
@@ -245,7 +268,7 @@ class Theory:
         with limited_threads():
             solution = system.propagate(rows[:, 0], rows[:, 1], steps, given, rho)
         self._warn_of_excess(solution.u, 3)
-        return replace(solution, u=self._returned(solution.u[restore], layout, "t", u0))
+        return replace(solution, u=self._returned(restored(solution.u), layout, "t", u0))
 
     def propagate(
         self, u0: Any, u1: Any, steps: int = 100, *, boundary_values: Any = None, inputs: Any = None
@@ -270,7 +293,7 @@ class Theory:
         A driven model needs `inputs` for the recording's rows and the `steps` after them.
         """
         fields, layout = self._field(recording, "recording", 2, gaps=True)
-        system, fields, restore = self._place(fields)
+        system, fields, restored = self._place(fields)
         within_limit("The forecast", 3 * whole("steps", steps) * fields[:, 0].size, "ask for fewer steps")
         drives = self._inputs(inputs, len(fields), fields.shape[1] + steps)
         with limited_threads(), np.errstate(all="ignore"):
@@ -285,9 +308,30 @@ class Theory:
             warnings.warn(doubt, LadenWarning, stacklevel=2)
         self._warn_of_excess(np.concatenate([mean[:, :1], mean], 1), 2)
         low, middle, high = (
-            self._returned((mean + sign * half)[restore], layout, "t", recording, 1) for sign in (-1, 0, 1)
+            self._returned(restored(mean + sign * half), layout, "t", recording, 1) for sign in (-1, 0, 1)
         )
         return Forecast(middle, low, high, doubt)
+
+    def reconstruct(self, recording: Any, *, inputs: Any = None) -> np.ndarray:
+        """The model's nearest solution to a recording: noise out, gaps (NaN) and bad sensors filled.
+
+        It needs no ends, so it serves a window too. A driven model needs `inputs` for the recording's rows.
+        Warns if the solution leaves more than the recording's noise.
+        """
+        fields, layout = self._field(recording, "recording", _LEAST_ROWS, gaps=True)
+        system, fields, restored = self._place(fields)
+        drives = self._inputs(inputs, *fields.shape[:2])
+        with limited_threads(), np.errstate(all="ignore"):
+            found, doubts = zip(
+                *(
+                    reconstruction(system, self._equation, u, None if drives is None else drives[k])
+                    for k, u in enumerate(fields)
+                ),
+                strict=True,
+            )
+        if doubt := max(doubts):
+            warnings.warn(doubt, LadenWarning, stacklevel=2)
+        return self._returned(restored(np.array(found)), layout, "t", recording, 1 - fields.shape[1])
 
     @limited_threads()
     def first_step(self, u0: Any, velocity: Any = None, *, inputs: Any = None) -> np.ndarray:
@@ -297,13 +341,13 @@ class Theory:
         """
         still = np.zeros_like(numbers(self._ordered(u0), "u0"))
         rows, layout = self._rows(u0, still if velocity is None else velocity, ("u0", "velocity"))
-        system, rows, restore = self._place(rows)
+        system, rows, restored = self._place(rows, angles=slice(1))
         system = system.driven(self._inputs(inputs, len(rows), FIRST_STEP_ROWS))
         try:
             second = system.first_step(rows[:, 0], rows[:, 1])
         except ConvergenceError as error:
             raise ConvergenceError(f"The first step failed: {error}. Pass two rows instead.") from None
-        return self._returned(second[restore], layout, "", u0)
+        return self._returned(restored(second), layout, "", u0)
 
     @limited_threads()
     def residual(self, u: Any, *, inputs: Any = None) -> np.ndarray:
