@@ -13,7 +13,7 @@ def choices(module: LagrangianModule) -> dict[str, str]:
         winner = module.selection.outcome.winner.candidate
         window, method, simulator = (
             winner.window,
-            "trajectories" if winner.paths else "",
+            "trajectories" if winner.paths else "solutions" if winner.solutions else "",
             winner.simulator.kind,
         )
     method = method or ("weak" if max(window) > 1 else "pointwise")
@@ -54,6 +54,7 @@ def describe_choices(module: LagrangianModule) -> str:
         "pointwise": "the residual at single nodes",
         "weak": f"the residual averaged over {made['window']} nodes",
         "trajectories": "its own trajectories",
+        "solutions": "the solutions of its equation",
     }[made["method"]]
     ends = made["boundary"].replace("'", "")
     noise = (

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 
 from laden.data._dataset import Dataset
+from laden.systems._system import DiscreteSystem
+from laden.theory._travelling_waves import branches
+from laden.variational._derivatives import in_medium
 
 _DRAWN = ((400, 400), (25, 96, 96))
 """The most rows and points that are kept of a line, and of a plane."""
@@ -30,3 +33,12 @@ def pictured(
     }
     arrays |= dict.fromkeys(("prediction_steps", "error_steps"), every * [mesh.dt, *mesh.steps])
     return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def dispersion_arrays(system: DiscreteSystem, largest: float, across: float = 0.0) -> dict[str, Any]:
+    """A uniform model's ω up to this wavenumber along x, to be drawn over the data's power."""
+    if in_medium(system.lagrangian):
+        return {}
+    k, d = np.linspace(0, largest, 60), system.components
+    omega = system.modes(np.column_stack([k, 0 * k + across])[:, : system.mesh.dimensions]).omega.real
+    return {"k": k, "omega": np.abs(omega[:, d - branches(system) : d + branches(system)])}

@@ -1,17 +1,18 @@
 """The verdict's metrics, the equation's record, and what the verdict's figure shows."""
 
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
+import pytorch_lightning as pl
 import scipy.fft
 
 from laden.data._dataset import Dataset
 from laden.estimation._stretches import predictions
 from laden.evaluation._base import Evaluation
-from laden.evaluation._pictures import pictured
+from laden.evaluation._instrument import instrument_arrays
+from laden.evaluation._pictures import dispersion_arrays, pictured
 from laden.theory._theory import Theory
-from laden.theory._travelling_waves import branches
-from laden.variational._derivatives import in_medium
 
 _MOST_ROWS = (400, 100)
 
@@ -41,13 +42,13 @@ def _power(dataset: Dataset, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ).sum((0, 3))
     power = (power + np.roll(power[::-1], 1, 0))[: 2 * rows + 1]
     peaks = power.max(0)
+    floor = dataset.spectra[0].floor * (
+        1 if dataset.instrument.colour is None else dataset.instrument.colour.max()
+    )
     power = power[
         :,
         : max(
-            np.flatnonzero(peaks >= max(1e-9, 30 * dataset.spectra[0].floor / rows) * peaks.max()).max(
-                initial=0
-            )
-            + 1,
+            np.flatnonzero(peaks >= max(1e-9, 30 * floor / rows) * peaks.max()).max(initial=0) + 1,
             4,
         ),
     ]
@@ -62,6 +63,10 @@ def _power(dataset: Dataset, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 class VerdictReport(Evaluation):
     """Part of every run, whatever the callbacks."""
+
+    def on_test_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
+        super().on_test_end(trainer, pl_module)
+        self.findings.arrays |= instrument_arrays(pl_module.selection.outcome, pl_module.theory._system)
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
         findings, system, verdict = self.findings, theory._system, theory.verdict()
@@ -96,10 +101,5 @@ class VerdictReport(Evaluation):
             "verdict/power_steps": steps,
             "verdict/title": f"{title}: expected error {verdict.error:.0e}",
         }
-        if not in_medium(system.lagrangian):
-            k, d = np.linspace(0, steps[0] * (power.shape[1] - 1), 60), system.components
-            omega = system.modes(np.column_stack([k, 0 * k + across])[:, : system.mesh.dimensions]).omega.real
-            findings.arrays |= {
-                "verdict/k": k,
-                "verdict/omega": np.abs(omega[:, d - branches(system) : d + branches(system)]),
-            }
+        curves = dispersion_arrays(system, steps[0] * (power.shape[1] - 1), across)
+        findings.arrays |= {f"verdict/{name}": values for name, values in curves.items()}

@@ -76,18 +76,15 @@ def error_map(arrays: Arrays) -> Figure:
     return figure
 
 
-def verdict(arrays: Arrays) -> Figure:
-    """Unseen data, its prediction and the error, and the data's power over (k, ω) under the model's ω(k)."""
-    figure, axes = panels(4, bar=True, below=1.6)
-    _pair(axes, arrays, "verdict", "Unseen data")
-    show_error(axes[2], arrays["verdict/error_map"], arrays["verdict/prediction_steps"])
-    power, (k, omega) = arrays["verdict/power"], arrays["verdict/power_steps"]
+def show_spectrum(panel: Any, arrays: Arrays, prefix: str, least: float) -> None:
+    """The data's power over (k, ω), under the model's ω(k) if it has one."""
+    power, (k, omega) = arrays[f"{prefix}/power"], arrays[f"{prefix}/power_steps"]
     extent = (-k / 2, (power.shape[1] - 0.5) * k, -omega / 2, (len(power) - 0.5) * omega)
-    colours = {"cmap": "Greys", "norm": LogNorm(1e-3, 1)}
+    colours = {"cmap": "Greys", "norm": LogNorm(least, 1)}
     colour_bar(
-        axes[3],
-        axes[3].imshow(
-            np.maximum(power, 1e-3),
+        panel,
+        panel.imshow(
+            np.maximum(power, least),
             origin="lower",
             aspect="auto",
             extent=extent,
@@ -95,16 +92,24 @@ def verdict(arrays: Arrays) -> Figure:
             **colours,
         ),
     )
-    modelled = "verdict/omega" in arrays
+    modelled = f"{prefix}/omega" in arrays
     if modelled:
-        axes[3].plot(arrays["verdict/k"], arrays["verdict/omega"], "--", color=COLOURS[1])
-    axes[3].set(
+        panel.plot(arrays[f"{prefix}/k"], arrays[f"{prefix}/omega"], "--", color=COLOURS[1])
+    panel.set(
         xlabel="$k$",
         ylabel=r"$\omega$",
         xlim=extent[:2],
         ylim=extent[2:],
         title=r"Data, model's $\omega(k)$" if modelled else "Data's spectrum",
     )
+
+
+def verdict(arrays: Arrays) -> Figure:
+    """Unseen data, its prediction and the error, and the data's power over (k, ω) under the model's ω(k)."""
+    figure, axes = panels(4, bar=True, below=1.6)
+    _pair(axes, arrays, "verdict", "Unseen data")
+    show_error(axes[2], arrays["verdict/error_map"], arrays["verdict/prediction_steps"])
+    show_spectrum(axes[3], arrays, "verdict", 1e-3)
     figure.text(0.5, 0.012, str(arrays["verdict/title"]), ha="center", va="bottom")
     return figure
 

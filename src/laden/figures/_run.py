@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 
 from laden.figures import _curves, _fields
 from laden.figures._fields import Arrays
+from laden.figures._instrument import instrument
 from laden.figures._style import Look, save
 
 _FIGURES: dict[str, tuple[str, Callable[[Arrays], Figure]]] = {
     "verdict": ("verdict/reference", _fields.verdict),
+    "instrument": ("instrument/noise", instrument),
     "prediction": ("field/prediction", _fields.prediction),
     "error_map": ("field/error", _fields.error_map),
     "travelling_wave": ("wave/found", partial(_fields.travelling_wave, prefix="wave")),
