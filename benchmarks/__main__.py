@@ -10,6 +10,7 @@ import torch
 
 from benchmarks._accuracy import accuracy
 from benchmarks._on_recordings import beside_sindy, calibration, noise, verdicts
+from benchmarks._on_scans import scan_costs, scans
 from benchmarks._on_specimens import long_run, specimens, with_control
 from benchmarks._ordinary import ordinary
 from benchmarks._peers import peers
@@ -25,6 +26,7 @@ _PARTS = {
     "phlearn": {"phlearn": beside_phlearn},
     "verdicts": {"verdicts": verdicts},
     "specimens": {"specimens": specimens, "control": with_control},
+    "scans": {"scans": scans, "scan_costs": scan_costs},
     "long_run": {"long_run": long_run},
     "noise": {"noise": noise},
     "calibration": {"calibration": calibration},
