@@ -1,4 +1,4 @@
-# The network alone, on the triangle or the box.
+# The network alone.
 defaults: [auto, _self_]
 name: none
 enabled: false

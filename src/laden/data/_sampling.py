@@ -13,7 +13,8 @@ from laden.variational._cell import Cell
 from laden.variational._tiles import bump
 
 _COVER_POOL = 100_000
-_MOST_CELLS = 6000
+_MOST_CELLS, _LEAST_CELLS = 6000, 64
+"""For ℓ_reg, on a cell of up to four nodes and on the largest."""
 _WINDOW_STRIDE = 2
 _TILE = (8, 16, 4)
 """Windows are drawn in tiles of this many along each axis, so that they share their stencils."""
@@ -31,7 +32,8 @@ class Batch:
     @property
     def cells(self) -> Tensor:
         """The cells that ℓ_reg is taken on: one per stencil or, of a large batch, an even sample."""
-        return self.stencils[:: -(-len(self.stencils) // _MOST_CELLS), 0]
+        most = min(_MOST_CELLS, max(_MOST_CELLS * 4**3 // self.stencils.shape[1] ** 3, _LEAST_CELLS))
+        return self.stencils[:: -(-len(self.stencils) // most), 0]
 
     def average(self, values: Tensor) -> Tensor:
         """Turn values per stencil into values per residual."""

@@ -23,7 +23,10 @@ from laden.lagrangians._series_form import Term
 from laden.systems._system import DiscreteSystem
 from laden.variational._attachments import EndTerm, row_parts
 from laden.variational._balance import Balance
+from laden.variational._derivatives import derivatives_of
+from laden.variational._ends import LEARNED, RULES
 from laden.variational._row_matrices import RowMatrices
+from laden.variational._scheme import Scheme
 from laden.variational._tiles import Tiles, averaging
 
 _DEPTH = 300
@@ -104,7 +107,7 @@ class _EndProblem:
     """The equations at one end, in the basis of its differences, with L_d's own mass as their unit."""
 
     def __init__(self, bare: DiscreteSystem, triples: Triples, side: int) -> None:
-        self._system, self._side = bare, side
+        self._system, self._side, self._rows = bare, side, triples.rows
         self._nodes, d = bare.cell.width + 1, bare.components
         self._held = d * bare.mesh.ends[side].held(bare.cell.width)
         self._to = _differences(self._nodes, side, d)
@@ -142,7 +145,20 @@ class _EndProblem:
         series = self._system.lagrangian
         assert isinstance(series, Series)
         own = np.tensordot(series.coefficients.numpy(), design(series, self._system.balance, self._tiles), 1)
-        return -self._system.gain * self._in_differences(own + self._of_losses())[0]
+        return (
+            -self._system.gain * self._in_differences(own + self._of_losses() + self._of_network(series))[0]
+        )
+
+    def _of_network(self, series: Series) -> np.ndarray | float:
+        """(samples, nodes, d), from the cells that lie inside the row."""
+        if series.network is None:
+            return 0.0
+        system, width = self._system, self._system.cell.width
+        derivatives = system.balance.apply(derivatives_of(series.network), system.cell)
+        mesh = system.mesh.resized([2 * self._nodes]).with_ends([RULES[LEARNED]])
+        own = slice(-2 * self._nodes, None) if self._side else slice(2 * self._nodes)
+        found = Scheme(derivatives, system.cell, mesh).residual(self._rows[:, :, own])[:, 0]
+        return found[:, -width - 1 :] if self._side else found[:, : width + 1]
 
     def _equations(self, by_mean: np.ndarray, by_rate: np.ndarray | float = 0.0) -> np.ndarray:
         """DEL (terms, samples, size) from derivatives (terms, samples, 2 steps, size) by m and by v."""

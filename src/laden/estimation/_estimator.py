@@ -58,7 +58,8 @@ class Form:
 class Estimator:
     """A misfit of `tolerance` is not improved on. Each form is fitted once."""
 
-    def __init__(self, dataset: Dataset, seed: int, tolerance: float) -> None:
+    def __init__(self, dataset: Dataset, seed: int, tolerance: float, weight_decay: float = 0.0) -> None:
+        self.weight_decay = weight_decay
         self.dataset, self._seed, self._tolerance = dataset, seed, tolerance
         self.summary, self.ends = summarise(dataset), EndFinder(dataset)
         self.band = np.array([part.edge for part in dataset.spectra[1:]])
@@ -155,7 +156,9 @@ class Estimator:
         library, in_medium = problem.basis.library, problem.basis.profiles is not None
         most = (24 * library.components if self._noisy else 130) * (2 if in_medium else 1)
         enough = self._tolerance if library.cell.width > 1 else 0.0
-        return problem.solve(damping, most, enough, _NOISY_SLACK if self._noisy else _SLACK)
+        return problem.solve(
+            damping, most, enough, _NOISY_SLACK if self._noisy else _SLACK, self.weight_decay
+        )
 
     def _solved(
         self,

@@ -217,11 +217,17 @@ class LinearProblem:
         return masses if self.basis.library.law.paired else np.maximum(masses, 1e-6)
 
     def solve(
-        self, damping: bool | None = False, most: int = 140, enough: float = 0.0, slack: float = 1.1
+        self,
+        damping: bool | None = False,
+        most: int = 140,
+        enough: float = 0.0,
+        slack: float = 1.1,
+        weight_decay: float = 0.0,
     ) -> LinearFit:
         """`damping` None leaves it to the data.
 
-        A misfit of `enough` is not improved on, unless it can be made exact.
+        A misfit of `enough` is not improved on, unless it can be made exact. A term as large as the whole
+        action adds `weight_decay` to the squared misfit.
         """
         problem, check = self._posed(self._fitted), self._posed(self._checked)
         last = len(self.basis.terms)
@@ -235,7 +241,12 @@ class LinearProblem:
                 [not self.basis.library.is_kinetic(term) for term in self.basis.terms], [True, True]
             )
             problem = problem * plain if _least_misfit(problem * plain) < EXACT else problem
-        self._ridge = _RIDGE * misfit * np.linalg.norm(problem[:, square]) * np.eye(last, last + 2)
+        self._weight_decay = weight_decay
+        self._ridge = (
+            np.hypot(_RIDGE * misfit, weight_decay**0.5)
+            * np.linalg.norm(problem[:, square])
+            * np.eye(last, last + 2)
+        )
         problem = reduced(np.vstack([problem, self._ridge]))
         chosen = select(
             problem,
@@ -267,7 +278,7 @@ class LinearProblem:
         swapped = copy.copy(self)
         swapped._fitted, swapped._checked = self._checked, self._fitted
         most = len(fit.chosen) * 3 // 2 + _CHECK_EVERY
-        return swapped.solve(bool(fit.balance.decay), most, fit.misfit / 2)
+        return swapped.solve(bool(fit.balance.decay), most, fit.misfit / 2, weight_decay=self._weight_decay)
 
     def misfits(self, fit: LinearFit) -> np.ndarray:
         """What is left of the fitted tiles' residual as a fit's terms enter one by one."""

@@ -124,6 +124,7 @@ class TrajectoryFit:
         taught: bool,
         paths: Paths | None,
         damped: bool | None,
+        weight_decay: float = 0.0,
     ) -> None:
         self._start, self._damped, self._earlier = system, damped, paths
         used = [start.basis.terms[j] for j in np.flatnonzero(start.theta)]
@@ -144,6 +145,7 @@ class TrajectoryFit:
         if taught:  # what the formula has fixed, the data may move
             self._kept += [terms.index(term) for term in used[len(self._kept) + 1 :] if _is_main(start, term)]
         self._root, self._size = np.zeros((len(self._theta), 0)), np.abs(start.theta).max()
+        self._size /= np.sqrt(1 + weight_decay * self.assimilation.known.sum() / dataset.noise_share**2)
         self._rung, self._repeats, self._path = 0, 0, paths.u if paths else None
 
     def _system(self, theta: np.ndarray) -> DiscreteSystem:

@@ -55,7 +55,7 @@ def _estimator(dataset: Dataset, settings: ContestSettings) -> Estimator:
         dataset.is_rough or dataset.noise_share >= _LOUD or dataset.instrument.colour is not None
     ):
         clean, dimensions = (
-            Estimator(replace(dataset, clean=True), settings.seed, settings.tolerance),
+            Estimator(replace(dataset, clean=True), settings.seed, settings.tolerance, settings.weight_decay),
             dataset.mesh.dimensions,
         )
         boxed = PAIRED if PAIRED.suits(dataset.components, dimensions) else SECOND_ORDER
@@ -65,7 +65,7 @@ def _estimator(dataset: Dataset, settings: ContestSettings) -> Estimator:
                 return clean
     if dataset.outruns_its_rows:
         dataset = replace(dataset, clean=True)
-    return Estimator(dataset, settings.seed, settings.tolerance)
+    return Estimator(dataset, settings.seed, settings.tolerance, settings.weight_decay)
 
 
 class Arena:

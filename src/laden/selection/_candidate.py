@@ -103,9 +103,10 @@ class Candidate:
         )
         if self.fit is None:
             return f"{self.stencil.kind}, {cell}"
-        beside = " and network" if self.stencil.kind == "network" else ""
+        if self.stencil.kind == "network":
+            return f"network with a series, {cell}"
         linear = "linear " if self.is_linear and not (self.formula or self.paths) else ""
-        return f"{linear}series{beside}, {cell}" + (", from the formula" if self.formula else "")
+        return f"{linear}series, {cell}" + (", from the formula" if self.formula else "")
 
     def __str__(self) -> str:
         ends = str(self.stencil.mesh.boundary).replace("'", "")

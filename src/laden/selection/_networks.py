@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from torch import Tensor
 
 from laden._errors import InputError
@@ -13,25 +14,48 @@ from laden.selection._judging import Selection, judged
 from laden.selection._outcome import Outcome
 from laden.selection._score import score
 from laden.selection._standings import Entry
+from laden.selection.moves._damping import damping
+from laden.selection.moves._learned_ends import learned_ends
+from laden.selection.moves._losses import losses
+from laden.selection.moves._medium import medium
 from laden.selection.moves._usual_cell import usual_cell
 from laden.systems._system import DiscreteSystem
+from laden.systems._verdict import TRUSTED_ERROR
 from laden.variational._cell import Cell
 from laden.variational._ends import AUTO, End
 from laden.variational._mesh import Mesh
 
+REMAINDER, RIVAL = "remainder", "rival"
+"""How a network challenges a series: beside it, on what it leaves, or in place of its nonlinear terms."""
 _WIDEST = 14
 _WORTH_A_NETWORK = 1e-4
-"""The misfit of a series from which a network is tried beside it."""
+"""The misfit of a series from which a network is tried."""
+_NONLINEAR = 10.0
+"""A series is nonlinear if its quadratic terms alone leave so many times its misfit."""
+
+
+def form_for_network(arena: Arena) -> Candidate:
+    """The series that lends a network its law, cell, ends and losses. Ends that obey no rule are open."""
+    dataset = arena.dataset
+    if dataset.inputs:
+        raise InputError("Inputs need the series; drop the settings that train a network alone.")
+    heat = champion(hold(arena, [usual_cell, damping, losses, learned_ends, medium]))
+    best = heat.best_series
+    lawless = arena.estimator.ends.lawless(best.stencil) & (np.array(dataset.declared) == AUTO)
+    lawless &= arena.added_up(heat.score_of(best).error) > TRUSTED_ERROR
+    ends = [
+        End("open") if gone else end
+        for end, gone in zip(best.stencil.mesh.ends, lawless.ravel(), strict=True)
+    ]
+    return replace(best, stencil=best.stencil.with_ends(ends))
 
 
 def mesh_for_network(arena: Arena) -> Mesh:
-    """A network alone takes the ends that were declared, or else those that a series finds."""
+    """On the triangle or the box it takes the ends that were declared, or else those that a series finds."""
     dataset = arena.dataset
-    if dataset.mesh.dimensions > 1:
-        raise InputError("A plane needs the series; drop the settings that train a network alone.")
     if dataset.inputs or dataset.mesh.has_learned_ends:
         raise InputError(
-            "Inputs and learned ends need the series; drop the settings that train a network alone."
+            "Inputs and learned ends need the series, or a shipped network on the box or wide cell."
         )
     if not any(AUTO in ends for ends in dataset.declared):
         return dataset.mesh
@@ -66,20 +90,36 @@ def judged_stored(selection: Selection, weights: dict[str, Tensor], decay: float
     return judged_alone(arena, arena.estimator.ends.settled(stored), winner.misfit, winner.window)
 
 
-def wants_a_remainder(selection: Selection) -> bool:
-    """Whether to train a network beside the winning series, on what that leaves and no cause explains."""
+def challenge(selection: Selection, may_widen: bool) -> str:
+    """The move that enters a network, or nothing. It is for a series that leaves much without a cause."""
     arena, candidate = selection.outcome.arena, selection.outcome.winner.candidate
-    if candidate.integrated or candidate.paths or candidate.stencil.attachments:
-        return False
+    if candidate.integrated or candidate.paths or candidate.stencil.input_count:
+        return ""
     if arena.settings.series.remainder is not None:
-        return arena.settings.series.remainder
+        return REMAINDER if arena.settings.series.remainder else ""
     unexplained = set(selection.system.verdict.causes) <= {"unexplained", "unchecked"}
-    is_plain = not arena.dataset.noise_share and arena.dataset.mesh.dimensions == 1
-    return candidate.misfit > _WORTH_A_NETWORK and unexplained and is_plain
+    is_plain = not arena.noisy and arena.dataset.mesh.dimensions == 1
+    if not (candidate.misfit > _WORTH_A_NETWORK and unexplained and is_plain):
+        return ""
+    if not may_widen:
+        return "" if candidate.stencil.attachments or arena.dataset.noise_share else REMAINDER
+    if candidate.in_medium or arena.settings.shapes_the_model:
+        return ""
+    linear = arena.estimator.uniform(replace(candidate.form, linear=True))
+    return RIVAL if linear.misfit > _NONLINEAR * candidate.misfit else ""
 
 
-def with_remainder(selection: Selection, system: DiscreteSystem) -> Selection:
-    """The winning series with its trained network enters like any other candidate."""
+def rivals_form(selection: Selection) -> DiscreteSystem:
+    """The winning series, or the same on the usual cell: a narrow one may have won only for want of terms."""
+    arena, best = selection.outcome.arena, selection.outcome.winner.candidate
+    form = replace(best.form, cell=arena.usual_cell(best.form.law))
+    if form.cell.width <= best.stencil.cell.width:
+        return best.stencil
+    return arena.series(arena.estimator.uniform(form), form.window).stencil
+
+
+def with_network(selection: Selection, system: DiscreteSystem) -> Selection:
+    """The trained network enters like any other candidate."""
     outcome = selection.outcome
     entry = Entry(replace(outcome.winner.candidate, stencil=system), score(system, outcome.arena.held_out))
     return judged(Outcome(outcome.arena, [*outcome.entries, entry]))

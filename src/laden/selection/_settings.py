@@ -44,6 +44,7 @@ class ContestSettings:
     window: tuple[int, int] = (1, 1)
     """In time and in space, unless `residual` is auto."""
     minutes: float | None = None
+    weight_decay: float = 0.0
 
     @property
     def width(self) -> int | None:
@@ -58,6 +59,7 @@ class ContestSettings:
     def shapes_the_model(self) -> bool:
         """Whether anything about L_d is set. That L_d is then the simulator, whatever a formula could do."""
         about_series = any(value is not None for value in astuple(self.series)[1:])
+        about_series = about_series or bool(self.weight_decay)
         return about_series or self.cell != "auto" or bool(self.cell_width) or self.residual != "auto"
 
     def left_free(self) -> "ContestSettings":

@@ -1,16 +1,18 @@
-"""ℓ = ℓ_DEL + weight·ℓ_reg on a batch, and its derivatives by the parameters."""
+"""ℓ = ℓ_DEL + weight·ℓ_reg + the weights' decay on a batch, and its derivatives by the parameters."""
 
 import math
+import re
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils import parameters_to_vector
 
 from laden.data._sampling import Batch
 from laden.lagrangians._networks import PlainNetwork
 from laden.lagrangians._series import Series
+from laden.systems._system import DiscreteSystem
 from laden.training._regularisers import Regulariser
-from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, derivatives_of
 from laden.variational._scheme import stencil_residual
@@ -32,6 +34,8 @@ class Terms(NamedTuple):
     sigma: Tensor
     data: float
     regulariser: float
+    decay: float
+    """The factor on the squared weights."""
     total: float
 
 
@@ -40,28 +44,56 @@ class Loss:
 
     With `soft`, ℓ_reg is taken on `soft_solvability`. For a scalar field on the triangle that is the same.
     `parameters` are those that `lagrangian` has at first. It may later become a series that holds them.
+    The weights, without the biases and the quadratic form, cost `decay`·σ² times their squares. That grows
+    with L_d's scale as ℓ_DEL does.
     """
 
     def __init__(
-        self, lagrangian: nn.Module, cell: Cell, regulariser: Regulariser, units: Tensor, soft: bool = False
+        self,
+        lagrangian: nn.Module,
+        cell: Cell,
+        regulariser: Regulariser,
+        units: Tensor,
+        decay: float = 0.0,
+        soft: bool = False,
     ) -> None:
         self.lagrangian, self._cell, self._regulariser, self._units = lagrangian, cell, regulariser, units
         self._solvability = soft_solvability if soft else solvability
-        self.balance = Balance()
+        self._system: DiscreteSystem | None = None
+        self._decay = decay
+        self.decaying = torch.cat(
+            [
+                torch.full((p.numel(),), not re.search(r"(^|\.)(b\d|bias|quadratic)$", name))
+                for name, p in lagrangian.named_parameters()
+                if p.requires_grad
+            ]
+        )
         self.parameters = [p for p in lagrangian.parameters() if p.requires_grad]
         self._size = sum(p.numel() for p in self.parameters)
         # Direction [s, c] moves component c of vertex s. DEL is the sum over s of cell s moved that way.
         self._moves = torch.einsum("sn,cd->scnd", torch.eye(cell.size, dtype=units.dtype), units.diag())
 
+    def adopt(self, system: DiscreteSystem) -> None:
+        """From now on DEL is this system's, with its damping and its losses."""
+        self.lagrangian, self._system = system.lagrangian, system
+
     def _derivatives(self) -> Derivatives:
-        return self.balance.apply(derivatives_of(self.lagrangian), self._cell)
+        return self._system.derivatives if self._system else derivatives_of(self.lagrangian)
+
+    @property
+    def weights(self) -> Tensor:
+        """The parameters as one vector, with zero for those that do not decay."""
+        return parameters_to_vector(self.parameters).detach() * self.decaying
 
     def _terms(self, residuals: Tensor, block: Tensor, sigma: Tensor) -> Terms:
         data = float(residuals.square().sum(-1).mean())
         regulariser = float(self._regulariser.root(sigma) ** 2)
-        return Terms(
-            residuals, block, sigma, data, regulariser, data + self._regulariser.weight * regulariser
-        )
+        decay = self._decay * float(sigma.mean()) ** 2 if self._decay else 0.0
+        total = data + self._regulariser.weight * regulariser + self._penalty(decay)
+        return Terms(residuals, block, sigma, data, regulariser, decay, total)
+
+    def _penalty(self, decay: float) -> float:
+        return decay * float(self.weights.square().sum()) if decay else 0.0
 
     def residuals(self, batch: Batch) -> Tensor:
         derivatives = self._derivatives()
@@ -79,7 +111,7 @@ class Loss:
         """The loss at the best gain of a shipped network, and the factor that leads there."""
         if not isinstance(self.lagrangian, PlainNetwork | Series) or not terms.data > 0:
             return terms, 1.0
-        scale = self._regulariser.best_scale(terms.data, terms.sigma)
+        scale = self._regulariser.best_scale(terms.data + self._penalty(terms.decay), terms.sigma)
         if not 0 < scale < math.inf:
             return terms, 1.0
         return self._terms(terms.residuals * scale, terms.block * scale, terms.sigma * scale), scale
@@ -120,6 +152,8 @@ class Loss:
         They charge for relative changes of the mean Newton matrix. Without them a step would shrink
         one component's part of L_d to nothing while it enlarged another's.
         """
+        if isinstance(self.lagrangian, Series):  # its fixed terms hold that matrix
+            return self._units.new_zeros(0, self._size)
         shape = terms.block.shape[1:]
         entries = torch.eye(shape.numel(), dtype=terms.block.dtype).reshape(-1, *shape)
         symbols = newton_symbols(self._cell, entries)

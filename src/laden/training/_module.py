@@ -1,10 +1,9 @@
 """The LightningModule: L_d with ℓ = ℓ_DEL + weight·ℓ_reg.
 
 A series comes from the contest, which has ended before the module is built, so the first epoch only logs its
-losses. A network may then learn what the series leaves. Without a series, a network is trained alone.
+losses. A network may then challenge it. Without a series, a network is trained alone.
 """
 
-import copy
 import json
 import math
 import time
@@ -14,21 +13,21 @@ from typing import Any
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from torch import nn
 
 from laden._errors import InputError
 from laden.data._datamodule import FieldDataModule
 from laden.data._sampling import Batch
 from laden.lagrangians._networks import PlainNetwork
-from laden.lagrangians._series import Series
 from laden.selection._arena import Arena
 from laden.selection._judging import Selection
 from laden.selection._networks import (
+    REMAINDER,
+    RIVAL,
+    challenge,
     judged_alone,
     judged_stored,
-    mesh_for_network,
-    wants_a_remainder,
-    with_remainder,
+    rivals_form,
+    with_network,
 )
 from laden.selection._score import score
 from laden.systems._stability import stability
@@ -37,11 +36,11 @@ from laden.theory._storage import Stored, packed, unpacked
 from laden.theory._theory import Theory
 from laden.training._loss import Loss
 from laden.training._optimisers import Adam, LevenbergMarquardt
-from laden.training._schedule import GOOD_MISFIT, REMAINDER, Schedule, stages
+from laden.training._schedule import GOOD_MISFIT, Schedule, stages
 from laden.training._settings import NetworkSettings, Settings
-from laden.training._start import start_alone, start_remainder
+from laden.training._start import beside_series, in_place_of_series, start_alone
 
-CHECKPOINT_VERSION = 3
+CHECKPOINT_VERSION = 4
 
 
 class LagrangianModule(pl.LightningModule):
@@ -61,62 +60,72 @@ class LagrangianModule(pl.LightningModule):
         self.history: list[tuple[int, dict[str, float]]] = []
         self.test_metrics: dict[str, float] = {}
         self._logs_series = selection is not None
+        self._stored: Stored | None = None
         if selection:
-            self._system = selection.system.stencil
-            assert isinstance(settings.network, NetworkSettings)
+            self._challenge = challenge(selection, settings.may_widen)
+            self._system = rivals_form(selection) if self._challenge == RIVAL else selection.system.stencil
             data.settle(self._system.cell, self._system.mesh)
-            trained: nn.Module = start_remainder(self._system, settings.network.width, settings.seed)
-            later = [REMAINDER]
+            later = [self._challenge or REMAINDER]
         else:
-            self._system = start_alone(settings, data, mesh_for_network(arena))
-            trained = self._system.lagrangian
+            self._system, self._challenge = start_alone(settings, data, arena), ""
             # Without ℓ_reg nothing else may pick a sound model either, or its absence would not show.
             staged = isinstance(settings.network, NetworkSettings) and settings.network.staged
+            staged = staged and isinstance(self._system.lagrangian, PlainNetwork)
             later = stages(
                 staged and settings.loss.regularised and settings.optimiser.name != "adam", self._system.order
             )
-
-        self._trained = [trained]  # in a list, so that torch does not count it twice
-        self._stored: Stored | None = None
-        units = self._set_up_losses(trained)
+        self._set_up_losses()
         self.schedule = Schedule(
             later, settings.trainer.tolerance, settings.trainer.patience, settings.loss.regularised
         )
         self._adopt(self._system)
         self.schedule.enter(self.network)
-        index: tuple[Any, ...] = (slice(None), slice(None), *[data.cell.width] * data.cell.dimensions)
-        centres = data.summary.patches[index]
-        change = np.diff(centres, self._system.order, axis=1) / units.numpy()
-        self._step_size = max(
-            float(np.linalg.norm(change, axis=-1).mean()), 1e-12 * float(data.summary.spread.max())
-        )
         self._sums, self._count, self.misfit, data.light = np.zeros(3), 0, math.inf, self._logs_series
         self.seconds = {"choice": 0.0, "optimisation": 0.0, "verdict": 0.0}
         """Time spent on the work itself, without the framework around it."""
 
-    def _set_up_losses(self, trained: nn.Module) -> torch.Tensor:
-        """For the data's present cell. Returns the components' units."""
-        spread, options = self.data.summary.spread, self.settings.optimiser
-        units = torch.from_numpy(spread / np.exp(np.log(spread).mean()))
-        parts = trained, self.data.cell, self.settings.loss.regulariser, units
+    def _set_up_losses(self) -> None:
+        """For the data's present cell, and for the system that holds the network which is to be trained."""
+        data, settings, options = self.data, self.settings, self.settings.optimiser
+        self._trainee = self._system
+        if self.selection:
+            assert isinstance(settings.network, NetworkSettings)
+            start = in_place_of_series if self._challenge == RIVAL else beside_series
+            self._trainee = start(self._system, settings.network.width, settings.seed)
+        spread = data.summary.spread
+        units = spread / np.exp(np.log(spread).mean())
+        index: tuple[Any, ...] = (slice(None), slice(None), *[data.cell.width] * data.cell.dimensions)
+        change = np.diff(data.summary.patches[index], self._system.order, axis=1) / units
+        self._step_size = max(float(np.linalg.norm(change, axis=-1).mean()), 1e-12 * float(spread.max()))
+        decay = settings.loss.weight_decay * self._step_size**2
+        parts = self._trainee.lagrangian, data.cell, settings.loss.regulariser, torch.from_numpy(units), decay
         self.loss = Loss(*parts)
         self.optimiser: Adam | LevenbergMarquardt = (
-            Adam(self.loss, options.learning_rate or 0)
+            Adam(self.loss, options.learning_rate or 0, options.rescale)
             if options.name == "adam"
             else LevenbergMarquardt(Loss(*parts, soft=True), options.damping or 0)
         )
-        return units
 
     def _adopt(self, system: DiscreteSystem) -> None:
         """Make this the model that is trained, logged and saved."""
         self._system, self.network = replace(system, summary=self.data.summary), system.lagrangian
         for loss in (self.loss, self.optimiser.loss):
-            loss.lagrangian, loss.balance = system.lagrangian, system.balance
+            loss.adopt(system)
 
     @property
     def system(self) -> DiscreteSystem:
         """At the present weights."""
         return replace(self._system)
+
+    @property
+    def trains_a_network(self) -> bool:
+        return bool(self._challenge) or not self.settings.uses_series
+
+    @property
+    def may_collapse(self) -> bool:
+        """Whether nothing but ℓ_reg keeps L_d sound: there is none, or Adam sets L_d's scale by it."""
+        is_left_to_adam = isinstance(self.optimiser, Adam) and not self.optimiser.rescales
+        return not self.settings.uses_series and (not self.settings.loss.regularised or is_left_to_adam)
 
     @property
     def stage(self) -> str:
@@ -175,25 +184,19 @@ class LagrangianModule(pl.LightningModule):
             f"{prefix}/misfit": correction / self._step_size,
         }
 
-    def _with_remainder(self) -> DiscreteSystem:
-        """A copy of the series that holds the network, so that the contest's winner stays as it is."""
-        series = copy.deepcopy(self._system.lagrangian)
-        assert isinstance(series, Series) and isinstance(self._trained[0], PlainNetwork)
-        series.network = self._trained[0]
-        return replace(self._system, lagrangian=series)
-
     def _prediction_error(self) -> float:
         return score(self.system, self._arena.held_out).error
 
     def _after_series(self) -> None:
-        """End training, or set the series' held-out error as the mark for a network to beat."""
+        """End training, or set the series' result as the mark for a network to beat."""
         assert self.selection is not None
         self._logs_series = self.data.light = False
-        if wants_a_remainder(self.selection):
-            self._adopt(self._with_remainder())
-            self.schedule.best = self.schedule.best_score = self.schedule.mark = self._prediction_error()
-        else:
+        if not self._challenge:
             self.schedule.outcome = "tolerance"
+            return
+        self._adopt(self._trainee)
+        if self._challenge == REMAINDER:
+            self.schedule.best = self.schedule.best_score = self.schedule.mark = self._prediction_error()
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         began = time.perf_counter()
@@ -230,15 +233,23 @@ class LagrangianModule(pl.LightningModule):
             system, replace(selection.equation, _system=system), self.data.dataset.labels, selection.choices
         )
 
+    def _with_ends(self) -> DiscreteSystem:
+        """A learned end's term has to cancel what the network, too, leaves there."""
+        return self._arena.estimator.attached(self.system)
+
     def finish(self) -> None:
         """Keep the best weights. A network that was trained is judged now."""
         began = time.perf_counter()
         self.schedule.restore(self.network)
         self.network.eval()
         if self.selection is None:
-            self.selection = judged_alone(self._arena, self.system, self.schedule.best, self.data.window)
+            self.selection = judged_alone(
+                self._arena, self._with_ends(), self.schedule.best, self.data.window
+            )
         elif self.schedule.best_state:
-            self.selection, self._stored = with_remainder(self.selection, self.system), None
+            self.selection, self._stored = with_network(self.selection, self._with_ends()), None
+        if self._stored is None and self.selection.system.stencil.cell != self.data.cell:
+            self._settle_on(self.selection.system.stencil)
         self.theory = Theory(*(self._stored or self._result(self.selection)))
         self._adopt(self.theory._system.stencil)
         self.seconds["verdict"] = time.perf_counter() - began
@@ -301,18 +312,20 @@ class LagrangianModule(pl.LightningModule):
         else:
             self._stored = self._finished_in_format_2(checkpoint)
             self.schedule = replace(self.schedule, best_state={}, outcome="tolerance")
-        self._resume_on(self._stored.system.stencil if self._stored else self._system)
+        if self.schedule.stage != RIVAL:
+            self._challenge = self._challenge and REMAINDER
+            self._settle_on(self._stored.system.stencil if self._stored else self._system)
         if "model" in state and "network.network.w1" in checkpoint["state_dict"]:
-            self._adopt(self._with_remainder())
+            self._adopt(self._trainee)
         else:
             checkpoint["state_dict"], checkpoint["optimizer_states"] = (
                 self.state_dict(),
                 [self.optimiser.state_dict()],
             )
 
-    def _resume_on(self, system: DiscreteSystem) -> None:
+    def _settle_on(self, system: DiscreteSystem) -> None:
         if system.cell != self.data.cell:
             self.data.settle(system.cell, system.mesh)
-            self._trained = [start_remainder(system, self.settings.network.width, self.settings.seed)]  # type: ignore[union-attr]
-            self._set_up_losses(self._trained[0])
+        self._system = system
+        self._set_up_losses()
         self._adopt(system)

@@ -10,6 +10,7 @@ from torch.nn.utils import parameters_to_vector
 
 from laden.data._sampling import Batch
 from laden.lagrangians._networks import DifferenceNetwork
+from laden.lagrangians._series import Series
 from laden.training._loss import Loss, Terms
 
 _FACTOR = 3.0
@@ -63,6 +64,8 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         extra = torch.cat([row[None], loss.regulariser_curvature(batch, terms)]).numpy()
         normal = jacobian.T @ jacobian / count + extra.T @ extra
         gradient = residuals @ jacobian / count + root * extra[0]
+        normal += np.diag(terms.decay * loss.decaying.numpy())
+        gradient += terms.decay * loss.weights.numpy()
         if not np.isfinite(normal).all():
             return None
         here = parameters_to_vector(loss.parameters).numpy()
@@ -91,9 +94,10 @@ class LevenbergMarquardt(torch.optim.Optimizer):
 
 
 class Adam(torch.optim.Adam):
-    def __init__(self, loss: Loss, learning_rate: float) -> None:
+    def __init__(self, loss: Loss, learning_rate: float, rescale: bool = True) -> None:
+        """With `rescale` L_d's scale is set in closed form, except for the paper's own network."""
         super().__init__(loss.parameters, learning_rate, fused=True)
-        self.loss = loss
+        self.loss, self.rescales = loss, rescale and isinstance(loss.lagrangian, DifferenceNetwork | Series)
 
     def restart(self) -> None:
         self.state.clear()
@@ -103,10 +107,12 @@ class Adam(torch.optim.Adam):
         """Set the gradients, for `step` to use once this closure has returned."""
         loss = self.loss
         terms = loss.evaluate(batch)
-        if isinstance(loss.lagrangian, DifferenceNetwork):  # the plain network keeps to the paper's recipe
+        if self.rescales:
             terms = loss.rescale(terms)
         row, root = loss.regulariser_row(batch, terms)
         gradient = 2 * (terms.residuals.flatten() @ loss.jacobian(batch) / len(terms.residuals) + root * row)
+        if terms.decay:
+            gradient += 2 * terms.decay * loss.weights
         for parameter, piece in zip(loss.parameters, _pieces(gradient.numpy(), loss.parameters), strict=True):
             parameter.grad = piece
         return terms

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from laden.lagrangians._networks import DifferenceNetwork
+from laden.selection._networks import REMAINDER
 from laden.variational._cell import Jet
 
 _SEEN: dict[str, Callable[[Jet], bool]] = {
@@ -16,8 +17,6 @@ _SEEN: dict[str, Callable[[Jet], bool]] = {
     "full": lambda jet: True,
 }
 """Which differences the hidden layers see in each stage."""
-REMAINDER = "remainder"
-"""The one stage of a network beside a series. It is judged by predictions instead of by the misfit."""
 _PATIENCE = {"quadratic": 1, "potential": 2, "static": 2, REMAINDER: 1}
 _PROGRESS = 0.9
 """An epoch makes progress if it brings the misfit below this share of the last mark."""

@@ -18,6 +18,8 @@ class NetworkSettings:
     name: str
     width: int
     staged: bool = False
+    wide: bool = False
+    """Whether the data may give it the wide cell. A config of format 3 or before says no."""
 
     def __post_init__(self) -> None:
         choice("network.name", self.name, NETWORKS)
@@ -36,6 +38,7 @@ class LossSettings:
     reg_target: float
     residual: str
     window: Sequence[int]
+    weight_decay: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "reg_kind", choice("loss.reg_kind", self.reg_kind, REGULARISERS))
@@ -43,6 +46,7 @@ class LossSettings:
             self, "residual", choice("loss.residual", self.residual, ("auto", "pointwise", "weak"))
         )
         number("loss.reg_weight", self.reg_weight, zero=True)
+        number("loss.weight_decay", self.weight_decay, zero=True)
         number("loss.reg_exponent", self.reg_exponent)
         number("loss.reg_target", self.reg_target)
         if not isinstance(self.window, Sequence) or len(self.window) != 2:
@@ -72,6 +76,7 @@ class OptimiserSettings:
     iterations: int | None = None
     damping: float | None = None
     learning_rate: float | None = None
+    rescale: bool = True
 
     def __post_init__(self) -> None:
         whole("optimiser.batch_size", self.batch_size)
@@ -121,14 +126,21 @@ class Settings:
             raise InputError(f"cell={self.cell} has the width 1; drop cell_width, or set cell=wide.")
         if self.series.enabled and not isinstance(self.network, NetworkSettings):
             raise InputError("A network of your own is trained alone; drop series.enabled=true.")
-        if not self.uses_series and (
-            wide or self.series.damped or self.series.medium or self.series.fit_trajectories
-        ):
+        if not self.uses_series and self.series.fit_trajectories:
             raise InputError(
-                "A wide cell, damping, a medium and the trajectory fit need the series; set "
-                "series.enabled=true "
-                "with a shipped network."
+                "The trajectory fit needs the series; set series.enabled=true with a shipped network."
             )
+
+    @property
+    def asks_for_a_form(self) -> bool:
+        """Whether a wide cell, damping or a medium is set."""
+        return bool(
+            self.cell == "wide" or (self.cell_width or 1) > 1 or self.series.damped or self.series.medium
+        )
+
+    @property
+    def may_widen(self) -> bool:
+        return isinstance(self.network, NetworkSettings) and self.network.wide
 
     @property
     def uses_series(self) -> bool:
@@ -150,6 +162,7 @@ class Settings:
             self.loss.residual,
             self.loss.nodes,
             self.trainer.max_minutes,
+            self.loss.weight_decay if self.uses_series else 0.0,
         )
 
     @staticmethod

@@ -5,6 +5,7 @@ Only the data's spreads and its order in time go in; nothing of the equation doe
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,14 @@ from laden.estimation._library import Library
 from laden.lagrangians._network_form import monomials
 from laden.lagrangians._networks import DifferenceNetwork, PlainNetwork
 from laden.lagrangians._series import Series
+from laden.selection._arena import Arena
+from laden.selection._networks import form_for_network, mesh_for_network
 from laden.systems._system import DiscreteSystem
 from laden.training._settings import NetworkSettings, Settings
 from laden.variational._cell import BOX, TRIANGLE, Cell, Jet, named_cell
 from laden.variational._mesh import Mesh
 
+_BLIND = 0.1
 _FIRST_ORDER = 0.25
 """A network alone is of first order in time if the field leaves less than this share of u_t unexplained."""
 
@@ -144,8 +148,7 @@ def _start(
     return network
 
 
-def start_alone(settings: Settings, data: FieldDataModule, mesh: Mesh) -> DiscreteSystem:
-    """A network that is trained alone, on the triangle or the box. It settles the data on that cell."""
+def _on_a_narrow_cell(settings: Settings, data: FieldDataModule, mesh: Mesh) -> DiscreteSystem:
     dataset = data.dataset
     cell, share, form = TRIANGLE if settings.cell == "auto" else named_cell(settings.cell), 1.0, None
     data.mesh = mesh
@@ -162,16 +165,66 @@ def start_alone(settings: Settings, data: FieldDataModule, mesh: Mesh) -> Discre
 
 
 @torch.no_grad()
-def start_remainder(system: DiscreteSystem, width: int, seed: int) -> PlainNetwork:
-    """The network beside a series: zero at first, on the field and its first differences."""
+def _silent_network(
+    system: DiscreteSystem, order: int, width: int, seed: int
+) -> tuple[PlainNetwork, np.ndarray]:
+    """Zero at first, on a series' features up to this order. Also the order of each of its inputs."""
     series, d, random = system.lagrangian, system.components, np.random.default_rng([seed, 4])
     assert isinstance(series, Series)
     jets = Library(system.cell, d, system.law).jets
-    seen = np.repeat([jet.order <= 1 and (system.order == 2 or not jet.time) for jet in jets], d)
+    seen = np.repeat([jet.order <= order and (system.order == 2 or not jet.time) for jet in jets], d)
     network = PlainNetwork(system.cell, d, width, int(seen.sum()))
     network.transform.copy_(torch.from_numpy(series.features.transform[seen]))
     network.centre.copy_(torch.from_numpy(series.features.centre[seen]))
     for name, size in {"w1": 1.5, "w2": 0.7 / width**0.5, "b1": 0.8, "b2": 0.3}.items():
         parameter = getattr(network, name)
         parameter.copy_(torch.from_numpy(size * random.standard_normal(parameter.shape)))
-    return network
+    return network, np.repeat([jet.order for jet in jets], d)[seen]
+
+
+def beside_series(system: DiscreteSystem, width: int, seed: int) -> DiscreteSystem:
+    """A copy of a series, with a network on the field and its first differences for what it leaves."""
+    series = copy.deepcopy(system.lagrangian)
+    series.network = _silent_network(system, 1, width, seed)[0]
+    return replace(system, lagrangian=series, uncertainty=None)
+
+
+@torch.no_grad()
+def in_place_of_series(system: DiscreteSystem, width: int, seed: int) -> DiscreteSystem:
+    """A series' quadratic form, with a network instead of all its nonlinear terms.
+
+    That form holds the dispersion, and keeps the short waves stable. The network starts nearly blind to
+    differences, which mostly make small corrections.
+    """
+    series, (network, orders) = system.lagrangian, _silent_network(system, 2, width, seed)
+    assert isinstance(series, Series)
+    kept = [j for j, term in enumerate(series.terms) if min(term.powers) >= 0 and sum(term.powers) <= 2]
+    coefficients = series.coefficients.numpy()[kept]
+    form = Series(
+        system.cell, series.features, [series.terms[j] for j in kept], coefficients, series.profiles.numpy()
+    )
+    network.w1.mul_(torch.from_numpy(np.where(orders, _BLIND, 1.0)))
+    network.gain.fill_(np.abs(coefficients).max())
+    form.network = network
+    form.gain.copy_(series.gain)
+    return replace(system, lagrangian=form, uncertainty=None)
+
+
+def start_alone(settings: Settings, data: FieldDataModule, arena: Arena) -> DiscreteSystem:
+    """A network that is trained alone. It settles the data on its cell.
+
+    It stands by itself on a line's triangle or box. Any other form is lent by a series.
+    """
+    mesh = arena.dataset.mesh
+    is_asked = settings.asks_for_a_form or mesh.dimensions > 1 or mesh.has_learned_ends
+    if is_asked and not isinstance(settings.network, NetworkSettings):
+        raise InputError("A network of your own takes a line with mirrored ends; use network=difference.")
+    if is_asked or (settings.may_widen and settings.cell == "auto" and not arena.noisy):
+        assert isinstance(settings.network, NetworkSettings)
+        form = form_for_network(arena)
+        lent = form.stencil
+        if is_asked or form.width > 1 or lent.law.flux or lent.loses or lent.attachments or form.in_medium:
+            data.window = form.window
+            data.settle(lent.cell, lent.mesh)
+            return in_place_of_series(lent, settings.network.width, settings.seed)
+    return _on_a_narrow_cell(settings, data, mesh_for_network(arena))

@@ -79,6 +79,9 @@ class Lossy(Derivatives):
 
         return Expansion(plain.gradient + torch.from_numpy(forces), hessian)
 
+    def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
+        self._plain.sensitivity(cells, directions, out)
+
 
 @dataclass(frozen=True, eq=False)
 class EndTerm:

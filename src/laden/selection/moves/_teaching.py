@@ -46,6 +46,8 @@ def teaching(heat: Heat) -> None:
     which of the many series that fit their orbits holds elsewhere too.
     """
     best = heat.best_series
+    if heat.arena.settings.weight_decay:  # it acts on a series that is fitted to the data itself
+        return
     if best.formula or any(own.paths for own in heat.candidates) or not _may_gain(heat):
         return
     if heat.is_new(teaching) and (pupil := taught(heat.arena, best)):

@@ -37,7 +37,13 @@ def trajectories(heat: Heat) -> None:
     if _is_beyond_noise(heat, best):
         return
     fit = TrajectoryFit(
-        best.stencil, arena.dataset, start, bool(best.lesson), best.paths, arena.settings.series.damped
+        best.stencil,
+        arena.dataset,
+        start,
+        bool(best.lesson),
+        best.paths,
+        arena.settings.series.damped,
+        arena.settings.weight_decay,
     )
     try:
         stencil, paths = fit.run()

@@ -14,6 +14,8 @@ _MOST_COEFFICIENTS = 10
 def enter_tied(heat: Heat, best: Candidate) -> None:
     """With the law, cell and ends of this candidate."""
     arena = heat.arena
+    if arena.settings.weight_decay:  # it acts on a series whose terms are free
+        return
     if best.formula or best.in_medium or best.width == 1 or best.stencil.attachments.losses_vary:
         return
     finding = arena.formula(best)
