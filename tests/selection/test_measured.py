@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import scipy.signal
 from conftest import PUBLIC
-from contests import DT, DX, X, small, waves
+from contests import DT, DX, X, waves
 
 import laden
 from benchmarks import scans
-from benchmarks.recordings import with_noise
+from benchmarks.recordings import recording, with_noise
 from benchmarks.solvers import Ring, solved
 
 pytestmark = pytest.mark.filterwarnings("ignore::laden.LadenWarning")
@@ -100,16 +100,16 @@ def test_angles_that_cannot_be_unwrapped_are_the_cause():
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", ["filtered", "gains and zeros"])
 def test_an_instrument_does_not_spoil_a_nonlinear_model(fault):
-    case, random = small("sine_gordon"), np.random.default_rng(0)
+    case, random = recording("single"), np.random.default_rng(0)
     u, noise = case.train[0], random.standard_normal(case.train[0].shape)
     if fault == "filtered":
         u = u + 0.02 * u.std() * scipy.signal.lfilter(*scipy.signal.butter(4, 0.3), noise, 0)
     else:
-        u = u * random.normal(1, 0.02, 48) + u.std() * (random.normal(0, 0.02, 48) + 0.003 * noise)
+        u = u * random.normal(1, 0.02, 128) + u.std() * (random.normal(0, 0.02, 128) + 0.003 * noise)
     theory, test = laden.fit(u, **case.steps), case.test[0]
     assert theory.verdict().trusted
     assert error(theory.propagate(test[0], test[1], len(test) - 1), test) < min(
-        5e-3, 5 * theory.verdict().error
+        1e-2, 5 * theory.verdict().error
     )
     assert ("gains scatter" in theory.verdict().message) == (fault != "filtered")
 

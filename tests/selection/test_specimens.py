@@ -134,7 +134,7 @@ def test_an_end_that_no_wave_reached_is_reported():
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"), [({"cell": "triangle"}, "box or wide"), ({"series": "none"}, "need the series")]
+    ("settings", "words"), [({"cell": "triangle"}, "box or wide"), ({"network": lambda: None}, "your own")]
 )
 def test_settings_that_cannot_learn_an_end_are_refused(settings, words):
     with pytest.raises(laden.InputError, match=words):

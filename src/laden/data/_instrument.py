@@ -144,6 +144,11 @@ class Instrument:
     def is_calibrated(self) -> bool:
         return bool(np.ptp(self.gains) or np.ptp(self.zeros))
 
+    @property
+    def common_error(self) -> float:
+        """Two standard errors of the mean gain. No record can tell that from the field's own size."""
+        return float(2 * self.gains.std() / self.gains.size**0.5)
+
     def corrected(self, u: np.ndarray) -> np.ndarray:
         return (u - self.zeros) / self.gains
 

@@ -20,6 +20,7 @@ _GONE = 1e-2
 _FAINT = 1e-4
 """A sensor that errs by less than this share of the field is as good as a solver."""
 _MOST_TOGETHER = 4
+_DEAD = 0.2
 _UNRELATED, _RELATED = 0.4, 0.8
 """Correlations of neighbouring sensors."""
 _UNFADED = 0.75
@@ -51,16 +52,27 @@ def _smoothest(rows: np.ndarray, sensors: np.ndarray, count: int) -> np.ndarray:
     return min(trials, key=lambda own: float(np.sum(_roughness(rows, own) ** 2)))
 
 
+def _is_alien(rows: np.ndarray, sensor: int, others: np.ndarray, least: float) -> bool:
+    """Whether it is dead, or shows what no mixture of the others does. A sensor on a kink is neither."""
+    own, near = rows[:, sensor], rows[:, others]
+    return bool(
+        own.std() < _DEAD * near.std(0).mean() or (own - near @ np.linalg.lstsq(near, own)[0]).std() > least
+    )
+
+
 def _culprits(rows: np.ndarray, sensors: np.ndarray, background: float) -> list[int]:
     """The few inner ones among these sensors without which the rest is smooth; none if there are no such."""
-    kept, smooth = sensors, max(_BLENDS_IN * background, _GONE * _roughness(rows, sensors).max())
+    kept, peak = sensors, _roughness(rows, sensors).max()
     while len(sensors) - len(kept) < _MOST_TOGETHER and len(kept) > _SPAN + 1:
         one, two = (
             _smoothest(rows, kept, count) for count in (1, 2)
         )  # of bad neighbours, neither helps alone
         for fewer in (one, two):
-            if _roughness(rows, fewer).max() <= smooth:
-                return np.setdiff1d(sensors, fewer).tolist()
+            left, gone = _roughness(rows, fewer).max(), np.setdiff1d(sensors, fewer).tolist()
+            if len(gone) == 1 and left <= _GONE * peak:
+                return gone
+            if left <= max(_BLENDS_IN * background, _GONE * peak):
+                return [j for j in gone if _is_alien(rows, j, sensors[sensors != j], peak / 2)]
         kept = one
     return []
 

@@ -71,7 +71,7 @@ def _sensor_notes(outcome: Outcome) -> list[str]:
 
 def _verdict(outcome: Outcome, causes: list[Cause], equation: ShortEquation) -> Verdict:
     dataset = outcome.arena.dataset
-    error = max(outcome.error, dataset.resampling_beyond_noise)
+    error = max(outcome.error, dataset.resampling_beyond_noise, outcome.instrument.common_error)
     size = f"a relative error of about {error:.0e}" if error < 1 else "no accuracy"
     sentences = [f"{'Not trusted' if causes else 'Trusted'}: expect {size} over {dataset.steps} steps."]
     sentences += [cause.message for cause in causes]

@@ -37,6 +37,8 @@ def _may_be_a_window(outcome: Outcome) -> bool:
     arena, dataset, best = outcome.arena, outcome.arena.dataset, outcome.winner.candidate
     if not arena.noisy or dataset.mesh.dimensions > 1 or dataset.components > 1 or dataset.inputs:
         return False
+    if dataset.mending.is_ambiguous:
+        return False
     if dataset.mesh.points < _LEAST_SENSORS or dataset.steps < _LEAST_ROWS or arena.settings.shapes_the_model:
         return False
     if "open" in dataset.declared[0]:
