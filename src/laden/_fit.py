@@ -4,12 +4,9 @@ import logging
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib.resources import files
 from typing import Any
 
-from omegaconf import OmegaConf
-
-from laden._checks import choice, unknown_setting
+from laden._checks import unknown_setting
 from laden._errors import LadenWarning
 from laden.data._labels import is_labelled
 from laden.data._sources import Degradation, observed
@@ -18,54 +15,49 @@ from laden.data.readers._field import with_inputs
 from laden.data.readers._labelled import read_labelled
 from laden.evaluation._describing import describe_choices
 from laden.theory._theory import Theory
+from laden.training._presets import (
+    GROUPS,
+    asks_for_a_network,
+    changed_keys,
+    default_presets,
+    idle_notes,
+    preset,
+    shipped,
+)
 from laden.training._settings import Settings
 from laden.training._trainer import contained, prepare, train
 
-_GROUPS = ("series", "network", "loss", "optimiser", "trainer")
 
-
-def _read(*path: str) -> dict[str, Any]:
-    text = files("laden.conf").joinpath(*path).read_text("utf-8")
-    return OmegaConf.to_container(OmegaConf.create(text))  # type: ignore[return-value]
-
-
-def _preset(group: str, name: str) -> dict[str, Any]:
-    shipped = sorted(file.name.removesuffix(".yaml") for file in (files("laden.conf") / group).iterdir())
-    values = _read(group, f"{choice(group, name, shipped)}.yaml")
-    for parent in values.pop("defaults", []):
-        values = values if parent == "_self_" else _preset(group, parent) | values
-    return values
-
-
-def settings_from(keywords: Mapping[str, Any]) -> Settings:
+def config_from(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The shipped defaults, changed by groups (a preset's name or a dict) and by single settings."""
-    config, rest = _read("train.yaml"), dict(keywords)
-    chosen = {
-        group: name
-        for entry in config["defaults"]
-        if isinstance(entry, dict)
-        for group, name in entry.items()
-    }
-    for group in _GROUPS:
+    config, rest, chosen = shipped("train.yaml"), dict(keywords), default_presets()
+    for group in GROUPS:
         given = rest.pop(group, chosen[group])
         given = {"enabled": given} if group == "series" and isinstance(given, bool) else given
         if isinstance(given, Mapping):
-            config[group] = _preset(group, given.get("name", chosen[group])) | dict(given)
+            config[group] = preset(group, given.get("name", chosen[group])) | dict(given)
         elif group == "network" and callable(given):
             config[group] = given
         else:
-            config[group] = _preset(group, given)
+            config[group] = preset(group, given)
     homes = {
-        key: config[g] for g in _GROUPS if isinstance(config[g], dict) for key in config[g] if key != "name"
+        key: config[g] for g in GROUPS if isinstance(config[g], dict) for key in config[g] if key != "name"
     }
     homes |= dict.fromkeys(("seed", "cell", "cell_width", "terms"), config)
     for key, value in rest.items():
         if key not in homes:
             raise unknown_setting(
-                key, [*homes, *_GROUPS, "boundary", "inputs", "stride_t", "stride_x", "check_seam", "dy"]
+                key, [*homes, *GROUPS, "boundary", "inputs", "stride_t", "stride_x", "check_seam", "dy"]
             )
         homes[key][key] = value
-    return Settings.read(config)
+    named = [f"{group}.{key}" for group in GROUPS for key in rest if homes[key] is config[group]]
+    if asks_for_a_network([*keywords, *named, *changed_keys(config)]):
+        config["series"]["enabled"] = False
+    return config
+
+
+def settings_from(keywords: Mapping[str, Any]) -> Settings:
+    return Settings.read(config_from(keywords))
 
 
 def fit(
@@ -91,7 +83,7 @@ def fit(
     preset or a dict, and `network` also takes a torch module, or a function that makes one. A model that is
     not trusted, and other doubts, come with a `LadenWarning`.
     """
-    chosen, labels = settings_from(settings), None
+    chosen, labels = Settings.read(config := config_from(settings)), None
     if is_labelled(u):
         reading, labels = read_labelled(u, dy is not None)
         (reading,) = with_inputs([reading], [] if inputs is None else [inputs], "inputs")
@@ -117,6 +109,12 @@ def fit(
         logging.getLogger("laden").info("%s", describe_choices(module))
         train(module)
     verdict = module.theory.verdict()
-    for message in [*notes, *dataset.notes, *module.doubts, *[verdict.message] * (not verdict.trusted)]:
+    for message in [
+        *notes,
+        *dataset.notes,
+        *idle_notes(config, (), module.trains_a_network),
+        *module.doubts,
+        *[verdict.message] * (not verdict.trusted),
+    ]:
         warnings.warn(message, LadenWarning, stacklevel=2)
     return module.theory

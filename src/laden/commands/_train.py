@@ -5,9 +5,10 @@ import time
 import uuid
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from laden._console import FAILURE, complain
 from laden._errors import InputError
@@ -18,6 +19,7 @@ from laden.records._run import ENDED, RunFolder, in_use
 from laden.records._tables import Table
 from laden.runs._config import fingerprint, normal_form
 from laden.tracking._store import Store
+from laden.training._presets import asks_for_a_network, changed_keys
 
 _SHOWN = (
     "epochs test/misfit test/loss_del test/loss_reg propagation/error_T propagation/error_5T "
@@ -90,11 +92,24 @@ def _single(invocation: Invocation, composed: DictConfig) -> int:
     return _summarise(folder, config["compare_with_paper"])
 
 
+def _asks_for_a_network(invocation: Invocation, composed: DictConfig) -> bool:
+    """A stored run has made that choice already, so only what is overridden counts there."""
+    if composed.get("series", {}).get("enabled") != "auto":
+        return False
+    config: Any = OmegaConf.to_container(composed)
+    keys = [override.partition("=")[0].lstrip("+") for override in invocation.overrides]
+    keys += config["hydra"]["sweeper"].get("params") or ()
+    keys += ["loss.reg_kind"] if "loss" in keys else []
+    return asks_for_a_network(keys if invocation.repeats_a_run else [*keys, *changed_keys(config)])
+
+
 def run(invocation: Invocation) -> int:
     composed = invocation.compose(sweep=True)
     keys = {override.partition("=")[0] for override in invocation.overrides}
     if "equation" in keys and "data.reference" not in keys and "reference" in composed.get("data", {}):
         invocation.overrides.append("data.reference=true")
+    if _asks_for_a_network(invocation, composed):
+        invocation.overrides.append("series.enabled=false")
     if invocation.flags.multirun or composed.hydra.mode == RunMode.MULTIRUN:
         from laden.commands._multirun import multirun
 

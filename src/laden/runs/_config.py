@@ -63,10 +63,27 @@ def digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def _as_first_released(config: dict[str, Any]) -> dict[str, Any]:
+    """Without the keys that came later, where they change nothing. So an older run is found again."""
+    idle: dict[str, dict[str, Any]] = {
+        "loss": {"weight_decay": 0},
+        "data": {"inputs": None},
+        "optimiser": {"rescale": True},
+    }
+    if (config.get("series") or {}).get("enabled"):
+        idle["network"] = {"wide": True}
+    return config | {
+        group: {key: value for key, value in config[group].items() if (key, value) not in own.items()}
+        for group, own in idle.items()
+    }
+
+
 def fingerprint(config: dict[str, Any]) -> str:
     contents = []
     for path in find_files(config["data"]["path"]) if config["data"]["name"] == "file" else ():
         with path.open("rb") as file:
             head = hashlib.sha256(file.read(2**28)).hexdigest()  # with the size, enough to tell files apart
             contents.append((path.stat().st_size, head))
-    return digest([config | {"trainer": config["trainer"] | {"progress_bar": None}}, contents])
+    return digest(
+        [_as_first_released(config) | {"trainer": config["trainer"] | {"progress_bar": None}}, contents]
+    )

@@ -1,6 +1,7 @@
 """One experiment: prepare, train, evaluate and write the results to the run's folder."""
 
 import time
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from laden.runs._targets import build
 from laden.theory._choices import Choices
 from laden.tracking._logger import CurveLogger
 from laden.tracking._tracker import Tracker
+from laden.training._presets import idle_notes
 from laden.training._settings import Settings
 from laden.training._trainer import contained, make_trainer, prepare, train
 
@@ -27,7 +29,7 @@ from laden.training._trainer import contained, make_trainer, prepare, train
 class Experiment:
     """Making one checks all settings and the data, and writes nothing."""
 
-    def __init__(self, config: dict[str, Any]) -> None:
+    def __init__(self, config: dict[str, Any], swept: Sequence[str] = ()) -> None:
         network = config["network"]
         if "_target_" in network:
             own = {key: value for key, value in network.items() if key != "name"}
@@ -39,10 +41,13 @@ class Experiment:
             raise InputError("Each entry of callbacks must be a Lightning callback or null.")
         with contained(self._settings.trainer.threads):
             self._module = prepare(partial(load_dataset, config, self._settings), self._settings)
+        self._idle = idle_notes(config, swept, self._module.trains_a_network)
 
-    @property
-    def facts(self) -> dict[str, str]:
-        return choices(self._module)
+    def parameters(self, settings: dict[str, str], swept: Collection[str]) -> dict[str, str]:
+        """With what the fit chose, and without a network's settings if none is trained and none was swept."""
+        unused = () if self._module.trains_a_network else ("network.", "optimiser.")
+        kept = {key: value for key, value in settings.items() if key in swept or not key.startswith(unused)}
+        return kept | choices(self._module)
 
     @property
     def understood(self) -> list[str]:
@@ -76,7 +81,7 @@ class Experiment:
             module.theory.save(folder.path / "model")
             own = Findings(
                 {"epochs": module.data.epoch, "converged": bool(module.schedule.outcome)},
-                warnings=module.doubts,
+                warnings=[*self._idle, *module.doubts],
             )
             folder.save_numbers("metrics", own.metrics)
             make_trainer(self._settings, [*others, *evaluations], folder=folder.checkpoint.parent).test(
@@ -109,3 +114,5 @@ class Experiment:
         state.verdict = "trusted" if verdict.trusted else "not trusted"
         rejections = [(found.status, found.messages[0]) for found in findings if found.status != "finished"]
         state.status, state.reason = rejections[0] if rejections else ("finished", "")
+        if rejections and module.may_collapse:
+            state.status = "collapsed"

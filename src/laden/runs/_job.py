@@ -103,12 +103,12 @@ class Job:
 
         tracker, state.status = None, "running"
         try:
-            experiment = Experiment(self.config)
+            experiment = Experiment(self.config, [*state.swept])
             if not self.parent:
                 print(*experiment.understood, sep="\n", flush=True)
             if self.folder.checkpoint.exists():
                 print(f"Resuming from {self.folder.checkpoint}.", flush=True)
-            state.parameters |= experiment.facts
+            state.parameters = experiment.parameters(state.parameters, state.swept)
             if not self.parent:  # a store that is unusable from the start is an error; a sweep has checked
                 self.store.experiment(self.store.client(), str(self.config["name"]))
             self._record(state)
