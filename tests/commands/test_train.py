@@ -213,3 +213,19 @@ def test_lightnings_own_callbacks(cli):
     assert done.code == 0
     assert len(list(Path("best").glob("*.ckpt"))) == 1
     assert len(Store.chosen().client().get_metric_history(stored_runs()[0].info.run_id, "val/misfit")) == 2
+
+
+def test_a_stored_run_takes_any_override_and_reports_idle_keys(cli):
+    first = cli("train", *QUICK, "figures=[png]", "series=auto", "network.width=8", "hydra.run.dir=first")
+    assert "No effect on this run: network.width" in first.out
+    (run,) = stored_runs()
+    assert "No effect" in run.data.tags["mlflow.note.content"]
+    assert "network.width" not in run.data.params
+    stored = "train", "--config-dir=first", "--config-name=config"
+    assert cli(*stored, "figures=[svg]", "equation=phi4", "hydra.run.dir=again").code == 0
+    assert Path("again/figures/verdict.svg").is_file()
+    assert "u^3" in read("again/findings/equation.json")["formula"]
+    assert read("again/run.json")["parameters"]["model.kind"] == "series"
+    assert "length: 20" in cli(*stored, "data=accurate", "--cfg=job").out
+    assert cli(*stored, "loss=heavy", "trainer.max_epochs=1", "figures=[]", "hydra.run.dir=third").code == 0
+    assert read("third/run.json")["parameters"]["model.kind"] == "network"

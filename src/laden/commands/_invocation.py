@@ -28,6 +28,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from laden._checks import unknown_setting
 from laden._errors import InputError
+from laden.commands._repeating import staged
 from laden.commands._usage import COMMANDS
 from laden.runs._config import flatten, literal
 
@@ -93,6 +94,7 @@ class Invocation:
     flags: argparse.Namespace
     overrides: list[str]
     hydra: Any
+    repeats_a_run: bool = False
 
     @staticmethod
     def parse(command: str, arguments: Sequence[str]) -> "Invocation":
@@ -113,12 +115,18 @@ class Invocation:
         _ConfigDir.folder = flags.config_dir and Path(flags.config_dir).expanduser().resolve()
         if _ConfigDir.folder and not _ConfigDir.folder.is_dir():
             raise InputError(f"There is no folder {flags.config_dir}; check --config-dir.")
+        repeats = bool(_ConfigDir.folder and (_ConfigDir.folder / "run.json").is_file())
+        repeats = repeats and command == "train" and flags.config_name.removesuffix(".yaml") == "config"
+        if repeats and _ConfigDir.folder:
+            _ConfigDir.folder = staged(_ConfigDir.folder, flags.overrides)
         if command == "report":  # Hydra would take `sweep` for the config group
             flags.overrides = [re.sub("^sweep=", "sweep_name=", override) for override in flags.overrides]
         GlobalHydra.instance().clear()
         Plugins.instance().register(_ConfigDir)
         initialize_config_module("laden.conf", job_name=command, version_base="1.3")
-        return Invocation(command, flags, list(map(_as_meant, flags.overrides)), GlobalHydra.instance().hydra)
+        return Invocation(
+            command, flags, list(map(_as_meant, flags.overrides)), GlobalHydra.instance().hydra, repeats
+        )
 
     @contextmanager
     def explained(self) -> Iterator[None]:
