@@ -53,6 +53,9 @@ def run(invocation: Invocation) -> int:
             state.report(place, look, columns)
         if runs:
             report_runs(runs, beside, look, columns)
-        write_article(out, [*sweeps, *[beside] * bool(runs), *(beside / name for name in runs)], look)
+        repeats = [place / "summary.tex" for place, state in states.items() if not state.has_repeats]
+        write_article(
+            out, [*sweeps, *[beside] * bool(runs), *(beside / name for name in runs)], look, repeats
+        )
     print(f"Wrote {len(sweeps)} sweep(s) and {len(runs)} run(s) to {out}.")
     return 0

@@ -1,53 +1,86 @@
 """Tables that fit an article's page, in plain LaTeX with no packages."""
 
+import math
+import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from laden._typesetting import latex_signs
+from laden.records._digits import written
 from laden.records._names import Label
 
-_PAGE, _GAP, _CHARACTER = 343.0, 7.0, 4.6
-"""Points: the text's width, the space between two columns, and a character at \\footnotesize."""
-_POWER, _NARROWEST = 52.0, 42.0
-_MOST_LINES = 40
+_PAGE, _GAP, _CHARACTER = 343.0, 12.0, 4.7
+"""Points: the text's width, the space between two columns, and a wide character at \\footnotesize."""
+_LONGEST_WORD = 24
+"""A longer one, such as a path, may break anywhere."""
+_MOST_LINES = 36
 
 
-def _text(cell: str, room: float) -> str:
-    """A word that is longer than its column may break anywhere."""
+class _Cell(NamedTuple):
+    code: str
+    words: list[float]
+    """Their widths."""
+
+    @property
+    def width(self) -> float:
+        return sum(self.words) + _CHARACTER * max(len(self.words) - 1, 0)
+
+
+def _text(cell: str) -> _Cell:
     if isinstance(cell, Label):
-        return cell
-    words = map(latex_signs, cell.split())
-    return " ".join(
-        (r"\hspace{0pt}" if sum(1 + 4 * ("U+" in s) for s in word) * 1.12 * _CHARACTER > room else "").join(
-            word
+        return _Cell(
+            cell,
+            [_CHARACTER * len(re.sub(r"\\[a-z]+|[${}_]", "", word, flags=re.I)) + 4 for word in cell.split()],
         )
-        for word in words
-    )
+    codes, widths = [], []
+    for signs in map(latex_signs, cell.split()):
+        length = sum(
+            1 + 5 * ("U+" in sign) + (not sign.islower() and not sign.isdigit()) / 2 for sign in signs
+        )
+        codes.append((r"\allowbreak{}" if length > _LONGEST_WORD else "").join(signs))
+        widths += [_CHARACTER * min(length, _LONGEST_WORD)] * math.ceil(length / _LONGEST_WORD)
+    return _Cell(" ".join(codes), widths)
 
 
-def _number(value: float, whole: bool) -> str:
-    if value in (0, float("inf")) or whole:
-        return r"$\infty$" if value == float("inf") else f"${value:.0f}$"
-    digits, _, power = f"{value:.1e}".partition("e")
-    return rf"${digits}\times10^{{{int(power)}}}$" if power else "--"
+def heading(text: str) -> str:
+    return _text(text.replace("_", " ")).code
 
 
-def _widths(header: Sequence[str], columns: list[list[str | float | None]]) -> list[float]:
-    """Numbers get what they need, and text what is left, down to a least width."""
-    needs = []
-    for name, column in zip(header, columns, strict=True):
-        longest = max((len(word) for word in name.split() if "\\" not in word), default=3) * _CHARACTER
-        cells = [
-            len(cell) * _CHARACTER + 2 if isinstance(cell, str) else _POWER if cell and cell % 1 else 20
-            for cell in column
-        ]
-        needs.append(max([min(longest, 60), 16, *cells]))
+def _number(text: str) -> _Cell:
+    digits, _, power = text.partition("e")
+    code = rf"{digits}\times10^{{{int(power)}}}" if power else digits
+    return _Cell(f"${code}$", [_CHARACTER * (len(digits) + 8 * bool(power))])
+
+
+def _column(header: str, values: Sequence[str | float | None]) -> list[_Cell]:
+    numbers = written(values, 2)
+
+    def cell(value: str | float | None) -> _Cell:
+        if isinstance(value, str):
+            return _text(value)
+        return (
+            _number(numbers[value])
+            if value in numbers
+            else _number(r"\infty")
+            if value == math.inf
+            else _text("–")
+        )
+
+    return [_text(header), *map(cell, values)]
+
+
+def _widths(columns: list[list[_Cell]]) -> list[float]:
+    """Each has room for its longest word. The rest of the page goes to those whose cells would break."""
+    least = [max(word for cell in column for word in [_CHARACTER, *cell.words]) for column in columns]
+    most = [max(cell.width for cell in column) for column in columns]
     cap = _PAGE
-    while (
-        cap > _NARROWEST
-        and sum(min(need, max(cap, _POWER * (need == _POWER))) + _GAP for need in needs) > _PAGE
-    ):
+
+    def widths() -> list[float]:
+        return [max(low, min(high, cap)) for low, high in zip(least, most, strict=True)]
+
+    while cap > 4 * _GAP and sum(widths()) + _GAP * len(columns) > _PAGE:
         cap -= 2
-    return [min(need, max(cap, _POWER * (need == _POWER))) for need in needs]
+    return widths()
 
 
 def _groups(sizes: Sequence[float], room: float) -> Iterator[list[int]]:
@@ -60,44 +93,51 @@ def _groups(sizes: Sequence[float], room: float) -> Iterator[list[int]]:
     yield group
 
 
-def latex_table(header: Sequence[str], rows: Sequence[Sequence[str | float | None]]) -> str:
-    """One tabular, or several where the table is too wide or too long for a page."""
-    columns = [[row[i] for row in rows] for i in range(len(header))]
-    widths, blocks = _widths(header, columns), []
-    whole = [
-        all(isinstance(cell, str) or not cell or (abs(cell) < 1e4 and not cell % 1) for cell in column)
-        for column in columns
+def _tabular(columns: list[list[_Cell]], widths: list[float], rows: list[int]) -> str:
+    """A column whose cells all fit is a plain one."""
+    breaks = [
+        any(cell.width > width for cell in column) for column, width in zip(columns, widths, strict=True)
     ]
+    shape = "".join(f"p{{{width:.0f}pt}}" if own else "l" for own, width in zip(breaks, widths, strict=True))
 
-    def line(row: Sequence[str | float | None], chosen: list[int]) -> str:
-        cells = [(i, row[i]) for i in chosen]
-        parts = [
-            "--" if c is None else _text(c, widths[i]) if isinstance(c, str) else _number(c, whole[i])
-            for i, c in cells
-        ]
-        return (
-            " & ".join(rf"\raggedright {part}" if " " in part or "hspace" in part else part for part in parts)
-            + r" \tabularnewline"
+    def line(row: int) -> str:
+        cells = (
+            rf"\raggedright {column[row].code}" if column[row].width > width else column[row].code
+            for column, width in zip(columns, widths, strict=True)
         )
+        return " & ".join(cells) + r" \tabularnewline"
 
+    lines = [rf"\begin{{tabular}}{{@{{}}{shape}@{{}}}}", r"\hline", line(0), r"\hline", *map(line, rows)]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}"])
+
+
+def latex_table(
+    header: Sequence[str], rows: Sequence[Sequence[str | float | None]], caption: str = "", key: str = ""
+) -> str:
+    """One table, or several where it is too wide or too long for a page. With a `caption` each is a float."""
+    columns = [_column(name, [row[i] for row in rows]) for i, name in enumerate(header)]
+    widths = _widths(columns)
     heights = [
         max(
-            1 + 1.2 * len(c) * _CHARACTER // (w + 12) if isinstance(c, str) else 1
-            for c, w in zip(row, widths, strict=True)
+            math.ceil(1.2 * column[row].width / width) if column[row].width > width else 1
+            for column, width in zip(columns, widths, strict=True)
         )
-        for row in rows
+        for row in range(1, len(rows) + 1)
     ]
-    for others in _groups([width + _GAP for width in widths[1:]], _PAGE - widths[0] - _GAP):
+    blocks = []
+    for others in _groups([width + _GAP for width in widths[1:]], _PAGE - widths[0]):
         chosen = [0, *(i + 1 for i in others)]
-        shape = "@{}" + rf"@{{\hspace{{{_GAP:g}pt}}}}".join(f"p{{{widths[i]:.0f}pt}}" for i in chosen) + "@{}"
         for part in _groups(heights, _MOST_LINES):
-            body = [line(rows[i], chosen) for i in part]
-            lines = [
-                rf"\noindent{{\footnotesize\def\arraystretch{{1.2}}\begin{{tabular}}{{{shape}}}",
-                r"\hline",
-                line(header, chosen),
-                r"\hline",
-                *body,
-            ]
-            blocks.append("\n".join([*lines, r"\hline", r"\end{tabular}}", ""]))
-    return "\n\\medskip\n".join(blocks)
+            body = _tabular([columns[i] for i in chosen], [widths[i] for i in chosen], [i + 1 for i in part])
+            blocks.append(f"\\footnotesize\\renewcommand{{\\arraystretch}}{{1.2}}%\n{body}")
+    if not caption:
+        return "\n\\medskip\n".join(f"\\noindent{{{block}}}\n" for block in blocks)
+    name = re.sub(r"[^A-Za-z0-9]+", "-", key).strip("-")
+    heads = [
+        f"\\caption{{{_text(caption).code}}}\\label{{tab:{name}}}",
+        *[r"\caption{Continued.}"] * len(blocks),
+    ]
+    return "\n".join(
+        f"\\begin{{table}}[!htbp]\n\\centering\n{head}\n{block}\n\\end{{table}}\n"
+        for head, block in zip(heads, blocks, strict=False)
+    )

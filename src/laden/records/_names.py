@@ -18,6 +18,9 @@ SETTINGS = {
     "series.fit_trajectories": "trajectory fit",
     "loss": "regulariser",
     "loss.reg_weight": r"weight of $\ell_\mathrm{reg}$",
+    "loss.weight_decay": "weight decay",
+    "data.trajectories": "trajectories",
+    "optimiser.learning_rate": "learning rate",
     "loss.reg_kind": "regulariser",
     "loss.reg_exponent": r"exponent of $\ell_\mathrm{reg}$",
 }

@@ -28,4 +28,4 @@ def paper_table(runs: Mapping[str, Mapping[str, float]]) -> Table:
     rows = [
         [label, value, *(metrics.get(name) for metrics in runs.values())] for label, name, value in _REPORTED
     ]
-    return Table(["quantity", "paper", *runs], rows)
+    return Table(["quantity", "paper", *runs], rows, "The paper's results beside those of these runs.")

@@ -7,6 +7,7 @@ from laden._atomic import write_text
 from laden._typesetting import latex_formula, latex_signs
 from laden.figures._run import draw_run
 from laden.figures._style import Look
+from laden.records._latex import heading
 from laden.records._names import METRICS, label
 from laden.records._paper import paper_table
 from laden.records._run import RunFolder
@@ -33,7 +34,7 @@ def report_runs(runs: Mapping[str, RunFolder], out: Path, look: Look, columns: S
             [label(key), metrics[key]] for key in columns or METRICS if key in metrics
         ]
         Table(["metric", "value"], list(metrics.items())).write(
-            out / name / "metrics", Table(["metric", "value"], chosen)
+            out / name / "metrics", Table(["metric", "value"], chosen, f"Metrics of {name}."), name
         )
         if equation:
             write_text(out / name / "equation.tex", equation_latex(equation["formula"], equation["fits"]))
@@ -51,13 +52,13 @@ def report_runs(runs: Mapping[str, RunFolder], out: Path, look: Look, columns: S
         )
         if state.parameters.get("compare_with_paper") == "True":
             beside_paper[name] = metrics
-    write_points(points, out / "runs", columns)
+    write_points(points, out / "runs", columns, "All runs.")
     if beside_paper:
         paper_table(beside_paper).write(out / "paper")
 
 
-def write_article(out: Path, places: Sequence[Path], look: Look) -> None:
-    """`report.tex`, with the tables and figures in these folders at their own size."""
+def write_article(out: Path, places: Sequence[Path], look: Look, repeats: Sequence[Path] = ()) -> None:
+    """`report.tex`, with these folders' figures at their own size, and their tables but for `repeats`."""
     lines = [
         r"\documentclass{article}",
         r"\usepackage{graphicx}",
@@ -67,9 +68,10 @@ def write_article(out: Path, places: Sequence[Path], look: Look) -> None:
     suffix = next((kind for kind in ("pdf", "png") if kind in look.formats), "none")
     for place in dict.fromkeys(places):
         tables = sorted(path for path in place.glob("*.tex") if path != out / "report.tex")
+        tables = [path for path in tables if path not in repeats]
         figures = sorted([*place.glob(f"*.{suffix}"), *place.glob(f"figures/*.{suffix}")])
-        title = r"\hspace{0pt}".join(latex_signs(place.name if place != out else "Report"))
-        lines += [rf"\section*{{\raggedright {title}}}"] * bool(tables or figures)
+        title = heading(place.name if place != out else "Report")
+        lines += [rf"\clearpage\section*{{\raggedright {title}}}"] * bool(tables or figures)
         lines += [rf"\input{{{path.relative_to(out).as_posix()}}}\par" for path in tables]
         lines += [
             rf"\noindent\includegraphics{{{path.relative_to(out).as_posix()}}}\par"

@@ -1,6 +1,7 @@
-"""Tables as Markdown, CSV, LaTeX and terminal text. Text in a cell stays text in each."""
+"""Tables as Markdown, CSV, LaTeX, HTML and terminal text. Text in a cell stays text in each."""
 
 import csv
+import html
 import io
 import re
 from collections.abc import Sequence
@@ -9,25 +10,33 @@ from pathlib import Path
 
 from laden._atomic import write_text
 from laden._typesetting import markdown_text
+from laden.records._digits import written
 from laden.records._latex import latex_table
 from laden.records._names import Label
 
 Value = str | float | None
 
 
-def _plain(value: Value) -> str:
-    if value is None or isinstance(value, str):
-        text = (
-            re.sub(
-                r"\$|\\mathrm|[{}]",
-                "",
-                value.replace(r"\Delta ", "Δ").replace(r"\ell", "ℓ").replace(r"\sigma", "σ"),
-            )
-            if isinstance(value, Label)
-            else value
-        )
-        return " ".join((text or "").split())
-    return f"{value:.0f}" if abs(value) < 1e6 and value == round(value) else f"{value:.3g}"
+def plain_text(text: str) -> str:
+    """One of laden's own labels loses its LaTeX."""
+    if isinstance(text, Label):
+        signs = text.replace(r"\Delta ", "Δ").replace(r"\ell", "ℓ").replace(r"\sigma", "σ")
+        text = re.sub(r"\$|\\mathrm|[{}]", "", signs)
+    return " ".join(text.split())
+
+
+def _plain(column: Sequence[Value]) -> list[str]:
+    """Three digits, or as many as it takes to tell the rows apart."""
+    numbers = {value for value in column if isinstance(value, int | float)}
+    short = {
+        value: f"{value:.0f}" if abs(value) < 1e6 and value == round(value) else f"{value:.3g}"
+        for value in numbers
+    }
+    texts = short if len(set(short.values())) == len(short) else short | written(numbers, 3)
+    return [
+        plain_text(value or "") if value is None or isinstance(value, str) else texts[value]
+        for value in column
+    ]
 
 
 def _for_spreadsheet(value: Value) -> Value:
@@ -42,9 +51,10 @@ def _for_spreadsheet(value: Value) -> Value:
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Value]]
+    caption: str = ""
 
     def _cells(self) -> list[list[str]]:
-        return [[_plain(value) for value in row] for row in (self.header, *self.rows)]
+        return list(map(list, zip(*map(_plain, zip(self.header, *self.rows, strict=True)), strict=True)))
 
     def text(self) -> str:
         cells = self._cells()
@@ -58,19 +68,27 @@ class Table:
     def csv(self) -> str:
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
-            [_for_spreadsheet(_plain(cell) if isinstance(cell, Label) else cell) for cell in row]
+            [_for_spreadsheet(plain_text(cell) if isinstance(cell, Label) else cell) for cell in row]
             for row in (self.header, *self.rows)
         )
         return text.getvalue()
 
-    def latex(self) -> str:
-        return latex_table(self.header, self.rows)
+    def html(self) -> str:
+        header, *rows = ([html.escape(cell) for cell in row] for row in self._cells())
+        lines = [
+            f"<tr><th>{'</th><th>'.join(header)}</th></tr>",
+            *(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows),
+        ]
+        return "\n".join([f"<table><caption>{html.escape(self.caption)}</caption>", *lines, "</table>"])
 
-    def write(self, stem: Path, for_paper: "Table | None" = None) -> None:
-        """`for_paper` is a shorter table that takes this one's place in LaTeX."""
+    def latex(self, key: str = "") -> str:
+        return latex_table(self.header, self.rows, self.caption, key)
+
+    def write(self, stem: Path, for_paper: "Table | None" = None, key: str = "") -> None:
+        """`for_paper` is a shorter table that takes this one's place in LaTeX. `key` begins its label."""
         for suffix, text in (
             (".md", self.markdown()),
             (".csv", self.csv()),
-            (".tex", (for_paper or self).latex()),
+            (".tex", (for_paper or self).latex(f"{key} {stem.name}")),
         ):
             write_text(stem.with_name(stem.name + suffix), text)
