@@ -144,3 +144,23 @@ def test_the_convergence_sweep_shows_finer_meshes_and_wider_cells_to_be_better(c
     errors = [read(f"s/{k}/metrics.json")["propagation/relative_l2"] for k in range(4)]
     assert errors[1] < errors[0] and errors[3] < errors[2] < errors[0] / 30
     assert Path("s/orders.csv").is_file()
+
+
+def test_a_sweep_of_the_regulariser_trains_networks_and_a_collapse_is_a_result(cli):
+    done = cli(
+        "train",
+        "-m",
+        "loss.reg_weight=0,0.1",
+        "network=plain",
+        "trainer.max_epochs=3",
+        *QUICK,
+        "hydra.sweep.dir=s",
+    )
+    (parent,), children = stored_runs("sweep"), stored_runs("point")
+    assert (done.code, parent.info.status) == (0, "FINISHED")
+    assert "1 collapsed, 1 finished" in done.out
+    assert "enabled: false" in Path("s/1/config.yaml").read_text()
+    (best,) = (run for run in children if "laden.best" in run.data.tags)
+    assert best.data.params["loss.reg_weight"] == "0.1"
+    assert f"/runs/{best.info.run_id})" in parent.data.tags["mlflow.note.content"]
+    assert parent.data.tags["test error"] == best.data.tags["test error"]

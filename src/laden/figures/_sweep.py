@@ -1,13 +1,20 @@
-"""A sweep's metrics against one of its settings."""
+"""A sweep's metrics against one of its settings, or against two."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from laden.figures._style import COLOURS, label_decades, legend_below, literal, panels
+from laden.figures._style import COLOURS, colour_bar, label_decades, legend_below, literal, panels
+
+_MARKERS = "osDv<>ph"
+_ROOM = 24
+"""The characters that fit under a panel."""
+_SPAN = 4.0
+"""Values that span this factor get a logarithmic axis."""
 
 
 class Sample(NamedTuple):
@@ -39,6 +46,68 @@ def observed_order(samples: Sequence[Sample], metric: str) -> float:
     return float(np.polyfit(points[:, 0], points[:, 1], 1)[0]) if len(set(points[:, 0])) > 1 else np.nan
 
 
+def _draw_series(
+    panel: Any, own: Sequence[Sample], metric: str, places: dict[str, float], style: dict[str, Any]
+) -> Any:
+    """Returns its handle, or None if it has no values."""
+    groups = {x: [s.metrics[metric] for s in own if s.value == value] for value, x in places.items()}
+    if not (rows := [(x, *np.percentile(group, [0, 50, 100])) for x, group in groups.items() if group]):
+        return None
+    x, low, median, high = np.array(rows).T
+    return panel.errorbar(x, median, [median - low, high - median], capsize=2, **style)
+
+
+def _mark_doubts(
+    panel: Any, samples: Sequence[Sample], metric: str, places: dict[str, float]
+) -> dict[str, Any]:
+    """Unsound and warned runs, and above the panel how many have no value. Returns the marks' handles."""
+    marks = {}
+    for sample in samples:
+        if metric in sample.metrics and (sample.unsound or sample.warned):
+            mark, meaning = ("kx", "failed or not trusted") if sample.unsound else ("k^", "with a warning")
+            (marks[meaning],) = panel.plot(
+                places[sample.value],
+                sample.metrics[metric],
+                mark,
+                fillstyle="none",
+                markersize=5,
+                markeredgewidth=0.6,
+                zorder=5,
+            )
+    for value, x in places.items():
+        lost = [
+            metric not in sample.metrics and sample.unsound for sample in samples if sample.value == value
+        ]
+        if any(lost):
+            place = {"xycoords": ("data", "axes fraction"), "ha": "center", "va": "bottom"}
+            panel.annotate(
+                f"{sum(lost)}/{len(lost)}\nfailed", (x, 1.01), color=COLOURS[1], linespacing=0.9, **place
+            )
+    return marks
+
+
+def _is_slanted(places: Mapping[str, float]) -> bool:
+    return max(map(len, places)) * len(places) > _ROOM
+
+
+def _label_setting(panel: Any, setting: str, places: dict[str, float], numeric: bool) -> None:
+    spots = np.log([*places.values()]) if numeric else np.array([*places.values()])
+    gap = np.ptp(spots) / (len(spots) - 1) if np.ptp(spots) else 1.0
+    limits = spots[0] - gap / 3, spots[-1] + gap / 3
+    panel.set(
+        xlabel=setting, xscale="log" if numeric else "linear", xlim=np.exp(limits) if numeric else limits
+    )
+    turn = {"rotation": 35, "ha": "right"} if _is_slanted(places) else {}
+    panel.set_xticks(list(places.values()), [literal(value[-12:]) for value in places], **turn)
+    panel.xaxis.set_minor_locator(NullLocator())
+    if turn:
+        panel.xaxis.set_label_coords(0.5, 1.8 * panel.xaxis.label.get_position()[1])
+
+
+def _needs_logarithms(values: Sequence[float]) -> bool:
+    return bool(values) and 0 < _SPAN * min(values) < max(values)
+
+
 def against(
     setting: str, samples: Sequence[Sample], metrics: Mapping[str, str], orders: bool = False
 ) -> Figure:
@@ -47,68 +116,52 @@ def against(
     series = list(dict.fromkeys(sample.series for sample in samples))
     if len(series) > len(COLOURS):
         samples, series = [sample._replace(series="") for sample in samples], [""]
-    slanted = max(map(len, places)) * len(places) > 24
     columns = 2 if max(map(len, series)) < 34 and not orders else 1
-    figure, axes = panels(
-        len(metrics), height=2.1, below=1.5 * (-(-(len(series) + 2) // columns)) + 2 * slanted
-    )
-    warp: Callable[..., Any] = np.log if numeric else np.asarray
-    unwarp: Callable[..., Any] = np.exp if numeric else np.asarray
-    spots, marks = warp(list(places.values())), {}
-    handles: dict[str, tuple[Any, str]] = {}
-    gap = np.ptp(spots) / (len(spots) - 1) if np.ptp(spots) else 1.0
-    nudges = (np.arange(len(series)) - (len(series) - 1) / 2) * gap / 20  # so that the bars do not coincide
+    below = 1.5 * (-(-(len(series) + 2) // columns)) + 2 * _is_slanted(places)
+    figure, axes = panels(len(metrics), height=2.1, below=below)
+    entries: dict[str, tuple[Any, str]] = {}
+    marks = {}
     for panel, (metric, label) in zip(axes, metrics.items(), strict=True):
-        for colour, name, nudge in zip(COLOURS, series, nudges, strict=False):
-            own = [
-                sample for sample in samples if sample.series == name and sample.metrics.get(metric, 0) > 0
-            ]
-            groups = {x: [s.metrics[metric] for s in own if s.value == value] for value, x in places.items()}
-            if rows := [(x, *np.percentile(group, [0, 50, 100])) for x, group in groups.items() if group]:
-                x, low, median, high = np.array(rows).T
-                bars = panel.errorbar(
-                    unwarp(warp(x) + nudge),
-                    median,
-                    [median - low, high - median],
-                    fmt="o-" if numeric else "o",
-                    color=colour,
-                    capsize=2,
-                )
+        for colour, marker, name in zip(COLOURS, _MARKERS, series, strict=False):
+            own = [sample for sample in samples if sample.series == name and metric in sample.metrics]
+            if bars := _draw_series(
+                panel, own, metric, places, {"fmt": marker + "-" * numeric, "color": colour}
+            ):
                 order = f", order {observed_order(own, metric):.1f}" if orders and numeric else ""
-                handles.setdefault(name, (bars, (name or "median, best and worst") + order))
-                panel.set_yscale("log")
-            for sample in (sample for sample in own if sample.unsound or sample.warned):
-                mark, meaning = (
-                    ("kx", "failed or not trusted") if sample.unsound else ("k^", "with a warning")
-                )
-                (marks[meaning],) = panel.plot(
-                    unwarp(warp(places[sample.value]) + nudge),
-                    sample.metrics[metric],
-                    mark,
-                    fillstyle="none",
-                    markersize=6,
-                    zorder=5,
-                )
-        panel.set(xlabel=setting, ylabel=label, xscale="log" if numeric else "linear")
-        panel.set_xlim(unwarp(spots[0] - gap / 3), unwarp(spots[-1] + gap / 3))
-        turn = {"rotation": 35, "ha": "right"} if slanted else {}
-        panel.set_xticks(list(places.values()), [literal(value[-12:]) for value in places], **turn)
-        panel.xaxis.set_minor_locator(NullLocator())
+                entries.setdefault(name, (bars, (name or "median, best and worst") + order))
+        marks |= _mark_doubts(panel, samples, metric, places)
+        if _needs_logarithms([sample.metrics[metric] for sample in samples if sample.metrics.get(metric)]):
+            panel.set_yscale("log")
+        panel.set_ylabel(label)
+        _label_setting(panel, setting, places, numeric)
         label_decades(panel)
-        if slanted:
-            panel.xaxis.set_label_coords(0.5, 1.8 * panel.xaxis.label.get_position()[1])
-        for value, x in places.items():
-            lost = [
-                sample.metrics.get(metric, 0) <= 0 and sample.unsound
-                for sample in samples
-                if sample.value == value
+    if shown := [*entries.values(), *((handle, meaning) for meaning, handle in marks.items())]:
+        legend_below(figure, *zip(*shown, strict=True), columns)
+    return figure
+
+
+def heat_map(settings: tuple[str, str], samples: Sequence[Sample], metric: str, label: str) -> Figure:
+    """The median over seeds, for each `value` across and each `series` up. A failed run counts as worst."""
+    across, up = ([*_positions(list(dict.fromkeys(sample[i] for sample in samples)))[0]] for i in (0, 1))
+    medians = np.array(
+        [
+            [
+                np.median([s.metrics.get(metric, np.inf) for s in samples if s[:2] == (x, y)] or np.nan)
+                for x in across
             ]
-            if any(lost):
-                place = {"xycoords": ("data", "axes fraction"), "ha": "center", "va": "bottom"}
-                panel.annotate(
-                    f"{sum(lost)}/{len(lost)}\nfailed", (x, 1.01), color=COLOURS[1], linespacing=0.9, **place
-                )
-    entries = [*handles.values(), *((handle, meaning) for meaning, handle in marks.items())]
-    if entries:
-        legend_below(figure, [entry[0] for entry in entries], [entry[1] for entry in entries], columns)
+            for y in up
+        ]
+    )
+    known = medians[np.isfinite(medians)].tolist()
+    figure, (panel,) = panels(1, height=2.4, bar=True)
+    norm = LogNorm() if _needs_logarithms(known) else Normalize()
+    image = panel.imshow(np.ma.masked_invalid(medians), "viridis_r", norm, aspect="auto", origin="lower")
+    colour_bar(panel, image)
+    for (y, x), value in np.ndenumerate(medians):
+        text = f"{value:.2g}" if np.isfinite(value) else "failed" if value > 0 else ""
+        colour = "white" if np.isfinite(value) and norm(value) > 0.5 else "black"
+        panel.text(x, y, text, ha="center", va="center", color=colour)
+    panel.set_xticks(range(len(across)), [literal(value[-12:]) for value in across])
+    panel.set_yticks(range(len(up)), [literal(value[-12:]) for value in up])
+    panel.set(xlabel=settings[0], ylabel=settings[1], title=f"Median {label}")
     return figure

@@ -8,9 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from laden._atomic import write_text
 from laden.figures._style import Look, literal, save
-from laden.figures._sweep import Sample, against, observed_order
+from laden.figures._sweep import Sample, against, heat_map, observed_order
 from laden.records._names import Label, file_name, label
+from laden.records._page import page
+from laden.records._ranking import Ranking
 from laden.records._run import RunFolder, read_record, unquoted, write_record
 from laden.records._tables import Table, Value
 
@@ -37,6 +40,7 @@ class Point:
     warnings: list[str] = field(default_factory=list)
     verdict: str = ""
     """Either "trusted" or "not trusted"; empty where a run has none."""
+    mlflow_run: str = ""
 
     def __post_init__(self) -> None:
         self.swept = {key: unquoted(value) for key, value in self.swept.items()}
@@ -45,7 +49,15 @@ class Point:
     def of(folder: RunFolder) -> "Point":
         state = folder.state()
         status = "interrupted" if state.status == "running" else state.status
-        return Point(state.swept, status, state.reason, folder.numbers(), state.warnings, state.verdict)
+        return Point(
+            state.swept,
+            status,
+            state.reason,
+            folder.numbers(),
+            state.warnings,
+            state.verdict,
+            state.mlflow_run,
+        )
 
     @property
     def sound(self) -> bool:
@@ -54,6 +66,11 @@ class Point:
     @property
     def title(self) -> str:
         return ", ".join(f"{key}={value}" for key, value in self.swept.items())
+
+    @property
+    def setting(self) -> str:
+        """Its title without the seed."""
+        return ", ".join(f"{key}={value}" for key, value in self.swept.items() if key != "seed")
 
 
 def shown(points: Sequence[Point], columns: Sequence[str] | None) -> list[str]:
@@ -64,7 +81,22 @@ def shown(points: Sequence[Point], columns: Sequence[str] | None) -> list[str]:
     ][:2]
 
 
-def write_points(points: Sequence[Point], stem: Path, columns: Sequence[str] | None) -> None:
+def _runs_table(points: Sequence[Point], columns: Sequence[str] | None, caption: str) -> Table:
+    keys, few = list(dict.fromkeys(key for point in points for key in point.swept)), shown(points, columns)
+    rows: list[list[Value]] = [
+        [
+            *map(p.swept.get, keys),
+            *map(p.metrics.get, few),
+            p.verdict if p.status == "finished" and p.verdict else p.status,
+        ]
+        for p in points
+    ]
+    return Table([*map(label, [*keys, *few]), "verdict"], rows, caption)
+
+
+def write_points(
+    points: Sequence[Point], stem: Path, columns: Sequence[str] | None, caption: str, key: str = ""
+) -> None:
     """Every metric as CSV and Markdown, and the chosen ones as LaTeX."""
     keys = list(dict.fromkeys(key for point in points for key in point.swept))
     names = sorted(
@@ -81,17 +113,8 @@ def write_points(points: Sequence[Point], stem: Path, columns: Sequence[str] | N
         ]
         for p in points
     ]
-    few = shown(points, columns)
-    short: list[list[Value]] = [
-        [
-            *map(p.swept.get, keys),
-            *map(p.metrics.get, few),
-            p.verdict if p.status == "finished" and p.verdict else p.status,
-        ]
-        for p in points
-    ]
     Table([*keys, "status", *names, "reason", "verdict", "warnings"], rows).write(
-        stem, Table([*map(label, [*keys, *few]), "verdict"], short)
+        stem, _runs_table(points, columns, caption), key
     )
 
 
@@ -121,10 +144,34 @@ class SweepState:
         return [key for key in keys if key != "seed"] or keys
 
     @property
-    def best(self) -> Point | None:
-        """Of the sound runs, the one with the least error."""
-        sound, names = [point for point in self.points if point.sound], shown(self.points, None)
-        return min(sound, key=lambda point: [point.metrics.get(name, np.inf) for name in names], default=None)
+    def has_repeats(self) -> bool:
+        """Whether any setting has several seeds."""
+        return len({tuple(map(point.swept.get, self.settings)) for point in self.points}) < len(self.points)
+
+    def _error(self, point: Point) -> float:
+        names = shown(self.points, None)
+        return point.metrics.get(names[0], np.inf) if names and point.sound else np.inf
+
+    @property
+    def ranking(self) -> Ranking:
+        errors = defaultdict(list)
+        for point in self.points:
+            errors[point.setting].append(self._error(point))
+        return Ranking.of(errors)
+
+    @property
+    def leading_run(self) -> Point | None:
+        """Of the setting with the least median error, the run whose error is that median."""
+        if not (leaders := self.ranking.leaders):
+            return None
+        own = sorted((point for point in self.points if point.setting == leaders[0]), key=self._error)
+        return own[(len(own) - 1) // 2]
+
+    @property
+    def outcome(self) -> str:
+        doubted = sum(point.verdict == "not trusted" for point in self.points)
+        counts = ", ".join(f"{count} {status}" for status, count in self.counts.items())
+        return f"{counts}; {doubted} not trusted."
 
     @property
     def warnings(self) -> list[str]:
@@ -148,7 +195,7 @@ class SweepState:
                 ]
             )
         names = [
-            type(label(n))(f"{label(n)}, {s}") if readable else f"{n} {s}"
+            type(label(n))(label(n) + f", {s}" * (len(statistics) > 1)) if readable else f"{n} {s}"
             for n in metrics
             for s in statistics
         ]
@@ -162,6 +209,7 @@ class SweepState:
                 "warned",
             ],
             rows,
+            f"The sweep {self.name}, by setting.",
         )
 
     def summary(self) -> Table:
@@ -170,9 +218,8 @@ class SweepState:
 
     def digest(self, columns: Sequence[str] | None = None, readable: bool = False) -> Table:
         """The median and the worst case of the chosen metrics, or of the main one."""
-        return self._table(
-            shown(self.points, columns)[: None if columns else 1], {"median": 50, "worst": 100}, readable
-        )
+        statistics = {"median": 50, "worst": 100} if self.has_repeats else {"median": 50}
+        return self._table(shown(self.points, columns)[: None if columns else 1], statistics, readable)
 
     def _samples(self, key: str) -> list[Sample]:
         """Against one step of the mesh, the other is held at its finest."""
@@ -200,8 +247,19 @@ class SweepState:
         ]
 
     def report(self, folder: Path, look: Look, columns: Sequence[str] | None = None) -> None:
-        write_points(self.points, folder / "runs", columns)
-        self.summary().write(folder / "summary", self.digest(columns, readable=True))
+        caption, digest = f"The runs of the sweep {self.name}.", self.digest(columns, readable=True)
+        write_points(self.points, folder / "runs", columns, caption, self.name)
+        self.summary().write(folder / "summary", digest, self.name)
+        self._draw(folder, look, columns)
+        tables = [*([digest] if self.has_repeats else []), _runs_table(self.points, columns, caption)]
+        figures = sorted((folder / "figures").glob("*.png"))
+        write_text(
+            folder / "report.html",
+            page(f"Sweep {self.name}", [str(self.ranking), self.outcome], figures, tables),
+        )
+
+    def _draw(self, folder: Path, look: Look, columns: Sequence[str] | None) -> None:
+        """A plot for each setting, with any observed orders, and for two settings a map."""
         metrics = {name: _axis_label(name) for name in shown(self.points, columns)}
         orders: list[list[Value]] = []
         for key in self.settings if metrics else ():
@@ -217,7 +275,19 @@ class SweepState:
                 )
                 orders.append([label(key), series, f"{order:.1f}"])
         if orders:
-            Table(["step", "model", "observed order"], orders).write(folder / "orders")
+            Table(
+                ["step", "model", "observed order"], orders, f"Orders of convergence in {self.name}."
+            ).write(folder / "orders", key=self.name)
+        if metrics and len(self.settings) == 2:
+            across, up = self.settings
+            samples = [
+                Sample(p.swept.get(across, ""), p.swept.get(up, ""), not p.sound, False, p.metrics)
+                for p in self.points
+            ]
+            draw = partial(
+                heat_map, (_axis_label(across), _axis_label(up)), samples, *next(iter(metrics.items()))
+            )
+            save(draw, folder / "figures" / "heat_map", look)
 
 
 def _axis_label(key: str) -> str:

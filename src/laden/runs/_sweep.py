@@ -10,12 +10,12 @@ from laden._console import FAILURE, complain
 from laden._errors import InputError
 from laden.figures._style import Look
 from laden.records._names import file_name
-from laden.records._run import ENDED, RunFolder, locked
+from laden.records._run import ENDED, RESULTS, RunFolder, locked
 from laden.records._sweep import Point, SweepState
 from laden.runs._config import digest
 from laden.tracking._descriptions import describe_sweep
 from laden.tracking._store import Store, TrackingError
-from laden.tracking._tracker import DESCRIPTION, KIND, Tracker
+from laden.tracking._tracker import DESCRIPTION, GLANCES, KIND, Tracker, at_a_glance
 
 
 @dataclass(frozen=True)
@@ -39,33 +39,35 @@ def _conclude(state: SweepState, folder: Path, tracker: Tracker, look: Look) -> 
     state.points = list(map(Point.of, runs))
     state.save(folder)
     state.report(folder, look)
-    counts = ", ".join(f"{count} {status}" for status, count in state.counts.items())
-    doubted = sum(point.verdict == "not trusted" for point in state.points)
-    best = f"Best run: {state.best.title}" if state.best else "No run is both stable and trusted."
     lines = [state.digest().text(), "", *(f"Warning for {warning}" for warning in state.warnings)]
-    lines += [f"Sweep {state.name}: {counts}; {doubted} not trusted.", best, f"Sweep folder: {folder}"]
+    lines += [f"Sweep {state.name}: {state.outcome}", str(state.ranking), f"Sweep folder: {folder}"]
     print("", *lines, sep="\n", flush=True)
-    sound = set(state.counts) == {"finished"}
+    sound, leading = set(state.counts) <= set(RESULTS), state.leading_run
+    errors = {name: leading.metrics[name] for name in GLANCES if name in leading.metrics} if leading else {}
     tracker.close_children()
     tracker.log_metrics(
         [
             *((f"runs/{status}", 0, state.counts[status]) for status in (*ENDED, "error")),
-            ("runs/not_trusted", 0, doubted),
+            ("runs/not_trusted", 0, sum(point.verdict == "not trusted" for point in state.points)),
+            *((name, 0, value) for name, value in errors.items()),
         ]
     )
     files = [
         *(path for name in ("runs", "summary", "orders") for path in folder.glob(f"{name}.*")),
         folder / "sweep.json",
+        folder / "report.html",
         folder / "figures",
     ]
     tags = {
-        DESCRIPTION: describe_sweep(state),
-        "laden.best": state.best.title if state.best else "",
+        DESCRIPTION: describe_sweep(state, tracker.link),
+        **at_a_glance(errors),
+        "laden.best": state.ranking.short,
         "laden.warnings": str(len(state.warnings)),
     }
-    tracker.finish(files, "finished" if sound else "failed", counts, tags)
+    tracker.mark_best(leading.mlflow_run if leading and state.ranking.best else "")
+    tracker.finish(files, "finished" if sound else "failed", state.outcome, tags)
     if not sound:
-        complain(f"Not every run finished ({counts}); {folder / 'runs.csv'} gives the reasons.")
+        complain(f"Not every run finished ({state.outcome[:-1]}); {folder / 'runs.csv'} gives the reasons.")
     return 0 if sound and all(run.state().mlflow_run for run in runs) else FAILURE
 
 
