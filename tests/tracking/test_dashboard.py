@@ -21,7 +21,7 @@ def browser():
     options.binary_location = program
     for flag in (
         "--headless=new",
-        "--window-size=2400,900",
+        "--window-size=1366,768",
         "--disable-background-networking",
         "--disable-component-update",
         "--disable-dev-shm-usage",
@@ -34,7 +34,8 @@ def browser():
 
 
 def test_the_first_view_compares_a_sweeps_runs_without_a_click(cli, browser):
-    assert cli("train", "-m", "equation=sine_gordon", "mesh.dt=0.02,0.025", "seed=0,1", *QUICK).code == 0
+    sweep = "data=accurate", "equation=sine_gordon", "cell_width=2", "mesh.duration=2", "mesh.dx=0.25,0.5"
+    assert cli("train", "-m", *sweep, *QUICK).code == 0
     process = launch(
         "ui",
         f"port={free_port()}",
@@ -52,20 +53,12 @@ def test_the_first_view_compares_a_sweeps_runs_without_a_click(cli, browser):
                 )
             )
 
-        WebDriverWait(browser, 90).until(
-            lambda _: "u_tt = 1.000 u_xx - 1.000 sin(u)" in texts("[role=gridcell]")
-        )
-        for column in (
-            "mesh.dt",
-            "seed",
-            "propagation/relative_l2",
-            "verdict/error",
-            "laden.verdict",
-            "Description",
-        ):
+        WebDriverWait(browser, 90).until(lambda _: "★ best" in texts("[role=gridcell]"))
+        for column in ("mesh.dx", "test error", "expected error", "laden.best", "laden.verdict"):
             assert column in texts("[role=columnheader]")
         for run in stored_runs():
             assert run.info.run_name in texts("[role=gridcell]")
+            assert run.data.tags["test error"] in texts("[role=gridcell]")
     finally:
         process.send_signal(signal.SIGINT)
         out, err = process.communicate(timeout=60)

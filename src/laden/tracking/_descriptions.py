@@ -1,5 +1,7 @@
 """The Markdown that MLflow shows as a run's description."""
 
+from collections.abc import Callable
+
 from laden._typesetting import markdown_text
 from laden.records._run import RunFolder
 from laden.records._sweep import SweepState
@@ -22,12 +24,11 @@ def describe_run(folder: RunFolder) -> str:
     return "\n\n".join([*map(markdown_text, parts), *_listed("Warnings", warnings)])[:_MOST]
 
 
-def describe_sweep(state: SweepState) -> str:
-    counts = ", ".join(f"{count} {status}" for status, count in state.counts.items())
-    best = f"Best run: {state.best.title}." if state.best else "No run is both stable and trusted."
-    parts = [
-        markdown_text(f"{counts}. {best}"),
-        state.digest().markdown(),
-        *_listed("Warnings", state.warnings),
-    ]
-    return "\n\n".join(parts)[:_MOST]
+def describe_sweep(state: SweepState, link: Callable[[str], str]) -> str:
+    """`link` gives the address of a child."""
+    ranking, leading = state.ranking, state.leading_run
+    first = markdown_text(str(ranking))
+    if ranking.best and leading and leading.mlflow_run:
+        first = f"Best run: [{markdown_text(ranking.best)}]({link(leading.mlflow_run)})"
+    parts = [first, markdown_text(state.outcome), "The artifact report.html holds the tables and plots."]
+    return "\n\n".join([*parts, state.digest().markdown(), *_listed("Warnings", state.warnings)])[:_MOST]

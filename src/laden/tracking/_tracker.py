@@ -14,7 +14,7 @@ from typing import Any
 import yaml
 
 from laden._console import complain
-from laden.records._run import ENDED, RunFolder
+from laden.records._run import ENDED, RESULTS, RunFolder
 from laden.tracking._descriptions import describe_run
 from laden.tracking._provenance import provenance
 from laden.tracking._store import Store, every_page
@@ -25,6 +25,13 @@ PARENT = "mlflow.parentRunId"
 DESCRIPTION = "mlflow.note.content"
 LOGARITHMS = {"propagation/relative_l2": "log10/test_error", "verdict/error": "log10/expected_error"}
 """Metrics that are also logged as logarithms, for the dashboard's charts."""
+GLANCES = {"propagation/relative_l2": "test error", "verdict/error": "expected error"}
+"""And as tags, because the dashboard prints every digit of a metric."""
+BEST = "laden.best"
+
+
+def at_a_glance(metrics: Mapping[str, float]) -> dict[str, str]:
+    return {tag: f"{metrics[name]:.1e}" for name, tag in GLANCES.items() if name in metrics}
 
 
 def allowed_name(name: str) -> str:
@@ -137,7 +144,7 @@ class Tracker:
                     self._client.log_artifact(self.id, str(path))
             tags = {"laden.status": status, "laden.reason": note[:5000], **tags}
             self._send("tags", [RunTag(*tag) for tag in tags.items()])
-        self.set_status("FINISHED" if status == "finished" else "FAILED")
+        self.set_status("FINISHED" if status in RESULTS else "FAILED")
 
     def mirror(self, folder: RunFolder) -> None:
         """Bring the MLflow run up to a folder whose run has ended."""
@@ -159,7 +166,8 @@ class Tracker:
                 self._log_dataset(state.parameters)
         tags = {
             DESCRIPTION: describe_run(folder),
-            "laden.verdict": state.verdict or state.status,
+            "laden.verdict": state.verdict if state.status == "finished" and state.verdict else state.status,
+            **at_a_glance(final),
             "laden.warnings": str(len(state.warnings)),
         }
         self.finish(folder.results, state.status, state.reason, tags)
@@ -193,6 +201,15 @@ class Tracker:
         self._client.log_inputs(
             self.id, [DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])]
         )
+
+    def link(self, run: str) -> str:
+        """The address of another run of this experiment, within the dashboard."""
+        return f"#/experiments/{self._experiment}/runs/{run}"
+
+    def mark_best(self, child: str) -> None:
+        with self._store.explained():
+            if child:
+                self._client.set_tag(child, BEST, "★ best")
 
     def close_children(self) -> None:
         """Mark as killed the children that a dead worker left running."""

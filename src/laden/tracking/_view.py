@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from laden.tracking._store import Store
-from laden.tracking._tracker import KIND, LOGARITHMS
+from laden.tracking._tracker import BEST, GLANCES, KIND, LOGARITHMS
 
 _NAME = "laden"
 _ERRORS = ("propagation/relative_l2", "verdict/error")
@@ -53,17 +53,14 @@ def opening_page(store: Store) -> str:
         experiment = max(latest, key=lambda run: run.info.start_time).info.experiment_id
         sweeps = client.search_runs([experiment], f"tags.`{KIND}` = 'sweep'", max_results=1)
         swept = list(filter(None, sweeps[0].data.params.get("swept", "").split(", "))) if sweeps else []
-        columns = {f"params.`{key}`": max(35 + 6 * len(key), 105) for key in swept}
-        columns |= {f"metrics.`{name}`": 195 for name in _ERRORS}  # a narrower one cuts off the exponent
-        columns |= {
-            "tags.`laden.verdict`": 115,
-            "attributes.`Description`": 400,
-            "tags.`laden.warnings`": 130,
+        columns = {f"tags.`{tag}`": 125 for tag in GLANCES.values()} | {f"tags.`{BEST}`": 270}
+        columns |= {"tags.`laden.verdict`": 115} | {
+            f"params.`{key}`": max(35 + 6 * len(key), 105) for key in swept
         }
+        columns |= {"attributes.`Description`": 400, "tags.`laden.warnings`": 130}
         view = {
-            # Any order but the default makes the list flat, so a sweep's runs show without a click.
-            "orderByKey": "attributes.end_time",
-            "orderByAsc": False,
+            # MLflow nests children only in its default order.
+            "runsExpanded": {sweep.info.run_id: True for sweep in sweeps},
             "selectedColumns": list(columns),
             "columnOrder": list(columns),
             "columnWidths": columns,
