@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from laden._errors import InputError
+from laden._progress import stage
 from laden.estimation._estimator import Form
 from laden.selection._arena import Arena
 from laden.selection._standings import Heat, winner
@@ -40,6 +41,8 @@ MOVES: tuple[Move, ...] = (
     trajectories,
 )
 """In the order of their turns. A later one is spared once nothing is left to gain."""
+_SHARE = 0.8
+"""Of a fit's progress. The verdict has the rest."""
 _EXPLAINED = 1e-3
 """A law with a misfit below this explains the inner nodes."""
 
@@ -86,6 +89,7 @@ def play(heat: Heat, moves: Sequence[Move]) -> None:
     turn = 0
     while turn < len(moves) and heat.arena.has_time():
         count = len(heat.entries)
+        stage(f"contest: {moves[turn].__name__.replace('_', ' ')}", _SHARE * turn / len(moves))
         moves[turn](heat)
         turn = 0 if len(heat.entries) > count else turn + 1
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from laden._progress import stage
 from laden.data._noise import NOISY
 from laden.formula._equation import ShortEquation
 from laden.formula._recovery import Finding
@@ -129,6 +130,7 @@ def _equation(outcome: Outcome, causes: list[Cause]) -> ShortEquation:
 
 
 def judged(first: Outcome, diagnosis: Diagnosis | None = None) -> Selection:
+    stage("verdict", 0.9)
     outcome, causes = diagnosis or diagnosed(first)
     equation = _equation(outcome, causes)
     verdict, candidate = _verdict(outcome, causes, equation), outcome.winner.candidate

@@ -12,6 +12,7 @@ from torch import nn
 
 from laden._checks import number, whole, within_limit
 from laden._errors import ConvergenceError, InputError, LadenWarning
+from laden._progress import shown
 from laden._threads import limited_threads
 from laden.data._inputs import read_inputs
 from laden.data._labels import Labels
@@ -265,7 +266,7 @@ class Theory:
         running = system.running(rows[:, 1], given)
         if running is not system and running.verdict.rejects and system.verdict.trusted:
             warnings.warn(running.verdict.message, LadenWarning, stacklevel=3)
-        with limited_threads():
+        with limited_threads(), shown("prediction", steps - 1, "row"):
             solution = system.propagate(rows[:, 0], rows[:, 1], steps, given, rho)
         self._warn_of_excess(solution.u, 3)
         return replace(solution, u=self._returned(restored(solution.u), layout, "t", u0))
@@ -296,7 +297,7 @@ class Theory:
         system, fields, restored = self._place(fields)
         within_limit("The forecast", 3 * whole("steps", steps) * fields[:, 0].size, "ask for fewer steps")
         drives = self._inputs(inputs, len(fields), fields.shape[1] + steps)
-        with limited_threads(), np.errstate(all="ignore"):
+        with limited_threads(), np.errstate(all="ignore"), shown("forecast", None, "row"):
             found = [
                 forecast(system, u, steps, None if drives is None else drives[k])
                 for k, u in enumerate(fields)
@@ -321,7 +322,7 @@ class Theory:
         fields, layout = self._field(recording, "recording", _LEAST_ROWS, gaps=True)
         system, fields, restored = self._place(fields)
         drives = self._inputs(inputs, *fields.shape[:2])
-        with limited_threads(), np.errstate(all="ignore"):
+        with limited_threads(), np.errstate(all="ignore"), shown("reconstruction", None, "row"):
             found, doubts = zip(
                 *(
                     reconstruction(system, self._equation, u, None if drives is None else drives[k])

@@ -1,27 +1,14 @@
-"""One progress bar for the whole fit."""
+"""Training's part of the progress bar."""
 
 from typing import Any
 
 import pytorch_lightning as pl
-from tqdm.auto import tqdm
+
+from laden._progress import stage
 
 
 class Progress(pl.Callback):
-    """Counts epochs and shows the stage and the misfit. It draws only on a terminal."""
-
-    def on_train_start(self, trainer: pl.Trainer, pl_module: Any) -> None:
-        self._bar = tqdm(
-            desc="training",
-            total=trainer.max_epochs,
-            initial=pl_module.data.epoch,
-            unit="epoch",
-            disable=None,
-            leave=False,
-        )
-
-    def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
-        self._bar.set_postfix(stage=pl_module.stage, misfit=f"{pl_module.misfit:.1e}", refresh=False)
-        self._bar.update()
-
-    def on_train_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
-        self._bar.close()
+    def on_train_batch_end(self, trainer: pl.Trainer, pl_module: Any, *_: Any) -> None:
+        epoch = pl_module.data.epoch
+        misfit = f", misfit {pl_module.misfit:.1e}" if epoch else ""
+        stage(f"training: {pl_module.stage}, epoch {epoch + 1}{misfit}", epoch / (trainer.max_epochs or 1))

@@ -18,6 +18,7 @@ from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
+from laden._progress import shown
 from laden._threads import limited_threads
 from laden.data._datamodule import FieldDataModule
 from laden.data._dataset import Dataset
@@ -66,12 +67,13 @@ class _Checkpoint(pl.Callback):
 
 def prepare(source: Callable[[], Dataset], settings: Settings) -> LagrangianModule:
     """Get the data and hold the contest, so that bad input is refused before any training."""
-    dataset, began = source(), time.perf_counter()
-    own_terms(settings.terms, dataset.components, dataset.mesh.dimensions)
-    arena = Arena(dataset, settings.contest)
-    selection = selected(arena) if settings.uses_series else None
-    data = FieldDataModule(arena.dataset, settings.loss.nodes, settings.optimiser.batching, settings.seed)
-    module = LagrangianModule(settings, data, selection.outcome.arena if selection else arena, selection)
+    with shown("data", 1, "stage", settings.trainer.progress_bar):
+        dataset, began = source(), time.perf_counter()
+        own_terms(settings.terms, dataset.components, dataset.mesh.dimensions)
+        arena = Arena(dataset, settings.contest)
+        selection = selected(arena) if settings.uses_series else None
+        data = FieldDataModule(arena.dataset, settings.loss.nodes, settings.optimiser.batching, settings.seed)
+        module = LagrangianModule(settings, data, selection.outcome.arena if selection else arena, selection)
     module.seconds["choice"] = time.perf_counter() - began
     return module
 
@@ -114,9 +116,10 @@ def train(
     callbacks: Sequence[pl.Callback] = (),
 ) -> None:
     """Train, from the checkpoint if it exists, and leave the best weights in the network, judged."""
-    own: list[pl.Callback] = [Progress()] if module.settings.trainer.progress_bar else []
+    own: list[pl.Callback] = [Progress()]
     own += [_Checkpoint(checkpoint)] if checkpoint else []
     trainer = make_trainer(module.settings, [*own, *callbacks], logger, checkpoint and checkpoint.parent)
     resume = checkpoint if checkpoint and checkpoint.exists() else None
-    trainer.fit(module, datamodule=module.data, ckpt_path=resume, weights_only=True)
-    module.finish()
+    with shown("training", 1, "stage", module.settings.trainer.progress_bar):
+        trainer.fit(module, datamodule=module.data, ckpt_path=resume, weights_only=True)
+        module.finish()

@@ -10,6 +10,7 @@ import scipy.fft
 import torch
 
 from laden._errors import ConvergenceError
+from laden._progress import row_done
 from laden.variational._iteration import MAX_ITERATIONS, ROUNDING_FLOOR, TOLERANCE, iterate
 from laden.variational._row_system import RowSystem
 from laden.variational._scheme import Interval, Scheme
@@ -68,6 +69,7 @@ def record(
         except ConvergenceError as error:
             failed, cause = step, str(error)
             break
+        row_done()
         iterations.append(count)
         rhos += [] if rho is None else [rho]
     return Solution(u[:, :failed], np.array(iterations, int), np.array(rhos), failed, cause)
