@@ -7,9 +7,10 @@ They are not promised to stay, which is why the dependency is held below 1.4.
 
 import argparse
 import re
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NoReturn
 
@@ -95,6 +96,7 @@ class Invocation:
     overrides: list[str]
     hydra: Any
     repeats_a_run: bool = False
+    began: float = field(default_factory=time.perf_counter)
 
     @staticmethod
     def parse(command: str, arguments: Sequence[str]) -> "Invocation":

@@ -25,7 +25,7 @@ _SHOWN = (
     "epochs test/misfit test/loss_del test/loss_reg propagation/error_T propagation/error_5T "
     "propagation/max_error_T propagation/relative_l2 sine/error_T sine/error_5T sine/error_end "
     "wave/speed_error wave/profile_error dispersion/error energy/drift solvability/rho_spread "
-    "solvability/iterations_mean seconds/training seconds/evaluation"
+    "solvability/iterations_mean seconds/training seconds/evaluation seconds/figures seconds/whole"
 )
 
 
@@ -44,8 +44,8 @@ def _folder(composed: DictConfig, mark: str) -> RunFolder:
     )
 
 
-def _summarise(folder: RunFolder, with_paper: bool) -> int:
-    state, numbers = folder.state(), folder.numbers() | folder.numbers("timings")
+def _summarise(folder: RunFolder, with_paper: bool, seconds: float) -> int:
+    state, numbers = folder.state(), folder.numbers() | folder.numbers("timings") | {"seconds/whole": seconds}
     print()
     print(
         Table(
@@ -89,7 +89,7 @@ def _single(invocation: Invocation, composed: DictConfig) -> int:
                 folder.path.rmdir()
     if errors:
         raise errors[0]
-    return _summarise(folder, config["compare_with_paper"])
+    return _summarise(folder, config["compare_with_paper"], time.perf_counter() - invocation.began)
 
 
 def _asks_for_a_network(invocation: Invocation, composed: DictConfig) -> bool:
