@@ -120,7 +120,7 @@ def against(
     below = 1.5 * (-(-(len(series) + 2) // columns)) + 2 * _is_slanted(places)
     figure, axes = panels(len(metrics), height=2.1, below=below)
     entries: dict[str, tuple[Any, str]] = {}
-    marks = {}
+    marks: dict[str, Any] = {}
     for panel, (metric, label) in zip(axes, metrics.items(), strict=True):
         for colour, marker, name in zip(COLOURS, _MARKERS, series, strict=False):
             own = [sample for sample in samples if sample.series == name and metric in sample.metrics]
@@ -136,13 +136,14 @@ def against(
         _label_setting(panel, setting, places, numeric)
         label_decades(panel)
     if shown := [*entries.values(), *((handle, meaning) for meaning, handle in marks.items())]:
-        legend_below(figure, *zip(*shown, strict=True), columns)
+        legend_below(figure, [handle for handle, _ in shown], [text for _, text in shown], columns)
     return figure
 
 
 def heat_map(settings: tuple[str, str], samples: Sequence[Sample], metric: str, label: str) -> Figure:
     """The median over seeds, for each `value` across and each `series` up. A failed run counts as worst."""
-    across, up = ([*_positions(list(dict.fromkeys(sample[i] for sample in samples)))[0]] for i in (0, 1))
+    values = [sample.value for sample in samples], [sample.series for sample in samples]
+    across, up = ([*_positions(list(dict.fromkeys(own)))[0]] for own in values)
     medians = np.array(
         [
             [

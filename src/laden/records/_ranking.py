@@ -14,8 +14,8 @@ _LEAST_SCATTER = 0.05
 class Ranking(NamedTuple):
     leaders: list[str]
     """The setting with the least median error, and then all that are within the scatter of it."""
-    count: int
-    """Of all settings."""
+    settings: int
+    """How many there are in all."""
 
     @staticmethod
     def of(errors: Mapping[str, Sequence[float]]) -> "Ranking":
@@ -33,7 +33,7 @@ class Ranking(NamedTuple):
     @property
     def best(self) -> str:
         """Empty unless one setting stands out from others."""
-        return self.leaders[0] if len(self.leaders) == 1 < self.count else ""
+        return self.leaders[0] if len(self.leaders) == 1 < self.settings else ""
 
     @property
     def short(self) -> str:
@@ -43,13 +43,13 @@ class Ranking(NamedTuple):
     def __str__(self) -> str:
         if not self.leaders:
             return "No setting is both stable and trusted."
-        if self.count == 1:
+        if self.settings == 1:
             return "There is only one setting, so its runs show the scatter."
         if self.best:
             return f"Best run: {self.best}"
         tied = (
             "All settings"
-            if len(self.leaders) == self.count
+            if len(self.leaders) == self.settings
             else "; ".join(self.leaders[:6]) + "; …" * (len(self.leaders) > 6)
         )
         return f"A tie, within the scatter of their runs: {tied}."
