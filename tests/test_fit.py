@@ -69,6 +69,7 @@ def test_the_published_schroedinger_data(public):
     assert np.abs(theory.propagate(u[70:, 0], u[70:, 1], 12) - u[70:]).max() <= 1e-6
 
 
+@pytest.mark.slow
 def test_the_nonlinear_schroedinger_breather(public):
     u = scipy.io.loadmat(public("NLS.mat"))["uu"].T
     found = laden.fit(u[:161], np.pi / 400, 10 / 256).propagate(u[159], u[160], 41)

@@ -53,17 +53,9 @@ def test_a_sweep_with_an_unstable_point(cli):
     assert {path.suffix for path in contents("a")} == {".md", ".csv", ".tex", ".png", ".pdf"}
 
 
-@pytest.mark.parametrize(
-    ("number", "launcher"),
-    [
-        (signal.SIGTERM, "basic"),
-        pytest.param(signal.SIGKILL, "joblib", marks=pytest.mark.slow),
-        pytest.param(signal.SIGINT, "basic", marks=pytest.mark.slow),
-        pytest.param(signal.SIGKILL, "basic", marks=pytest.mark.slow),
-        pytest.param(signal.SIGINT, "joblib", marks=pytest.mark.slow),
-        pytest.param(signal.SIGTERM, "joblib", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["basic", "joblib"])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
 def test_the_same_command_completes_an_interrupted_sweep(cli, number, launcher):
     command = (
         "train",

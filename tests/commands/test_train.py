@@ -215,6 +215,7 @@ def test_lightnings_own_callbacks(cli):
     assert len(Store.chosen().client().get_metric_history(stored_runs()[0].info.run_id, "val/misfit")) == 2
 
 
+@pytest.mark.slow
 def test_a_stored_run_takes_any_override_and_reports_idle_keys(cli):
     first = cli("train", *QUICK, "figures=[png]", "series=auto", "network.width=8", "hydra.run.dir=first")
     assert "No effect on this run: network.width" in first.out

@@ -51,6 +51,7 @@ def server(workplace, monkeypatch):
         stop()
 
 
+@pytest.mark.slow
 def test_a_submitit_sweep_and_then_the_loss_of_the_server(cli, server, monkeypatch, empty_store):
     assert cli("train", "-m", "seed=0,1", *QUICK, "hydra/launcher=submitit_local").code == 0
     assert [run.info.status for run in stored_runs()] == ["FINISHED"] * 3
