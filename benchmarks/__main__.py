@@ -9,6 +9,7 @@ from pathlib import Path
 import torch
 
 from benchmarks._accuracy import accuracy
+from benchmarks._networks import networks
 from benchmarks._on_recordings import beside_sindy, calibration, noise, verdicts
 from benchmarks._on_scans import scan_costs, scans
 from benchmarks._on_specimens import long_run, specimens, with_control
@@ -27,6 +28,7 @@ _PARTS = {
     "verdicts": {"verdicts": verdicts},
     "specimens": {"specimens": specimens, "control": with_control},
     "scans": {"scans": scans, "scan_costs": scan_costs},
+    "networks": {"networks": networks},
     "long_run": {"long_run": long_run},
     "noise": {"noise": noise},
     "calibration": {"calibration": calibration},

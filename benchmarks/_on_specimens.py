@@ -39,10 +39,10 @@ def specimens(data: Path) -> Table:
 def long_run(data: Path) -> Table:
     case, rows = recorded("cantilever"), []
     theory = laden.fit(case.train, **case.keywords)
-    for own in (theory, laden.Theory(theory._system.stencil)):
-        energy = own.energy(own.propagate(case.test[0, 0], case.test[0, 1], 100_000))
-        rows.append([own.simulator, energy_drift(energy), float(energy.std() / energy.mean())])
-    return Table(["100,000 steps of the cantilever", "drift of energy", "fluctuation"], rows)
+    for own, steps in ((laden.Theory(theory._system.stencil), 100_000), (theory, 10_000)):
+        energy = own.energy(own.propagate(case.test[0, 0], case.test[0, 1], steps))
+        rows.append([own.simulator, steps, energy_drift(energy), float(energy.std() / energy.mean())])
+    return Table(["the cantilever", "steps", "drift of energy", "fluctuation"], rows)
 
 
 def _prediction_error(case: Specimen, stiffness: float, damping: float, shape: np.ndarray) -> float:
