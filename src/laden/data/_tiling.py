@@ -8,6 +8,7 @@ import scipy.ndimage
 
 from laden._errors import InputError
 from laden.variational._mesh import Mesh
+from laden.variational._places import places_of
 from laden.variational._tiles import Tiles, averaging
 
 _POOL = 6
@@ -40,14 +41,14 @@ def cut_tiles(
     inputs: Sequence[np.ndarray] | None = None,
 ) -> Tiles:
     """About `nodes` inner nodes for cells of this width, in tiles. With a `mesh` they reach its ends."""
-    folded = np.arange(max(u.shape[1] for u in trajectories))
+    folded = places_of([*map(np.arange, np.max([u.shape[1:-1] for u in trajectories], 0))])
     if mesh:
         inputs = inputs and [
             f for u, f in zip(trajectories, inputs, strict=True) if u.shape[1:-1] == mesh.shape
         ]
         trajectories, folded = (
             [_padded(u, mesh, width) for u in trajectories if u.shape[1:-1] == mesh.shape],
-            mesh.axes[0].folded(width),
+            mesh.folded(width),
         )
     shapes = np.array([u.shape[:-1] for u in trajectories])
     dimensions, pointwise = shapes.shape[1] - 1, max(window) == 1
@@ -73,7 +74,7 @@ def cut_tiles(
         index = tuple(map(slice, corner, corner + size))
         values.append(np.asarray(trajectories[k])[index])
         missing += [np.ma.getmaskarray(trajectories[k])[index].any(-1)] if gappy else []
-        places.append(folded[index[1]])
+        places.append(folded[index[1:]])
         drives += [inputs[k][index[0]]] if inputs else []
     chosen, weights = _spread_out(np.array(values), count), averaging(inner.tolist(), window)
     usable = np.ones((len(chosen), weights.shape[-1]), bool)

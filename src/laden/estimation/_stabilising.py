@@ -13,6 +13,7 @@ import numpy as np
 from laden.estimation._library import Library
 from laden.lagrangians._series import Series
 from laden.lagrangians._series_form import SeriesForm
+from laden.variational._places import flat
 from laden.variational._wavenumbers import scan
 
 _LEAST_MASS = 0.2
@@ -33,10 +34,11 @@ _Form = list[tuple[float, _Wave, _Wave]]
 
 def telling_cells(series: Series, cells: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of cells (N, n, d), those where a leading feature is extreme, and a spread over values and places."""
-    profiles = series.profiles.numpy()  # frozen coefficients say nothing at the single nodes beside a jump
-    smooth = ~profiles[np.count_nonzero(profiles, 1) == 1].any(0)[places] if series.in_medium else slice(None)
+    profiles = series.profiles.flatten(1).numpy()
+    single = profiles[np.count_nonzero(profiles, 1) == 1].any(0)  # frozen coefficients say nothing at those
+    smooth = ~single[flat(places, series.profiles.shape[1:])] if series.in_medium else slice(None)
     cells, places = cells[smooth], places[smooth]
-    z = SeriesForm(series).features(cells)[: 6 * series.components]
+    z = series.features.transform[: 6 * series.components] @ cells.reshape(len(cells), -1).T
     spread = np.linspace(z[0].min(), z[0].max(), _STATES // 3)[:, None]
     along = np.argsort(places)[
         np.linspace(0, len(places) - 1, 3 * _STATES if series.in_medium else 8).astype(int)
@@ -49,9 +51,12 @@ class _Symbols:
     """The quadratic forms of a series with frozen coefficients, for plane waves, at some states."""
 
     def __init__(self, library: Library, series: Series, cells: np.ndarray, places: np.ndarray) -> None:
-        plan, monomials, functions = SeriesForm(series).entries(cells, places, 2)
-        self._entries = monomials[plan.monomial] * functions[plan.function] * plan.factor[:, None]
-        self._library, self._term, self._features = library, plan.term, plan.features.T
+        plan, parts = (form := SeriesForm(series)).entries(cells, places, 2)
+        mixed = np.flatnonzero(np.diff(plan.features))  # the plan leaves out their mirror images
+        every = np.append(np.arange(len(plan.term)), mixed)
+        self._entries = (parts[plan.parts[1]].prod(1) * plan.factor[:, None])[every]
+        self._library, self._term = library, plan.term[every]
+        self._features = form.used[np.vstack([plan.features, plan.features[mixed, ::-1]])].T
         self._count, d = len(series.coefficients), library.components
         sizes = np.abs(series.features.transform).max(1).reshape(-1, d)
         sizes = sizes / np.abs(library.weights).max(1)[:, None]

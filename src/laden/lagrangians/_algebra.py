@@ -26,7 +26,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
 }
 _FIELD = r"(?:[uvw]|u\d+)(?:_t*x*y*)?"
-X, RATE = sympy.symbols("x phi_t")
+X, Y, RATE = sympy.symbols("x y phi_t")
 SCALE = sympy.Symbol("k")
 """A constant inside a function, as in cos(k u), whose value is given later."""
 LOSS = sympy.Symbol("loss")
@@ -59,7 +59,7 @@ def parse(text: str, functions: Iterable[str] = ()) -> sympy.Expr:
                 return sympy.Number(value)
             case ast.Name("pi"):
                 return sympy.pi
-            case ast.Name(name) if re.fullmatch(_FIELD, name) or name in ("x", "phi_t", *functions):
+            case ast.Name(name) if re.fullmatch(_FIELD, name) or name in ("x", "y", "phi_t", *functions):
                 return sympy.Symbol(name)
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](build(operand))
@@ -136,14 +136,10 @@ def total(expression: sympy.Expr, letters: str) -> sympy.Expr:
         name, own = split(symbol)
         if symbol == RATE:
             return sympy.Symbol("u_t")  # only ever taken along x
-        if symbol == X or not is_field(symbol):
-            return (
-                sympy.S.Zero
-                if letter != "x"
-                else sympy.S.One
-                if symbol == X
-                else sympy.Symbol(f"{name}_{own}x")
-            )
+        if symbol in (X, Y):
+            return sympy.Integer(letter == name)
+        if letter == "t" and not is_field(symbol):
+            return sympy.S.Zero
         return sympy.Symbol(f"{name}_{''.join(sorted(own + letter))}")
 
     for letter in letters:

@@ -34,23 +34,24 @@ def _collectors(cell: Cell, tiles: Tiles, weights: np.ndarray) -> np.ndarray:
 def design(series: Series, balance: Balance, tiles: Tiles) -> np.ndarray:
     """(terms, tiles, residuals of a tile, d): DEL of each term by itself, with the coefficient 1."""
     cell, d, form = series.cell, series.components, SeriesForm(series)
-    transform = series.features.transform.reshape(-1, cell.size, d).sum(2)
+    transform = series.features.transform[form.used].reshape(-1, cell.size, d).sum(2)
     collectors = _collectors(cell, tiles, transform @ balance.mixing(cell).T)
     columns = np.zeros((d, len(series.coefficients), len(tiles), collectors.shape[-1]))
     together = max(_CELLS_AT_ONCE // collectors.shape[1], 1)
     for first in range(0, len(tiles), together):
         part = slice(first, first + together)
         cells, places = tiles[part].cells(cell)
-        plan, monomials, functions = form.entries(cells * balance.scales(cell)[:, None], places, 1)
+        plan, parts = form.entries(cells * balance.scales(cell)[:, None], places, 1)
         bounds = np.searchsorted(plan.features[:, 0], np.arange(len(transform) + 1))
         for f in np.flatnonzero(np.diff(bounds)):
             own = slice(bounds[f], bounds[f + 1])
-            values = monomials[plan.monomial[own]]
-            values *= functions[plan.function[own]]
+            monomials, functions = plan.parts[1][own].T
+            values = parts[monomials]
+            values *= parts[functions]
             summed = (values.reshape(-1, collectors.shape[1]) @ collectors[f]).reshape(
                 len(values), len(cells), -1
             )
-            columns[f % d, plan.term[own], part] += summed * plan.factor[own, None, None]
+            columns[form.used[f] % d, plan.term[own], part] += summed * plan.factor[own, None, None]
     return np.moveaxis(columns, 0, -1)
 
 

@@ -12,6 +12,8 @@ from laden._checks import number, whole
 from laden._errors import InputError
 from laden.variational._cell import Cell, Jet, named_cell
 from laden.variational._mounts import Mount
+from laden.variational._places import nodes_at
+from laden.variational._spaces import Density
 
 Potential = Callable[[Tensor], Tensor]
 
@@ -72,20 +74,30 @@ class Equation(nn.Module):
     def density(self, u: Tensor, u_t: Tensor, u_x: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def _pointwise(self, z: Sequence[Tensor], x: np.ndarray | float) -> Tensor:
+    def _pointwise(self, z: Sequence[Tensor], x: Any) -> Tensor:
         """The density from its `_jets`, each (..., d), at the places x (...)."""
         return _per_cell(self.density(*z), z[0])
 
-    def _slopes(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def _slopes(self, z: np.ndarray, x: Any) -> np.ndarray:
         """Its derivatives by the jets (jets, ..., d)."""
         with torch.enable_grad():
             jets = torch.from_numpy(z).requires_grad_()
             return torch.autograd.grad(self._pointwise(jets.unbind(), x).sum(), jets)[0].numpy()
 
+    @property
+    def _continuous(self) -> Density:
+        count, d = len(self._jets), self.components
+        return Density(self._jets, self._slopes, range(count), self._slopes, np.zeros((count, count, d, d)))
+
+    def _coordinates(self, places: np.ndarray | None) -> Any:
+        """x, or in a plane x and y."""
+        if places is None:
+            return 0.0
+        found = tuple(step * nodes for step, nodes in zip(self._steps, nodes_at(places), strict=False))
+        return found if len(found) > 1 else found[0]
+
     def forward(self, cells: Tensor, places: np.ndarray | None = None) -> Tensor:
-        return self._pointwise(
-            (cells.mT @ self._jet.T).unbind(-1), 0.0 if places is None else self.dx * places
-        )
+        return self._pointwise((cells.mT @ self._jet.T).unbind(-1), self._coordinates(places))
 
 
 class Wave(Equation):

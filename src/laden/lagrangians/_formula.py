@@ -1,6 +1,7 @@
 """An equation given by the text of its continuous Lagrangian."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,34 @@ from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, Expansion
 from laden.variational._mesh import along
 from laden.variational._mounts import Mount
+from laden.variational._spaces import Density
+
+
+class _Tabulated:
+    """A spline through a table. An integrator asks for the same places again and again, so those are kept."""
+
+    def __init__(self, *table: Sequence[Any]) -> None:
+        from scipy.interpolate import CubicSpline, RectBivariateSpline  # slow to import
+
+        self._is_plane = len(table) == 3
+        self._spline = RectBivariateSpline(*table).ev if self._is_plane else CubicSpline(*table)
+        self._last: tuple[Any, Any] = None, None
+
+    def __call__(self, x: Any, y: Any) -> np.ndarray:
+        asked, values = self._last
+        if asked is not x:
+            values = self._spline(*np.broadcast_arrays(x, y)) if self._is_plane else self._spline(x)
+            self._last = x, values
+        return values
 
 
 class Formula(Equation):
     """For instance "u_t^2/2 - u_x^2/2 - 0.05 u_xx^2 + cos(u)". L_d is its midpoint rule on a wide cell.
 
-    The fields are u, v and w. `dy` makes a plane, with u_y. The text may hold x, and the names in
-    `functions`, each given as (places, values). `damping` is γ in u_tt + γ u_t. A real field of first order
-    in time is written with the rate phi_t of its potential, as in KdV's "u phi_t/2 + u^3 - u_x^2/2".
+    The fields are u, v and w. `dy` makes a plane, with u_y. The text may hold x and y, and the names in
+    `functions`, each given as (x, values) or (x, y, values). `damping` is γ in u_tt + γ u_t. A real field of
+    first order in time is written with the rate phi_t of its potential, as in KdV's "u phi_t/2 + u^3 -
+    u_x^2/2".
 
     On a line, at second order in time: `dissipation` is Rayleigh's function, such as "0.01 u_tx^2" for the
     loss 0.02 u_txx. `ends` are (left, right), each "free", "pinned", "guided" or "clamped", or a mapping such
@@ -40,9 +61,7 @@ class Formula(Equation):
         ends: Sequence[Any] | None = None,
         drives: Sequence[str | Sequence[str]] = (),
     ) -> None:
-        from scipy.interpolate import CubicSpline
-
-        from laden.lagrangians import _algebra as algebra  # both are slow to import
+        from laden.lagrangians import _algebra as algebra  # SymPy is slow to import
 
         self._arguments: dict[str, Any] = {
             "lagrangian": lagrangian,
@@ -70,7 +89,7 @@ class Formula(Equation):
                 f"The Lagrangian {lagrangian!r} gives no equation in time; give it a term such as u_t^2/2, "
                 "v u_t - u v_t or, for one field on a line, u phi_t/2."
             )
-        if dy is None and any("y" in own for own in letters):
+        if dy is None and (any("y" in own for own in letters) or density.has(algebra.Y)):
             raise InputError(
                 f"The Lagrangian {lagrangian!r} is for a plane; set dy, or on the command line mesh=plane."
             )
@@ -105,7 +124,7 @@ class Formula(Equation):
             "ends": self._mounts and [mount.plain for mount in self._mounts],
             "drives": [own if isinstance(own, str) else list(own) for own in drives],
         }
-        self._functions = {name: CubicSpline(*table) for name, table in (functions or {}).items()}
+        self._functions = {name: _Tabulated(*table) for name, table in (functions or {}).items()}
         highest = max(max(jet.space) for jet in self._jets)
         self._lay(self.dt, steps, Cell.block(max(2 * highest, 2) + 2 * flux, len(steps)))
 
@@ -144,24 +163,53 @@ class Formula(Equation):
         return np.reshape(shapes, (-1, self.components, len(x))).swapaxes(1, 2)
 
     def _values(self, z: Any, x: Any, convert: Callable[[np.ndarray], Any]) -> Callable[[str], Any]:
+        where = x if isinstance(x, tuple) else (x, x)
+
         def value_of(name: str) -> Any:
             if name in self._slots:
                 return z[self._slots[name][0]][..., self._slots[name][1]]
-            return convert(np.asarray(x if name == "x" else self._functions[name](x), float))
+            own = where["xy".index(name)] if name in ("x", "y") else self._functions[name](*where)
+            return convert(np.asarray(own, float))
 
         return value_of
 
-    def _pointwise(self, z: Sequence[Tensor], x: np.ndarray | float) -> Tensor:
+    def _pointwise(self, z: Sequence[Tensor], x: Any) -> Tensor:
         return self._evaluate(self._density, self._values(z, x, torch.as_tensor), torch, {})
 
-    def _slopes(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
-        slopes, value_of = np.zeros(z.shape), self._values(z, x, np.asarray)
+    def _slopes(self, z: np.ndarray, x: Any, jets: Sequence[int] | None = None) -> np.ndarray:
+        """z may hold only these `jets`, if their slopes need no others."""
+        rows = {jet: row for row, jet in enumerate(range(len(z)) if jets is None else jets)}
+        slopes, value_of = (
+            np.zeros(z.shape),
+            self._values({jet: z[row] for jet, row in rows.items()}, x, np.asarray),
+        )
         known: dict[Any, Any] = {}
         for (jet, c), expression in self._partials.items():
-            slopes[jet, ..., c] = self._evaluate(expression, value_of, np, known)
+            if jet in rows:
+                slopes[rows[jet], ..., c] = self._evaluate(expression, value_of, np, known)
         return slopes
 
-    def _curvatures(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
+    @property
+    def _continuous(self) -> Density:
+        """A jet is curved if a coefficient of its slope varies or mixes parities, or if it meets such a
+        jet."""
+        count, d = len(self._jets), self.components
+        parities, coefficients = (
+            [np.mod(jet.space, 2).tolist() for jet in self._jets],
+            np.zeros((count, count, d, d)),
+        )
+        meets, is_curved = np.eye(count, dtype=bool), np.zeros(count, bool)
+        for ((f, a), (g, b)), expression in self._second_partials.items():
+            meets[f, g] = meets[g, f] = True
+            if expression.is_number and parities[f] == parities[g]:
+                coefficients[f, g, a, b] = float(expression)
+            else:
+                is_curved[f] = True
+        is_curved = np.linalg.matrix_power(meets, count) @ is_curved
+        coefficients[is_curved], curved = 0, np.flatnonzero(is_curved).tolist()
+        return Density(self._jets, self._slopes, curved, partial(self._slopes, jets=curved), coefficients)
+
+    def _curvatures(self, z: np.ndarray, x: Any) -> np.ndarray:
         """The density's second derivatives (..., jets, d, jets, d)."""
         count, *shape, d = z.shape
         curvatures, value_of = np.zeros((*shape, count, d, count, d)), self._values(z, x, np.asarray)
@@ -182,7 +230,7 @@ class _FormulaForm(Derivatives):
     def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
         formula, weights = self._lagrangian, self._lagrangian._jet.numpy()
         z = np.tensordot(weights, cells.numpy(), (1, -2))
-        x = np.asarray(0.0 if places is None else formula.dx * places)
+        x = formula._coordinates(places)
 
         def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
             block = along(weights.T[list(rows)], formula._curvatures(z, x), -4)

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from laden.variational._derivatives import Derivatives, Expansion
+from laden.variational._stages import Stage
 
 
 def monomials(inputs: int) -> tuple[np.ndarray, np.ndarray]:
@@ -56,10 +57,13 @@ class NetworkForm(Derivatives):
         if self._monomials:
             self._terms = self._gain * w["terms"]
             form[self._monomials] = self._terms * w["quadratic"]
-        self._form = (form + form.T) @ self._transform.T
+        self._quadratic, self._components = form + form.T, network.components
+        self._form = self._quadratic @ self._transform.T
 
-    def _layers(self, cells: np.ndarray) -> tuple[np.ndarray, ...]:
-        x = cells.reshape(-1, len(self._transform)) @ self._transform
+    def _inputs(self, cells: np.ndarray) -> np.ndarray:
+        return cells.reshape(-1, len(self._transform)) @ self._transform
+
+    def _layers(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
         x += self._offset
         h1 = x @ self._w1
         h2 = _tanh(h1) @ self._w2t
@@ -70,7 +74,7 @@ class NetworkForm(Derivatives):
         return x, h1, h2, s1, s2, g1
 
     def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
-        x, h1, h2, s1, s2, g1 = self._layers(cells.numpy())
+        x, h1, h2, s1, s2, g1 = self._layers(self._inputs(cells.numpy()))
         gradient = x @ self._form + g1 @ self._w1z
         d = cells.shape[-1]
 
@@ -89,11 +93,19 @@ class NetworkForm(Derivatives):
 
         return Expansion(torch.from_numpy(gradient.reshape(cells.shape)), hessian)
 
+    def stages(self) -> list[Stage]:
+        def slopes(z: np.ndarray, places: np.ndarray) -> np.ndarray:
+            x, *_, g1 = self._layers(np.vstack([z, np.zeros(z.shape[1])]).T)
+            return self._quadratic[:-1] @ x.T + self._w1[:-1] @ g1.T
+
+        reads = self._transform.T[:-1].reshape(len(self._offset) - 1, -1, self._components)
+        return [Stage(reads, slopes, reads)]
+
     def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
         """Backpropagation, differentiated once more along each direction (the `d` prefix)."""
         count, m = cells.shape[:2]
         (width, values), inputs = self._w1z.shape, len(self._mask) - 1
-        x, h1, h2, s1, s2, g1 = self._layers(cells.numpy().swapaxes(0, 1))
+        x, h1, h2, s1, s2, g1 = self._layers(self._inputs(cells.numpy().swapaxes(0, 1)))
         g2, g1h1, bend = s2 * self._w3, -2 * g1 * h1, h2 * (-2 * self._w3)
 
         def stacked(*parts: np.ndarray) -> np.ndarray:

@@ -6,9 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from laden._kernels._layout import SOFTNESS
 from laden.lagrangians._networks import PlainNetwork
-from laden.lagrangians._series_form import SOFTNESS, WALL, SeriesForm, Term
+from laden.lagrangians._series_form import SeriesForm
+from laden.lagrangians._series_plan import WALL, Term
 from laden.variational._cell import Cell
+from laden.variational._places import flat
 
 
 class Features(NamedTuple):
@@ -99,9 +102,11 @@ class Series(nn.Module):
         return torch.stack([*(pair[int(n > self.plain)] for n, pair in enumerate(table)), beyond**3], WALL)
 
     def forward(self, cells: Tensor, places: np.ndarray | None = None) -> Tensor:
-        """`places` are the nodes at which the cells stand. Without them a medium takes its mean."""
+        """`places` say where the cells stand. Without them a medium takes its mean."""
         z, d = cells.flatten(-2) @ self.transform.T - self.centre, self.components
-        profiles = self.profiles.mean(1) if places is None or not self.in_medium else self.profiles.T[places]
+        table = self.profiles.flatten(1).T
+        is_uniform = places is None or not self.in_medium
+        profiles = table.mean(0) if is_uniform else table[flat(np.asarray(places), self.profiles.shape[1:])]
         values = self.coefficients * profiles[..., self.profile_of]
         for f, powers in enumerate(self.powers.T):
             if f < d:

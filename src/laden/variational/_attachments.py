@@ -21,6 +21,7 @@ from torch import Tensor, nn
 
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, Expansion, derivatives_of
+from laden.variational._stages import Stage
 
 SIGNALS = 3
 """An input acts through its value, and through its first and second differences in time."""
@@ -66,7 +67,7 @@ class Lossy(Derivatives):
 
     def __init__(self, plain: Derivatives, cell: Cell, losses: np.ndarray) -> None:
         mean, difference = loss_vertices(cell)
-        self._plain = plain
+        self._plain, self._losses, self._vertices = plain, losses, (mean, difference)
         self._matrices = -np.einsum("xfc,fp,fq,ce->xpcqe", losses, mean, difference, np.eye(losses.shape[-1]))
 
     def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
@@ -78,6 +79,16 @@ class Lossy(Derivatives):
             return plain.hessian(rows, columns) + torch.from_numpy(own.take(rows, -4).take(columns, -2))
 
         return Expansion(plain.gradient + torch.from_numpy(forces), hessian)
+
+    def stages(self) -> list[Stage] | None:
+        plain, d = self._plain.stages(), self._losses.shape[-1]
+        mean, difference = (np.kron(part, np.eye(d)).reshape(len(part) * d, -1, d) for part in self._vertices)
+        weights = self._losses.reshape(len(self._losses), -1).T
+
+        def forces(rates: np.ndarray, places: np.ndarray) -> np.ndarray:
+            return rates * (weights if weights.shape[1] == 1 else weights[:, places])
+
+        return plain and [*plain, Stage(difference, forces, -mean)]
 
     def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
         self._plain.sensitivity(cells, directions, out)

@@ -11,6 +11,7 @@ from torch import Tensor
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, Expansion
 from laden.variational._mesh import along
+from laden.variational._stages import Stage
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,12 @@ class _Balanced(Derivatives):
             return mixed(matrix[:, used], plain.hessian(used, columns), -4) * self._scales[list(columns)]
 
         return Expansion(mixed(self._mixing, plain.gradient, -2), hessian)
+
+    def stages(self) -> list[Stage] | None:
+        plain, scales = self._plain.stages(), self._scales.numpy()
+        return plain and [
+            Stage(reads * scales, function, self._mixing @ writes) for reads, function, writes in plain
+        ]
 
     def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
         self._plain.sensitivity(cells * self._scales, torch.from_numpy(self._mixing.T) @ directions, out)

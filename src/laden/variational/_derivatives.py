@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from laden.variational._stages import Stage
+
 CHUNK = 2048
 """Cells evaluated at once. A network's hidden layers for that many stay in the processor's cache."""
 
@@ -56,6 +58,10 @@ class Derivatives:
             return block[..., list(rows), :, :].unflatten(-1, (len(columns), d))
 
         return Expansion(gradient, hessian)
+
+    def stages(self) -> list[Stage] | None:
+        """The gradient as a sum of stages, which compiled code runs over whole rows, if it has that form."""
+        return None
 
     def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
         """Write ∂/∂θ of Σ_m v_m·∇L_d(z_m), over the trainable parameters θ, to `out`.

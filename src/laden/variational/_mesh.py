@@ -12,6 +12,7 @@ import scipy.sparse
 from laden._checks import number, whole
 from laden._errors import InputError
 from laden.variational._ends import RULES, End, read_boundary
+from laden.variational._places import places_of
 
 MIN_POINTS = 4
 LETTERS = "xy"
@@ -198,6 +199,10 @@ class Mesh:
     def free(self, width: int) -> tuple[Any, ...]:
         """The index of the free nodes in rows (..., *space, d)."""
         return (..., *(axis.free(width) for axis in self.axes), slice(None))
+
+    def folded(self, width: int) -> np.ndarray:
+        """At each node of a padded row, the place of the node that stands for it."""
+        return places_of([axis.folded(width) for axis in self.axes])
 
     def pad(self, rows: np.ndarray, width: int) -> np.ndarray:
         for place, axis in enumerate(self.axes, -1 - self.dimensions):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from laden.variational._row_system import RowSystem
+from laden.variational._row_system import row_system
 from laden.variational._scheme import Scheme
 
 
@@ -20,11 +20,12 @@ class RowMatrices(NamedTuple):
     @staticmethod
     def of(scheme: Scheme, state: np.ndarray) -> "RowMatrices":
         cell, axis = scheme.cell, scheme.mesh.axes[0]
-        row, system = np.tile(state, (1, axis.points, 1)), RowSystem(cell, axis, len(state), 1)
-        interval, sides = scheme.interval(row, row, keep=True), (cell.lower, cell.upper)
-        earlier, after, before, later = (
-            -system.assembler(p, q)(interval.hessian(p, q)) for p in sides for q in sides
+        row, every = np.tile(state, (1, axis.points, 1)), tuple(range(cell.size))
+        blocks, jacobians = (
+            scheme.hessian(row, row, every, every),
+            row_system(cell, axis, len(state), every, every).jacobians,
         )
+        earlier, after, before, later = (-jacobian.matrix(blocks) for pair in jacobians for jacobian in pair)
         return RowMatrices(
             (after + before - earlier - later) / 4, after + before + earlier + later, after - before
         )

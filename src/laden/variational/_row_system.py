@@ -1,58 +1,108 @@
 """The Jacobians of a line's equations. The Newton matrix is one band, solved at linear cost."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse
 from scipy.linalg import lapack
 
+from laden import _kernels
+from laden._kernels._layout import unsigned
+from laden._threads import in_parts
 from laden.variational._cell import Cell
 from laden.variational._mesh import Axis
 
+Vertices = tuple[int, ...]
+
+
+def _filling(
+    weights: np.ndarray, slots: np.ndarray, sources: np.ndarray, size: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The map that adds each row's entries `sources`, times their weights, to these of `size` slots."""
+    matrix = scipy.sparse.csr_array((weights, (slots, sources)), (size, sources.max() + 1))
+    table = unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data
+
+    def fill(rows: np.ndarray) -> np.ndarray:
+        _kernels.sparse_apply(out := np.empty((len(rows), size)), *table, np.ascontiguousarray(rows))
+        return out
+
+    return fill
+
+
+class RowJacobian:
+    """Of one row's DEL by another row. All trajectories of a batch have the same pattern of entries."""
+
+    def __init__(
+        self,
+        length: int,
+        keys: np.ndarray,
+        i: np.ndarray,
+        j: np.ndarray,
+        sources: np.ndarray,
+        weights: np.ndarray,
+    ) -> None:
+        """`keys` are the pattern: the sorted values of i·length + j."""
+        self._bounds, self._columns = (
+            unsigned(np.searchsorted(keys // length, np.arange(length + 1))),
+            unsigned(keys % length),
+        )
+        self.entries = _filling(weights, np.searchsorted(keys, i * np.int64(length) + j), sources, len(keys))
+
+    def matrix(self, blocks: np.ndarray) -> scipy.sparse.csr_array:
+        """From the Hessian blocks of one trajectory."""
+        entries, length = self.entries(blocks.reshape(1, -1))[0], len(self._bounds) - 1
+        return scipy.sparse.csr_array(
+            (entries, self._columns.astype(int), self._bounds.astype(int)), (length, length)
+        )
+
+    def add(self, out: np.ndarray, entries: np.ndarray, changes: np.ndarray) -> None:
+        """Add the matrix with these `entries` times one trajectory's changes (length, directions)."""
+        _kernels.sparse_apply_many(out, self._bounds, self._columns, entries, changes)
+
 
 class RowSystem:
-    """Rows of a batch are laid end to end, and numbered by their free nodes and components."""
+    """A row's unknowns are numbered by its free nodes and components.
 
-    def __init__(self, cell: Cell, axis: Axis, components: int, batch: int) -> None:
-        self._cell, self._axis, self._components, self._batch = cell, axis, components, batch
+    Hessian blocks are `Scheme.hessian`'s for the `rows` and `columns` given here, for a batch of any size.
+    """
+
+    def __init__(self, cell: Cell, axis: Axis, components: int, rows: Vertices, columns: Vertices) -> None:
+        self._cell, self._axis, self._components, self._vertices = cell, axis, components, (rows, columns)
         self._nodes = len(axis.numbering(cell.width)) - 2 * cell.width
-        self.size = batch * self._nodes * components
+        self.length = self._nodes * components
+        self.blocks = (self._nodes + cell.width) * len(rows) * len(columns) * components**2
 
-    def _entries(self, rows: Sequence[int], columns: Sequence[int]) -> tuple[np.ndarray, ...]:
+    def _entries(self, rows: Vertices, columns: Vertices) -> tuple[np.ndarray, ...]:
         """For one trajectory: each entry's row and column, its place among the Hessian blocks, its weight."""
         cell, d, x = self._cell, self._components, self._cell.places[:, 0]
-        shape = (self._nodes + cell.width, len(rows), d, len(columns), d)
-        first, p, a, q, b = np.indices(shape, np.int32).reshape(5, -1)
-        equation = first + x[list(rows)][p] - cell.width
-        source = np.flatnonzero((equation >= 0) & (equation < self._nodes))
+        (all_rows, all_columns), cells = map(np.array, self._vertices), self._nodes + cell.width
+        first, p, a, q, b = np.indices((cells, len(all_rows), d, len(all_columns), d), np.int32).reshape(
+            5, -1
+        )
+        equation = first + x[all_rows][p] - cell.width
+        is_wanted = np.isin(all_rows, rows)[p] & np.isin(all_columns, columns)[q]
+        source = np.flatnonzero(is_wanted & (equation >= 0) & (equation < self._nodes))
         padding = self._axis.padding(cell.width)[:, self._axis.free(cell.width)]
-        spread = padding[(first + x[list(columns)][q])[source]].tocoo()
+        spread = padding[(first + x[all_columns][q])[source]].tocoo()
         source = source[spread.row]
         return equation[source] * d + a[source], spread.col * d + b[source], source, spread.data
 
-    def assembler(
-        self, rows: Sequence[int], columns: Sequence[int]
-    ) -> Callable[[np.ndarray], scipy.sparse.csr_array]:
-        """From these vertices' Hessian blocks to the sparse Jacobian of one row's DEL by another row."""
-        i, j, source, weights = self._entries(rows, columns)
-        length = self.size // self._batch
-        keys, slot = np.unique(i * length + j, return_inverse=True)
-        start = length * np.arange(self._batch)[:, None]
-        indices = (start + keys % length).ravel()
-        bounds = np.searchsorted((start + keys // length).ravel(), np.arange(self.size + 1))
-        slots = (len(keys) * np.arange(self._batch)[:, None] + slot).ravel()
-
-        def assemble(blocks: np.ndarray) -> scipy.sparse.csr_array:
-            data = np.bincount(slots, (blocks.reshape(self._batch, -1)[:, source] * weights).ravel())
-            return scipy.sparse.csr_array((data, indices, bounds), (self.size, self.size))
-
-        return assemble
+    @cached_property
+    def jacobians(self) -> list[list[RowJacobian]]:
+        """[s][t]: of an interval's part of DEL at its row s, by its row t. They share one pattern, and need
+        whole blocks."""
+        sides = self._cell.lower, self._cell.upper
+        entries = [[self._entries(p, q) for q in sides] for p in sides]
+        keys = np.unique(
+            np.concatenate([i * np.int64(self.length) + j for pair in entries for i, j, *_ in pair])
+        )
+        return [[RowJacobian(self.length, keys, *own) for own in pair] for pair in entries]
 
     @cached_property
-    def _band(self) -> tuple[int, np.ndarray, np.ndarray, scipy.sparse.csr_array]:
+    def _band(self) -> tuple[int, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """A periodic row gives a cyclic matrix. Numbering its nodes 0, M-1, 1, M-2, … makes that a plain band
-        of twice the width. Returns the half width, the numbering, its inverse, and the map from the blocks.
+        of twice the width. Returns the half width, the unknowns in that order, and the map from the blocks.
         """
         cell, d, nodes = self._cell, self._components, np.arange(self._nodes)
         rank = np.minimum(2 * nodes, 2 * (len(nodes) - nodes) - 1) if self._axis.periodic else nodes
@@ -60,26 +110,37 @@ class RowSystem:
         i, j, source, weights = self._entries(cell.lower, cell.upper)
         i, j = rank[i], rank[j]
         half = int(np.abs(i - j).max())
-        blocks = (self._nodes + cell.width) * len(cell.lower) * len(cell.upper) * d * d
         slots = j * (3 * half + 1) + 2 * half + i - j
-        fill = scipy.sparse.csc_array((weights, (slots, source)), (len(rank) * (3 * half + 1), blocks))
-        position = (len(rank) * np.arange(self._batch)[:, None] + rank).ravel()
-        return half, position, np.argsort(position), fill
+        return half, np.argsort(rank), _filling(weights, slots, source, self.length * (3 * half + 1))
 
     def factor(self, blocks: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """From the blocks (lower, upper), a solver for (batch, free nodes, d[, sides]).
+        """A solver for the Newton matrix, which overwrites its right side (batch, free nodes, d[, sides]).
 
         Raises `numpy.linalg.LinAlgError` if the matrix is singular.
         """
-        half, position, order, fill = self._band
-        band = (fill @ blocks.reshape(self._batch, -1).T).T
-        factors, pivots, info = lapack.dgbtrf(band.reshape(self.size, -1).T, half, half, overwrite_ab=True)
+        half, order, fill = self._band
+        band = fill(blocks.reshape(-1, self.blocks))
+        batch, length = len(band), self.length
+        factors, pivots, info = lapack.dgbtrf(
+            band.reshape(batch * length, -1).T, half, half, overwrite_ab=True
+        )
         if info:
             raise np.linalg.LinAlgError("singular row")
+        table = factors.T, unsigned(pivots), unsigned(np.add.outer(length * np.arange(batch), order).ravel())
 
         def solve(right: np.ndarray) -> np.ndarray:
-            ordered = right.reshape(self.size, -1)[order]
-            solution, _ = lapack.dgbtrs(factors, half, half, ordered, pivots, overwrite_b=True)
-            return solution[position].reshape(right.shape)
+            sides = np.ascontiguousarray(right).reshape(batch * length, -1)
+            kernel, out = (
+                (_kernels.band_solve, sides.ravel())
+                if sides.shape[1] == 1
+                else (_kernels.band_solve_many, sides)
+            )
+            in_parts(
+                lambda part: kernel(out, *table, part.start * length, part.stop * length), batch, sides.size
+            )
+            return sides.reshape(right.shape)
 
         return solve
+
+
+row_system = lru_cache(8)(RowSystem)

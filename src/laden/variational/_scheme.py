@@ -13,6 +13,7 @@ from torch import Tensor
 from laden.variational._cell import Cell
 from laden.variational._derivatives import CHUNK, Derivatives, Expansion
 from laden.variational._mesh import Mesh
+from laden.variational._stages import StagedRows
 
 
 def stencil_residual(derivatives: Derivatives, stencils: Tensor, places: np.ndarray | None = None) -> Tensor:
@@ -26,12 +27,6 @@ class Interval(NamedTuple):
     earlier: np.ndarray
     later: np.ndarray
     """The discrete momentum."""
-    parts: list[Expansion]
-
-    def hessian(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
-        """The blocks (batch · cells, rows, d, columns, d), on a line."""
-        blocks = [part.hessian(rows, columns).numpy() for part in self.parts]
-        return np.concatenate([block.reshape(-1, *block.shape[-4:]) for block in blocks])
 
 
 @dataclass(frozen=True)
@@ -48,9 +43,9 @@ class Scheme:
 
     @cached_property
     def places(self) -> np.ndarray:
-        """The node along x at the centre of each cell of a padded row."""
+        """The place of the centre of each cell of a padded row."""
         width = self.cell.width
-        return self.mesh.axes[0].folded(width)[width // 2 : width // 2 - width]
+        return self.mesh.folded(width)[(slice(width // 2, width // 2 - width),) * self.cell.dimensions]
 
     def pieces(self, earlier: np.ndarray, later: np.ndarray) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
         """The cells of padded rows in pieces that fit the cache: the index, the cells and their places."""
@@ -61,8 +56,7 @@ class Scheme:
         for first in range(0, len(earlier), together):
             for x in range(0, count, slab):
                 index = np.s_[first : first + together, x : x + slab + width]
-                places = self.places[x : x + slab].reshape(-1, *[1] * (self.cell.dimensions - 1))
-                yield index, self.cell.between(earlier[index], later[index]), places
+                yield index, self.cell.between(earlier[index], later[index]), self.places[x : x + slab]
 
     @cached_property
     def _counted(self) -> slice | None:
@@ -109,20 +103,50 @@ class Scheme:
             lambda rows, columns: joined(lambda part: part.hessian(rows, columns)),
         )
 
-    def interval(self, earlier: np.ndarray, later: np.ndarray, keep: bool = False) -> Interval:
-        """`keep` holds on to what the Hessian needs."""
-        cell = self.cell
-        padded = self.mesh.pad(np.stack([earlier, later]), cell.width)
-        sums, parts = np.zeros(padded.shape), []
+    def hessian(
+        self, earlier: np.ndarray, later: np.ndarray, rows: Sequence[int], columns: Sequence[int]
+    ) -> np.ndarray:
+        """The blocks (batch · cells, rows, d, columns, d) between these rows, on a line."""
+        pieces = self.pieces(*self.mesh.pad(np.stack([earlier, later]), self.cell.width))
+        parts = (
+            self.expand(cells, places, index[1].start).hessian(rows, columns)
+            for index, cells, places in pieces
+        )
+        blocks = [part.numpy().reshape(-1, *part.shape[-4:]) for part in parts]
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    def _sums_by_cells(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+        """(2, batch, *padded, d): each node's share of the cells' gradients, for any L_d."""
+        cell, padded = self.cell, self.mesh.pad(np.stack([earlier, later]), self.cell.width)
+        sums = np.zeros(padded.shape)
         for index, cells, places in self.pieces(*padded):
-            expansion = self.expand(cells, places, index[1].start)
-            gradient, rows = expansion.gradient.numpy(), (sums[0][index], sums[1][index])
+            gradient, rows = (
+                self.expand(cells, places, index[1].start).gradient.numpy(),
+                (sums[0][index], sums[1][index]),
+            )
             for s, window in enumerate(cell.windows(cells.shape[1:-2])):
                 rows[cell.offsets[s][0]][window] += gradient[..., s, :]
-            parts += [expansion] * keep
-        middle: tuple[Any, ...] = (..., *[slice(cell.width, -cell.width)] * cell.dimensions, slice(None))
-        inner = sums[middle]
-        return Interval(inner[0], inner[1], parts)
+        return sums
+
+    @cached_property
+    def _staged(self) -> StagedRows | None:
+        stages = self.derivatives.stages()
+        return StagedRows(stages, self.cell, self.mesh, self.places, self._counted) if stages else None
+
+    def _sums_by_stages(self, staged: StagedRows, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+        padded, sums = staged.gradient(earlier, later)
+        times, nodes = self.cell.times, self.cell.places[:, 0]
+        for first, end in self._end_cells(0, padded.shape[2]):
+            cells = np.ascontiguousarray(padded[times, :, first + nodes].swapaxes(0, 1))
+            sums[times, :, first + nodes] += (
+                end.expand(torch.from_numpy(cells)).gradient.numpy().swapaxes(0, 1)
+            )
+        return sums
+
+    def interval(self, earlier: np.ndarray, later: np.ndarray) -> Interval:
+        staged, width = self._staged, self.cell.width
+        sums = self._sums_by_stages(staged, earlier, later) if staged else self._sums_by_cells(earlier, later)
+        return Interval(*sums[..., *[slice(width, -width)] * self.cell.dimensions, :])
 
     def residual(self, u: np.ndarray) -> np.ndarray:
         """DEL of fields (..., T, *space, d) at the free nodes of the inner time rows."""
@@ -130,6 +154,6 @@ class Scheme:
         fields = u.reshape(-1, *u.shape[time:])
         rows = (-1, *u.shape[time + 1 :])
         found = self.interval(fields[:, :-1].reshape(rows), fields[:, 1:].reshape(rows))
-        earlier, later = (part.reshape(len(fields), -1, *part.shape[1:]) for part in found[:2])
+        earlier, later = (part.reshape(len(fields), -1, *part.shape[1:]) for part in found)
         total = later[:, :-1] + earlier[:, 1:]
         return total.reshape(*u.shape[:time], *total.shape[1:])

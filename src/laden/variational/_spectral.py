@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.fft
 
+from laden._threads import threads
 from laden.variational._mesh import Axis, Mesh
 
 
@@ -50,8 +51,17 @@ class Spectral:
             if not axis.periodic:
                 nodes, signs = _unfolding(axis, order % 2 == 1)
                 rows = rows.take(nodes, place) * signs.reshape(-1, *[1] * (-1 - place))
-        return scipy.fft.rfftn(rows, axes=self._places)
+        return scipy.fft.rfftn(rows, axes=self._places, workers=threads())
 
     def backward(self, spectrum: np.ndarray) -> np.ndarray:
-        rows = scipy.fft.irfftn(spectrum, self.periods, axes=self._places)
+        rows = scipy.fft.irfftn(spectrum, self.periods, axes=self._places, workers=threads())
         return rows[..., *map(slice, self._mesh.shape), :]
+
+
+def applied(matrices: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """Matrices (*blocks, n, n) on spectra (..., *blocks, n)."""
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0] * spectra
+    blocks = matrices.shape[:-2]
+    columns = np.moveaxis(spectra.reshape(-1, *blocks, spectra.shape[-1]), 0, -1)
+    return np.moveaxis(matrices @ columns, -1, 0).reshape(spectra.shape)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 import scipy.fft
@@ -11,15 +10,24 @@ import torch
 
 from laden._errors import ConvergenceError
 from laden._progress import row_done
-from laden.variational._iteration import MAX_ITERATIONS, ROUNDING_FLOOR, TOLERANCE, iterate
-from laden.variational._row_system import RowSystem
+from laden.variational._extrapolation import Extrapolation
+from laden.variational._iteration import (
+    MAX_ITERATIONS,
+    ROUNDING_FLOOR,
+    TOLERANCE,
+    corrected,
+    iterate,
+    largest,
+)
+from laden.variational._row_system import row_system
 from laden.variational._scheme import Interval, Scheme
 from laden.variational._solvability import coupling, solvability
-from laden.variational._spectral import Spectral
+from laden.variational._spectral import Spectral, applied
 
 _BLOW_UP = 1e8
 _SAMPLED_CELLS = 64
-_EXTRAPOLATED = 6
+_STALE = 0.01
+"""A Newton matrix is kept for as long as each correction is below this share of the last."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +71,9 @@ def record(
     for step in range(2, steps + 1):
         try:
             with np.errstate(all="ignore"):
-                u[:, step], count, rho = next(rows)
-            if not np.abs(u[:, step]).max() <= limit:
+                row, count, rho = next(rows)
+            u[:, step] = row
+            if not largest(row) <= limit:
                 raise ConvergenceError(f"the solution blew up, to {_BLOW_UP:.0e} times its first size")
         except ConvergenceError as error:
             failed, cause = step, str(error)
@@ -78,18 +87,26 @@ def record(
 class Stepper:
     """Advances a batch of rows (batch, *space, d). `scale` is the size of a typical field, for the tolerance.
 
-    A line's Newton matrix is a band, and is factored. A plane's is never formed. `drive` maps a row's number
-    to what the inputs add to the equations at its free nodes.
+    A line's Newton matrix is a band, and its factors serve many steps. A plane's is never formed. `drive`
+    maps a row's number to what the inputs add to the equations at its free nodes.
     """
 
     def __init__(
-        self, scheme: Scheme, like: np.ndarray, scale: float, drive: Callable[[int], np.ndarray] | None = None
+        self, scheme: Scheme, scale: float, drive: Callable[[int], np.ndarray] | None = None
     ) -> None:
         self.scheme, self._scale, self._drive = scheme, scale, drive
         cell, mesh = scheme.cell, scheme.mesh
         self._free, self._line = mesh.free(cell.width), mesh.dimensions == 1
-        self.system = RowSystem(cell, mesh.axes[0], like.shape[-1], len(like))
-        self._precondition: Callable[[np.ndarray], np.ndarray] | None = None
+        self._solve: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def _factor(self, row: np.ndarray, later: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        cell = self.scheme.cell
+        system = row_system(cell, self.scheme.mesh.axes[0], row.shape[-1], cell.lower, cell.upper)
+        try:
+            self._solve = system.factor(self.scheme.hessian(row, later, cell.lower, cell.upper))
+        except np.linalg.LinAlgError:
+            raise ConvergenceError("the row's Newton matrix is singular") from None
+        return self._solve
 
     def newton(
         self, momentum: np.ndarray, row: np.ndarray, guess: np.ndarray
@@ -99,21 +116,17 @@ class Stepper:
         Convergence is tested with the previous factorisation (Deuflhard's simplified correction), which
         saves the last Hessian, and that correction is taken where it will do.
         """
-        cell, iterates, solve, last = self.scheme.cell, [guess], None, math.inf
+        iterates, solve, last = [guess], None, math.inf
         size = max(self._scale, float(np.abs(guess).max()))
         for _ in range(MAX_ITERATIONS):
-            interval = self.scheme.interval(row, iterates[-1], keep=True)
-            residual = momentum + interval.earlier
+            interval = self.scheme.interval(row, iterates[-1])
             if solve is not None:
-                remaining = float(np.abs(correction := solve(residual)).max())
+                remaining = float(np.abs(correction := solve(momentum + interval.earlier)).max())
                 if remaining <= TOLERANCE * size or last / 2 <= remaining <= ROUNDING_FLOOR * size:
                     return iterates, interval
             if solve is None or not remaining * remaining <= TOLERANCE * size * last / 4:
-                try:
-                    solve = self.system.factor(interval.hessian(cell.lower, cell.upper))
-                except np.linalg.LinAlgError:
-                    raise ConvergenceError("the row's Newton matrix is singular") from None
-                correction = solve(residual)
+                solve = self._factor(row, iterates[-1])
+                correction = solve(momentum + interval.earlier)
             last = float(np.abs(correction).max())
             if not math.isfinite(last):
                 raise ConvergenceError("the Newton correction is not finite")
@@ -145,9 +158,7 @@ class Stepper:
         def apply(residual: np.ndarray) -> np.ndarray:
             whole = np.zeros(row.shape)
             whole[self._free] = residual
-            return spectral.backward(np.einsum("...ab,...b->...a", inverse, spectral.forward(whole)))[
-                self._free
-            ]
+            return spectral.backward(applied(inverse, spectral.forward(whole)))[self._free]
 
         return apply
 
@@ -155,27 +166,31 @@ class Stepper:
         self, momentum: np.ndarray, row: np.ndarray, guess: np.ndarray
     ) -> tuple[np.ndarray, int, Interval]:
         """The next row, the iterations that it took, and the interval that leads to it."""
-        if self._line:
-            iterates, interval = self.newton(momentum, row, guess)
-            return iterates[-1], len(iterates) - 1, interval
-        precondition = self._precondition = self._precondition or self._preconditioner(row, guess)
-        later = guess.copy()
+        later, size = guess.copy(), max(self._scale, largest(guess))
         intervals: list[Interval] = []
 
         def correction(values: np.ndarray) -> np.ndarray:
+            assert self._solve is not None
             later[self._free] = values
             intervals[:] = [self.scheme.interval(row, later)]
-            return precondition(momentum + intervals[0].earlier)
+            return self._solve(momentum + intervals[0].earlier)
 
-        count = iterate(correction, guess[self._free], max(self._scale, float(np.abs(guess).max())))[1]
-        return later, count, intervals[0]
+        if not self._line:
+            self._solve = self._solve or self._preconditioner(row, guess)
+            count = iterate(correction, guess[self._free], TOLERANCE * size)[1]
+            return later, count, intervals[0]
+        if self._solve:
+            count, is_root = corrected(correction, later[self._free], TOLERANCE * size, _STALE)
+            if is_root:
+                return later, count, intervals[0]
+        iterates, interval = self.newton(momentum, row, guess)
+        return iterates[-1], len(iterates) - 1, interval
 
-    def largest_rho(self, row: np.ndarray, later: np.ndarray, interval: Interval | None = None) -> float:
+    def largest_rho(self, row: np.ndarray, later: np.ndarray) -> float:
         """ρ* between two rows: over all cells of a line, and over a sample of a plane's."""
         cell = self.scheme.cell
         if self._line:
-            interval = interval or self.scheme.interval(row, later, keep=True)
-            blocks = torch.from_numpy(interval.hessian(cell.lower, cell.upper))
+            blocks = torch.from_numpy(self.scheme.hessian(row, later, cell.lower, cell.upper))
         else:
             blocks = self._sampled_blocks(row, later)
         return float(1 / solvability(cell, blocks).min())
@@ -201,20 +216,22 @@ class Stepper:
 
     def march(
         self, u0: np.ndarray, u1: np.ndarray, given: np.ndarray | None, momentum: np.ndarray | None
-    ) -> Iterator[tuple[np.ndarray, int, Interval]]:
-        """Rows 2, 3, … as from `advance`. Held nodes follow `given` (batch, rows, *space, d), or stay."""
+    ) -> Iterator[tuple[np.ndarray, int]]:
+        """Rows 2, 3, … and their iterations. Held nodes follow `given` (batch, rows, *space, d), or stay.
+
+        What a step leaves of its equations is carried on, so that it moves the row but gives it no push.
+        """
         momentum, step = self.scheme.interval(u0, u1).later if momentum is None else momentum, 2
-        history = [u1, u1 - u0]  # backward differences, whose sum extrapolates for as long as they shrink
+        history = Extrapolation(u0[self._free])
+        history.add(u0[self._free])
         while True:
-            sizes = [np.abs(difference).max() for difference in history]
-            count = next((n for n in range(2, len(history)) if sizes[n] > 0.6 * sizes[n - 1]), len(history))
+            history.add(u1[self._free])
             guess = (u1 if given is None else given[:, step]).copy()
-            guess[self._free] = sum(history[1:count], u1)[self._free]
-            impulse = self._drive(step - 1) if self._drive else 0
-            u1, iterations, interval = self.advance(momentum + impulse, u1, guess)
-            history = list(accumulate(history[: _EXTRAPOLATED - 1], np.subtract, initial=u1))
-            momentum, step = interval.later, step + 1
-            yield u1, iterations, interval
+            guess[self._free] = history.guess()
+            momentum = momentum + self._drive(step - 1) if self._drive else momentum
+            u1, iterations, interval = self.advance(momentum, u1, guess)
+            momentum, step = interval.later + (momentum + interval.earlier), step + 1
+            yield u1, iterations
 
     def propagate(
         self,
@@ -229,8 +246,8 @@ class Stepper:
 
         def rows() -> Iterator[tuple[np.ndarray, int, float | None]]:
             row = u1
-            for later, count, interval in self.march(u0, u1, given, momentum):
-                yield later, count, self.largest_rho(row, later, interval) if rho else None
+            for later, count in self.march(u0, u1, given, momentum):
+                yield later, count, self.largest_rho(row, later) if rho else None
                 row = later
 
         return record(u0, u1, steps, self._scale, rows())

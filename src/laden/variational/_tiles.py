@@ -19,7 +19,7 @@ class Tiles:
     values: np.ndarray
     """(tiles, rows, *space, d)"""
     nodes: np.ndarray
-    """(tiles, X): where each tile lies along x."""
+    """(tiles, *space): the places of each tile's nodes."""
     averaging: np.ndarray
     """(*inner nodes, residuals): each residual's weights on the nodes that have all their cells in a tile."""
     usable: np.ndarray
@@ -41,18 +41,19 @@ class Tiles:
         )
 
     def cells(self, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
-        """The cells (tiles, rows - 1, *cells, n, d), and the nodes along x at their centres."""
-        places = self.nodes[:, cell.width // 2 :][:, : self.nodes.shape[1] - cell.width]
-        places = places.reshape(len(self), 1, -1, *[1] * (cell.dimensions - 1))
+        """The cells (tiles, rows - 1, *cells, n, d), and the places of their centres."""
+        places = self.nodes[
+            :, None, *[slice(cell.width // 2, cell.width // 2 - cell.width)] * cell.dimensions
+        ]
         return cell.between(self.values[:, :-1], self.values[:, 1:]), places
 
     @property
     def centres(self) -> np.ndarray:
-        """(tiles, residuals): the node along x at which each residual stands."""
-        weights = np.moveaxis(self.averaging, 1, 0).reshape(
-            self.averaging.shape[1], -1, self.averaging.shape[-1]
-        )
-        return self.nodes[:, weights.sum(1).argmax(0) + (self.nodes.shape[1] - len(weights)) // 2]
+        """(tiles, residuals): the place at which each residual stands."""
+        weights = self.averaging.sum(0)
+        inner = np.unravel_index(weights.reshape(-1, weights.shape[-1]).argmax(0), weights.shape[:-1])
+        halos = (np.array(self.nodes.shape[1:]) - weights.shape[:-1]) // 2
+        return self.nodes[:, *(own + halo for own, halo in zip(inner, halos, strict=True))]
 
 
 def averaging(inner: Sequence[int], window: Sequence[int]) -> np.ndarray:
