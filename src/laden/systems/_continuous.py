@@ -107,7 +107,9 @@ class ContinuousSystem(DiscreteSystem):
         from laden.variational._splines import SplineSpace  # SciPy's splines are slow to import
 
         assert self.lagrangian._mounts
-        return SplineSpace(self.mesh.axes[0], self.lagrangian._mounts, self.lagrangian._jets, start, size)
+        return SplineSpace(
+            self.mesh.axes[0], self.lagrangian._mounts, self.lagrangian._continuous, start, size
+        )
 
     def _space(self, start: np.ndarray, size: int | None) -> Space:
         equation, mesh = self.lagrangian, self.mesh
@@ -118,7 +120,7 @@ class ContinuousSystem(DiscreteSystem):
                 "These ends are none of the usual ones, so the equation cannot be integrated with them; "
                 "choose periodic, fixed or free ends with boundary=."
             )
-        return FourierSpace(mesh, equation._jets, start)
+        return FourierSpace(mesh, equation._continuous, start)
 
     def _drive(self) -> Callable[[np.ndarray], np.ndarray] | None:
         """Between its rows an input is a spline."""
@@ -137,7 +139,7 @@ class ContinuousSystem(DiscreteSystem):
         """`size` asks for fewer functions than nodes, where the ends need splines."""
         equation, space = self.lagrangian, self._space(start, size)
         form = equation._damping, equation._flux, self._drive()
-        return Collocation(equation._slopes, equation._jets, self.mesh, space, start, *form)
+        return Collocation(equation._continuous, self.mesh, space, start, *form)
 
     def running(self, u1: np.ndarray, given: np.ndarray | None) -> DiscreteSystem:
         """The system that steps from this row: this one, if its fixed ends rest, and in a plane at zero."""
@@ -161,7 +163,7 @@ class ContinuousSystem(DiscreteSystem):
     ) -> Solution:
         if (running := self.running(u1, given)) is not self:
             return running.propagate(u0, u1, steps, given, rho)
-        integrator, stepper = self.integrator(u1), self.stencil.stepper(u0)
+        integrator, stepper = self.integrator(u1), self.stencil.stepper()
 
         def rows() -> Iterator[tuple[np.ndarray, int, float | None]]:
             velocity, earlier = (u1 - u0) / self.mesh.dt, u1
@@ -218,17 +220,16 @@ class ContinuousSystem(DiscreteSystem):
         found = []
         for first in range(0, u.shape[1] - 1, _ROWS_AT_ONCE):
             rows = u[:, first : first + _ROWS_AT_ONCE + 1].swapaxes(0, 1)
-            mean, rate = (rows[1:] + rows[:-1]) / 2, np.diff(rows, axis=0) / self.mesh.dt
+            mean = space.forward((rows[1:] + rows[:-1]) / 2 - space.lift)
+            rate = space.forward(np.diff(rows, axis=0) / self.mesh.dt)
             z = space.jets(mean, rate)
-            momentum = space.variations(equation._slopes(z, space.x), mean, rate)[1]
+            momentum = space.variations(mean, rate)[1]
             vacuum = np.zeros(z[:, :1].shape)
             vacuum[0] = self.rest
             density, still = (
                 equation._pointwise(torch.from_numpy(own).unbind(), space.x).numpy() for own in (z, vacuum)
             )
-            found.append(
-                (momentum * space.forward(rate)).sum((-2, -1)) - space.action(density - still, mean, rate)
-            )
+            found.append((momentum * rate).sum((-2, -1)) - space.action(density - still, mean, rate))
         return np.concatenate(found).T / self._refined.inertia
 
     def energy(self, u: np.ndarray) -> np.ndarray:

@@ -6,18 +6,19 @@ section 2.6). Damping weighs the action by exp(γt). Other losses, and drives, a
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+import operator
+from collections.abc import Callable, Iterator
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from laden._errors import ConvergenceError
-from laden.variational._cell import Jet
+from laden.variational._extrapolation import Extrapolation
 from laden.variational._iteration import iterate
 from laden.variational._mesh import Mesh
-from laden.variational._spaces import Space
-from laden.variational._spectral import Spectral
+from laden.variational._spaces import Density, Space
+from laden.variational._spectral import Spectral, applied
 
 _STAGES = 4
 _MOST_SUBSTEPS = 64
@@ -29,10 +30,14 @@ _MATRIX = (_NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ _INTERPOLATION
 _ONWARD = (1 + _NODES[:, None]) ** _POWERS @ _INTERPOLATION
 
 _CALMING_STEPS = 8
+_FINER = 100
+"""To check a step, its stages are solved to so many times its accuracy."""
+_CHECKED = 25
+"""The step is checked again after so many rows."""
 
 
 class State(NamedTuple):
-    """Rows (batch, *space, d), their momentum's spectrum, and a guess of the stage velocities."""
+    """The spectra (batch, *blocks, n) of a row and of its momentum, and a guess of the stage velocities'."""
 
     u: np.ndarray
     momentum: np.ndarray
@@ -40,23 +45,37 @@ class State(NamedTuple):
     time: float = 0.0
 
 
-def _applied(matrices: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """Matrices (*blocks, n, n) on spectra (..., *blocks, n)."""
-    blocks = matrices.shape[:-2]
-    columns = np.moveaxis(spectra.reshape(-1, *blocks, spectra.shape[-1]), 0, -1)
-    return np.moveaxis(matrices @ columns, -1, 0).reshape(spectra.shape)
+def _mixed(weights: np.ndarray, stages: np.ndarray) -> np.ndarray:
+    """Real weights (..., stages) on real or complex spectra (stages, ...)."""
+    flat = np.ascontiguousarray(stages).reshape(len(stages), -1)
+    return (weights @ flat.view(float)).view(stages.dtype).reshape(*weights.shape[:-1], *stages.shape[1:])
+
+
+def _on_stages(matrices: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Matrices (*blocks, stages·n, stages·n) as a map of spectra (stages, batch, *blocks, n)."""
+    if matrices.shape[-1] == _STAGES:  # so many tiny products are quicker taken entry by entry
+        columns = np.ascontiguousarray(np.moveaxis(matrices, (-1, -2), (0, 1))[:, :, None, ..., None])
+        return lambda spectra: reduce(operator.iadd, map(np.multiply, columns, spectra))
+
+    def apply(spectra: np.ndarray) -> np.ndarray:
+        turned = np.moveaxis(spectra, (0, 1), (-3, -1))
+        product = matrices @ turned.reshape(*turned.shape[:-3], -1, turned.shape[-1])
+        return np.ascontiguousarray(np.moveaxis(product.reshape(turned.shape), (-3, -1), (0, 1)))
+
+    return apply
+
+
+def _norm(values: np.ndarray) -> float:
+    return math.sqrt(np.vdot(values, values))
 
 
 class Collocation:
-    """`slopes` maps jets (jets, ..., d) and x to the density's derivatives. `start` sets the scale.
-
-    `drive` maps times (stages) to the density of a force, (stages, batch, *space, d).
-    """
+    """`start` sets the scale. `drive` maps times (stages) to the density of a force, (stages, batch, *space,
+    d)."""
 
     def __init__(
         self,
-        slopes: Callable[[np.ndarray, np.ndarray], np.ndarray],
-        jets: Sequence[Jet],
+        density: Density,
         mesh: Mesh,
         space: Space,
         start: np.ndarray,
@@ -64,21 +83,34 @@ class Collocation:
         flux: bool = False,
         drive: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        self._slopes, self._jets, self._mesh, self._damping, self._flux = slopes, jets, mesh, damping, flux
+        self._slopes, self._jets, self._mesh, self._damping, self._flux = (
+            density.slopes,
+            density.jets,
+            mesh,
+            damping,
+            flux,
+        )
         self.space, self._start, self._drive, self._substeps = space, start, drive, 1
         pushed = np.abs(drive(mesh.dt * np.arange(3.0))).max() * mesh.dt**2 if drive else 0.0
         self._size = float(max(np.abs(start).max(), pushed)) or 1.0
         self._slope = Spectral(mesh).symbol([1]) if flux else np.zeros(0)
-        self._inverses: dict[float, np.ndarray] = {}
+        self._inverses: dict[float, Callable[[np.ndarray], np.ndarray]] = {}
+
+    def _spectrum(self, rows: np.ndarray) -> np.ndarray:
+        return self.space.forward(rows - self.space.lift)
+
+    def _rows(self, spectrum: np.ndarray) -> np.ndarray:
+        return self.space.lift + self.space.backward(spectrum) * self.space.moving
 
     def variations(self, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
         """The spectra of F and P, without a drive, at values and velocities (stages, batch, *space, d)."""
-        return self.space.variations(self._slopes(self.space.jets(u, v), self.space.x), u, v)
+        return self.space.variations(self._spectrum(u), self.space.forward(v))
 
     @cached_property
     def _linear(self) -> np.ndarray:
         """About the start, the derivatives of (F, P) by (u, u_t), (2, 2, *blocks, n, n)."""
-        z, x = self.space.jets(self._start[None], 0 * self._start[None])[:, 0], self.space.x
+        start = self._spectrum(self._start)[None]
+        z, x = self.space.jets(start, 0 * start)[:, 0], self.space.x
         curvatures = np.zeros((len(z), *z.shape, z.shape[-1]))
         for g, c in np.ndindex(len(z), z.shape[-1]):
             size = 1e-5 * max(np.abs(z[g]).max(), self._size / self._mesh.length ** sum(self._jets[g].space))
@@ -87,8 +119,8 @@ class Collocation:
             curvatures[:, g, ..., c] = (self._slopes(z + nudge, x) - self._slopes(z - nudge, x)) / (2 * size)
         return self.space.linearised(curvatures)
 
-    def _inverse(self, h: float) -> np.ndarray:
-        """Of the stage equations' mean Jacobian, (*spectrum, stages·d, stages·d)."""
+    def _inverse(self, h: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Of the stage equations' mean Jacobian, for spectra (stages, batch, *blocks, n)."""
         if h not in self._inverses:
             (fu, fv), (pu, pv) = self._linear
             one, a = np.eye(_STAGES), h * _MATRIX
@@ -97,46 +129,54 @@ class Collocation:
                 blocks = [(one, pv), (a, self._damping * pv + self._slope[..., None] * fu)]
             matrix = np.sum([np.einsum("ij,...ab->...iajb", *pair) for pair in blocks], 0)
             try:
-                self._inverses[h] = np.linalg.inv(matrix.reshape(*fu.shape[:-2], _STAGES * fu.shape[-1], -1))
+                inverse = np.linalg.inv(matrix.reshape(*fu.shape[:-2], _STAGES * fu.shape[-1], -1))
             except np.linalg.LinAlgError:
                 raise ConvergenceError("the Lagrangian does not determine the velocity") from None
+            self._inverses[h] = _on_stages(inverse)
         return self._inverses[h]
 
-    def _solved(self, h: float, spectra: np.ndarray) -> np.ndarray:
-        """Apply `_inverse` to spectra (stages, batch, *spectrum, d)."""
-        turned = np.moveaxis(spectra, (0, 1), (-3, -1))
-        product = self._inverse(h) @ turned.reshape(*turned.shape[:-3], -1, turned.shape[-1])
-        return np.moveaxis(product.reshape(turned.shape), (-3, -1), (0, 1))
-
-    def _step(self, state: State, h: float) -> State:
+    def _step(
+        self, state: State, h: float, tolerance: float, lead: np.ndarray | float = 0.0
+    ) -> tuple[State, np.ndarray]:
+        """The next state, and by how much the stage velocities missed their guess, to which `lead` is
+        added."""
         u, p, guess, time = state
         growth = np.exp(self._damping * h * _NODES).reshape(-1, *[1] * u.ndim)
-        load = self.space.load(self._drive(time + h * _NODES)) if self._drive else 0
-        forces: list[np.ndarray] = []
+        load = self.space.load(self._drive(time + h * _NODES)) if self._drive else None
+        solved, matrix, last = self._inverse(h), h * _MATRIX, list[np.ndarray]()
 
-        def correction(v: np.ndarray) -> np.ndarray:
-            stages = u + h * np.tensordot(_MATRIX, v, 1)
-            force, momentum = self.variations(stages, v + self._flux * self._damping * stages)
-            forces[:] = [growth * (force + load)]
+        def correction(real: np.ndarray) -> np.ndarray:
+            stages = _mixed(matrix, v := real.view(guess.dtype))
+            stages += u
+            force, momentum = self.space.variations(stages, v + self._damping * stages if self._flux else v)
             if self._flux:
-                return self.space.backward(self._solved(h, momentum + self._slope * force))
-            return self.space.backward(
-                self._solved(h, growth * momentum - p - h * np.tensordot(_MATRIX, forces[0], 1))
-            )
+                residual = momentum + self._slope * force
+            else:
+                force = force if load is None else force + load
+                force, momentum = (growth * force, growth * momentum) if self._damping else (force, momentum)
+                residual = momentum - _mixed(matrix, force)
+                residual -= p
+            last[:] = force, solved(residual)
+            return last[1].view(float)
 
-        size = max(self._size, float(np.abs(u).max())) / h
-        v = iterate(correction, guess, size, self.space.rounding * max(1, 30 * self._flux))[0]
-        v = self.space.allowed(v)  # no equation corrects the rest, so its rounding would be extrapolated
-        p = math.exp(-self._damping * h) * (p + h * np.tensordot(_WEIGHTS, forces[0], 1))
-        return State(u + h * np.tensordot(_WEIGHTS, v, 1), p, np.tensordot(_ONWARD, v, 1), time + h)
+        size = max(self._size * self.space.unit * (len(u) * _STAGES) ** 0.5, _norm(u.view(float)))
+        allowed = tolerance * max(1, 30 * self._flux) * size / h
+        v = iterate(correction, (guess + lead).view(float), allowed, _norm)[0].view(guess.dtype)
+        p = math.exp(-self._damping * h) * (p + _mixed(h * _WEIGHTS, last[0]))
+        onward = v - last[1]
+        return State(u + _mixed(h * _WEIGHTS, v), p, _mixed(_ONWARD, onward), time + h), onward - guess
 
-    def _row(self, state: State, substeps: int) -> State:
+    def _row(self, state: State, substeps: int, tolerance: float | None = None) -> State:
         for _ in range(substeps):
-            state = self._step(state, self._mesh.dt / substeps)
+            state = self._step(state, self._mesh.dt / substeps, tolerance or self.space.rounding)[0]
         return state
 
+    def _state(self, u: np.ndarray, v: np.ndarray) -> State:
+        u, v = np.ascontiguousarray(u), np.ascontiguousarray(v)
+        return State(u, self.space.variations(u[None], v[None])[1][0], np.repeat(v[None], _STAGES, 0))
+
     def state(self, u: np.ndarray, velocity: np.ndarray) -> State:
-        return State(u, self.variations(u[None], velocity[None])[1][0], np.repeat(velocity[None], _STAGES, 0))
+        return self._state(self._spectrum(u), self.space.forward(velocity))
 
     def calmed(self, u: np.ndarray, v: np.ndarray, frequency: float) -> State:
         """A state near this one that suits the ends, without the waves that are much faster than `frequency`.
@@ -147,20 +187,23 @@ class Collocation:
         (fu, fv), (_, pv) = self._linear
         h, space = 1 / frequency, self.space
         inverse = h * np.linalg.inv(pv - h * fv - h**2 * fu)
-        u, v = space.nearest(u), space.backward(space.forward(v))
+        u, v = self._spectrum(u), space.forward(v)
         for _ in range(_CALMING_STEPS):
-            force = self.variations(u[None], v[None])[0][0] + h * _applied(fu, space.forward(v))
-            v = space.allowed(v + space.backward(_applied(inverse, force)))
+            force = space.variations(u[None], v[None])[0][0] + h * applied(fu, v)
+            v = self.space.allowed(v + applied(inverse, force))
             u = u + h * v
-        return self.state(u, v)
+        return self._state(u, v)
 
     def _refine(self, state: State) -> None:
         """Halve the step until a row from this state is accurate."""
+
+        def row(substeps: int) -> np.ndarray:
+            return self._rows(self._row(state, substeps, self.space.accuracy / _FINER / substeps).u)
+
         coarse = None
         while self._substeps <= _MOST_SUBSTEPS:
             try:
-                coarse = self._row(state, self._substeps)[0] if coarse is None else coarse
-                fine = self._row(state, 2 * self._substeps)[0]
+                coarse, fine = row(self._substeps) if coarse is None else coarse, row(2 * self._substeps)
                 if (
                     np.abs(fine - coarse).max() <= self.space.accuracy * max(self._size, np.abs(fine).max())
                     or self._substeps == _MOST_SUBSTEPS // 8
@@ -173,17 +216,17 @@ class Collocation:
 
     def shoot(self, u0: np.ndarray, u1: np.ndarray) -> State:
         """The state at u1 of the solution through both rows, at second order in time."""
-        u0, u1 = self.space.nearest(u0), self.space.nearest(u1)
-        state = self.state(u0, (u1 - u0) / self._mesh.dt)
+        first, second = self._spectrum(u0), self._spectrum(u1)
+        state = self._state(first, (second - first) / self._mesh.dt)
         self._refine(state)
         (fu, fv), (pu, pv) = self._linear
         h, d = self._mesh.dt / self._substeps, fu.shape[-1]
         u, p = np.zeros((2, d, *fu.shape[:-1]), fu.dtype)
         p += np.eye(d).reshape(d, *[1] * self._mesh.dimensions, d)
         for _ in range(self._substeps):  # the linearised step gives the response of u1 to the first momentum
-            force = _applied(fu, u)
-            v = self._solved(h, p - _applied(pu, u) + h * np.multiply.outer(_NODES, force))
-            forces = _applied(fu, u + h * np.tensordot(_MATRIX, v, 1)) + _applied(fv, v)
+            force = applied(fu, u)
+            v = self._inverse(h)(p - applied(pu, u) + h * np.multiply.outer(_NODES, force))
+            forces = applied(fu, u + h * np.tensordot(_MATRIX, v, 1)) + applied(fv, v)
             u, p = u + h * np.tensordot(_WEIGHTS, v, 1), p + h * np.tensordot(_WEIGHTS, forces, 1)
         response = np.moveaxis(u, 0, -1) @ pv  # to the first velocity
         # Two rows say nothing of a wave that turns by π between them. The mass keeps that wave apart.
@@ -192,19 +235,27 @@ class Collocation:
         best, least = state, math.inf
         for _ in range(30):
             end = self._row(state, self._substeps)
-            if not (miss := np.abs(end[0] - u1).max()) < 0.9 * least:
+            if not (miss := np.abs(self.space.backward(second - end.u)).max()) < 0.9 * least:
                 break
             best, least = end, miss
-            change = _applied(inverse, self.space.forward(u1 - end.u))
-            state = state._replace(momentum=state.momentum + change)
+            if miss <= self.space.rounding * self._size:
+                break
+            state = state._replace(momentum=state.momentum + applied(inverse, second - end.u))
         if not least <= 1e-2 * self._size:
             raise ConvergenceError("no velocity leads from the first row to the second")
-        return best._replace(u=u1)
+        return best._replace(u=np.ascontiguousarray(second))
 
     def march(self, state: State) -> Iterator[np.ndarray]:
-        """The rows that follow a state. The step is checked again from time to time."""
+        """The rows that follow a state. What each step's guess misses is extrapolated to the next."""
+        substeps = 0
         while True:
             self._refine(state)
-            for _ in range(25):
-                state = self._row(state, self._substeps)
-                yield state[0]
+            if substeps != self._substeps:
+                substeps, misses = self._substeps, Extrapolation(state.guess.view(float))
+            for _ in range(_CHECKED):
+                for _ in range(substeps):
+                    lead = misses.guess().view(state.guess.dtype) if misses.count else 0.0
+                    state, miss = self._step(state, self._mesh.dt / substeps, self.space.rounding, lead)
+                    misses.add(miss.view(float))
+                yield self._rows(state.u)
+            state = state._replace(u=self.space.allowed(state.u), momentum=self.space.allowed(state.momentum))

@@ -1,21 +1,43 @@
 """The functions of space in which a continuous Lagrangian is integrated, and the one of Fourier modes."""
 
-from collections.abc import Sequence
-from typing import Protocol
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from laden.variational._cell import Jet
 from laden.variational._mesh import Mesh
-from laden.variational._spectral import Spectral
+from laden.variational._spectral import Spectral, applied
+
+Slopes = Callable[[np.ndarray, Any], np.ndarray]
+"""From jets (jets, ..., d) and their places in space to the density's derivatives by them."""
+
+
+class Density(NamedTuple):
+    """The slopes by the jets that are not `curved` are linear in those alone, with constant coefficients."""
+
+    jets: Sequence[Jet]
+    slopes: Slopes
+    curved: Sequence[int]
+    curved_slopes: Slopes
+    """As `slopes`, from and by the curved jets."""
+    coefficients: np.ndarray
+    """(jets, jets, d, d): the constant ones."""
 
 
 class Space(Protocol):
-    """Rows are (..., *space, d). Their spectra are (..., *blocks, n), in an orthonormal basis in which the
+    """Rows are (..., *space, d). Their spectra are (..., *blocks, n), in an orthogonal basis in which the
     linearised equation couples only the n entries of a block."""
 
-    x: np.ndarray
-    """Where the density is evaluated."""
+    x: Any
+    """Where the density is evaluated: x, or in a plane x and y."""
+    lift: np.ndarray
+    """Rows (batch, *space, d) that take the held values. A field's spectrum is that of the rest."""
+    moving: np.ndarray
+    """(*space, d): False at held nodes."""
+    unit: float
+    """The norm of the spectrum of a row of ones."""
     rounding: float
     """The share of a field that a transform and its inverse lose."""
     accuracy: float
@@ -25,20 +47,17 @@ class Space(Protocol):
 
     def backward(self, spectrum: np.ndarray) -> np.ndarray: ...
 
-    def nearest(self, rows: np.ndarray) -> np.ndarray:
-        """The rows as the space holds them."""
-
-    def allowed(self, velocities: np.ndarray) -> np.ndarray:
-        """Without the part that the space lacks, such as the motion of a held node."""
+    def allowed(self, spectrum: np.ndarray) -> np.ndarray:
+        """Without what no row can show, such as a mirror image that differs from its row."""
 
     def load(self, density: np.ndarray) -> np.ndarray:
         """The spectrum of a force with this density at the nodes."""
 
     def jets(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """(jets, stages, batch, *x, d), from values and velocities (stages, batch, *space, d)."""
+        """(jets, stages, batch, *x, d), from the spectra (stages, batch, *blocks, n) of u and u_t."""
 
-    def variations(self, slopes: np.ndarray, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
-        """The spectra of F = δS/δu and P = δS/δu_t, from the density's derivatives by the jets."""
+    def variations(self, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
+        """The spectra of F = δS/δu and P = δS/δu_t, from those of u and u_t."""
 
     def linearised(self, curvatures: np.ndarray) -> np.ndarray:
         """The derivatives (2, 2, *blocks, n, n) of (F, P) by (u, u_t), from the density's second derivatives
@@ -46,17 +65,27 @@ class Space(Protocol):
 
 
 class FourierSpace:
-    """For rings and mirrors. `start` gives the values of a line's fixed ends."""
+    """For rings and mirrors. `start` gives the values of a line's fixed ends.
 
-    rounding, accuracy = 2e-15, 2e-11
+    Only the density's curved jets are taken to the nodes. The others are a product in each mode.
+    """
 
-    def __init__(self, mesh: Mesh, jets: Sequence[Jet], start: np.ndarray) -> None:
-        self._mesh, self._jets, self._spectral = mesh, jets, Spectral(mesh)
-        self._symbols = np.array([self._spectral.symbol(jet.space) for jet in jets])
-        self.x = mesh.x.reshape(-1, *[1] * (mesh.dimensions - 1))
-        self._moving = np.zeros(start.shape[1:], bool)
-        self._moving[mesh.free(1)] = True
-        self._lift = self._lifted(start)
+    rounding, accuracy = 4e-15, 2e-11
+
+    def __init__(self, mesh: Mesh, density: Density, start: np.ndarray) -> None:
+        self._mesh, self._density, self._spectral = mesh, density, Spectral(mesh)
+        self._jets, self.unit = density.jets, math.prod(self._spectral.periods)
+        self._symbols = np.array([self._spectral.symbol(jet.space) for jet in self._jets])
+        self.x = mesh.x if mesh.dimensions == 1 else np.ix_(*(axis.x for axis in mesh.axes))
+        self.moving = np.zeros(start.shape[1:], bool)
+        self.moving[mesh.free(1)] = True
+        self._lifts = self._lifted(start)
+        self.lift, self._is_lifted = self._lifts[0], self._lifts.any()
+        linear = self._in_modes(density.coefficients)
+        self._linear = [(f, g, linear[f, g]) for f, g in np.ndindex(2, 2) if linear[f, g].any()]
+        plain = np.setdiff1d(np.arange(len(self._jets)), density.curved)
+        slopes = density.slopes(self._lifts[:, None], self.x)[plain]
+        self._constant = self._gathered(plain, slopes, [0, 0]) if slopes.any() else [0, 0]
 
     def _lifted(self, start: np.ndarray) -> np.ndarray:
         """The jets of a field that is straight, and takes a line's fixed ends or its jump."""
@@ -73,38 +102,52 @@ class FourierSpace:
 
     load = forward
 
-    def nearest(self, rows: np.ndarray) -> np.ndarray:
-        return rows
-
-    def allowed(self, velocities: np.ndarray) -> np.ndarray:
-        return velocities * self._moving
-
     def backward(self, spectrum: np.ndarray) -> np.ndarray:
         return self._spectral.backward(spectrum)
 
-    def jets(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        rows, z = (u - self._lift[0], v), np.empty((len(self._jets), *u.shape))
-        spectra = [
-            self.forward(row) if any(j.time == i and any(j.space) for j in self._jets) else row
-            for i, row in enumerate(rows)
-        ]
-        for i, (jet, symbol) in enumerate(zip(self._jets, self._symbols, strict=True)):
-            z[i] = self.backward(symbol * spectra[jet.time]) if any(jet.space) else rows[jet.time]
-        return z + self._lift[:, None]
+    def allowed(self, spectrum: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(self.forward(self.backward(spectrum)))
 
-    def variations(self, slopes: np.ndarray, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
-        parts: list = [0, 0]
-        for jet, symbol, slope in zip(self._jets, self._symbols, slopes, strict=True):
-            parts[jet.time] = parts[jet.time] + symbol.conj() * self._spectral.forward(slope, jet.space)
+    def _jet(self, j: int, spectra: Sequence[np.ndarray]) -> np.ndarray:
+        jet = self._jets[j]
+        values = self.backward(self._symbols[j] * spectra[jet.time] if any(jet.space) else spectra[jet.time])
+        return values + self._lifts[j] if self._is_lifted else values
+
+    def jets(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return np.array([self._jet(j, (u, v)) for j in range(len(self._jets))])
+
+    def _gathered(self, which: Sequence[int] | np.ndarray, slopes: np.ndarray, parts: list[Any]) -> list[Any]:
+        """`parts` of F and P, with those from the slopes by these jets."""
+        for j, slope in zip(which, slopes, strict=True):
+            jet, spectrum = self._jets[j], self._spectral.forward(slope, self._jets[j].space)
+            spectrum = self._symbols[j].conj() * spectrum if any(jet.space) else spectrum
+            parts[jet.time] = _sum(spectrum, parts[jet.time])
         return parts
+
+    def variations(self, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
+        parts, curved = list(self._constant), self._density.curved
+        for f, g, matrices in self._linear:
+            parts[f] = _sum(applied(matrices, (u, v)[g]), parts[f])
+        if curved:
+            z = np.array([self._jet(j, (u, v)) for j in curved])
+            parts = self._gathered(curved, self._density.curved_slopes(z, self.x), parts)
+        return [part if np.shape(part) == u.shape else part + 0 * u for part in parts]
+
+    def _in_modes(self, curvatures: np.ndarray) -> np.ndarray:
+        """From constants (jets, jets, d, d) to (2, 2, *spectrum, d, d)."""
+        found = np.zeros((2, 2, *self._symbols.shape[1:-1], *curvatures.shape[2:]), complex)
+        for f, g in np.argwhere(curvatures.any((2, 3))):
+            symbol = self._symbols[f].conj() * self._symbols[g]
+            found[self._jets[f].time, self._jets[g].time] += symbol[..., None] * curvatures[f, g]
+        return found
 
     def linearised(self, curvatures: np.ndarray) -> np.ndarray:
         """With each curvature at the middle of its range, which leaves the wavenumbers apart."""
         count, d = len(self._jets), curvatures.shape[-1]
         values = curvatures.reshape(count, count, -1, d, d)
-        middle = (values.max(2) + values.min(2)) / 2
-        found = np.zeros((2, 2, *self._symbols.shape[1:-1], d, d), complex)
-        for f, g in np.ndindex(count, count):
-            symbol = self._symbols[f].conj() * self._symbols[g]
-            found[self._jets[f].time, self._jets[g].time] += symbol[..., None] * middle[f, g]
-        return found
+        return self._in_modes((values.max(2) + values.min(2)) / 2)
+
+
+def _sum(new: np.ndarray, part: Any) -> np.ndarray:
+    """In place, and at no cost while `part` is still the number 0."""
+    return new if isinstance(part, int) else np.add(new, part, out=new)

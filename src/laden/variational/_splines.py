@@ -12,9 +12,9 @@ import scipy.sparse
 from scipy.interpolate import BSpline
 
 from laden._errors import InputError
-from laden.variational._cell import Jet
 from laden.variational._mesh import Axis, along
 from laden.variational._mounts import HELD, Mount
+from laden.variational._spaces import Density
 
 _DEGREE = 9
 _MOST_FUNCTIONS = 200
@@ -65,7 +65,7 @@ class SplineSpace:
         self,
         axis: Axis,
         mounts: Sequence[Mount],
-        jets: Sequence[Jet],
+        density: Density,
         start: np.ndarray,
         size: int | None = None,
     ) -> None:
@@ -75,11 +75,13 @@ class SplineSpace:
             )
         size = min(size or max(_MOST_FUNCTIONS, int(_LEAST_SHARE * axis.points)), axis.points)
         basis = self._basis = _basis(axis, tuple(HELD[mount.kind] for mount in mounts), size)
-        self._jets, self._d, self.x = jets, start.shape[-1], basis.x
-        self._moving = np.ones(start.shape[1:], bool)
-        self._moving[[0, -1]] = [[0 not in HELD[mount.kind]] for mount in mounts]
+        self._slopes, self._d, self.x = density.slopes, start.shape[-1], basis.x
+        jets = self._jets = density.jets
+        self.unit = axis.length**0.5
+        self.moving = np.ones(start.shape[1:], bool)
+        self.moving[[0, -1]] = [[0 not in HELD[mount.kind]] for mount in mounts]
         lift = basis.lifts @ start[:, [0, -1]]
-        self._nodal_lift = basis.whole(axis.x) @ lift
+        self.lift = basis.whole(axis.x) @ lift
         self._sparse = [scipy.sparse.csr_array(basis.whole(basis.x, jet.space[0])) for jet in jets]
         self._gathering = [(matrix.T * basis.weights).tocsr() for matrix in self._sparse]
         self._lifts, self._is_mounted = (lift, 0 * lift), any(mount.constants for mount in mounts)
@@ -97,11 +99,8 @@ class SplineSpace:
     def backward(self, spectrum: np.ndarray) -> np.ndarray:
         return along(self._basis.nodal, spectrum.real.reshape(*spectrum.shape[:-2], -1, self._d), -2)
 
-    def nearest(self, rows: np.ndarray) -> np.ndarray:
-        return self._nodal_lift + self.backward(self.forward(rows - self._nodal_lift))
-
-    def allowed(self, velocities: np.ndarray) -> np.ndarray:
-        return self.backward(self.forward(velocities)) * self._moving
+    def allowed(self, spectrum: np.ndarray) -> np.ndarray:
+        return spectrum
 
     def load(self, density: np.ndarray) -> np.ndarray:
         return self._flat(along(self._basis.loading, density, -2))
@@ -115,26 +114,25 @@ class SplineSpace:
 
     def jets(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         splines = [
-            along(self._basis.mixing, along(self._basis.fitting, rows, -2), -2) + lift
-            for rows, lift in zip((u - self._nodal_lift, v), self._lifts, strict=True)
+            along(self._basis.mixing, own.reshape(*own.shape[:-2], -1, self._d), -2) + lift
+            for own, lift in zip((u, v), self._lifts, strict=True)
         ]
         pairs = zip(self._jets, self._sparse, strict=True)
         return np.array([along(matrix, splines[jet.time], -2) for jet, matrix in pairs])
 
-    def variations(self, slopes: np.ndarray, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
+    def variations(self, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
         parts: list = [0, 0]
+        slopes = self._slopes(self.jets(u, v), self.x)
         for jet, matrix, slope in zip(self._jets, self._gathering, slopes, strict=True):
             parts[jet.time] = parts[jet.time] + along(matrix, slope, -2)
         force, momentum = (self._flat(along(self._basis.mixing.T, part, -2)) for part in parts)
         if not self._is_mounted:
             return [force, momentum]
-        value, rate = self.forward(u - self._nodal_lift), self.forward(v)
-        return [force - value @ self._spring - rate @ self._dashpot, momentum + rate @ self._mass]
+        return [force - u @ self._spring - v @ self._dashpot, momentum + v @ self._mass]
 
     def action(self, density: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """The integral of a density (..., x), with the ends' masses and springs."""
-        value, rate = self.forward(u - self._nodal_lift), self.forward(v)
-        ends = (rate @ self._mass * rate - value @ self._spring * value).sum((-2, -1)) / 2
+        """The integral of a density (..., x), with the ends' masses and springs at these spectra."""
+        ends = (v @ self._mass * v - u @ self._spring * u).sum((-2, -1)) / 2
         return density @ self._basis.weights + ends
 
     def linearised(self, curvatures: np.ndarray) -> np.ndarray:
