@@ -11,7 +11,7 @@ from laden.variational._attachments import Attachments, EndTerm, loss_filters
 from laden.variational._ends import End
 from laden.variational._mesh import Mesh
 from laden.variational._row_matrices import RowMatrices
-from laden.variational._tangent import Tangent
+from laden.variational._tangent import LineTangent, carried
 
 POINTS, DT, DX = 12, 0.1, 0.5
 
@@ -83,11 +83,8 @@ def test_without_losses_the_energy_stays():
 def test_the_tangent_follows_a_change_of_the_start():
     system, (start, change) = attached(4), np.random.default_rng(0).standard_normal((2, 2, 1, POINTS, 1))
     u, other = (system.propagate(*rows, 5).require() for rows in (start, start + change))
-    stepper = system.stepper(start[0])
-    intervals = [stepper.scheme.interval(u[:, t], u[:, t + 1], keep=True) for t in range(5)]
-    tangent = Tangent(stepper, intervals[0], *change[:, 0])
-    found = [tangent.stepping(interval)(None) for interval in intervals[1:]]
-    np.testing.assert_allclose(found, (other - u)[0, 2:], atol=1e-9)
+    found = list(carried(LineTangent(system.scheme, 1).steps(u), change))
+    np.testing.assert_allclose(np.stack(found, 1), other - u, atol=1e-9)
 
 
 def test_parameters_go_out_and_in():

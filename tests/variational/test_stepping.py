@@ -57,7 +57,7 @@ def test_newton_converges_quadratically_within_the_propositions_bound():
     rho, theta = 1 / np.cosh(solution), np.sinh(solution + radius)
     assert radius <= min(rho / 0.5, 1 / (2 * theta * rho))  # 1/cosh has slopes up to 1/2
     row = np.zeros((1, 4, 1))
-    iterates, _ = model.stepper(row).newton(row + np.sinh(solution), row, row + solution + radius)
+    iterates, _ = model.stepper().newton(row + np.sinh(solution), row, row + solution + radius)
     errors = np.array([np.abs(u - solution).max() for u in iterates])
     assert len(errors) >= 4
     assert errors[-1] < 1e-12

@@ -1,4 +1,4 @@
-"""Fit a model's own trajectories to noisy recordings on a line, by Gauss–Newton.
+"""Fit a model's own trajectories to noisy recordings, by Gauss–Newton.
 
 The unknowns are each recording's first two rows, as smooth modes with the recording's spectrum for a prior,
 and any changes of L_d. A missing value is only a missing term of the sum of squares.
@@ -16,12 +16,16 @@ from laden.data._instrument import Instrument
 from laden.data._noise import smoothed
 from laden.estimation._directions import Forcing, moved, uncertain_forcing
 from laden.systems._system import DiscreteSystem
+from laden.variational._mesh import Mesh
 from laden.variational._row_matrices import RowMatrices
-from laden.variational._tangent import Tangent
+from laden.variational._row_modes import RowModes, waves
+from laden.variational._tangent import Tangent, carried
 
 _MOST_MODES = 400
+_MOST_VALUES, _LEAST_ROWS = 3_000_000, 16
 _WILD = 6.0
 _CALIBRATIONS = 2
+_ROWS_AT_ONCE = 8
 
 
 class Linearised(NamedTuple):
@@ -35,23 +39,33 @@ class Linearised(NamedTuple):
     """(k, states, states): roots of the states' covariance for a fixed L_d."""
 
 
-def _shapes(system: DiscreteSystem) -> np.ndarray:
-    """(free nodes, modes): smooth functions that suit the ends, the longest first."""
-    axis = system.mesh.axes[0]
-    if system.mesh.has_learned_ends:
-        first = slice(None, None, system.components)
-        return RowMatrices(
-            *(matrix[first, first] for matrix in RowMatrices.of(system.scheme, system.rest))
-        ).modes()
-    phases = np.outer(axis.x[axis.free(system.cell.width)], axis.wavenumbers)
-    shapes = np.sin(phases) if axis.ends[0].parity < 0 else np.cos(phases)
-    if axis.periodic:
-        shapes = np.delete(np.stack([np.cos(phases), shapes], -1).reshape(len(phases), -1), 1, 1)
-    return shapes[:, : len(shapes)]
+def _modes(system: DiscreteSystem) -> RowModes:
+    """Smooth functions that suit the ends, the longest first."""
+    if not system.mesh.has_learned_ends:
+        return RowModes.longest(
+            [waves(axis, system.cell.width, _MOST_MODES) for axis in system.mesh.axes], _MOST_MODES
+        )
+    first = slice(None, None, system.components)
+    shapes = RowMatrices(*(own[first, first] for own in RowMatrices.of(system.scheme, system.rest))).modes()
+    return RowModes.longest([(shapes, np.arange(len(shapes)))], _MOST_MODES)
+
+
+def _base(mesh: Mesh, width: int, u: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Rows (k, *space, d) that take the held values of these, and are straight between them, or a ring's
+    mean."""
+    means = u.mean(tuple(range(1, u.ndim - 1)), keepdims=True)[:, 0]
+    base = np.zeros(given.shape) + means * all(axis.periodic for axis in mesh.axes)
+    for place, axis in enumerate(mesh.axes, 1):
+        free, x = axis.free(width), axis.x.reshape(-1, *[1] * (given.ndim - 1 - place))
+        base += (x - x.mean()) / axis.length * axis.jump
+        if walls := [wall for wall, held in ((0, free.start), (-1, axis.points - free.stop)) if held]:
+            first, last = ((given - base).take(wall, place) for wall in (walls[0], walls[-1]))
+            base += np.linspace(first, last, axis.points, axis=place)
+    return base
 
 
 class Assimilation:
-    """`u` is (k, T, X, d), masked where values are missing. `states` are in units of their prior.
+    """`u` is (k, T, *space, d), masked where values are missing. `states` are in units of their prior.
 
     A held node follows the smoothed recording, or keeps its mean if it moves less than the noise. `inputs`
     (k, T or more, m) drive the model.
@@ -68,34 +82,23 @@ class Assimilation:
         self._recorded, self.known, self.instrument = np.asarray(u), ~np.ma.getmaskarray(u), instrument
         self.u, self.noise = self._recorded, instrument.noise * instrument.sizes
         self.inputs = inputs
-        axis, self._free = system.mesh.axes[0], system.mesh.free(system.cell.width)
-        smooth = np.stack([smoothed(part, corners, [axis.closed]) for part in self.u])
+        mesh, self._free = system.mesh, system.mesh.free(system.cell.width)
+        smooth = np.stack([smoothed(part, corners, [axis.closed for axis in mesh.axes]) for part in self.u])
         resting = smooth.std(1, keepdims=True) < self.noise
         self._given = np.where(resting, self.u.mean(1, keepdims=True), smooth)
-        free = axis.free(system.cell.width)
-        walls = [wall for wall, held in ((0, free.start), (-1, axis.points - free.stop)) if held]
-        ramp = (axis.x - axis.x.mean())[:, None] / axis.length * axis.jump
-        self._base = np.broadcast_to(
-            self.u.mean((1, 2), keepdims=True)[:, 0] * axis.periodic + ramp, self.u[:, 0].shape
-        )
-        if walls:
-            self._base = np.linspace(
-                self._given[:, 0, walls[0]], self._given[:, 0, walls[-1]], axis.points, axis=1
-            )
-        self._modes = self._priors(np.linalg.qr(_shapes(system)[:, :_MOST_MODES])[0])
+        self._base = _base(mesh, system.cell.width, self.u, self._given[:, 0])
+        self._modes, self._sizes = self._priors(_modes(system))
         self._pace = min(2.0, 2 * corners[0])
-        first = (
-            (smooth[:, :2] - self._base[:, None])[self._free].reshape(len(u), 2, -1)
-            @ self._modes
-            / (self._modes**2).sum(0)
+        first, second = (
+            self._modes.analysed((smooth[:, t] - self._base)[self._free]) / self._sizes for t in (0, 1)
         )
-        self.states = np.concatenate([first.mean(1), (first[:, 1] - first[:, 0]) / self._pace], 1)
+        self.states = np.stack([(first + second) / 2, (second - first) / self._pace], 1).reshape(len(u), -1)
 
-    def _priors(self, shapes: np.ndarray) -> np.ndarray:
-        """(free nodes · d, K): the modes to just beyond the last that shows, at their sizes in the data."""
-        rows, d = (self.u - self._base[:, None])[self._free][self.known.any((2, 3))], self.u.shape[-1]
+    def _priors(self, modes: RowModes) -> tuple[RowModes, np.ndarray]:
+        """The modes to just beyond the last that shows, and their sizes (modes, d) in the data."""
+        rows = (self.u - self._base[:, None])[self._free][self.known.reshape(*self.u.shape[:2], -1).any(2)]
         noise = self.instrument.noise[:, None] * np.sqrt(np.mean(self.instrument.sizes**2))
-        power = (np.tensordot(rows, shapes, (1, 0)) ** 2).mean(0) / noise**2
+        power = (modes.analysed(rows) ** 2).mean(0).T / noise**2
         power, doubt = (
             power - min(float(np.median(power[:, len(power[0]) * 3 // 4 :])), 1.2),
             2 / len(self.u[0]) ** 0.5,
@@ -103,14 +106,15 @@ class Assimilation:
         power = np.maximum(power, np.roll(power, 1, 1))
         shown = (power > 5 * (2 / len(rows)) ** 0.5 + 0.05).any(0)
         shown &= np.convolve(shown, np.ones(9), "full")[4 : 4 + len(shown)] >= min(3, shown.sum())
-        count = min(int(1.25 * np.flatnonzero(np.append(True, shown))[-1]) + 6, shapes.shape[1])
-        sizes = noise * np.sqrt(np.maximum(2 * power[:, :count], doubt / 2))
-        return np.einsum("xk,ck,cd->xcdk", shapes[:, :count], sizes, np.eye(d)).reshape(len(shapes) * d, -1)
+        count = min(int(1.25 * np.flatnonzero(np.append(True, shown))[-1]) + 6, len(modes))
+        return modes.first(count), (noise * np.sqrt(np.maximum(2 * power[:, :count], doubt / 2))).T
 
-    def start(self) -> tuple[np.ndarray, np.ndarray]:
-        """The matrices (free nodes · d, states) from a state to its two rows."""
-        change = self._pace / 2 * self._modes
-        return np.hstack([self._modes, -change]), np.hstack([self._modes, change])
+    def _amplitudes(self, states: np.ndarray) -> list[np.ndarray]:
+        """From (k, states, directions) to those (k, modes, d, directions) of the two rows."""
+        mean, change = (
+            states.reshape(len(states), 2, *self._sizes.shape, -1).swapaxes(0, 1) * self._sizes[..., None]
+        )
+        return [mean - self._pace / 2 * change, mean + self._pace / 2 * change]
 
     def run(
         self, system: DiscreteSystem, states: np.ndarray, rows: int, least: int | None = None
@@ -118,13 +122,9 @@ class Assimilation:
         """So many rows or, if a step fails, at `least` so many."""
         given = self._given[:, np.minimum(np.arange(max(rows, 2)), len(self.u[0]) - 1)]
         first = given[:, :2].copy()
-        for row, matrix in zip(first.swapaxes(0, 1), self.start(), strict=True):
-            row[self._free] = self._base[self._free] + (states @ matrix.T).reshape(row[self._free].shape)
-        solution = (
-            system.driven(self.inputs)
-            .stepper(first[:, 0])
-            .propagate(first[:, 0], first[:, 1], rows - 1, given)
-        )
+        for row, amplitudes in zip(first.swapaxes(0, 1), self._amplitudes(states[..., None]), strict=True):
+            row[self._free] = self._base[self._free] + self._modes.summed(amplitudes[..., 0])
+        solution = system.driven(self.inputs).stepper().propagate(first[:, 0], first[:, 1], rows - 1, given)
         return solution.u if solution.u.shape[1] >= (least or rows) else solution.require()
 
     def residuals(self, trajectories: np.ndarray) -> np.ndarray:
@@ -134,6 +134,8 @@ class Assimilation:
 
     def calibrate(self, trajectories: np.ndarray) -> None:
         """Take the sensors' gains and zeros out of `u`, as these whole trajectories show them."""
+        if trajectories.ndim > 4:  # a camera's pixels are not told apart
+            return
         parts = (part.reshape(-1, *part.shape[2:]) for part in (self._recorded, trajectories, self.known))
         self.instrument = self.instrument.calibrated(*parts)
         self.u = self.instrument.corrected(self._recorded)
@@ -141,53 +143,62 @@ class Assimilation:
     def cost(self, states: np.ndarray, trajectories: np.ndarray) -> float:
         return float((self.residuals(trajectories) ** 2).sum() + (states**2).sum())
 
-    def changes(
-        self, system: DiscreteSystem, u: np.ndarray, start: Sequence[np.ndarray], forcing: Forcing | None
+    def _changes(
+        self, tangent: Tangent, u: np.ndarray, states: np.ndarray, forcing: Forcing | None
     ) -> Iterator[np.ndarray]:
-        """Row by row, u's changes (k, free nodes · d, directions) from those of its `start` and of L_d."""
-        stepper, forces = system.stepper(u[:, 0]), forcing(u) if forcing else None
-        tangent = Tangent(
-            stepper,
-            stepper.scheme.interval(u[:, 0], u[:, 1], keep=True),
-            *(s.reshape(-1, s.shape[-1]) for s in start),
-        )
-        yield from start
-        for t in range(1, u.shape[1] - 1):
-            step = tangent.stepping(stepper.scheme.interval(u[:, t], u[:, t + 1], keep=True))
-            yield step(next(forces) if forces else None).reshape(start[0].shape)
+        """Row by row, u's changes from those (k, states, directions) of its state, and from those of L_d."""
+        start = [tangent.of_modes(own) for own in self._amplitudes(states)]
+        try:
+            yield from carried(tangent.steps(u), start, forcing(u) if forcing else None)
+        except np.linalg.LinAlgError:
+            raise ConvergenceError("a row's Newton matrix is singular") from None
 
     def deviations(self, system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
-        """(directions, k, T, X, d): how trajectories from one start move along the `uncertainty`.
+        """(directions, k, T, *space, d): how trajectories from one start move along the `uncertainty`.
 
         `system` holds the inputs that drove them, if any did.
         """
         assert system.uncertainty is not None
-        count = system.uncertainty.shape[1]
-        start, found = np.zeros((len(u), len(self._modes), count)), np.zeros((count, *u.shape))
-        for t, row in enumerate(self.changes(system, u, [start, start], uncertain_forcing(system))):
-            found[:, :, t][self._free] = np.moveaxis(row, -1, 0).reshape(count, len(u), -1, u.shape[-1])
+        count, tangent = system.uncertainty.shape[1], system.tangent(self._modes)
+        still, found = np.zeros((len(u), self.states.shape[1], count)), np.zeros((count, *u.shape))
+        for t, row in enumerate(self._changes(tangent, u, still, uncertain_forcing(system))):
+            found[:, :, t][self._free] = np.moveaxis(tangent.at_nodes(row), -1, 0)
         return found
+
+    def variance(self, system: DiscreteSystem, u: np.ndarray, root: np.ndarray) -> np.ndarray:
+        """Of one trajectory u (1, T, *space, d), from a `root` of its state's covariance as in `Polished`."""
+        tangent, found = system.tangent(self._modes), np.zeros(u.shape)
+        for t, row in enumerate(self._changes(tangent, u, root[None], uncertain_forcing(system))):
+            found[:, t][self._free] = tangent.variance(row)
+        return found
+
+    def _gram(
+        self, system: DiscreteSystem, u: np.ndarray, forcing: Forcing | None, directions: int
+    ) -> np.ndarray:
+        """[A y]ᵀ[A y] of each recording, for changes of its state and of L_d. Wild values are left out."""
+        (k, count), residuals = self.states.shape, self.residuals(u)
+        weights = self.known[:, : u.shape[1]] & (np.abs(residuals) < _WILD * max(residuals.std(), 1))
+        residuals, weights = (residuals * weights)[self._free], (weights / self.noise)[self._free]
+        tangent, size = system.tangent(self._modes), count + directions + 1
+        gram, states = (
+            np.zeros((k, size, size)),
+            np.broadcast_to(np.eye(count, size - 1), (k, count, size - 1)),
+        )
+        for t, change in enumerate(self._changes(tangent, u, states, forcing)):
+            if not t:
+                block = np.empty((k, _ROWS_AT_ONCE, change.shape[1], size))
+            tangent.weighted(change, weights[:, t], residuals[:, t], block[:, (own := t % _ROWS_AT_ONCE)])
+            if own == _ROWS_AT_ONCE - 1 or t == u.shape[1] - 1:
+                for total, part in zip(gram, block[:, : own + 1].reshape(k, -1, size), strict=True):
+                    total += part.T @ part
+        gram[:, -1, -1] = (residuals**2).reshape(k, -1).sum(1)
+        return gram
 
     def linearised(
         self, system: DiscreteSystem, u: np.ndarray, forcing: Forcing | None = None, directions: int = 0
     ) -> Linearised:
         """About the trajectories u of the present states."""
-        k, count = self.states.shape
-        residuals = self.residuals(u)
-        weights = self.known[:, : u.shape[1]] & (np.abs(residuals) < _WILD * max(residuals.std(), 1))
-        residuals, weights = (
-            part[self._free].reshape(k, u.shape[1], -1, 1)
-            for part in (residuals * weights, weights / self.noise)
-        )
-        start = [np.tile(np.pad(matrix, ((0, 0), (0, directions))), (k, 1, 1)) for matrix in self.start()]
-        gram = np.zeros((k, count + directions + 1, count + directions + 1))
-        block = np.zeros((k, 8, start[0].shape[1], len(gram[0])))
-        for t, change in enumerate(self.changes(system, u, start, forcing)):
-            np.multiply(change, weights[:, t], out=block[:, t % 8, :, :-1])
-            block[:, t % 8, :, -1:] = residuals[:, t]
-            if t % 8 == 7 or t == u.shape[1] - 1:
-                for total, part in zip(gram, block[:, : t % 8 + 1].reshape(k, -1, len(gram[0])), strict=True):
-                    total += part.T @ part
+        gram, count = self._gram(system, u, forcing, directions), self.states.shape[1]
         gram[:, :count, -1] -= self.states
         gram[:, -1, -1] += (self.states**2).sum(1)
         try:
@@ -293,3 +304,8 @@ def horizons(rows: int, pace: float) -> list[int]:
     """Rows that double up to `rows`, from about a radian of motion at `pace` radians a row."""
     doublings = max(int(np.log2(rows / np.clip(1 / pace, 5, rows))), 0)
     return [max(rows >> n, min(rows, 3)) for n in range(doublings, -1, -1)]
+
+
+def most_rows(values: int) -> int:
+    """Of one recording whose rows hold so many values. It bounds the memory for a large plane."""
+    return max(_MOST_VALUES // values, _LEAST_ROWS)

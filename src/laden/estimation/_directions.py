@@ -1,21 +1,23 @@
 """The directions in which a trajectory fit may change a model, and what each changes in DEL."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from laden.lagrangians._design import decay_column, design
 from laden.lagrangians._series import Series
+from laden.lagrangians._series_form import SeriesForm
 from laden.systems._system import DiscreteSystem
-from laden.variational._tiles import Tiles, averaging
+from laden.variational._scheme import Scheme
 
-_TILE = (4, 16)
-_ROWS_AT_ONCE = 50
-_NUDGE = 1e-2
+_VALUES_AT_ONCE = 8_000_000
+_NUDGE = 1e-6
 
 Forcing = Callable[[np.ndarray], Iterator[np.ndarray]]
-"""From trajectories (k, T, X, d), for each inner row the changes of DEL (k · free nodes · d, directions)."""
+"""From trajectories (k, T, *space, d), for each inner row the changes of DEL (k, *free nodes, d,
+directions)."""
+_Change = Callable[[np.ndarray, slice], np.ndarray]
+"""From trajectories and some of their rows, one direction's change of DEL at the inner ones of those."""
 
 
 def parameters(system: DiscreteSystem) -> np.ndarray:
@@ -38,65 +40,66 @@ def moved(system: DiscreteSystem, change: np.ndarray) -> DiscreteSystem:
     )
 
 
-def series_forcing(system: DiscreteSystem, terms: Series, directions: np.ndarray | None = None) -> Forcing:
-    """The directions are the coefficients of `terms` and then the decay, or these combinations of them."""
-    width, series, places = (
-        system.cell.width,
-        system.lagrangian,
-        system.mesh.axes[0].folded(system.cell.width),
-    )
-    assert isinstance(series, Series)
-    count, window = len(places) - 2 * width, averaging(_TILE, (1, 1))
-    across = np.minimum(
-        np.arange(0, count, _TILE[1])[:, None] + np.arange(_TILE[1] + 2 * width), count + 2 * width - 1
-    )
-    nodes = places[across]
-
+def _forcing(changes: Sequence[_Change]) -> Forcing:
     def forcing(u: np.ndarray) -> Iterator[np.ndarray]:
-        for first in range(0, len(u[0]) - 2, _TILE[0]):
-            rows = system.mesh.pad(u[:, np.minimum(first + np.arange(_TILE[0] + 2), len(u[0]) - 1)], width)
-            values = rows[:, :, across].swapaxes(1, 2).reshape(-1, _TILE[0] + 2, across.shape[1], u.shape[-1])
-            tiles = Tiles(values, np.tile(nodes, (len(u), 1)), window, np.ones((len(values), 1), bool))
-            columns = float(series.gain) * design(terms, system.balance, tiles)
-            columns = np.concatenate([columns, decay_column(series, system.balance, tiles)[None]])
-            columns = columns if directions is None else np.tensordot(directions, columns, (0, 0))
-            columns = columns.reshape(len(columns), len(u), len(across), *_TILE, -1).transpose(
-                3, 1, 2, 4, 5, 0
-            )
-            for row in columns:
-                yield row.reshape(len(u), -1, *row.shape[-2:])[:, :count].reshape(-1, row.shape[-1])
+        together = max(_VALUES_AT_ONCE // (u[:, 0].size * len(changes)), 1)
+        for first in range(0, u.shape[1] - 2, together):
+            rows = slice(first, min(first + together + 2, u.shape[1]))
+            yield from np.moveaxis(np.array([change(u, rows) for change in changes]), (2, 0), (0, -1))
 
     return forcing
 
 
-def _attached_forcing(system: DiscreteSystem, directions: np.ndarray) -> Forcing:
-    """By differences of DEL, which is linear in all but the decay. A drive's part needs no cells."""
-    drives = system.attachments.drives
-    of_cells = directions[: len(directions) - (0 if drives is None else drives.size)].any(0)
-    others = [moved(system, _NUDGE * direction) for direction in directions.T]
-    schemes = {j: others[j].scheme for j in np.flatnonzero(of_cells)}
+def _differences(system: DiscreteSystem, directions: np.ndarray) -> list[_Change]:
+    """DEL is linear in all `parameters` but the decay. A direction that moves only drives needs no cells."""
+    drives, size, scheme = system.attachments.drives, np.abs(parameters(system)).max(), system.scheme
+    known: dict[int, np.ndarray] = {}
 
-    def forcing(u: np.ndarray) -> Iterator[np.ndarray]:
-        for first in range(0, u.shape[1] - 2, _ROWS_AT_ONCE):
-            rows = slice(first, min(first + _ROWS_AT_ONCE + 2, u.shape[1]))
-            own = system.scheme.residual(u[:, rows])
-            changes = np.zeros((*own.shape, len(others)))
-            for j, scheme in schemes.items():
-                changes[..., j] = scheme.residual(u[:, rows]) - own
+    def own(u: np.ndarray, rows: slice) -> np.ndarray:
+        if rows.start not in known:
+            known.clear()
+            known[rows.start] = scheme.residual(u[:, rows])
+        return known[rows.start]
+
+    def along(direction: np.ndarray) -> _Change:
+        nudge = _NUDGE * size / max(np.abs(direction).max(), 1e-300)
+        other = moved(system, nudge * direction)
+        of_cells = (
+            other.scheme
+            if direction[: len(direction) - (0 if drives is None else drives.size)].any()
+            else None
+        )
+
+        def change(u: np.ndarray, rows: slice) -> np.ndarray:
+            found = of_cells.residual(u[:, rows]) - own(u, rows) if of_cells else 0 * own(u, rows)
             if system.inputs is not None:
-                changes += (
-                    np.stack([other.impulses(rows) for other in others], -1)
-                    - system.impulses(rows)[..., None]
-                )
-            yield from changes.swapaxes(0, 1).reshape(own.shape[1], -1, len(others)) / _NUDGE
+                found += other.impulses(rows) - system.impulses(rows)
+            return found / nudge
 
-    return forcing
+        return change
+
+    return list(map(along, directions.T))
+
+
+def series_forcing(system: DiscreteSystem, terms: Series) -> Forcing:
+    """The directions are the coefficients of `terms`, and then the decay. It serves one set of
+    trajectories."""
+
+    def alone(coefficients: np.ndarray) -> _Change:
+        scheme = Scheme(
+            system.balance.apply(SeriesForm(terms, coefficients), system.cell), system.cell, system.mesh
+        )
+        return lambda u, rows: scheme.residual(u[:, rows])
+
+    count = len(system.lagrangian.get_parameter("coefficients"))
+    decay = np.eye(len(parameters(system)))[:, [count]]
+    return _forcing(
+        [*map(alone, system.gain * np.eye(len(terms.coefficients))), *_differences(system, decay)]
+    )
 
 
 def uncertain_forcing(system: DiscreteSystem) -> Forcing | None:
-    """Along the directions of a series' `uncertainty`."""
+    """Along the directions of a series' `uncertainty`. It serves one set of trajectories."""
     if system.uncertainty is None or not isinstance(system.lagrangian, Series):
         return None
-    if system.attachments:
-        return _attached_forcing(system, system.uncertainty)
-    return series_forcing(system, system.lagrangian, system.uncertainty)
+    return _forcing(_differences(system, system.uncertainty))

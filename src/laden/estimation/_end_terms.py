@@ -19,7 +19,7 @@ from laden.estimation._semidefinite import solve_semidefinite
 from laden.estimation._triples import Triples
 from laden.lagrangians._design import design, loss_columns
 from laden.lagrangians._series import Features, Series
-from laden.lagrangians._series_form import Term
+from laden.lagrangians._series_plan import Term
 from laden.systems._system import DiscreteSystem
 from laden.variational._attachments import EndTerm, row_parts
 from laden.variational._balance import Balance

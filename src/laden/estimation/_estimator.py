@@ -17,7 +17,7 @@ from laden.estimation._library import Library
 from laden.estimation._linear_fit import Basis, LinearFit, LinearProblem
 from laden.estimation._medium import is_better, with_medium
 from laden.estimation._triples import Triples
-from laden.lagrangians._series_form import Term
+from laden.lagrangians._series_plan import Term
 from laden.systems._system import DiscreteSystem
 from laden.variational._attachments import Attachments
 from laden.variational._cell import Cell

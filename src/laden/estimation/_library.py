@@ -9,7 +9,7 @@ from math import comb
 import numpy as np
 
 from laden.lagrangians._series import Features
-from laden.lagrangians._series_form import Term
+from laden.lagrangians._series_plan import Term
 from laden.variational._cell import Cell, Jet
 from laden.variational._laws import Law
 from laden.variational._tiles import Tiles

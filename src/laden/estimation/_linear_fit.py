@@ -12,7 +12,7 @@ from laden.estimation._library import Library
 from laden.estimation._stabilising import Constraints, telling_cells
 from laden.lagrangians._design import decay_column, design
 from laden.lagrangians._series import Features, Series
-from laden.lagrangians._series_form import WALL, Term
+from laden.lagrangians._series_plan import WALL, Term
 from laden.variational._balance import Balance
 from laden.variational._cell import BOX
 from laden.variational._tiles import Tiles

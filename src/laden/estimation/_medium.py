@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 
 from laden.estimation._library import Library
 from laden.estimation._linear_fit import Basis, LinearFit
-from laden.lagrangians._series_form import Term
+from laden.lagrangians._series_plan import Term
 from laden.variational._mesh import Axis
 
 _SUSPICIOUS = 0.2

@@ -9,11 +9,11 @@ import numpy as np
 
 from laden._errors import ConvergenceError
 from laden.data._dataset import Dataset
-from laden.estimation._assimilation import Assimilation, horizons
+from laden.estimation._assimilation import Assimilation, horizons, most_rows
 from laden.estimation._directions import series_forcing
 from laden.estimation._least_squares import select, solve
 from laden.estimation._linear_fit import LinearFit
-from laden.lagrangians._series_form import Term
+from laden.lagrangians._series_plan import Term
 from laden.systems._system import DiscreteSystem
 
 _MOST_VALUES = 400_000
@@ -32,9 +32,10 @@ _WITHIN_NOISE = 1.5
 def _segments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray | None]:
     """The recordings in equal pieces of about twenty radians, beyond which a fit would meet chaos, and their
     inputs."""
-    fields = {k: u for k, u in enumerate(dataset.seen) if u.shape[1] == dataset.mesh.points}
+    fields = {k: u for k, u in enumerate(dataset.seen) if u.shape[1:-1] == dataset.mesh.shape}
     usual = int(np.median([len(u) for u in fields.values()]))
     rows = usual // max(round(usual / np.clip(20 / dataset.spectra[0].typical, 200, 1000)), 1)
+    rows = min(rows, most_rows(dataset.nodes))
     starts = [(k, t) for k, u in fields.items() for t in range(0, len(u) - rows // 2, rows)]
     starts = starts[:: -(-len(starts) // max(_MOST_VALUES // (rows * dataset.nodes), 2))]
 
@@ -106,7 +107,7 @@ class Paths:
         products = (left[1:] * left[:-1])[known[1:] & known[:-1]]
         chance = 3 * np.mean(fit.noise**2) * min(self.misfit, 1) ** 2 * self.inflation
         shared = products.mean() - chance / products.size**0.5 if products.size else 0
-        return float(np.sqrt(max(shared, 0) / fit.u.var((0, 1, 2)).mean()))
+        return float(np.sqrt(max(shared, 0) / fit.u.reshape(-1, fit.u.shape[-1]).var(0).mean()))
 
 
 class TrajectoryFit:

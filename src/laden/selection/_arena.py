@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from laden._errors import InputError
 from laden.data._dataset import ROUGH, Dataset
 from laden.data._instrument import Instrument
 from laden.data._order import explained_velocity
@@ -70,10 +69,6 @@ def _estimator(dataset: Dataset, settings: ContestSettings) -> Estimator:
 
 class Arena:
     def __init__(self, dataset: Dataset, settings: ContestSettings) -> None:
-        if dataset.mesh.dimensions > 1 and (settings.series.fit_trajectories or settings.series.medium):
-            raise InputError(
-                "A medium and the trajectory fit are not available in a plane; drop those settings."
-            )
         self.settings, self._began, self.was_cut_short = settings, time.monotonic(), False
         self.estimator = _estimator(dataset, settings)
         self.held_out = held_out_stretches(self.dataset)
@@ -100,7 +95,7 @@ class Arena:
 
     @property
     def fits_trajectories(self) -> bool:
-        usual = self.dataset.mesh.dimensions == 1 and self.settings.residual != "pointwise"
+        usual = self.settings.residual != "pointwise"
         wanted = self.settings.series.fit_trajectories
         return self.noisy and (usual if wanted is None else wanted)
 

@@ -7,7 +7,7 @@ import numpy as np
 from laden.systems._system import DiscreteSystem
 from laden.variational._derivatives import in_medium
 from laden.variational._mesh import Mesh
-from laden.variational._tangent import Tangent
+from laden.variational._tangent import LineTangent
 from laden.variational._wavenumbers import scan
 
 _HORIZON = 500
@@ -55,25 +55,20 @@ def _row_growth(system: DiscreteSystem, steps: int, band: float) -> float:
     """
     if not (in_medium(system.lagrangian) or system.attachments):
         system = system.on([min(system.mesh.points, 48)])
-    row = np.tile(system.rest, (1, system.mesh.points, 1))
-    stepper, random = system.stepper(row), np.random.default_rng(0)
-    interval = stepper.scheme.interval(row, row, keep=True)
-    tangent = Tangent(stepper, interval, *random.standard_normal((2, stepper.system.size, 1)))
+    tangent = LineTangent(system.scheme, system.components)
     try:
-        step = tangent.stepping(interval)
+        step = next(tangent.steps(np.tile(system.rest, (1, 3, system.mesh.points, 1))))
     except np.linalg.LinAlgError:
         return np.inf
+    earlier, later = np.random.default_rng(0).standard_normal((2, 1, tangent.length, 1))
     sizes: list[float] = []
     while len(sizes) < 2 * steps and (len(sizes) < 8 or sizes[-1] < 1e30):
-        sizes.append(float(np.linalg.norm(step(None))))
+        earlier, later = later, step(earlier, later, None)
+        sizes.append(float(np.linalg.norm(later)))
     _, second, _, last = (part.max() for part in np.array_split(np.array(sizes), 4))
-    later, size = tangent.later.reshape(-1, system.components), np.linalg.norm(tangent.later)
-    smooth = np.linalg.norm(np.diff(later, axis=0)) < band * size
-    return (
-        0.0
-        if smooth and np.linalg.norm(tangent.later - tangent.earlier) < size / 2
-        else 2 * np.log(last / second) / len(sizes)
-    )
+    is_smooth = np.linalg.norm(np.diff(later.reshape(-1, system.components), axis=0)) < band * sizes[-1]
+    is_slow = np.linalg.norm(later - earlier) < sizes[-1] / 2
+    return 0.0 if is_smooth and is_slow else 2 * np.log(last / second) / len(sizes)
 
 
 def _nearest_pair(exponents: np.ndarray) -> np.ndarray:

@@ -24,9 +24,12 @@ from laden.variational._energy import energy
 from laden.variational._laws import Law
 from laden.variational._linear import Linearisation, Modes, at_uniform, equilibrium, linear_modes
 from laden.variational._mesh import Axis, Mesh
+from laden.variational._plane_tangent import PlaneTangent
+from laden.variational._row_modes import RowModes
 from laden.variational._scheme import Scheme, stencil_residual
 from laden.variational._solvability import coupling, solvability
 from laden.variational._stepping import Solution, Stepper
+from laden.variational._tangent import LineTangent, Tangent
 
 FIRST_STEP_ROWS = 8
 """The rows that a first step looks ahead."""
@@ -166,11 +169,12 @@ class DiscreteSystem:
         if tuple(shape) == self.mesh.shape:
             return self
         in_place = isinstance(self.lagrangian, Series) and self.lagrangian.in_medium
-        if (in_place or self.attachments.losses_vary or self.input_count) and shape[0] != self.mesh.points:
+        if in_place or self.attachments.losses_vary or self.input_count:
+            given, own = (" × ".join(map(str, sizes)) for sizes in (shape, self.mesh.shape))
             raise InputError(
-                f"The rows have {shape[0]} points, but this model's "
+                f"The rows have {given} points, but this model's "
                 f"{'drive' if self.input_count else 'medium'} is tied to its own "
-                f"{self.mesh.points}; pass rows on that grid."
+                f"{own}; pass rows on that grid."
             )
         return replace(self, mesh=self.mesh.resized(shape))
 
@@ -204,11 +208,17 @@ class DiscreteSystem:
     def summarised(self, summary: DataSummary) -> Self:
         return replace(self, summary=summary)
 
-    def stepper(self, like: np.ndarray) -> Stepper:
+    def stepper(self) -> Stepper:
         def drive(row: int) -> np.ndarray:
             return self.impulses(slice(row - 1, row + 2))[:, 0]
 
-        return Stepper(self.scheme, like, self.scale, None if self.inputs is None else drive)
+        return Stepper(self.scheme, self.scale, None if self.inputs is None else drive)
+
+    def tangent(self, modes: RowModes) -> Tangent:
+        """For changes that start in these modes."""
+        if self.mesh.dimensions == 1:
+            return LineTangent(self.scheme, self.components, modes)
+        return PlaneTangent(self.scheme, self.components, modes, self.scale)
 
     def running(self, u1: np.ndarray, given: np.ndarray | None) -> "DiscreteSystem":
         """The system that steps from this row, with these values at the held nodes."""
@@ -222,7 +232,7 @@ class DiscreteSystem:
         At first order in time the field fixes its own momentum. A wide cell takes that, because one from two
         rows of another solver would excite the modes that alternate from row to row.
         """
-        stepper = self.stepper(u0)
+        stepper = self.stepper()
         alone = self.order == 1 and self.cell.width > 1 and self.balance == Balance()
         return stepper.propagate(u0, u1, steps, given, rho, stepper.momentum(u1, 0 * u1) if alone else None)
 
@@ -232,7 +242,7 @@ class DiscreteSystem:
 
     def first_step(self, u0: np.ndarray, velocity: np.ndarray | None) -> np.ndarray:
         """A wide cell is more accurate than its momentum, so u¹ is mended until the rows' slope is right."""
-        stepper = self.stepper(u0)
+        stepper = self.stepper()
         u1 = stepper.first_step(u0, velocity if self.order == 2 else None, self.balance.flux)
         best, least = u1, np.inf
         if velocity is None or self.order == 1 or self.cell.width == 1:

@@ -10,8 +10,7 @@ from laden._errors import InputError
 from laden.data._gaps import without_gaps
 from laden.data._instrument import Instrument
 from laden.data._noise import noise_level, spectra
-from laden.estimation._assimilation import Assimilation, Polished, horizons, polished
-from laden.estimation._directions import uncertain_forcing
+from laden.estimation._assimilation import Assimilation, Polished, horizons, most_rows, polished
 from laden.estimation._trajectory_fit import Paths
 from laden.systems._system import DiscreteSystem
 
@@ -35,8 +34,8 @@ class Forecast:
 def assimilated(
     system: DiscreteSystem, u: np.ndarray, instrument: Instrument, steps: int, inputs: np.ndarray | None
 ) -> tuple[Assimilation, Polished]:
-    """The trajectory that fits a recording (T, X, d) best, with so many `steps` after it."""
-    along = spectra([u], [system.mesh.axes[0].closed], instrument.noise, instrument.colour)
+    """The trajectory that fits a recording (T, *space, d) best, with so many `steps` after it."""
+    along = spectra([u], [axis.closed for axis in system.mesh.axes], instrument.noise, instrument.colour)
     fit = Assimilation(system, u[None], instrument, [part.corner for part in along], inputs)
     return fit, polished(fit, system, [*horizons(len(u), along[0].typical), len(u), len(u), len(u) + steps])
 
@@ -46,16 +45,7 @@ def _estimated(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The rows that follow, their variance from state and model, and the misfit in units of the noise."""
     fit, (system, _, _, path, states) = assimilated(system, u, instrument, steps, inputs)
-    variance, free = np.zeros(path.shape), system.mesh.free(system.cell.width)
-    for t, row in enumerate(
-        fit.changes(
-            system,
-            path,
-            [(matrix @ states)[None] for matrix in fit.start()],
-            uncertain_forcing(system.driven(inputs)),
-        )
-    ):
-        variance[0, t][free] = (row**2).sum(-1).reshape(-1, system.components)
+    variance = fit.variance(system.driven(inputs), path, states)
     misfit = math.sqrt((fit.residuals(path[:, : len(u)]) ** 2).sum() / fit.known.sum())
     inflation = Paths(fit, path[:, : len(u)]).inflation
     return path[0, len(u) :], variance[0, len(u) :] * (max(misfit, 0.5) * inflation) ** 2, misfit
@@ -72,7 +62,7 @@ def forecast(
         raise InputError(
             "A forecast needs to know the ends, and this model's are open; fit with a boundary= that holds."
         )
-    recording = recording[-_MEMORY:]
+    recording = recording[-min(_MEMORY, most_rows(recording[0].size)) :]
     recording = recording[np.isfinite(recording).reshape(len(recording), -1).any(1).argmax() :]
     inputs = None if inputs is None else inputs[None, -len(recording) - steps :]
     noise, size = noise_level([recording]), np.nanstd(recording.reshape(-1, system.components), 0)
@@ -82,10 +72,10 @@ def forecast(
         rows = np.asarray(u)[None, -2:]
         driven = system.driven(None if inputs is None else inputs[:, -steps - 2 :])
         mean, variance = driven.propagate(rows[:, 0], rows[:, 1], steps + 1).require()[0, 2:], np.zeros(1)
-    elif system.mesh.dimensions > 1 or type(system.stencil) is not DiscreteSystem:
+    elif type(system.stencil) is not DiscreteSystem:
         raise InputError(
-            "A forecast from noisy rows or rows with gaps needs a fitted theory on a line, not a plane or an "
-            "equation's own theory; use propagate from two complete rows."
+            "A forecast from noisy rows or rows with gaps needs a fitted theory, not an "
+            "equation's own; use propagate from two complete rows."
         )
     else:
         if system.verdict.trusted and system.stencil.verdict.rejects:

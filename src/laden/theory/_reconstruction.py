@@ -12,6 +12,7 @@ from laden.data._instrument import Instrument
 from laden.data._mending import without_sensors
 from laden.data._noise import noise_level
 from laden.data._sensors import bad_sensors
+from laden.estimation._assimilation import most_rows
 from laden.estimation._linear_law import ORDERS, LinearLaw
 from laden.estimation._projection import Projection, Transform, smoothed_power
 from laden.estimation._solution_fit import Window
@@ -31,6 +32,8 @@ _CLOSE = 1e-3
 def _linear_law(equation: ShortEquation | None, system: DiscreteSystem) -> tuple[LinearLaw, float] | None:
     """With its state of rest, if the model is a window's and has such a law."""
     if not (equation and equation.fits and system.mesh.is_open and [*equation.terms] == ["u_tt"]):
+        return None
+    if system.mesh.dimensions > 1:
         return None
     terms = dict(equation.terms["u_tt"])
     level = -terms.pop("1", 0.0) / terms["u"] if "u" in terms else 0.0
@@ -66,7 +69,9 @@ def _followed(
 ) -> np.ndarray:
     """Piece by piece, the trajectory whose first state fits best."""
     found = np.empty(u.shape)
-    for first, stop in pairwise(np.linspace(0, len(u), -(-len(u) // _PIECE) + 1).astype(int)):
+    for first, stop in pairwise(
+        np.linspace(0, len(u), -(-len(u) // min(_PIECE, most_rows(u[0].size))) + 1).astype(int)
+    ):
         rows = slice(max(first - _CONTEXT, 0), stop)
         path = assimilated(system, u[rows], instrument, 0, None if inputs is None else inputs[None, rows])[
             1
@@ -78,16 +83,16 @@ def _followed(
 def reconstruction(
     system: DiscreteSystem, equation: ShortEquation | None, recording: np.ndarray, inputs: np.ndarray | None
 ) -> tuple[np.ndarray, str]:
-    """From (T, X, d) with NaN, and `inputs` (T, m): the solution, and any doubt about it."""
-    if system.mesh.dimensions > 1 or type(system.stencil) is not DiscreteSystem:
+    """From (T, *space, d) with NaN, and `inputs` (T, m): the solution, and any doubt about it."""
+    if type(system.stencil) is not DiscreteSystem:
         raise InputError(
-            "A reconstruction needs a fitted theory on a line, not a plane or an equation's own theory; "
+            "A reconstruction needs a fitted theory, not an equation's own; "
             "call it on what laden.fit returned."
         )
     u = without_gaps(recording, noise := noise_level([recording]))[0]
-    if bad := bad_sensors([u]):
+    if system.mesh.dimensions == 1 and (bad := bad_sensors([u])):
         u = without_gaps(without_sensors(recording, bad), noise)[0]
-    instrument, spread = Instrument.of([u]), np.asarray(u).std((0, 1))
+    instrument, spread = Instrument.of([u]), np.asarray(u).reshape(-1, system.components).std(0)
     if linear := _linear_law(equation, system):
         found = linear[1] + _projected(u - linear[1], linear[0], instrument)
     else:
@@ -98,7 +103,7 @@ def reconstruction(
         found = _followed(
             system.stencil, u, replace(instrument, noise=np.maximum(instrument.noise, least)), inputs
         )
-    miss = np.ma.median(np.sqrt(np.ma.mean((u - found) ** 2, 0)), 0).data
+    miss = np.ma.median(np.sqrt(np.ma.mean((u - found) ** 2, 0)).reshape(-1, system.components), 0).data
     if (miss <= np.maximum(_FAR * instrument.noise, _CLOSE * spread)).all():
         return found, ""
     return (

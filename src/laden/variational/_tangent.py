@@ -1,43 +1,113 @@
-"""The scheme linearised along a solution on a line: how a change of its start or of L_d moves later rows."""
+"""The scheme linearised along a solution: how a change of its start or of L_d moves later rows.
 
-from collections.abc import Callable
+With the rows a, b, c of a step, and DEL changed by f, the changes obey Before·δa + Now·δb + After·δc + f = 0.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise, starmap
+from typing import Protocol
 
 import numpy as np
 
-from laden.variational._scheme import Interval
-from laden.variational._stepping import Stepper
+from laden._threads import in_parts
+from laden.variational._row_modes import RowModes
+from laden.variational._row_system import row_system
+from laden.variational._scheme import Scheme
+
+_CELLS_AT_ONCE = 2048
+
+Step = Callable[[np.ndarray, np.ndarray, np.ndarray | None], np.ndarray]
+"""From δa and δb, and f (batch, *free nodes, d, directions) for the last directions if any, to δc."""
 
 
-class Tangent:
-    """Carries changes (batch · free nodes · d, directions) of two rows, one step at a time."""
+class Tangent(Protocol):
+    """Changes are (batch, coordinates, directions), in coordinates of the tangent's own."""
 
-    def __init__(self, stepper: Stepper, interval: Interval, earlier: np.ndarray, later: np.ndarray) -> None:
-        self._system, self._cell = stepper.system, stepper.scheme.cell
-        sides = self._cell.lower, self._cell.upper
-        self._assemble = {(p, q): self._system.assembler(p, q) for p in sides for q in sides}
-        self.earlier, self.later = earlier, later
-        self._last = self._blocks(interval)
+    def of_modes(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The changes with these amplitudes (batch, modes, d, directions)."""
 
-    def _blocks(self, interval: Interval) -> Callable[..., np.ndarray]:
-        every = range(self._cell.size)
-        whole = interval.hessian(every, every)
-        return lambda p, q: whole[:, list(p)][:, :, :, list(q)]
+    def at_nodes(self, changes: np.ndarray) -> np.ndarray:
+        """(batch, *free nodes, d, directions)"""
 
-    def stepping(self, interval: Interval) -> Callable[[np.ndarray | None], np.ndarray]:
-        """The step that ends with `interval`. It takes the changes of DEL in the last directions, if any."""
-        (lower, upper), blocks = (self._cell.lower, self._cell.upper), self._blocks(interval)
-        before = self._assemble[upper, lower](self._last(upper, lower))
-        now = self._assemble[upper, upper](self._last(upper, upper)) + self._assemble[lower, lower](
-            blocks(lower, lower)
-        )
-        solve, self._last = self._system.factor(-blocks(lower, upper)), blocks
+    def variance(self, changes: np.ndarray) -> np.ndarray:
+        """(batch, *free nodes, d): the sum of their squares over the directions."""
 
-        def step(forcing: np.ndarray | None = None) -> np.ndarray:
-            right = before @ self.earlier
-            right += now @ self.later
+    def weighted(
+        self, changes: np.ndarray, weights: np.ndarray, residuals: np.ndarray, out: np.ndarray
+    ) -> None:
+        """Write rows [A y] with the same AᵀA and Aᵀy as the changes times `weights` beside the
+        `residuals`."""
+
+    def steps(self, u: np.ndarray) -> Iterator[Step]:
+        """Along the solutions (batch, T, *space, d), for each inner row."""
+
+
+def carried(
+    steps: Iterator[Step], start: Sequence[np.ndarray], forces: Iterator[np.ndarray] | None = None
+) -> Iterator[np.ndarray]:
+    """The changes of all rows, from those of the first two."""
+    earlier, later = start
+    yield from start
+    for step in steps:
+        earlier, later = later, step(earlier, later, next(forces) if forces else None)
+        yield later
+
+
+class LineTangent:
+    """The exact `Tangent` of a line, whose coordinates are its free nodes."""
+
+    def __init__(self, scheme: Scheme, components: int, modes: RowModes | None = None) -> None:
+        self._scheme, self._d, self._modes = scheme, components, modes
+        self._every = tuple(range(scheme.cell.size))
+        self._system = row_system(scheme.cell, scheme.mesh.axes[0], components, self._every, self._every)
+        self.length = self._system.length
+
+    def of_modes(self, amplitudes: np.ndarray) -> np.ndarray:
+        assert self._modes
+        return np.ascontiguousarray(self._modes.summed(amplitudes)).reshape(len(amplitudes), self.length, -1)
+
+    def at_nodes(self, changes: np.ndarray) -> np.ndarray:
+        return changes.reshape(len(changes), -1, self._d, changes.shape[-1])
+
+    def variance(self, changes: np.ndarray) -> np.ndarray:
+        return np.vecdot(own := self.at_nodes(changes), own)
+
+    def weighted(
+        self, changes: np.ndarray, weights: np.ndarray, residuals: np.ndarray, out: np.ndarray
+    ) -> None:
+        np.multiply(changes, weights.reshape(len(changes), -1, 1), out=out[..., :-1])
+        out[..., -1] = residuals.reshape(len(changes), -1)
+
+    def _blocks(self, u: np.ndarray) -> Iterator[np.ndarray]:
+        """(batch, entries): the whole Hessians of each interval, several of which are worked out at once."""
+        together, rows = max(_CELLS_AT_ONCE // u[:, 0].size, 1), u.swapaxes(0, 1)
+        for first in range(0, len(rows) - 1, together):
+            part = rows[first : first + together + 1]
+            pair = (own.reshape(-1, *u.shape[2:]) for own in (part[:-1], part[1:]))
+            yield from self._scheme.hessian(*pair, self._every, self._every).reshape(
+                len(part) - 1, len(u), -1
+            )
+
+    def _step(self, last: np.ndarray, blocks: np.ndarray) -> Step:
+        (own, _), (across, rest) = self._system.jacobians
+        before, now = -across.entries(last), -rest.entries(last) - own.entries(blocks)
+        solve = self._system.factor(blocks)
+
+        def step(earlier: np.ndarray, later: np.ndarray, forcing: np.ndarray | None) -> np.ndarray:
+            right = np.zeros(later.shape)
             if forcing is not None:
-                right[:, right.shape[1] - forcing.shape[1] :] += forcing
-            self.earlier, self.later = self.later, solve(right)
-            return self.later
+                np.negative(forcing, out=self.at_nodes(right)[..., right.shape[-1] - forcing.shape[-1] :])
+
+            def work(part: slice) -> None:
+                for k in range(part.start, part.stop):
+                    across.add(right[k], before[k], earlier[k])
+                    own.add(right[k], now[k], later[k])
+
+            in_parts(work, len(right), right.size)
+            return solve(right)
 
         return step
+
+    def steps(self, u: np.ndarray) -> Iterator[Step]:
+        """Raises `numpy.linalg.LinAlgError` at a singular row."""
+        return starmap(self._step, pairwise(self._blocks(u)))
