@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.ndimage
 import sympy
+from numpy.polynomial import chebyshev
 
 from laden.estimation._aside import DrivesAside
 from laden.lagrangians._algebra import (
@@ -30,6 +31,9 @@ _WIDEST = 400
 
 
 class Columns(Protocol):
+    axes: str
+    """Those of space: "x" or "xy"."""
+
     def __call__(
         self, term: sympy.Expr, profile: np.ndarray | None = None, damping: bool = False, scale: float = 1.0
     ) -> np.ndarray:
@@ -54,7 +58,7 @@ class StencilColumns:
         self._weights = {
             jet: w / (mesh.dt**jet.time * np.prod(mesh.steps**jet.space)) for jet, w in cell.jets().items()
         }
-        self._later = cell.times
+        self.axes = "xy"[: mesh.dimensions]
         self._known: dict[Any, Any] = {}
         self._value = cache(self._jet)
 
@@ -105,7 +109,7 @@ class FieldColumns:
     ) -> None:
         shape = np.sort([u.shape for u in trajectories], 0)[len(trajectories) // 2]
         self._mesh, self._flux, self._names = mesh.resized(shape[1:-1].tolist()), flux, field_names(shape[-1])
-        sizes = shape[:-1]
+        sizes, self.axes = shape[:-1], "xy"[: mesh.dimensions]
         self._halos = np.clip(
             (sizes - 3) // [3, *[5] * mesh.dimensions], 1, [8, *[8 if jumps is None else 4] * mesh.dimensions]
         )
@@ -149,12 +153,12 @@ class FieldColumns:
         self._kept |= not self._kept.any()
         if jumps is not None:
             near = scipy.ndimage.maximum_filter1d(1.0 * jumps, 2 * self._halos[1] + 5, mode="wrap")
-            self._kept &= self._averaged(self._along_x(near))[:, 0] == 0
+            self._kept &= self._averaged(self._cropped(near))[:, 0] == 0
         self._undriven = inputs and self._aside([inputs[k][t : t + rows] for k, t in starts])
 
     def _aside(self, inputs: Sequence[np.ndarray]) -> DrivesAside:
         drives = np.array([f[crop[0]] for f, crop in zip(inputs, self._crops, strict=True)])
-        places = self._averaged(self._along_x(np.arange(self._mesh.points)))[self._kept, 0].round(6)
+        places = self._averaged(self._cropped(np.arange(self._mesh.points)))[self._kept, 0].round(6)
         return DrivesAside(self._averaged(*np.moveaxis(drives, -1, 0)[..., None])[self._kept], places)
 
     def _derivative(self, values: np.ndarray, axis: int, order: int) -> np.ndarray:
@@ -171,8 +175,9 @@ class FieldColumns:
         )
 
     def _jet(self, symbol: str) -> np.ndarray:
-        if symbol == "x":
-            return self._along_x(self._mesh.x)
+        if symbol in ("x", "y"):
+            grid = np.meshgrid(*(axis.x for axis in self._mesh.axes), indexing="ij")
+            return self._cropped(grid["xy".index(symbol)])
         name, _, letters = symbol.partition("_")
         found = []
         for block, crop in zip(self._blocks, self._crops, strict=True):
@@ -185,10 +190,9 @@ class FieldColumns:
             found.append(values)
         return np.array(found)
 
-    def _along_x(self, values: np.ndarray) -> np.ndarray:
-        return np.array([values[crop[1]] for crop in self._crops]).reshape(
-            len(self._crops), 1, -1, *[1] * (self._mesh.dimensions - 1)
-        )
+    def _cropped(self, values: np.ndarray) -> np.ndarray:
+        """A function on the nodes, for each block."""
+        return np.array([values[crop[1:]] for crop in self._crops])[:, None]
 
     def _averaged(self, *parts: Any) -> np.ndarray:
         values = np.stack([np.broadcast_to(part, self._value(self._names[0]).shape) for part in parts])
@@ -204,7 +208,7 @@ class FieldColumns:
                 return scale
             if profile is None or not symbol.startswith("a"):
                 return self._value(symbol)
-            return self._along_x(slope_of(profile, self._mesh.dx, symbol.count("x")))
+            return self._cropped(slope_of(profile, self._mesh.steps, symbol))
 
         density = term if profile is None else sympy.Symbol("a") * term
         known = self._known if profile is None and not term.has(SCALE) else dict(self._known)
@@ -222,13 +226,26 @@ class FieldColumns:
 _spectral: Callable[[Mesh], Spectral] = cache(Spectral)
 
 
-def slope_of(profile: np.ndarray, step: float, order: int) -> np.ndarray:
+@cache
+def _at_rims(points: int, order: int) -> np.ndarray:
+    """(points, points): a derivative at each of so many nodes, of the polynomial through them."""
+    nodes = np.linspace(-1, 1, points)
+    slopes = chebyshev.chebder(
+        np.linalg.inv(chebyshev.chebvander(nodes, points - 1)), order, 2 / (points - 1)
+    )
+    return chebyshev.chebval(nodes, slopes).T
+
+
+def slope_of(profile: np.ndarray, steps: np.ndarray, letters: str) -> np.ndarray:
     """A derivative of a function on the nodes, which need not be periodic."""
-    if not order:
-        return profile
-    points = min(9, len(profile) - 1 + len(profile) % 2)
-    half, local = points // 2, np.arange(points)
-    found = scipy.ndimage.correlate1d(profile, difference_weights(points, order))
-    for part, rim in ((profile[:points], slice(half)), (profile[-points:], slice(-half, None))):
-        found[rim] = np.polynomial.Chebyshev.fit(local, part, points - 1).deriv(order)(local[rim])
-    return found / step**order
+    for axis, (letter, step) in enumerate(zip("xy", steps, strict=False)):
+        if order := letters.count(letter):
+            lines = profile.swapaxes(0, axis)
+            half = min(9, len(lines) - 1 + len(lines) % 2) // 2
+            found, rims = (
+                scipy.ndimage.correlate1d(lines, difference_weights(2 * half + 1, order), 0),
+                _at_rims(2 * half + 1, order),
+            )
+            found[:half], found[-half:] = rims[:half] @ lines[: len(rims)], rims[-half:] @ lines[-len(rims) :]
+            profile = found.swapaxes(0, axis) / step**order
+    return profile

@@ -130,6 +130,7 @@ class FormulaSearch:
     def _usually_varying(self) -> list[sympy.Expr]:
         names = field_names(len(self._leading))
         usual = [f"{u}^2, {u}_x^2, {u}" for u in names]
+        usual += [f"{u}_y^2" for u in names if "y" in self._columns.axes]
         if self._law.paired:
             usual = [
                 f"{u}^2 + {v}^2, {u}_x^2 + {v}_x^2" for u, v in zip(names[::2], names[1::2], strict=True)
@@ -169,8 +170,9 @@ class FormulaSearch:
         kept = [term for term in found.terms if term not in powers]
         if found.misfit <= _POOR:
             return kept
-        stiffness = parse(f"{field_names(len(self._leading))[c]}_x^2")
-        return list(dict.fromkeys([*filter(_is_static, kept), stiffness]))
+        name = field_names(len(self._leading))[c]
+        stiffness = [parse(f"{name}_{axis}^2") for axis in self._columns.axes]
+        return list(dict.fromkeys([*filter(_is_static, kept), *stiffness]))
 
     def _functions_of(
         self,
