@@ -94,6 +94,9 @@ class Collocation:
         pushed = np.abs(drive(mesh.dt * np.arange(3.0))).max() * mesh.dt**2 if drive else 0.0
         self._size = float(max(np.abs(start).max(), pushed)) or 1.0
         self._slope = Spectral(mesh).symbol([1]) if flux else np.zeros(0)
+        # A mass that is applied at the nodes never corrects the part of a spectrum that no row shows.
+        mass_is_curved = any(density.jets[j].time for j in density.curved)
+        self._shown = space.allowed if mass_is_curved else np.asarray
         self._inverses: dict[float, Callable[[np.ndarray], np.ndarray]] = {}
 
     def _spectrum(self, rows: np.ndarray) -> np.ndarray:
@@ -156,12 +159,12 @@ class Collocation:
                 force, momentum = (growth * force, growth * momentum) if self._damping else (force, momentum)
                 residual = momentum - _mixed(matrix, force)
                 residual -= p
-            last[:] = force, solved(residual)
+            last[:] = force, self._shown(solved(residual))
             return last[1].view(float)
 
         size = max(self._size * self.space.unit * (len(u) * _STAGES) ** 0.5, _norm(u.view(float)))
         allowed = tolerance * max(1, 30 * self._flux) * size / h
-        v = iterate(correction, (guess + lead).view(float), allowed, _norm)[0].view(guess.dtype)
+        v = iterate(correction, self._shown(guess + lead).view(float), allowed, _norm)[0].view(guess.dtype)
         p = math.exp(-self._damping * h) * (p + _mixed(h * _WEIGHTS, last[0]))
         onward = v - last[1]
         return State(u + _mixed(h * _WEIGHTS, v), p, _mixed(_ONWARD, onward), time + h), onward - guess
