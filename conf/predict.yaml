@@ -6,6 +6,7 @@ forecast: false  # true starts from all rows, which may be noisy or have gaps, a
 boundary_values: null  # Dirichlet ends: [left, right], or a .npy file with one such pair per time row
 inputs: null  # for a driven model: a file with steps + 1 rows; for a forecast, the file's rows and steps more
 lagrangian: null  # module.Class, for a model of your own network
+threads: 1  # so many share a batch of trajectories
 key: null  # this and the rest describe the file, as in conf/data/file.yaml
 axes: null
 decimal: null

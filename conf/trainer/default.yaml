@@ -2,5 +2,5 @@ max_epochs: 40
 max_minutes: null
 tolerance: 1.0e-7  # stop once val/misfit is this small
 patience: 5  # or after this many epochs without a gain of 10%
-threads: 1  # for matrix products; results repeat to the last digit for the same number
+threads: 1  # for matrix products and batches; results repeat to the last digit for the same number
 progress_bar: true

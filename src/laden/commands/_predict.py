@@ -115,6 +115,7 @@ def run(invocation: Invocation) -> int:
     if out.resolve() in map(Path.resolve, paths):
         raise InputError(f"out={out} would overwrite the initial data; choose another name.")
     theory = open_model(config)
+    theory.threads = config["threads"]
     described = {"path": config["initial"]} | {
         name: config[name] for name in ("key", "axes", "decimal", "labels")
     }

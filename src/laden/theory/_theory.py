@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,8 @@ class Theory:
     ) -> None:
         self._system, self._equation, self._labels, self._choices = system, equation, labels, choices
         self._space = "xy"[: system.mesh.dimensions]
+        self.threads = 1
+        """So many share a batch. A fit sets it to its own `threads`."""
 
     def __repr__(self) -> str:
         across = f"dy={self.dy:g}, " if self.dy else ""
@@ -257,6 +260,15 @@ class Theory:
             message = f"The prediction may be wrong: {excess}. Train on data that covers it."
             warnings.warn(message, LadenWarning, stacklevel=stacklevel + 1)
 
+    @contextmanager
+    def _working(self, stage: str, rows: int | None = None) -> Iterator[None]:
+        with (
+            limited_threads(whole("threads", self.threads)),
+            np.errstate(all="ignore"),
+            shown(stage, rows, "row"),
+        ):
+            yield
+
     def _solve(self, u0: Any, u1: Any, steps: int, boundary_values: Any, inputs: Any, rho: bool) -> Solution:
         rows, layout = self._rows(u0, u1, ("u0", "u1"))
         system, rows, restored = self._place(rows)
@@ -266,7 +278,7 @@ class Theory:
         running = system.running(rows[:, 1], given)
         if running is not system and running.verdict.rejects and system.verdict.trusted:
             warnings.warn(running.verdict.message, LadenWarning, stacklevel=3)
-        with limited_threads(), shown("prediction", steps - 1, "row"):
+        with self._working("prediction", steps - 1):
             solution = system.propagate(rows[:, 0], rows[:, 1], steps, given, rho)
         self._warn_of_excess(solution.u, 3)
         return replace(solution, u=self._returned(restored(solution.u), layout, "t", u0))
@@ -297,7 +309,7 @@ class Theory:
         system, fields, restored = self._place(fields)
         within_limit("The forecast", 3 * whole("steps", steps) * fields[:, 0].size, "ask for fewer steps")
         drives = self._inputs(inputs, len(fields), fields.shape[1] + steps)
-        with limited_threads(), np.errstate(all="ignore"), shown("forecast", None, "row"):
+        with self._working("forecast"):
             found = [
                 forecast(system, u, steps, None if drives is None else drives[k])
                 for k, u in enumerate(fields)
@@ -322,7 +334,7 @@ class Theory:
         fields, layout = self._field(recording, "recording", _LEAST_ROWS, gaps=True)
         system, fields, restored = self._place(fields)
         drives = self._inputs(inputs, *fields.shape[:2])
-        with limited_threads(), np.errstate(all="ignore"), shown("reconstruction", None, "row"):
+        with self._working("reconstruction"):
             found, doubts = zip(
                 *(
                     reconstruction(system, self._equation, u, None if drives is None else drives[k])

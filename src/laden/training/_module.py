@@ -251,6 +251,7 @@ class LagrangianModule(pl.LightningModule):
         if self._stored is None and self.selection.system.stencil.cell != self.data.cell:
             self._settle_on(self.selection.system.stencil)
         self.theory = Theory(*(self._stored or self._result(self.selection)))
+        self.theory.threads = self.settings.trainer.threads
         self._adopt(self.theory._system.stencil)
         self.seconds["verdict"] = time.perf_counter() - began
 
