@@ -77,6 +77,16 @@ def _membrane(u: np.ndarray, v: np.ndarray, D: Ring) -> np.ndarray:
     return D.filtered(-(D.k[0] ** 2) - 1.5 * D.k[1] ** 2, u) - np.sin(u)
 
 
+def _lens(D: Ring) -> np.ndarray:
+    """A smooth bump on a periodic square."""
+    along = np.cos(2 * np.pi * D.x / D.length - 2.5)
+    return 1 + 0.5 * np.exp(1.5 * (along[:, None] + np.roll(along, 7) - 2))
+
+
+def _through_a_lens(u: np.ndarray, v: np.ndarray, D: Ring) -> np.ndarray:
+    return sum(D(_lens(D) * D(u, axis=axis), axis=axis) for axis in (0, 1)) - np.sin(u)
+
+
 _second, _first = partial(partial, on_ring), partial(partial, on_ring, order=1, dt=0.02, size=0.5, band=1.0)
 _PLANE: dict[str, Any] = {"dimensions": 2, "rows": 61, "count": 2, "band": 1.1}
 
@@ -104,6 +114,10 @@ CASES: dict[str, Callable[[], Case]] = {
     ),
     "lens": _second(
         lambda u, v, D: (D(u, 2) - u - u**3 / 2) / (1 + np.exp(-((D.x - 9) ** 2) / 4)), size=0.6, seed=1
+    ),
+    "membrane_lens": _second(_through_a_lens, points=64, length=12.0, **_PLANE),
+    "heavy_membrane": _second(
+        lambda u, v, D: _membrane(u, v, D) / _lens(D), points=64, length=12.0, **_PLANE
     ),
     "two_materials": two_materials,
     "trap": _trap,

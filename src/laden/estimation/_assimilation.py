@@ -25,6 +25,8 @@ _MOST_MODES = 400
 _MOST_VALUES, _LEAST_ROWS = 3_000_000, 16
 _WILD = 6.0
 _CALIBRATIONS = 2
+_SETTLED = 1.0
+"""A step that comes within so much of the χ² that it promised leaves nothing to a further one."""
 _ROWS_AT_ONCE = 8
 
 
@@ -270,8 +272,11 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
         return system if root is None else moved(system, root @ shift)
 
     path = fit.run(system, fit.states, rounds[0])
+    is_settled = False
     for rows in _with_calibration(fit, rounds[1:]):
-        current = system_at(shift)
+        if is_settled and not fit.instrument.is_calibrated:
+            break
+        current, was_whole = system_at(shift), path.shape[1] >= known
         linear = fit.linearised(
             current, path[:, :known], uncertain_forcing(current.driven(fit.inputs)), len(shift)
         )
@@ -288,6 +293,8 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
         )
         shift = shift + share * change
         if path.shape[1] >= known:
+            promised = np.sum((linear.problem @ np.append(change, -1)) ** 2)
+            is_settled = was_whole and abs(fit.cost(fit.states, path[:, :known]) - promised) < _SETTLED
             fit.calibrate(path[:, :known])
     path = path if path.shape[1] == rounds[-1] else fit.run(system_at(shift), fit.states, rounds[-1])
     states = np.hstack([linear.roots[0], -linear.response[0, :, :-1] @ spread])

@@ -28,6 +28,8 @@ from laden.variational._tiles import Tiles
 
 _NODES = 8000
 _MOST_NODES, _MOST_NOISY_NODES = 24_000, 160_000
+_PLENTY = 80_000
+"""Nodes, enough to cover a plane many times over."""
 _SLACK, _NOISY_SLACK = 1.12, 1.35
 """Fewer terms are as good if their misfit is within this factor. Terms can fit the noise itself a little."""
 _LEAST_DECAY = 1e-5
@@ -115,7 +117,7 @@ class Estimator:
         found = [bool(own.max() > _MISRULED * inside) for own in (sizes[:near], sizes[-near:])]
         return [any(found)] * 2 if system.mesh.axes[0].periodic else found
 
-    def _tiles(self, form: Form, mesh: Mesh | None = None, share: float = 1.0) -> Tiles:
+    def _tiles(self, form: Form, mesh: Mesh | None = None, share: float = 1.0, least: int = 0) -> Tiles:
         """Inner nodes alone, unless a `mesh` gives the ends."""
         dataset, random = self.dataset, np.random.default_rng([self._seed, 7])
         spacing = np.prod(np.maximum(np.array(form.window) // 3, 1))
@@ -130,7 +132,9 @@ class Estimator:
             nodes = max(
                 nodes, _SAMPLES_PER_INPUT * inputs[0].shape[1] * dataset.mesh.points * form.window[0] / 3
             )
-        return cut_tiles(dataset.train, form.cell.width, form.window, int(nodes), random, mesh, inputs)
+        return cut_tiles(
+            dataset.train, form.cell.width, form.window, max(int(nodes), least), random, mesh, inputs
+        )
 
     def _aside(self, form: Form, tiles: Tiles) -> Aside:
         return Aside(form.cell, tiles, form.losses, self.dataset.mesh.points)
@@ -216,24 +220,26 @@ class Estimator:
         return bool((moments**2).sum() > (_LOSSY + chance) * (residual**2).sum())
 
     def in_media(self, form: Form, damping: bool | None) -> list[LinearFit]:
-        """Fits with coefficients that vary along x, from the plainest medium on.
+        """Fits with coefficients that vary in space, from the plainest medium on.
 
         A medium needs residuals at every node, so it needs the ends; and to tell those, a first medium.
         """
         fit, mesh, mirrored = self.uniform(form), self.dataset.mesh, True
         damping = False if form.losses else damping
 
-        def offered(tiles: Tiles, thorough: bool) -> list[LinearFit]:
+        def offered(ends: Mesh | None, thorough: bool) -> list[LinearFit]:
+            tiles, plenty = self._tiles(form, ends, 1.5), partial(self._tiles, form, ends, least=_PLENTY)
             solved, uniform = (
                 partial(self._solved, tiles=tiles, damping=damping, aside=self._aside(form, tiles)),
                 self._terms(fit.basis.library, form.linear, 1 / 3),
             )
-            return with_medium(fit, mesh.axes[0], solved, uniform, 100 * self._tolerance, thorough)
+            return with_medium(fit, mesh, solved, uniform, 100 * self._tolerance, thorough, plenty)
 
-        if not mesh.axes[0].periodic:
-            if not is_better(first := offered(self._tiles(form, None, 1.5), False)[-1], fit):
+        if not all(axis.periodic for axis in mesh.axes):
+            if not is_better(first := offered(None, False)[-1], fit):
                 return [first]
             system = self.system(first, mesh := self.mesh_for(first))
-            mirrored = not (any(end.degree or end.learned for end in mesh.ends) or any(self.misruled(system)))
-        *plainer, last = offered(self._tiles(form, mesh if mirrored else None, 1.5), True)
+            is_misruled = mesh.dimensions == 1 and any(self.misruled(system))
+            mirrored = not (any(end.degree or end.learned for end in mesh.ends) or is_misruled)
+        *plainer, last = offered(mesh if mirrored else None, True)
         return [*plainer[-3:], self._with_settled_decay(last)]

@@ -1,16 +1,19 @@
-"""Coefficients that vary along x: the series' main terms are offered again, times profiles on the nodes."""
+"""Coefficients that vary in space: the series' main terms are offered again, times profiles on the nodes."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.ndimage
-from numpy.polynomial import chebyshev
 
 from laden.estimation._library import Library
 from laden.estimation._linear_fit import Basis, LinearFit
+from laden.estimation._shapes import principal_shapes, refined_shapes, smooth_profiles
 from laden.lagrangians._series_plan import Term
-from laden.variational._mesh import Axis
+from laden.variational._mesh import Axis, Mesh
+from laden.variational._places import flat
+from laden.variational._tiles import Tiles
 
 _SUSPICIOUS = 0.2
 """A medium is tried if it would explain this share of the squared residual."""
@@ -19,13 +22,8 @@ _COLLAPSED = 0.05
 _MOST_NEW = 520
 _NEAR, _MOST_JUMPS = 3, 4
 _MOST_DEFECTS, _NEARLY_ALL = 16, 0.999
-
-
-def _smooth(axis: Axis, count: int, waves: bool) -> np.ndarray:
-    if waves:
-        phases = 2 * np.pi * np.outer(np.arange(1, count // 2 + 1), axis.x / axis.length)
-        return np.concatenate([np.sin(phases), np.cos(phases)])[: axis.points - 1]
-    return chebyshev.chebvander(np.linspace(-1, 1, axis.points), min(count, int(4 * axis.points**0.5))).T[1:]
+_REFINEMENTS = (16, 22, 28)
+"""The half waves along each axis with which a plane's medium is drawn ever more finely."""
 
 
 def _main_terms(library: Library, most: int) -> list[Term]:
@@ -54,14 +52,13 @@ def _residual(fit: LinearFit) -> np.ndarray:
     return np.tensordot(fit.theta, fit.problem.columns[:-1], 1) * fit.problem.tiles.usable[..., None]
 
 
-def suspected(fit: LinearFit, axis: Axis) -> bool:
+def suspected(fit: LinearFit, mesh: Mesh) -> bool:
     """Whether smooth factors on the main terms' own residuals would explain much of what is left."""
     problem, residual = fit.problem, _residual(fit)
     own = problem.columns[[fit.basis.terms.index(term) for term in _main_terms(fit.basis.library, 2)]]
-    factors = (
-        _smooth(axis, 14, False)[:, np.minimum(problem.tiles.centres, axis.points - 1), None]
-        * problem.tiles.usable[..., None]
-    )
+    profiles = smooth_profiles(mesh, 14 if mesh.dimensions == 1 else 8, waves=False)
+    factors = profiles.reshape(len(profiles), -1)[:, flat(problem.tiles.centres, mesh.shape), None]
+    factors = factors * problem.tiles.usable[..., None]
     leading = len(fit.basis.library.leading)
     used = [
         j
@@ -125,43 +122,35 @@ def _jumps(fit: LinearFit, axis: Axis) -> np.ndarray:
     return np.array(found, float).reshape(-1, axis.points)
 
 
-def _principal(fit: LinearFit, axis: Axis) -> np.ndarray:
-    """The shapes that the coefficients have taken, for the corrections that depend on them."""
-    shapes: dict[tuple[int, ...], np.ndarray] = {}
-    for term, value, column in zip(fit.basis.terms, fit.theta, fit.problem.columns, strict=False):
-        if value and term.profile and fit.basis.profiles is not None:
-            shapes[term.powers] = (
-                shapes.get(term.powers, 0) + value * np.linalg.norm(column) * fit.basis.profiles[term.profile]
-            )
-    if not shapes:
-        return np.zeros((0, axis.points))
-    matrix = np.array(list(shapes.values()))
-    _, values, found = np.linalg.svd(matrix - matrix.mean(1, keepdims=True), full_matrices=False)
-    found = found[values > 0.05 * values[0]][:2]
-    found = found / np.abs(found).max(1, keepdims=True)
-    return np.vstack([found, found[0] ** 2])
-
-
 def _offers(
-    library: Library, axis: Axis, thorough: bool
+    library: Library, mesh: Mesh, thorough: bool, plenty: Callable[[], Tiles]
 ) -> Iterator[tuple[Callable[[LinearFit], np.ndarray], list[Term]]]:
-    """Profiles, and the terms that they multiply, from the plainest medium on."""
-    few, many = _main_terms(library, 2), _main_terms(library, 6)
+    """Profiles, and the terms that they multiply, from the plainest medium on.
+
+    A plane has too many fine profiles to offer each with each term, so its medium's own shapes are refined.
+    """
+    few, many, axis = _main_terms(library, 2), _main_terms(library, 6), mesh.axes[0]
     further = [term for term in library.terms(60) if library.law.order == 2 or not library.is_kinetic(term)]
 
-    def smooth(count: int, waves: bool) -> Callable[[LinearFit], np.ndarray]:
-        return lambda fit: _smooth(axis, count, waves)
+    def smooth(count: int, waves: bool = True) -> Callable[[LinearFit], np.ndarray]:
+        return lambda fit: smooth_profiles(mesh, count, waves)
 
-    yield lambda fit: _defects(fit, axis), few
-    yield lambda fit: _jumps(fit, axis), many
+    if mesh.dimensions > 1:
+        yield smooth(8), few + _powers(library)[:2]
+        tiles = plenty()
+        for count in _REFINEMENTS if thorough else _REFINEMENTS[:1]:
+            yield partial(refined_shapes, profiles=smooth_profiles(mesh, count), tiles=tiles), further
+        return
+    yield partial(_defects, axis=axis), few
+    yield partial(_jumps, axis=axis), many
     for waves in (True, False)[not axis.periodic :]:
         yield smooth(6, waves), few
-    yield smooth(16, axis.periodic), few + _powers(library)
-    yield lambda fit: _principal(fit, axis), further
+    yield smooth(16), few + _powers(library)
+    yield principal_shapes, further
     if thorough:
-        yield smooth(48, axis.periodic), few
-        yield smooth(24, axis.periodic), many
-        yield lambda fit: _principal(fit, axis), further
+        yield smooth(48), few
+        yield smooth(24), many
+        yield principal_shapes, further
 
 
 def _has_collapsed(fit: LinearFit) -> bool:
@@ -174,9 +163,8 @@ def _has_collapsed(fit: LinearFit) -> bool:
         fit.theta * list(map(library.is_kinetic, fit.basis.terms)), problem.columns[:-1], 1
     )
     leading = np.tensordot(fit.theta[: len(library.leading)], problem.columns[: len(library.leading)], 1)
-    own, usual = (
-        np.bincount(problem.tiles.centres.ravel(), (part**2).sum(-1).ravel()) for part in (kinetic, leading)
-    )
+    places = np.unique(problem.tiles.centres.ravel(), return_inverse=True)[1]
+    own, usual = (np.bincount(places, (part**2).sum(-1).ravel()) for part in (kinetic, leading))
     masses = np.sqrt(own[usual > 0] / usual[usual > 0])
     return bool(np.median(masses) < _COLLAPSED * masses.mean())
 
@@ -187,30 +175,33 @@ def is_better(medium: LinearFit, before: LinearFit) -> bool:
 
 def with_medium(
     fit: LinearFit,
-    axis: Axis,
+    mesh: Mesh,
     solved: Callable[[Basis, LinearFit], LinearFit],
     uniform: list[Term],
     enough: float,
     thorough: bool,
+    plenty: Callable[[], Tiles],
 ) -> list[LinearFit]:
     """Offer one family of profiles after another.
 
-    Returns the fits that lowered the misfit, or else the last tried.
+    Returns the fits that lowered the misfit, or else the last tried. In a plane each family replaces the
+    last, and is found on `plenty` of tiles.
     """
     found: list[LinearFit] = []
     trial, degree = fit, max(sum(term.powers) for term in uniform)
-    for family, terms in _offers(fit.basis.library, axis, thorough):
+    for family, terms in _offers(fit.basis.library, mesh, thorough, plenty):
         if (found and fit.misfit < enough) or not len(new := family(fit)):
             continue
-        old = np.ones((1, axis.points)) if fit.basis.profiles is None else fit.basis.profiles
+        old = np.ones((1, *mesh.shape)) if fit.basis.profiles is None else fit.basis.profiles
         allowed = [term for term in dict.fromkeys(terms) if sum(term.powers) <= degree]
         offered = [Term(term.powers, len(old) + j) for term in allowed for j in range(len(new))][:_MOST_NEW]
         used = [fit.basis.terms[j] for j in np.flatnonzero(fit.theta)]
+        used = [term for term in used if mesh.dimensions == 1 or not term.profile]
         trial = solved(
             replace(
                 fit.basis,
                 terms=list(dict.fromkeys([*uniform, *used, *offered])),
-                profiles=np.vstack([old, new]),
+                profiles=np.concatenate([old, new]),
             ),
             fit,
         )

@@ -14,7 +14,7 @@ _HIDING = 22.0
 _SMALLEST, _HALO = 5, 8
 _LEAST_RESIDUALS = 200
 """Enough to choose a series' terms by."""
-_LARGEST = {1: [48, 32], 2: [20, 12, 12]}
+_LARGEST = {1: [48, 32], 2: [12, 8, 8]}
 
 
 def light_window(dimensions: int) -> tuple[int, ...]:

@@ -20,11 +20,10 @@ class EquationRecovery(Evaluation):
             findings.arrays |= {"force/u": states[:, 0], "force/learned": system.force(states)[:, 0]}
             if dataset.reference and not in_medium(dataset.reference.lagrangian):
                 findings.arrays["force/reference"] = dataset.reference.force(states)[:, 0]
+        axes = {letter: axis.x for letter, axis in zip("xy", system.mesh.axes, strict=False)}
         drives = {name: values for name, values in equation.functions.items() if name not in equation._media}
         for prefix, functions in (("medium", equation._media), ("drive", drives)):
             if functions:
-                findings.arrays |= {
-                    f"{prefix}/{name}": own for name, own in {"x": system.mesh.x, **functions}.items()
-                }
+                findings.arrays |= {f"{prefix}/{name}": own for name, own in (axes | functions).items()}
         findings.metrics["equation/misfit"] = equation.misfit
         findings.messages.append(str(equation))

@@ -143,13 +143,18 @@ def energy_balance(arrays: Arrays) -> Figure:
 
 
 def functions_of_x(arrays: Arrays, prefix: str, title: str) -> Figure:
-    names = sorted(
-        name.removeprefix(prefix) for name in arrays if name.startswith(prefix) and name != f"{prefix}x"
-    )
+    names = sorted({name.removeprefix(prefix) for name in arrays if name.startswith(prefix)} - {"x", "y"})
     figure, axes = panels(len(names))
     for panel, name in zip(axes, names, strict=True):
-        panel.plot(arrays[f"{prefix}x"], arrays[prefix + name])
-        panel.set(xlabel="$x$", ylabel=f"${name}(x)$", title=title)
+        x, values = arrays[f"{prefix}x"], arrays[prefix + name]
+        if values.ndim == 1:
+            panel.plot(x, values)
+            panel.set(xlabel="$x$", ylabel=f"${name}(x)$", title=title)
+            continue
+        figure.colorbar(
+            panel.pcolormesh(x, arrays[f"{prefix}y"], values.T, rasterized=True), label=f"${name}(x, y)$"
+        )
+        panel.set(xlabel="$x$", ylabel="$y$", title=title, aspect="equal")
     return figure
 
 

@@ -4,6 +4,7 @@ Each printed coefficient is linear in the fitted ones, so it is carried as a vec
 """
 
 from collections import defaultdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -74,19 +75,19 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Shor
     unit, names = np.eye(1 + len(fit.scatter))[0], field_names(system.components)
     density, shapes, damping = _parts(system, fit, unit)
     density, functions = _named(density, shapes, unit)
-    terms, errors = {}, {}
+    terms, errors, text_of = {}, {}, partial(written, dimensions=system.mesh.dimensions)
     for c, name in enumerate(names):
         sums = _expression(density, damping, names[c ^ 1] if system.law.paired else name, system.law.flux)
         rate = sympy.Symbol(f"{name}_{'t' * system.order}")
         left = next(m for m in (rate, *(sympy.Symbol(f) * rate for f in functions)) if m in sums)
         lead = -sums.pop(left)[0]
         kept = sorted((m for m, value in sums.items() if value[0] and m != 0), key=reading_order)
-        terms[written(left)] = {written(m): float(sums[m][0] / lead) for m in kept}
-        errors[written(left)] = {written(m): float(np.linalg.norm(sums[m][1:]) / abs(lead)) for m in kept}
-    notes = tuple(described(name, values, system.mesh.axes[0]) for name, values in functions.items())
+        terms[text_of(left)] = {text_of(m): float(sums[m][0] / lead) for m in kept}
+        errors[text_of(left)] = {text_of(m): float(np.linalg.norm(sums[m][1:]) / abs(lead)) for m in kept}
+    notes = tuple(described(name, values, system.mesh) for name, values in functions.items())
     lagrangian, dissipation = (
         {
-            written(term.subs(LOSS, 1)): float(value[0])
+            text_of(term.subs(LOSS, 1)): float(value[0])
             for term, value in density.items()
             if term.has(LOSS) == loses
         }

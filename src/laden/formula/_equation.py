@@ -30,7 +30,7 @@ def input_names(count: int) -> list[str]:
 
 
 def _text(terms: dict[str, float]) -> str:
-    return " + ".join(f"({value!r})*({term.replace('(x)', '')})" for term, value in terms.items())
+    return " + ".join(f"({value!r})*({re.sub(r'[(]x(,y)?[)]', '', term)})" for term, value in terms.items())
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class ShortEquation:
     damping: float = 0.0
     """γ: the action has the weight exp(γt)."""
     functions: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
-    """The coefficients that vary with x, such as "a", at the nodes."""
+    """The coefficients that vary in space, such as "a", at the nodes."""
     notes: tuple[str, ...] = ()
     doubt: str = ""
     """Why the formula is not to be relied on, however small its misfit."""
@@ -108,18 +108,20 @@ class ShortEquation:
         from laden.lagrangians._algebra import is_field, parse, split
 
         axes = sympy.symbols("t x y")[: 1 + (self._system.mesh.dimensions if self._system else 1)]
-        slopes = [f"{name}_{'x' * n}" for name in self.functions for n in range(1, 5)]
+        slopes = [f"{name}_{'x' * n}{'y' * m}" for name in self.functions for n in range(5) for m in range(5)]
         inputs = input_names(len(self.drives))
 
         def expression(text: str) -> Any:
             text = re.sub(
-                r"\b([a-hs]\w*)('*)\([xt]\)", lambda m: m[1] + ("_" + "x" * len(m[2]) if m[2] else ""), text
+                r"\b([a-hs]\w*)('*)\((?:x,y|[xt])\)",
+                lambda m: m[1] + ("_" + "x" * len(m[2]) if m[2] else ""),
+                text,
             )
             parsed, functions = parse(text, [*self.functions, *slopes, *inputs]), {}
             for symbol in parsed.free_symbols - set(axes):
                 name, letters = split(symbol)
                 function = sympy.Function(name)(
-                    *(axes if is_field(symbol) else axes[:1] if name in inputs else axes[1:2])
+                    *(axes if is_field(symbol) else axes[:1] if name in inputs else axes[1:])
                 )
                 by = sorted(letters)
                 functions[symbol] = sympy.Derivative(function, *map(sympy.Symbol, by)) if by else function
@@ -185,7 +187,10 @@ class ShortEquation:
             _text(self.lagrangian),
             mesh.axes[1].step if mesh.dimensions > 1 else None,
             self.damping,
-            {name: [own.mesh.x.tolist(), values.tolist()] for name, values in functions.items()},
+            {
+                name: [*(axis.x.tolist() for axis in own.mesh.axes), values.tolist()]
+                for name, values in functions.items()
+            },
             _text(self.dissipation) or None,
             self._mounts(mesh),
             self.drives,

@@ -1,4 +1,4 @@
-"""What a formula takes from a series whose coefficients vary with x, and how it puts that in words."""
+"""What a formula takes from a series whose coefficients vary in space, and how it puts that in words."""
 
 import numpy as np
 import scipy.ndimage
@@ -8,7 +8,9 @@ from laden.formula._equation import written_sum
 from laden.formula._sparse import sparse_fit
 from laden.lagrangians._series import Series
 from laden.systems._system import DiscreteSystem
-from laden.variational._mesh import Axis
+from laden.variational._mesh import Mesh
+
+_SHAPES_IN_A_PLANE = 5
 
 
 def stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
@@ -28,6 +30,20 @@ def stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
     return mass / mass.mean() if np.ptp(mass) > 0.02 * np.abs(mass).max() else None
 
 
+def _main_shapes(series: Series) -> np.ndarray:
+    """A plane's medium may be made of many profiles, but its coefficients share a few shapes."""
+    kinds, profiles = (
+        np.unique(series.powers.numpy(), axis=0, return_inverse=True)[1],
+        series.profiles.numpy(),
+    )
+    weights = np.zeros((kinds.max() + 1, len(profiles)))
+    np.add.at(weights, (kinds, series.profile_of.numpy()), series.coefficients.numpy())
+    shapes = weights @ profiles.reshape(len(profiles), -1)
+    _, sizes, found = np.linalg.svd(shapes - shapes.mean(1, keepdims=True), full_matrices=False)
+    found = found[sizes > 1e-6 * sizes[0]][:_SHAPES_IN_A_PLANE]
+    return (found / np.abs(found).max(1, keepdims=True)).reshape(-1, *profiles.shape[1:])
+
+
 def medium_of(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
     """The model's profiles that the formula may use, and the nodes at which they jump, if they do."""
     series, losses = system.lagrangian, system.attachments.losses
@@ -35,6 +51,8 @@ def medium_of(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
     lossy = lossy[lossy.any(1)] / lossy[lossy.any(1)].max(1, keepdims=True)
     if not (isinstance(series, Series) and series.in_medium):
         return lossy - lossy.mean(1, keepdims=True), None
+    if system.mesh.dimensions > 1:
+        return _main_shapes(series), None
     profiles = series.profiles.numpy()[np.setdiff1d(series.profile_of.numpy(), [0])]
     rough = np.abs(np.diff(profiles, 4)).max(1) > np.ptp(profiles, axis=1)
     stepped = rough & np.array([len(np.unique(profile)) == 2 for profile in profiles])
@@ -48,8 +66,14 @@ def medium_of(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
     return kept - kept.mean(1, keepdims=True), jumps
 
 
-def described(name: str, values: np.ndarray, axis: Axis) -> str:
+def described(name: str, values: np.ndarray, mesh: Mesh) -> str:
     """A coefficient as a short sum of powers or waves, or as steps, or else by its range."""
+    arguments = ",".join("xy"[: mesh.dimensions])
+    ranged = f"{name}({arguments}) lies between {values.min():.4g} and {values.max():.4g}"
+    ranged += "; `functions` holds its values"
+    if mesh.dimensions > 1:
+        return ranged
+    axis = mesh.axes[0]
     x, unit = axis.x, 2 * np.pi / axis.length / (1 if axis.periodic else 2)
     library = {"1": x**0, "x": x, "x^2": x**2}
     library |= {
@@ -66,4 +90,4 @@ def described(name: str, values: np.ndarray, axis: Axis) -> str:
             for piece, cut in zip(pieces[1:], cuts, strict=True)
         )
         return f"{name}(x) = {pieces[0].mean():.4g}" + "".join(later)
-    return f"{name}(x) lies between {values.min():.4g} and {values.max():.4g}; `functions` holds its values"
+    return ranged

@@ -8,7 +8,7 @@ from itertools import combinations, combinations_with_replacement
 import sympy
 
 from laden._errors import InputError
-from laden.lagrangians._algebra import LOSS, X, field_names, is_field, parse, split
+from laden.lagrangians._algebra import LOSS, X, Y, field_names, is_field, parse, split
 from laden.variational._laws import Law
 
 _GRADIENTS = "u_x^2, u_xx^2, u_x^3, u_x^4, u u_x^2, u^2 u_x^2, u_xxx^2"
@@ -65,8 +65,8 @@ def own_terms(texts: Iterable[str], components: int, dimensions: int) -> list[sy
     return terms
 
 
-def written(term: sympy.Expr) -> str:
-    """As in "u^2 u_xx", "sin(2u)" and "a'(x) u_x"."""
+def written(term: sympy.Expr, dimensions: int = 1) -> str:
+    """As in "u^2 u_xx", "sin(2u)" and "a'(x) u_x", or in a plane "a_x(x,y) u_x"."""
 
     def plain(part: sympy.Expr) -> str:
         text = re.sub(r"(?<![\w.*])([\d.]+)\*(?=[a-z])", r"\1", sympy.sstr(part, full_prec=False))
@@ -74,12 +74,12 @@ def written(term: sympy.Expr) -> str:
 
     def factor(part: sympy.Expr) -> tuple[int, int, str]:
         base = part.base if part.is_Pow else part
-        if not base.is_Symbol or base == X:
+        if not base.is_Symbol or base in (X, Y):
             return 2, 0, f"({plain(part)})" if part.is_Add else plain(part)
         name, letters = split(base)
         if is_field(base) or name == "phi":
             return 1, len(letters), plain(part)
-        return 0, 0, name + "'" * len(letters) + "(x)"
+        return 0, 0, name + "'" * len(letters) + "(x)" if dimensions == 1 else f"{base}(x,y)"
 
     return " ".join(text for *_, text in sorted(map(factor, sympy.Mul.make_args(term))))
 

@@ -1,5 +1,6 @@
 """DEL of each term of a series on pieces of the data: the columns of the linear problem."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,11 @@ from laden.lagrangians._series_form import SeriesForm
 from laden.variational._attachments import loss_vertices
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
+from laden.variational._places import flat
 from laden.variational._tiles import Tiles
 
 _CELLS_AT_ONCE = 1500
+_NUDGE = 1e-5
 
 
 def _collectors(cell: Cell, tiles: Tiles, weights: np.ndarray) -> np.ndarray:
@@ -55,19 +58,25 @@ def design(series: Series, balance: Balance, tiles: Tiles) -> np.ndarray:
     return np.moveaxis(columns, 0, -1)
 
 
-def decay_column(series: Series, balance: Balance, tiles: Tiles) -> np.ndarray:
-    """(tiles, residuals of a tile, d): the derivative of the whole series' DEL by the decay."""
-    cell, nudge = series.cell, 1e-5
-    cells, places = tiles.cells(cell)
-    ahead, behind = (
-        replace(balance, decay=balance.decay + step)
-        .apply(SeriesForm(series), cell)
-        .expand(torch.from_numpy(cells), places)
-        .gradient.numpy()
-        for step in (nudge, -nudge)
+def series_column(series: Series, balance: Balance, tiles: Tiles) -> np.ndarray:
+    """(tiles, residuals of a tile, d): DEL of the whole series."""
+    cell, (cells, places) = series.cell, tiles.cells(series.cell)
+    gradient = (
+        balance.apply(SeriesForm(series), cell).expand(torch.from_numpy(cells), places).gradient.numpy()
     )
-    change = (ahead - behind).reshape(len(tiles), -1, cell.size, series.components) / (2 * nudge)
-    return np.tensordot(change, _collectors(cell, tiles, np.eye(cell.size)), ((2, 1), (0, 1))).swapaxes(1, 2)
+    gradient = gradient.reshape(len(tiles), -1, cell.size, series.components)
+    return np.tensordot(gradient, _collectors(cell, tiles, np.eye(cell.size)), ((2, 1), (0, 1))).swapaxes(
+        1, 2
+    )
+
+
+def decay_column(series: Series, balance: Balance, tiles: Tiles) -> np.ndarray:
+    """Its derivative by the decay."""
+    ahead, behind = (
+        series_column(series, replace(balance, decay=balance.decay + step), tiles)
+        for step in (_NUDGE, -_NUDGE)
+    )
+    return (ahead - behind) / (2 * _NUDGE)
 
 
 def loss_columns(cell: Cell, tiles: Tiles, weights: np.ndarray) -> np.ndarray:
@@ -81,3 +90,25 @@ def loss_columns(cell: Cell, tiles: Tiles, weights: np.ndarray) -> np.ndarray:
         forces = rates[f] * weights[j, np.minimum(places, weights.shape[1] - 1), f]
         columns[j] -= forces.reshape(*forces.shape[:2], -1) @ collectors[f]
     return np.moveaxis(columns, 1, -1)
+
+
+def profile_columns(series: Series, balance: Balance, tiles: Tiles, profiles: np.ndarray) -> np.ndarray:
+    """(profiles, tiles, residuals of a tile, d): DEL of a whole series times each profile in place of its
+    own."""
+    cell, uniform = series.cell, copy.deepcopy(series)
+    uniform.profile_of.zero_()
+    derivatives, collectors = (
+        balance.apply(SeriesForm(uniform), cell),
+        _collectors(cell, tiles, np.eye(cell.size)),
+    )
+    table, columns = profiles.reshape(len(profiles), -1), []
+    for j in range(len(tiles)):
+        cells, places = tiles[j : j + 1].cells(cell)
+        gradient = (
+            derivatives.expand(torch.from_numpy(cells))
+            .gradient.numpy()
+            .reshape(-1, cell.size, series.components)
+        )
+        parts = (collectors.transpose(1, 2, 0) @ gradient).reshape(cells.shape[1], places.size, -1).sum(0)
+        columns.append(table[:, flat(places.ravel(), profiles.shape[1:])] @ parts)
+    return np.stack(columns, 1).reshape(len(profiles), len(tiles), -1, series.components)

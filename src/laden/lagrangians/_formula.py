@@ -25,7 +25,7 @@ class _Tabulated:
         from scipy.interpolate import CubicSpline, RectBivariateSpline  # slow to import
 
         self._is_plane = len(table) == 3
-        self._spline = RectBivariateSpline(*table).ev if self._is_plane else CubicSpline(*table)
+        self._spline = RectBivariateSpline(*table, kx=5, ky=5).ev if self._is_plane else CubicSpline(*table)
         self._last: tuple[Any, Any] = None, None
 
     def __call__(self, x: Any, y: Any) -> np.ndarray:

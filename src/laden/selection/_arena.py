@@ -187,7 +187,9 @@ class Arena:
         if candidate.paths and stencil.uncertainty is not None:
             u = candidate.paths.u[: max(_MOST_VALUES // candidate.paths.u[0].size, 1)]
             variants = [list(u + change) for change in candidate.paths.assimilation.deviations(stencil, u)]
-            return Evidence(list(u), [(1, 1)], Instrument(0 * dataset.noise), variants)
+            return Evidence(
+                list(u), [(1,) * (1 + dataset.mesh.dimensions)], Instrument(0 * dataset.noise), variants
+            )
         searched = self._is_last_word(candidate) and dataset.mesh.dimensions == 1
         windows = (
             np.outer(_STRETCHED_WINDOWS if searched else 1, candidate.window).round().astype(int).tolist()

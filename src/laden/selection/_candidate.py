@@ -119,7 +119,7 @@ class Candidate:
             parts.append(f"{self.form.losses} losses")
         if self.in_medium:
             parts.append(
-                f"a medium of {len(self.stencil.lagrangian.get_buffer('profile_of').unique()) - 1} profiles"
+                f"a medium of {len(self.stencil.lagrangian.get_buffer('profile_of').unique()) - 1} profile(s)"
             )
         if self.paths:
             parts.append("by trajectories")

@@ -54,8 +54,8 @@ class Heat:
     def enter_media(self, form: Form) -> None:
         """The richest finds the ends for all. One that used none of its profiles is no medium."""
         arena = self.arena
-        if not arena.noisy and arena.settings.residual == "auto":
-            form = replace(form, window=(form.window[0], 1))  # a window would hide changes from node to node
+        if not arena.noisy and arena.settings.residual == "auto":  # a window hides changes from node to node
+            form = replace(form, window=(form.window[0], *[1] * form.cell.dimensions))
         *plainer, richest = arena.estimator.in_media(form, arena.settings.series.damped)
         last = arena.series(richest, form.window)
         for fit in plainer:

@@ -160,8 +160,8 @@ class DiscreteSystem:
     def require_uniform(self, what: str) -> None:
         if in_medium(self.lagrangian) or self.attachments.losses_vary:
             raise InputError(
-                f"{what} assumes a uniform medium, and this model's coefficients vary with x; see equation() "
-                "for them, or fit with medium=false."
+                f"{what} assumes a uniform medium, and this model's coefficients vary in space; see "
+                "equation() for them, or fit with medium=false."
             )
 
     def on(self, shape: Sequence[int]) -> Self:

@@ -1,4 +1,4 @@
-"""Coefficients that vary along x."""
+"""Coefficients that vary in space."""
 
 from dataclasses import replace
 
@@ -11,16 +11,21 @@ _UNIFORM = 1e-5
 """A misfit below this leaves nothing for a medium to explain."""
 
 
+def _leaves_only_noise(heat: Heat) -> bool:
+    """Whether a uniform formula's trajectories do. A medium could mimic noise, and sensors' gains and
+    zeros."""
+    tying(heat)
+    is_filtered = heat.arena.dataset.instrument.colour is not None
+    paths = (own.paths for own in heat.candidates if own.paths)
+    return any(own.are_within_noise and (is_filtered or not own.excess) for own in paths)
+
+
 def medium(heat: Heat) -> None:
-    """Tried on a line where the residual depends on the place. Its cell needs a node at its centre."""
+    """Tried where the residual depends on the place. Its cell needs a node at its centre."""
     arena, closest = heat.arena, heat.closest_fit
     form = replace(closest.form, cell=arena.usual_cell(closest.form.law))
-    if arena.settings.series.medium is not None or form.cell.dimensions > 1 or form.cell.width % 2:
+    if arena.settings.series.medium is not None or form.cell.width % 2:
         return
-    if arena.dataset.instrument.colour is not None:  # a medium could mimic the sensors' gains and zeros
-        tying(heat)
-        if any(own.paths and own.paths.are_within_noise for own in heat.candidates):
-            return
     best = heat.winner
     if (
         best.candidate.integrated
@@ -31,6 +36,7 @@ def medium(heat: Heat) -> None:
     if (
         closest.misfit > _UNIFORM
         and heat.is_new(medium)
-        and suspected(arena.estimator.uniform(form), arena.dataset.mesh.axes[0])
+        and suspected(arena.estimator.uniform(form), arena.dataset.mesh)
+        and not _leaves_only_noise(heat)
     ):
         heat.enter_media(form)
