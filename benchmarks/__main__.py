@@ -10,7 +10,7 @@ import torch
 
 from benchmarks._accuracy import accuracy
 from benchmarks._networks import networks
-from benchmarks._on_recordings import beside_sindy, calibration, noise, verdicts
+from benchmarks._on_recordings import beside_sindy, calibration, noise, planes, verdicts
 from benchmarks._on_scans import scan_costs, scans
 from benchmarks._on_specimens import long_run, specimens, with_control
 from benchmarks._ordinary import ordinary
@@ -19,6 +19,7 @@ from benchmarks._phlearn import beside_phlearn
 from benchmarks._processes import processes
 from benchmarks._scaling import scaling
 from benchmarks._speed import speed
+from benchmarks._stepping import stepping
 from laden._errors import LadenError, LadenWarning
 from laden.training._trainer import contained
 
@@ -34,6 +35,8 @@ _PARTS = {
     "calibration": {"calibration": calibration},
     "accuracy": {"accuracy": accuracy},
     "speed": {"speed": speed, "scaling": scaling},
+    "stepping": {"stepping": stepping},
+    "planes": {"planes": planes},
     "ordinary": {"ordinary": ordinary},
     "processes": {"processes": processes},
 }

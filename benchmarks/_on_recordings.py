@@ -84,11 +84,11 @@ def with_gaps(u: np.ndarray, seed: int = 0) -> np.ndarray:
 
 
 def _forecast(
-    theory: "laden.Theory", test: np.ndarray, share: float, seed: int, gaps: bool = False
+    theory: "laden.Theory", test: np.ndarray, share: float, seed: int, gaps: bool = False, seen: int = 50
 ) -> tuple[float, float]:
-    """From 50 noisy rows: the error of the rest, and the share of it within the band."""
-    seen, truth = with_noise(test, share, seed + 1000)[:, :50], test[:, 50:]
-    found = theory.forecast(with_gaps(seen) if gaps else seen, truth.shape[1])
+    """From so many noisy rows: the error of the rest, and the share of it within the band."""
+    past, truth = with_noise(test, share, seed + 1000)[:, :seen], test[:, seen:]
+    found = theory.forecast(with_gaps(past) if gaps else past, truth.shape[1])
     return float(np.linalg.norm(found.mean - truth) / np.linalg.norm(truth)), float(
         np.mean((found.low <= truth) & (truth <= found.high))
     )
@@ -151,3 +151,16 @@ def calibration(data: Path) -> Table:
         ["beam in a window: worst relative error of u_xxxx", float(np.abs(beams).max())],
     ]
     return Table(["measure", "value"], rows)
+
+
+def planes(data: Path) -> Table:
+    """A membrane with a lens in its stiffness or its mass, and one with 1% noise."""
+    rows: list[Row] = []
+    for name, share in (("membrane_lens", 0.0), ("heavy_membrane", 0.0), ("membrane", 0.01)):
+        case = recording(name)
+        took, theory = _fitted(case._replace(train=with_noise(case.train, share)))
+        forecast = _forecast(theory, case.test, share, 0, seen=25) if share else (None, None)
+        rows.append([name, share, relative_error(theory, case.test), theory.verdict().error, *forecast, took])
+    return Table(
+        ["recording", "noise", "error", "expected error", "forecast", "within the band", "fit (s)"], rows
+    )
