@@ -14,7 +14,7 @@ from benchmarks.recordings import recording
 from benchmarks.solvers import Ring
 from laden.records._tables import Table
 
-_CASES = (("sine_gordon", 1, 400), ("sine_gordon", 32, 200), ("membrane", 4, 40))
+_CASES = (("sine_gordon", 1, 400), ("sine_gordon", 32, 200), ("membrane", 4, 100))
 """The recording, how often its field is repeated along each axis, and the rows to predict."""
 _STIFFNESS = (1.0, 1.5)
 _REPEATS = 5

@@ -11,16 +11,25 @@ _MARGIN = 0.1
 """A field may pass the data's range by this share of its half-width."""
 _UNSEEN_MARGIN = 2.0
 """The same for differences that only the quadratic term sees, which extrapolates well."""
+_VALUES_AT_ONCE = 200_000
 _NAMES = ("u", "u_t", "u_x", "u_y")
 
 
-def extremes(u: np.ndarray, dimensions: int) -> np.ndarray:
-    """The least and greatest (2, ·, d) of u (..., T, *space, d) and of its differences along each axis."""
+def _extremes(u: np.ndarray, dimensions: int) -> np.ndarray:
     bounds = []
     for axis in (None, *range(-2 - dimensions, -1)):
         values = (u if axis is None else np.diff(u, axis=axis)).reshape(-1, u.shape[-1])
         bounds.append([values.min(0), values.max(0)])
     return np.array(bounds).swapaxes(0, 1)
+
+
+def extremes(u: np.ndarray, dimensions: int) -> np.ndarray:
+    """The least and greatest (2, ·, d) of u (..., T, *space, d) and of its differences along each axis."""
+    rows, space = u.shape[-2 - dimensions], [slice(None)] * (dimensions + 1)
+    together = max(_VALUES_AT_ONCE * rows // u.size, 2)
+    pieces = (u[..., first : first + together + 1, *space] for first in range(0, max(rows - 1, 1), together))
+    found = np.array([_extremes(piece, dimensions) for piece in pieces])
+    return np.array([found[:, 0].min(0), found[:, 1].max(0)])
 
 
 @dataclass(frozen=True)

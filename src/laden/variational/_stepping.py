@@ -26,6 +26,8 @@ from laden.variational._spectral import Spectral, applied
 
 _BLOW_UP = 1e8
 _SAMPLED_CELLS = 64
+_WIDE_TOLERANCE = 1e-10
+"""A narrow cell may be the very scheme that made its data. A wide one errs by far more than this."""
 _STALE = 0.01
 """A Newton matrix is kept for as long as each correction is below this share of the last."""
 
@@ -98,6 +100,7 @@ class Stepper:
         cell, mesh = scheme.cell, scheme.mesh
         self._free, self._line = mesh.free(cell.width), mesh.dimensions == 1
         self._solve: Callable[[np.ndarray], np.ndarray] | None = None
+        self._tolerance = TOLERANCE if cell.width == 1 else _WIDE_TOLERANCE
 
     def _factor(self, row: np.ndarray, later: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         cell = self.scheme.cell
@@ -122,9 +125,9 @@ class Stepper:
             interval = self.scheme.interval(row, iterates[-1])
             if solve is not None:
                 remaining = float(np.abs(correction := solve(momentum + interval.earlier)).max())
-                if remaining <= TOLERANCE * size or last / 2 <= remaining <= ROUNDING_FLOOR * size:
+                if remaining <= self._tolerance * size or last / 2 <= remaining <= ROUNDING_FLOOR * size:
                     return iterates, interval
-            if solve is None or not remaining * remaining <= TOLERANCE * size * last / 4:
+            if solve is None or not remaining * remaining <= self._tolerance * size * last / 4:
                 solve = self._factor(row, iterates[-1])
                 correction = solve(momentum + interval.earlier)
             last = float(np.abs(correction).max())
@@ -177,10 +180,10 @@ class Stepper:
 
         if not self._line:
             self._solve = self._solve or self._preconditioner(row, guess)
-            count = iterate(correction, guess[self._free], TOLERANCE * size)[1]
+            count = iterate(correction, guess[self._free], self._tolerance * size)[1]
             return later, count, intervals[0]
         if self._solve:
-            count, is_root = corrected(correction, later[self._free], TOLERANCE * size, _STALE)
+            count, is_root = corrected(correction, later[self._free], self._tolerance * size, _STALE)
             if is_root:
                 return later, count, intervals[0]
         iterates, interval = self.newton(momentum, row, guess)
