@@ -99,6 +99,11 @@ def _promise(heat: Heat) -> tuple[bool, float]:
     return not heat.closest_fit.stencil.law.paired, heat.closest_fit.misfit
 
 
+def _leaves_only_noise(heat: Heat) -> bool:
+    paths = heat.winner.candidate.paths
+    return paths is not None and paths.are_within_noise and not paths.excess
+
+
 def hold(arena: Arena, moves: Sequence[Move] = MOVES) -> list[Heat]:
     """Every law opens, and the most promising is played first.
 
@@ -112,7 +117,8 @@ def hold(arena: Arena, moves: Sequence[Move] = MOVES) -> list[Heat]:
     for turn, heat in enumerate(sorted(heats, key=_promise)):
         unexplained = min(other.closest_fit.misfit for other in heats) > _EXPLAINED
         added_up = arena.added_up(champion(heats).winner.score.error)
-        if not turn or heat is champion(heats) or (unexplained and added_up > TRUSTED_ERROR):
+        is_open = unexplained and added_up > TRUSTED_ERROR and not _leaves_only_noise(champion(heats))
+        if not turn or heat is champion(heats) or is_open:
             play(heat, moves)
     return heats
 
