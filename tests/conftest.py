@@ -14,6 +14,7 @@ import torch
 from formulas import DT, DX
 
 import laden
+from laden import _kernels
 from laden.commands._main import main
 from laden.lagrangians import SineGordon, Wave
 from laden.tracking._store import Store
@@ -22,6 +23,7 @@ PUBLIC = Path(os.environ.get("LADEN_DATA", Path(__file__).parents[2] / "shared" 
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 torch.set_num_threads(1)
 threadpoolctl.threadpool_limits(1)
+assert _kernels.filtered  # compiled now, so that no test finds the notice in its output
 
 
 @pytest.fixture(scope="session")
