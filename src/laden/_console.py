@@ -1,6 +1,9 @@
 """How a command speaks of what went wrong: one line, and an exit code."""
 
+import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from laden._errors import LadenError
 
@@ -19,3 +22,16 @@ def explain(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"Cannot use {error.filename}: {error.strerror}. Check the path."
     return f"{type(error).__name__}: {error} (HYDRA_FULL_ERROR=1 shows where it arose)."
+
+
+@contextmanager
+def quiet(*names: str) -> Iterator[None]:
+    """These loggers pass only errors, and then get their own levels back."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

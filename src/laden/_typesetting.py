@@ -68,7 +68,10 @@ def latex_signs(text: str) -> list[str]:
 
 
 def latex_formula(text: str) -> str:
-    """One of laden's own printed equations, for math mode."""
+    """A printed equation, for math mode. Any sign that arithmetic has no use for stays text."""
+    text = re.sub(
+        r"[^a-zA-Z0-9 .,=+*/^()'_-]|_(?![txy]+\b)", lambda m: rf"\mbox{{{latex_signs(m[0])[0]}}}", text
+    )
     text = re.sub(
         r"\^(\d+|\([^()]*\))", lambda m: f"^{{{m[1].strip('()')}}}", re.sub(r"_([txy]+)", r"_{\1}", text)
     )

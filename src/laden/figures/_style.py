@@ -1,6 +1,5 @@
 """The look of all figures, and files that are the same byte for byte each time."""
 
-import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from matplotlib.figure import Figure
 
 from laden._atomic import replacing
 from laden._checks import choice, number
+from laden._console import quiet
 from laden._errors import InputError
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -22,8 +22,6 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _WIDTHS = {"column": 3.3, "text": 4.75, "page": 7.0}
 """Inches: one of a journal's two columns, the text of LaTeX's article, and two columns."""
-
-logging.getLogger("fontTools.ttLib.tables._h_e_a_d").setLevel(logging.ERROR)  # remarks on the fonts' dates
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -152,7 +150,7 @@ def literal(text: str) -> str:
 def save(draw: Callable[[], Figure], stem: Path, look: Look) -> None:
     if not look.formats:
         return
-    with look.applied():
+    with look.applied(), quiet("fontTools.ttLib.tables._h_e_a_d"):  # it remarks on the fonts' dates
         figure = draw()
         for kind in look.formats:
             with replacing(stem.with_name(f"{stem.name}.{kind}")) as file:

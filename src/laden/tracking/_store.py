@@ -1,5 +1,6 @@
 """Reach the tracking store: `MLFLOW_TRACKING_URI`, or else `outputs/mlflow.db`."""
 
+import http.client
 import os
 import re
 import socket
@@ -86,7 +87,7 @@ class Store:
             return
         try:
             urllib.request.urlopen(f"{str(self).rstrip('/')}/health", timeout=_PATIENCE).close()
-        except urllib.error.HTTPError:
+        except (urllib.error.HTTPError, http.client.HTTPException, ValueError):  # the client will say more
             pass
         except OSError as error:
             cause = getattr(error, "reason", error)
@@ -110,8 +111,8 @@ class Store:
 
     def client(self, writes: bool = False) -> Any:
         """One that `writes` first mends the paths of a store that has moved. A reader asks `files_of`."""
+        self.knock()
         with self.explained():
-            self.knock()
             from mlflow import MlflowClient
 
             with self._lock():

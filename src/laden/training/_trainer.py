@@ -1,6 +1,6 @@
 """The one path from data to a trained module, shared by `laden.fit` and `laden train`."""
 
-import logging
+import os
 import signal
 import threading
 import time
@@ -12,12 +12,14 @@ from pathlib import Path
 
 import numpy as np
 import pytorch_lightning as pl
+import torch
 from pytorch_lightning.callbacks import Checkpoint, LearningRateMonitor, ProgressBar
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
+from laden._console import quiet
 from laden._progress import shown
 from laden._threads import limited_threads
 from laden.data._datamodule import FieldDataModule
@@ -32,25 +34,25 @@ from laden.training._settings import Settings
 
 @contextmanager
 def contained(threads: int) -> Iterator[None]:
-    """Fix the number of threads and silence Lightning's advice, then put everything back."""
+    """Fix the threads and the grad mode and silence Lightning's advice, then put everything back."""
     interrupt = signal.getsignal(signal.SIGINT)
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
     try:
-        with limited_threads(threads), warnings.catch_warnings(), np.errstate(all="ignore"):
+        with (
+            limited_threads(threads),
+            quiet("pytorch_lightning", "lightning_fabric"),
+            warnings.catch_warnings(),
+            np.errstate(all="ignore"),
+            torch.inference_mode(False),
+            torch.enable_grad(),
+        ):
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             yield
-    except (
-        SystemExit
-    ) as stop:  # how Lightning reports Ctrl-C and SIGTERM. Any other exit, as for a requeue, stands.
+    except SystemExit as stop:
+        # That is how Lightning reports Ctrl-C and SIGTERM. Any other exit, as for a requeue, stands.
         if isinstance(stop, SIGTERMException) or isinstance(stop.__context__, KeyboardInterrupt):
             raise KeyboardInterrupt from None
         raise
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
         if threading.current_thread() is threading.main_thread() and interrupt is not None:
             signal.signal(signal.SIGINT, interrupt)  # Lightning ignores it after a Ctrl-C
 
@@ -99,7 +101,7 @@ def make_trainer(
             else False
         ),
         plugins=[LightningEnvironment()],  # under Slurm, too, a run is one process with its own signals
-        default_root_dir=folder,
+        default_root_dir=folder or os.devnull,  # under Slurm, Lightning resumes from any hpc_ckpt_* there
         enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in callbacks),
         enable_model_summary=False,
         enable_progress_bar=any(isinstance(callback, ProgressBar) for callback in callbacks),
