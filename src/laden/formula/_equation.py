@@ -105,7 +105,8 @@ class ShortEquation:
         """A `sympy.Eq` in the function u(t, x), or a `sympy.Tuple` of them for several fields."""
         import sympy
 
-        from laden.lagrangians._algebra import is_field, parse, split
+        from laden.lagrangians._algebra import is_field, split
+        from laden.lagrangians._parsing import parse
 
         axes = sympy.symbols("t x y")[: 1 + (self._system.mesh.dimensions if self._system else 1)]
         slopes = [f"{name}_{'x' * n}{'y' * m}" for name in self.functions for n in range(5) for m in range(5)]

@@ -14,7 +14,8 @@ import scipy.optimize
 import sympy
 
 from laden.formula._sparse import ALIKE
-from laden.lagrangians._algebra import SCALE, parse
+from laden.lagrangians._algebra import SCALE
+from laden.lagrangians._parsing import parse
 
 _WAVES, _RATES = np.r_[0.5, 1:17], np.linspace(0.4, 4.4, 6)
 """First guesses of k, times half the range of its argument."""

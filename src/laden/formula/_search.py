@@ -14,7 +14,8 @@ from laden.formula._fit import FormulaFit, Piece
 from laden.formula._scales import OF_A_DIFFERENCE, OF_A_FIELD, OF_A_SLOPE, Family, best_scale
 from laden.formula._sparse import ALIKE, MOST_TERMS, PRICE, sparse_fit
 from laden.formula._terms import leading_terms, loss_terms
-from laden.lagrangians._algebra import LOSS, SCALE, field_names, parse
+from laden.lagrangians._algebra import LOSS, SCALE, field_names
+from laden.lagrangians._parsing import parse
 from laden.variational._laws import Law
 
 _PARALLEL = 1e-9

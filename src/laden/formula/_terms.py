@@ -8,7 +8,8 @@ from itertools import combinations, combinations_with_replacement
 import sympy
 
 from laden._errors import InputError
-from laden.lagrangians._algebra import LOSS, X, Y, field_names, is_field, parse, split
+from laden.lagrangians._algebra import LOSS, X, Y, field_names, is_field, split
+from laden.lagrangians._parsing import parse
 from laden.variational._laws import Law
 
 _GRADIENTS = "u_x^2, u_xx^2, u_x^3, u_x^4, u u_x^2, u^2 u_x^2, u_xxx^2"

@@ -10,7 +10,8 @@ from laden.estimation._solution_fit import SolutionFit, Window, main_wavenumbers
 from laden.formula._assembling import assembled
 from laden.formula._fit import FormulaFit, Piece
 from laden.formula._recovery import SIGNIFICANT, Finding
-from laden.lagrangians._algebra import LOSS, parse
+from laden.lagrangians._algebra import LOSS
+from laden.lagrangians._parsing import parse
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR
 

@@ -3,29 +3,15 @@
 A real field of first order in time is the slope of a potential, u = phi_x, whose rate is the symbol phi_t.
 """
 
-import ast
-import operator
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import sympy
 
-from laden._errors import InputError
 from laden.variational._cell import Jet
 
-_FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "sinh", "cosh", "tanh", "sqrt", "sign")
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-}
-_FIELD = r"(?:[uvw]|u\d+)(?:_t*x*y*)?"
 X, Y, RATE = sympy.symbols("x y phi_t")
 SCALE = sympy.Symbol("k")
 """A constant inside a function, as in cos(k u), whose value is given later."""
@@ -48,40 +34,6 @@ def jet_of(letters: str, dimensions: int) -> Jet:
 
 def is_field(symbol: sympy.Symbol) -> bool:
     return bool(re.fullmatch(r"[uvw]|u\d+", split(symbol)[0]))
-
-
-def parse(text: str, functions: Iterable[str] = ()) -> sympy.Expr:
-    """Read arithmetic in the fields, their derivatives, x and the named functions of x. Nothing is run."""
-
-    def build(node: ast.AST) -> sympy.Expr:
-        match node:
-            case ast.Constant(int() | float() as value):
-                return sympy.Number(value)
-            case ast.Name("pi"):
-                return sympy.pi
-            case ast.Name(name) if re.fullmatch(_FIELD, name) or name in ("x", "y", "phi_t", *functions):
-                return sympy.Symbol(name)
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](build(operand))
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                second = build(right)
-                if not (isinstance(op, ast.Pow) and second.is_number and abs(second) > 64):
-                    return _OPERATORS[type(op)](build(left), second)
-            case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
-                return getattr(sympy, name)(build(argument))
-        raise SyntaxError(f"{ast.unparse(node)} is not understood")
-
-    spelt = re.sub(r"(?<![\w.])(\d+\.?\d*)(?![\d.]|e[-+]?\d)(?=[a-z(])", r"\1*", str(text).strip())
-    try:
-        return build(
-            ast.parse(re.sub(r"(?<=[\w)])\s+(?=[\w(])", "*", spelt).replace("^", "**"), mode="eval").body
-        )
-    except (SyntaxError, ValueError, RecursionError) as error:
-        raise InputError(
-            f"Cannot read the formula {text!r}: {getattr(error, 'msg', error)}. Write it with u, v, w, "
-            "derivatives "
-            f"such as u_t and u_xx, x, numbers, + - * / ^ and {', '.join(_FUNCTIONS)}."
-        ) from None
 
 
 def evaluate(
@@ -113,6 +65,9 @@ def evaluate(
 @cache
 def partial(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     found = expression.diff(symbol, simplify=False)
+    found = found.xreplace(
+        dict.fromkeys(found.atoms(sympy.Derivative), sympy.S.Zero)
+    )  # of sign(x), off its step
     for function in found.atoms(sympy.sinh):
         found = found.subs(function / sympy.cosh(*function.args), sympy.tanh(*function.args))
     return found

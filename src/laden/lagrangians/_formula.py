@@ -62,6 +62,7 @@ class Formula(Equation):
         drives: Sequence[str | Sequence[str]] = (),
     ) -> None:
         from laden.lagrangians import _algebra as algebra  # SymPy is slow to import
+        from laden.lagrangians._parsing import parse
 
         self._arguments: dict[str, Any] = {
             "lagrangian": lagrangian,
@@ -69,10 +70,10 @@ class Formula(Equation):
             "damping": damping,
             "functions": functions,
         }
-        density = algebra.parse(lagrangian, functions or ())
+        density = parse(lagrangian, functions or ())
         flux = algebra.RATE in density.free_symbols
         density = algebra.flux_form(density) if flux else density
-        loss = algebra.parse(dissipation or "0", functions or ())
+        loss = parse(dissipation or "0", functions or ())
         forces = algebra.generalised_forces(density, loss)
         symbols = sorted(filter(algebra.is_field, {*forces, *loss.free_symbols}), key=str)
         used, letters = ({algebra.split(symbol)[i] for symbol in symbols} for i in (0, 1))
@@ -132,6 +133,7 @@ class Formula(Equation):
         self, loses: bool, ends: Sequence[Any] | None, drives: Sequence[Any], functions: list[str], may: bool
     ) -> None:
         from laden.lagrangians import _algebra as algebra
+        from laden.lagrangians._parsing import parse
 
         if (loses or ends or drives) and not may:
             raise InputError(
@@ -143,7 +145,7 @@ class Formula(Equation):
             [own] if isinstance(own, str) else own
             for own in ([drives] if isinstance(drives, str) else drives)
         ]
-        self._drives = [[algebra.parse(text, functions) for text in own] for own in texts]
+        self._drives = [[parse(text, functions) for text in own] for own in texts]
         for shapes in self._drives:
             symbols = set().union(*(shape.free_symbols for shape in shapes))
             if len(shapes) != self.components or any(map(algebra.is_field, symbols)):
