@@ -13,6 +13,7 @@ from laden.data._labels import Labels
 from laden.data._mending import Mending
 from laden.data._noise import NOISY, Spectrum, fastest_resolved, smoothed, spectra
 from laden.data._splitting import Span, held_out_spans
+from laden.data._units import NO_UNITS, Units
 from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import LETTERS, MIN_POINTS, Mesh
 
@@ -59,6 +60,7 @@ class Dataset:
     """Whether the noise may be smooth in time. Unset once a model has explained that part."""
     mending: Mending = field(default_factory=Mending)
     resampling_error: float = 0.0
+    units: Units = NO_UNITS
 
     @cached_property
     def validation(self) -> list[np.ndarray]:

@@ -119,7 +119,7 @@ class _File(_Source):
             resampling_error=reading.resampling_error,
             equation=equation_from(config["equation"]) if self.reference else None,
         )
-        return replace(dataset, notes=(reading.summary, *notes, *dataset.notes))
+        return replace(dataset, notes=(reading.summary, *notes, *dataset.notes), units=reading.units)
 
 
 def load_dataset(config: dict[str, Any], settings: Settings) -> Dataset:

@@ -9,6 +9,7 @@ import numpy as np
 from laden._checks import number
 from laden._errors import InputError
 from laden.data._layout import as_real, numbers
+from laden.data._units import in_seconds
 from laden.data.readers._contents import Contents, Variable
 from laden.data.readers._field import FileSettings, Reading, read_field, with_inputs
 
@@ -44,15 +45,13 @@ def _has_values(given: Any) -> bool:
 def _axis(letter: str, given: Any, length: int) -> Contents:
     if not _has_values(given):
         return {f"d{letter}": Variable.of(np.array(number(f"d{letter}", given)))}
-    values = np.asarray(given)
-    if values.dtype.kind in "mM":
-        values = (values - values.flat[0]) / np.timedelta64(1, "s")
-    if (values := numbers(values, letter).squeeze()).shape != (length,):
+    seconds = in_seconds(np.asarray(given))
+    if (values := numbers(given if seconds is None else seconds, letter).squeeze()).shape != (length,):
         raise InputError(
             f"{letter} has shape {values.shape}, and u has {length} values along it; pass the step, or a "
             "coordinate for each."
         )
-    return {letter: Variable.of(values)}
+    return {letter: Variable.of(values, unit="" if seconds is None else "s")}
 
 
 def _times(t: Any, count: int) -> Sequence[Any]:

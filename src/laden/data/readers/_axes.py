@@ -1,42 +1,16 @@
-"""Which axis of a stored array is which, and the steps along t, x and y."""
+"""Which axis of a stored array is which."""
 
 from itertools import permutations
-from math import prod
-from typing import NamedTuple
 
-import numpy as np
-
-from laden._checks import within_limit
 from laden._errors import InputError
-from laden.data._resampling import natural_step
-from laden.data.readers._contents import Contents, axis_named, plain_name
-from laden.data.readers._grid import even_step, with_dropped_rows
+from laden.data.readers._contents import Contents
+from laden.data.readers._coordinates import Clue, dimension_letter
 
 LETTERS = "ktxyc"
 _MOST_COMPONENTS = 3
 """A last axis up to this long is taken for components: no row has so few points."""
-
-
-def _nearest(names: list[str], field: str) -> list[str]:
-    """Names sorted so that those in the field's own group come first."""
-    group = field.split("/")[:-1]
-    return sorted(
-        names, key=lambda name: -sum(a == b for a, b in zip(name.split("/")[:-1], group, strict=False))
-    )
-
-
-def _coordinate(contents: Contents, field: str, axis: str) -> tuple[np.ndarray, int | None] | None:
-    """The values of t, x or y, and the field's axis that they run along if they are stored as a full grid."""
-    for name in _nearest([name for name in contents if axis_named(name) == axis and name != field], field):
-        within_limit(name, prod(contents[name].shape), "store it as one row")
-        values = contents[name].load()
-        if values.squeeze().ndim == 1:
-            return values.ravel(), None
-        if values.shape == contents[field].shape:
-            varies = [i for i in range(values.ndim) if np.ptp(values, axis=i).any()]
-            if len(varies) == 1:
-                return np.moveaxis(values, varies[0], 0).reshape(values.shape[varies[0]], -1)[:, 0], varies[0]
-    return None
+_SURELY_SPACE = 16
+"""An axis longer than this may be y, however it is placed."""
 
 
 def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
@@ -63,102 +37,91 @@ def _usual(count: int, plane: bool, few: bool) -> list[str]:
     return {0: [core], 1: third if few else third[::-1], 2: [f"k{core}c"]}.get(count - len(core), [])
 
 
-def find_axes(contents: Contents, field: str, points: int | None, plane: bool = False) -> tuple[str, str]:
-    """The axis letters, and where they come from. `points` is the length of x that is expected, if any."""
+def kept_axes(contents: Contents, field: str, points: int | None, plane: bool) -> list[int]:
+    """The places of the axes that count. One of length one does only as the time of a prediction's start."""
     shape, dims = contents[field].shape, contents[field].dims
-    kept = [i for i, size in enumerate(shape) if size > 1 or (points and dims and axis_named(dims[i]) == "t")]
+    times = [i for i, name in enumerate(dims) if points and dimension_letter(contents, name) == "t"]
+    kept = [i for i, size in enumerate(shape) if size > 1 or i in times]
     if points and len(kept) == 1 + plane < len(shape):  # one row, which a velocity makes a start
-        kept = sorted({*kept, shape.index(1)})
-    known = {axis_named(name): i for i, name in enumerate(dims) if axis_named(name) and i in kept}
-    lengths = {}
-    for axis in "txy":
-        if (found := _coordinate(contents, field, axis)) and (
-            axis != "y" or (len(kept) > 2 and len(found[0]) in shape)
-        ):
-            lengths[axis] = len(found[0])
-            known |= {} if found[1] is None else {axis: found[1]}
-    if "y" in known and "x" not in {*known, *lengths} and not plane:  # a line that runs along y
-        known["x"], lengths = known.pop("y"), {axis: size for axis, size in lengths.items() if axis != "y"}
-    plane = plane or "y" in {*known, *lengths} or len(kept) == 5
-    few = bool(kept) and shape[kept[-1]] <= _MOST_COMPONENTS
-    if not (usual := _usual(len(kept), plane, few)):
+        return sorted({*kept, shape.index(1)})
+    return kept
+
+
+class AxisFinder:
+    """An order is a letter for each of the `kept` axes of the field."""
+
+    def __init__(
+        self, field: str, shape: tuple[int, ...], kept: list[int], clues: dict[str, Clue], plane: bool
+    ) -> None:
+        self._shape, self._kept, self._clues = shape, kept, clues
+        self._subject = f"{field} has shape {shape}"
+        self._plane = plane or "y" in clues or len(kept) == 5
+        self._ends_short = bool(kept) and shape[kept[-1]] <= _MOST_COMPONENTS
+        self._usual = _usual(len(kept), self._plane, self._ends_short)
+        self._is_told = "t" in clues or "x" in clues
+
+    def _sizes(self, order: str) -> dict[str, int]:
+        return {letter: self._shape[i] for letter, i in zip(order, self._kept, strict=True)}
+
+    def _agrees(self, order: str) -> bool:
+        places, sizes = dict(zip(order, self._kept, strict=True)), self._sizes(order)
+        return all(
+            letter in order and clue.place in (None, places[letter]) and clue.length in (None, sizes[letter])
+            for letter, clue in self._clues.items()
+        )
+
+    def _possible(self) -> list[str]:
+        """The orders that agree with all clues, the usual ones first."""
+        if not self._usual:
+            space = "two dimensions" if self._plane else "one dimension or two"
+            raise InputError(f"{self._subject}; give an array with time and {space} of space.")
+        orders = ["".join(order) for letters in self._usual for order in permutations(letters)]
+        if possible := list(filter(self._agrees, orders)):
+            return possible
+        sizes = [f"{clue.length} values of {axis}" for axis, clue in self._clues.items() if clue.length]
         raise InputError(
-            f"{field} has shape {shape}; give an array with time and "
-            f"{'two dimensions' if plane else 'one dimension or two'} of space."
+            f"{self._subject}, which does not match its {' and '.join(sizes) or 'dimensions'}; set "
+            "data.axes and the steps."
         )
 
-    def fits(order: str) -> bool:
-        place = dict(zip(order, kept, strict=True))
-        sized = all(shape[place[axis]] == size for axis, size in lengths.items())
-        return sized and all(place.get(axis) == i for axis, i in known.items())
+    def _likeliest(self, orders: list[str]) -> str:
+        """A further axis beside those that the file tells is k, unless it is short and last."""
+        if not self._is_told or len(self._usual) < 2 or "c" in self._clues:
+            return orders[0]
+        return next((o for o in orders if ("c" in o) == (self._ends_short and o[-1] in "kc")), orders[0])
 
-    orders = [order for letters in usual for p in permutations(letters) if fits(order := "".join(p))]
-    if not orders:
-        sizes = " and ".join(f"{size} values of {axis}" for axis, size in lengths.items())
-        raise InputError(
-            f"{field} has shape {shape}, which does not match its {sizes}; set data.axes and the steps."
-        )
-    told = bool({"t", "x"} & {*known, *lengths})
-    order = orders[0]
-    if told and len(usual) == 2 and "c" not in known:  # a further axis is k, unless it is short and last
-        order = next((o for o in orders if ("c" in o) == (few and o[-1] in "kc")), order)
-    size = dict(zip(order, (shape[i] for i in kept), strict=True))
-    rivals = {(other.index("t"), other.index("x")) for other in orders}
-    unsure = len({time for time, _ in rivals} if plane else rivals) > 1
-    if points is None:
-        doubt = unsure and (size["t"] == size["x"] or {"t", "x"} <= {*known, *lengths})
-    else:
-        doubt = unsure and size["x"] not in (points, points + 1) and points in size.values()
-    if doubt:
-        swapped = order.translate(str.maketrans("tx", "xt"))
-        raise InputError(
-            f"{field} has shape {shape}, so it is ambiguous which axis is time; set data.axes={order} "
-            f"or {swapped}."
-        )
-    if not plane and size.get("c", 0) > 16 and "c" not in known:
-        raise InputError(
-            f"{field} has shape {shape}, which may be a plane; set data.axes={order.replace('c', 'y')} "
-            f"or {order}."
-        )
-    source = "from the file" if told and len(rivals) == 1 else "assumed; data.axes changes it"
-    if "k" in order and "k" not in known and not plane and size["k"] > _MOST_COMPONENTS:
-        source += (
-            "; k is taken for trajectories, and a plane needs "
-            f"data.axes={'txy' if order[0] == 'k' else order.replace('k', 'y')}"
-        )
-    letters = iter(order)
-    return "".join(next(letters) if i in kept else "-" for i in range(len(shape))), source
+    def _require_known_time(self, order: str, orders: list[str], points: int | None) -> None:
+        rivals = {(other.index("t"), self._plane or other.index("x")) for other in orders}
+        size = self._sizes(order)
+        if points is None:
+            is_doubtful = size["t"] == size["x"] or ("t" in self._clues and "x" in self._clues)
+        else:
+            is_doubtful = size["x"] not in (points, points + 1) and points in size.values()
+        if len(rivals) > 1 and is_doubtful:
+            swapped = order.translate(str.maketrans("tx", "xt"))
+            raise InputError(
+                f"{self._subject}, so it is ambiguous which axis is time; set data.axes={order} or {swapped}."
+            )
 
+    def _guessed_size(self, order: str, letter: str) -> int:
+        """Of an axis of a line that no clue names, and which might therefore be y."""
+        return 0 if self._plane or letter in self._clues else self._sizes(order).get(letter, 0)
 
-class Step(NamedTuple):
-    size: float | None
-    """Negative if the coordinate falls; None if the file does not give it."""
-    unit: str = ""
-    rows: np.ndarray | None = None
-    """The number of each stored row, if the times show that some were dropped."""
-    places: np.ndarray | None = None
-    """The coordinate in rising order, if it is uneven."""
+    def _source(self, order: str, orders: list[str]) -> str:
+        is_settled = len({(other.index("t"), other.index("x")) for other in orders}) == 1
+        source = "from the file" if self._is_told and is_settled else "assumed; data.axes changes it"
+        if self._guessed_size(order, "k") <= _MOST_COMPONENTS:
+            return source
+        as_plane = "txy" if order[0] == "k" else order.replace("k", "y")
+        return f"{source}; k is taken for trajectories, and a plane needs data.axes={as_plane}"
 
-
-def find_step(contents: Contents, field: str, axes: str, axis: str) -> Step:
-    variable, place = contents[field], axes.index(axis)
-    labelled = variable.dims[place] if variable.dims else ""
-    found = (contents[labelled].load(), place) if labelled in contents else _coordinate(contents, field, axis)
-    if found is None or len(found[0]) != variable.shape[place] or len(found[0]) < 2:
-        stored = [n for n, v in contents.items() if plain_name(n) == f"d{axis}" and prod(v.shape) == 1]
-        return Step(float(contents[_nearest(stored, field)[0]].load().real.item()) if stored else None)
-    values, unit = found[0].real.astype(float), contents[labelled].unit if labelled in contents else ""
-    if not np.isfinite(values).all():
-        raise InputError(f"value {np.isfinite(values).argmin() + 1} of {axis} is missing or NaN; fill it in.")
-    if (step := even_step(values)) is not None:
-        return Step(step, unit)
-    if axis == "t" and (dropped := with_dropped_rows(values)):
-        return Step(dropped[0], unit, dropped[1])
-    direction = np.sign(values[-1] - values[0])
-    if len(wrong := np.flatnonzero(direction * np.diff(values) <= 0)):
-        raise InputError(
-            f"{axis} repeats or turns back after {axis} = {values[wrong[0]]:g}; sort the data, remove the "
-            "repeat or, if this is only rounding, write the coordinates with more digits."
-        )
-    places = np.sort(values)
-    return Step(direction * natural_step(places), unit, places=places)
+    def axes(self, points: int | None) -> tuple[str, str]:
+        """As `checked_axes` gives them, and where they come from. x is expected to have so many `points`."""
+        order = self._likeliest(orders := self._possible())
+        self._require_known_time(order, orders, points)
+        if self._guessed_size(order, "c") > _SURELY_SPACE:
+            raise InputError(
+                f"{self._subject}, which may be a plane; set data.axes={order.replace('c', 'y')} or {order}."
+            )
+        letters = dict(zip(self._kept, order, strict=True))
+        return "".join(letters.get(i, "-") for i in range(len(self._shape))), self._source(order, orders)

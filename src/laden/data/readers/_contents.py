@@ -2,40 +2,53 @@
 
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
+from laden._checks import within_limit
 from laden._errors import InputError
+from laden.data._units import spelt
 
 MAX_TEXT_BYTES = 500_000_000
 
 STEPS = ("dt", "dx", "dy")
+SPACE = ("x", "y", "z")
 
 _AXIS_NAMES = {
     "t": "t tt ts time times tvec tspan teval timestamp",
     "x": "x xx xs space position positions pos xvec distance points:0",
     "y": "y yy ys yvec points:1",
+    "z": "z zz zs zvec depth height altitude points:2",
     "k": "k trajectory trajectories traj run sample samples batch realisation realization member",
     "c": "c component components comp channel channels",
 }
 _AXES = {name: axis for axis, names in _AXIS_NAMES.items() for name in names.split()}
+_SUFFIXES = "grid|coord|coords|coordinates?|values|vals|axis|star|points|id|vec|vector|array"
+_UNIT_SUFFIX = "[ _](s|ms|us|ns|sec|m|mm|cm|um|km)$"
 
 
 @dataclass(frozen=True)
 class Variable:
     shape: tuple[int, ...]
-    load: Callable[[], np.ndarray]
+    source: Callable[[], np.ndarray]
     dims: tuple[str, ...] = ()
     """The names of the axes, where the file gives them."""
     unit: str = ""
+    axis: str = ""
+    """The letter of the axis that it is the coordinate of, where its attributes tell."""
 
     @staticmethod
-    def of(array: np.ndarray, dims: tuple[str, ...] = ()) -> "Variable":
-        return Variable(array.shape, lambda: array, dims)
+    def of(array: np.ndarray, dims: tuple[str, ...] = (), unit: str = "") -> "Variable":
+        return Variable(array.shape, lambda: array, dims, unit)
+
+    def load(self) -> np.ndarray:
+        within_limit("an array", prod(self.shape), "thin it before saving")
+        return self.source()
 
 
 Contents = dict[str, Variable]
@@ -48,11 +61,22 @@ def plain_name(name: str) -> str:
 
 
 def axis_named(name: str) -> str:
-    """The axis letter that a name such as "Time (s)" or "x_grid" stands for, or nothing."""
-    suffix = (
-        r"[ _-]?(grid|coord|coords|coordinates?|values|vals|axis|star|points|id)$|[ _](s|ms|sec|m|mm|cm)$"
-    )
-    return _AXES.get(re.sub(suffix, "", plain_name(name)), "")
+    """The axis letter that a name such as "Time (s)", "x_grid" or "_coord_time" stands for, or nothing."""
+    return _AXES.get(re.sub(rf"^_?coords?_|[ _-]?({_SUFFIXES})$|{_UNIT_SUFFIX}", "", plain_name(name)), "")
+
+
+def names_coordinates(names: Sequence[str]) -> bool:
+    """Whether a table's first names include time and an axis of space."""
+    letters = set(map(axis_named, names[:40]))
+    return "t" in letters and not letters.isdisjoint(SPACE)
+
+
+def unit_named(name: str) -> str:
+    """The unit in a heading such as "u (m/s)", "x[mm]" or "time_ms". The brackets of "real(u)" hold none."""
+    if found := re.search(r"\[([^\[\]]+)\]\s*$|\s\(([^(),]+)\)\s*$|\((?![txyzuvw]\))([^(),]+)\)\s*$", name):
+        return spelt(next(filter(None, found.groups())))
+    found = re.search(_UNIT_SUFFIX, name.strip())
+    return found[1] if found and axis_named(name) else ""
 
 
 def _encoding(path: Path) -> str | None:

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
 
@@ -11,7 +10,17 @@ import numpy as np
 
 from laden._checks import choice
 from laden._errors import InputError
-from laden.data.readers._contents import Contents, Variable, axis_named, decoded, open_text, plain_name
+from laden.data.readers._contents import (
+    SPACE,
+    Contents,
+    Variable,
+    axis_named,
+    decoded,
+    names_coordinates,
+    open_text,
+    plain_name,
+    unit_named,
+)
 from laden.data.readers._delimited import (
     Row,
     decimal_mark,
@@ -23,7 +32,13 @@ from laden.data.readers._delimited import (
 )
 from laden.data.readers._grid import even_step
 from laden.data.readers._long_table import ROW_NUMBERS, from_columns, is_grid
-from laden.data.readers._text_table import TextTable, names_coordinates, require_width
+from laden.data.readers._text_table import TextTable, require_width
+
+_TIME_HEADING = re.compile(
+    r"(?:\b(?P<name>(?:real|imag|abs|d)\([^()]*\)|\w+)\s*(?:\((?P<unit>[^()]*)\))?\s*@\s*)?"
+    r"\b(?:t|time)\s*[=:]\s*(?P<time>-?[\d.,]*\d(?:e[-+]?\d+)?)\s?(?P<clock>\w?s\b)?",
+    re.IGNORECASE,
+)
 
 
 def _columns(header: list[str], table: TextTable) -> dict[str, np.ndarray]:
@@ -75,37 +90,50 @@ def _matrix_of(table: TextTable, width: int) -> np.ndarray:
     return table.numbers(convert, width, range(width))
 
 
+def _field_name(expression: str) -> str:
+    """COMSOL's d(u,t) is u_t, where a delimiter may have taken the comma's place."""
+    if rate := re.fullmatch(r"d\((\w+)\W+t\)", expression):
+        return f"{rate[1]}_t"
+    return expression
+
+
+def _joined_parts(fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """real(u) and imag(u) as one complex u. Either alone is u itself."""
+    joined: dict[str, np.ndarray] = {}
+    for name, values in fields.items():
+        if name.startswith("imag(") and f"real{name[4:]}" in fields:
+            continue
+        other = fields.get(f"imag{name[4:]}") if name.startswith("real(") else None
+        joined[re.sub(r"^(?:real|imag)\((\w+)\)", r"\1", name)] = (
+            values if other is None else values + 1j * other
+        )
+    return joined
+
+
 def _by_time(table: TextTable, width: int) -> Contents | None:
     """A row for each place and a column for each time, headed like "t=0.1s" or COMSOL's "u (m) @ t=0.1"."""
     header = " ".join(table.above[-1].cells) if table.above else ""
-    found = list(
-        re.finditer(
-            r"(?:(\w+)\s*(?:\([^()]*\))?\s*@\s*)?\b(?:t|time)\s*[=:]\s*(-?[\d.,]*\d(?:e[-+]?\d+)?)\s?(\w?s\b)?",
-            header,
-            re.IGNORECASE,
-        )
-    )
+    found = list(_TIME_HEADING.finditer(header))
     if len(found) < 3 or not 0 <= (left := width - len(found)) <= 3:
         return None
-    matrix, names = _matrix_of(table, width), np.array([match[1] or "u" for match in found])
-    times = parse(
-        [match[2] for match in found],
-        "," if any("," in match[2] for match in found) else ".",
-        repeat(table.above[-1].line),
-    )
-    own = times[names == names[0]]
-    places = matrix[:, :left].real if left and not _counts(matrix[:, 0]) else np.arange(len(matrix))[:, None]
-    columns = {"t": np.tile(own, len(matrix))} | {
-        axis: np.repeat(place, len(own)) for axis, place in zip("xyz", places.T, strict=False)
-    }
-    contents = from_columns(
-        columns | {f"{name} ": matrix[:, left:][:, names == name].ravel() for name in dict.fromkeys(names)}
-    )
-    contents["t"] = replace(contents["t"], unit=found[0][3] or "")
+    names = np.array([f"{_field_name(match['name'] or 'u')} [{match['unit'] or ' '}]" for match in found])
+    if np.ptp(np.unique(names, return_counts=True)[1]):
+        raise InputError(
+            f"line {table.above[-1].line} does not head each field with the same times; mend it."
+        )
+    matrix, mark = _matrix_of(table, width), "," if any("," in match["time"] for match in found) else "."
+    times = parse([match["time"] for match in found], mark, repeat(table.above[-1].line))[names == names[0]]
+    has_places = left and not _counts(matrix[:, 0])
+    places = matrix[:, :left].real if has_places else np.arange(len(matrix))[:, None]
+    stated = (re.search(r"Length unit\W+(\w+)", " ".join(row.cells)) for row in table.above)
+    length = next((match[1] for match in stated if match), unit_named(table.above[-1].cells[0]))
+    columns = {f"t [{found[0]['clock'] or ' '}]": np.tile(times, len(matrix))}
+    for axis, place in zip(SPACE, places.T, strict=False):
+        columns[f"{axis} [{length or ' '}]"] = np.repeat(place, len(times))
+    fields = {str(name): matrix[:, left:][:, names == name].ravel() for name in dict.fromkeys(names)}
+    contents = from_columns(columns | _joined_parts(fields))
     return {
-        name.strip(): variable
-        for name, variable in contents.items()
-        if name != "x" or not _counts(variable.load())
+        name: variable for name, variable in contents.items() if name != "x" or not _counts(variable.load())
     }
 
 
@@ -159,12 +187,13 @@ def _matrix(table: TextTable, width: int, labels: str | None, axes: str | None) 
     across = matrix[0, left:].real if top else None
     if header and all(found := [re.fullmatch(r".*[=:]\s*(\S+?)\)?", cell) for cell in header[left:]]):
         across = parse([match[1] for match in found if match], mark, repeat(above[-1].line))
-    rows_are = axis_named(re.split(r"\s*[\\/]\s*", corner)[0]) if left else ""
-    dims = {"t": ("t", "x"), "x": ("x", "t")}.get(rows_are, ("rows", "columns"))
+    headings = [*re.split(r"\s*[\\/]\s*", corner), ""]
+    rows_are = axis_named(headings[0]) if left else ""
+    dims = {"t": ("t", "x"), "x": ("x", "t")}.get("x" if rows_are in SPACE else rows_are, ("rows", "columns"))
     contents = {"u": Variable.of(matrix[top:, left:], dims)}
-    for name, values in zip(dims, (down, across), strict=True):
-        if values is not None and not _counts(values):
-            contents[name] = Variable.of(values)
+    for name, values, heading in zip(dims, (down, across), headings, strict=False):
+        if values is not None and (unit_named(heading) or not _counts(values)):
+            contents[name] = Variable.of(values, unit=unit_named(heading))
     return contents
 
 
@@ -195,9 +224,13 @@ def read_snapshots(paths: Sequence[Path], decimal: str | None) -> Contents | Non
         table = TextTable(path, decimal)
         header = _header(
             table,
-            lambda cells: len(cells) < 20 and "x" in map(axis_named, cells) and "=" not in "".join(cells),
+            lambda cells: (
+                len(cells) < 20
+                and not set(map(axis_named, cells)).isdisjoint(SPACE)
+                and "=" not in "".join(cells)
+            ),
         )
-        if not header or all(map(axis_named, header)):
+        if not header or all(axis_named(name) not in ("", "z") for name in header):
             return None
         columns = _columns(header, table)
         times = [column for name, column in columns.items() if axis_named(name) == "t"]

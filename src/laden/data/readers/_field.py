@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from math import isclose
 from typing import Any
 
@@ -12,8 +13,10 @@ from laden._errors import InputError
 from laden.data._inputs import read_inputs
 from laden.data._layout import as_real, numbers
 from laden.data._resampling import Regridding
-from laden.data.readers._axes import LETTERS, checked_axes, find_axes, find_step
+from laden.data._units import NO_UNITS, Units, converted
+from laden.data.readers._axes import LETTERS, AxisFinder, checked_axes, kept_axes
 from laden.data.readers._contents import STEPS, Contents
+from laden.data.readers._coordinates import Clue, Step, find_clues, find_step
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,15 @@ class FileSettings:
     inputs: str | Sequence[str] | None = None
     steps: Sequence[float | None] = ()
     """Along t, x and y: those to which an uneven grid is brought, where they are settled already."""
+    units: Units = NO_UNITS
+    """Those to which a file's own are converted."""
 
     def after(self, readings: Sequence["Reading"]) -> "FileSettings":
-        """For further trajectories, which take the steps of the first."""
-        return replace(self, steps=(readings[0].dt, readings[0].dx, readings[0].dy)) if readings else self
+        """For further trajectories, which take the steps of the first, and the first units that are known."""
+        if not readings:
+            return self
+        units = reduce(Units.filled, (reading.units for reading in readings), self.units)
+        return replace(self, steps=(readings[0].dt, readings[0].dx, readings[0].dy), units=units)
 
 
 def _common(name: str, steps: list[float | None]) -> float | None:
@@ -68,6 +76,7 @@ class Reading:
     """The letter of each axis that was uneven, and how it was resampled."""
     resampling_error: float = 0.0
     """As a share of the field's spread."""
+    units: Units = NO_UNITS
 
     @staticmethod
     def joined(readings: Sequence["Reading"]) -> "Reading":
@@ -86,6 +95,7 @@ class Reading:
             [f for reading in readings for f in reading.inputs or ()] or None,
             regridded=tuple(pair for reading in readings for pair in reading.regridded),
             resampling_error=max(reading.resampling_error for reading in readings),
+            units=reduce(Units.filled, (reading.units for reading in readings)),
         )
 
     @property
@@ -133,29 +143,52 @@ class Reading:
         return steps, notes
 
 
-def read_field(contents: Contents, names: tuple[str, ...], settings: FileSettings) -> Reading:
-    """`names` are the arrays that hold the components."""
-    name, variable = names[0], contents[names[0]]
+def _layout(contents: Contents, name: str, settings: FileSettings) -> tuple[str, str, dict[str, Step]]:
+    """The axis letters, where they come from, and the step along each of t, x and y."""
+    variable, kept = contents[name], kept_axes(contents, name, settings.points, settings.plane)
     if settings.axes is None or variable.dims[:2] == ("t", "x"):
-        axes, source = find_axes(contents, name, settings.points, settings.plane)
+        clues = find_clues(contents, name, kept, settings.plane)
+        axes, source = AxisFinder(name, variable.shape, kept, clues, settings.plane).axes(settings.points)
     else:
         axes, source = checked_axes(str(settings.axes).lower(), variable.shape), "as set"
-    present = axes.replace("-", "")
-    steps = {axis: find_step(contents, name, axes, axis) for axis in "txy" if axis in present}
-    full, parts, is_complex = [axis for axis in LETTERS if axis != "y" or axis in present], [], False
-    for part in names:
-        array = numbers(contents[part].load(), part, gaps=True).squeeze(
-            tuple(i for i, a in enumerate(axes) if a == "-")
-        )
-        array = array.transpose([present.index(axis) for axis in full if axis in present])
-        array = np.expand_dims(array, [i for i, axis in enumerate(full) if axis not in present])
-        parts.append(
-            as_real(
-                array[:, *(slice(None, None, -1 if (step.size or 0) < 0 else 1) for step in steps.values())]
-            )
-        )
-        is_complex = np.iscomplexobj(array) and (is_complex or part == name)
-    field = parts[0] if len(parts) == 1 else np.concatenate(parts, -1)
+        clues = find_clues(contents, name, kept, "y" in axes)
+    steps = {
+        axis: find_step(contents, name, axes.index(axis), axis, clues.get(axis, Clue()))
+        for axis in "txy"
+        if axis in axes
+    }
+    return axes, source, steps
+
+
+def _arranged(array: np.ndarray, axes: str, steps: dict[str, Step]) -> np.ndarray:
+    """As a real array (k, t, *space, c), with rising coordinates."""
+    present, full = axes.replace("-", ""), [axis for axis in LETTERS if axis != "y" or axis in axes]
+    array = array.squeeze(tuple(i for i, axis in enumerate(axes) if axis == "-"))
+    array = array.transpose([present.index(axis) for axis in full if axis in present])
+    array = np.expand_dims(array, [i for i, axis in enumerate(full) if axis not in present])
+    return as_real(
+        array[:, *(slice(None, None, -1 if (step.size or 0) < 0 else 1) for step in steps.values())]
+    )
+
+
+def _components(
+    contents: Contents, names: tuple[str, ...], axes: str, steps: dict[str, Step], wanted: Units
+) -> tuple[np.ndarray, tuple[str, ...], bool]:
+    """The field in the `wanted` units, those of its real components, and whether all arrays are complex."""
+    parts, units, is_complex = [], list[str](), True
+    for name in names:
+        array, unit = numbers(contents[name].load(), name, gaps=True), contents[name].unit
+        parts.append(_arranged(converted(array, unit, wanted.of(len(units)), name), axes, steps))
+        units += [unit and (wanted.of(len(units)) or unit)] * parts[-1].shape[-1]
+        is_complex = is_complex and np.iscomplexobj(array)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, -1), tuple(units), is_complex
+
+
+def read_field(contents: Contents, names: tuple[str, ...], settings: FileSettings) -> Reading:
+    """`names` are the arrays that hold the components."""
+    axes, source, stored = _layout(contents, names[0], settings)
+    steps = {axis: step.in_unit(getattr(settings.units, axis), axis) for axis, step in stored.items()}
+    field, units, is_complex = _components(contents, names, axes, steps, settings.units)
     if (rows := steps["t"].rows) is not None:
         field, kept = np.full((len(field), rows[-1] + 1, *field.shape[2:]), np.nan), field
         field[:, rows] = kept
@@ -168,10 +201,11 @@ def read_field(contents: Contents, names: tuple[str, ...], settings: FileSetting
             sizes[axis] = regridding.step
             regridded.append((axis, regridding))
             errors.append(error)
-    units = "".join(f", d{axis} = {sizes[axis]:g} {step.unit}" for axis, step in steps.items() if step.unit)
-    summary = (
-        f"{' and '.join(names)} {variable.shape}, axes {present} "
-        f"({source.replace('data.', settings.prefix)}){units}"
+    present = axes.replace("-", "")
+    summary = f"{' and '.join(names)} {contents[names[0]].shape}, axes {present} "
+    summary += f"({source.replace('data.', settings.prefix)})"
+    summary += "".join(
+        f", d{axis} = {sizes[axis]:g} {step.unit}" for axis, step in steps.items() if step.unit
     )
     return Reading(
         list(field),
@@ -180,10 +214,11 @@ def read_field(contents: Contents, names: tuple[str, ...], settings: FileSetting
         sizes.get("y"),
         is_complex,
         present,
-        summary,
+        summary + (f", in {' and '.join(dict.fromkeys(filter(None, units)))}" if any(units) else ""),
         backwards=(steps["t"].size or 0) < 0,
         regridded=tuple(regridded),
         resampling_error=sum(errors),
+        units=Units(steps["t"].unit, steps["x"].unit, steps["y"].unit if "y" in steps else "", units),
     )
 
 

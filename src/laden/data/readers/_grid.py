@@ -1,9 +1,15 @@
 """The step of a coordinate whose values may have been rounded."""
 
+from math import isclose
+
 import numpy as np
+
+from laden._errors import InputError
 
 _COARSEST = 0.21
 """Rounding explains a deviation only up to this share of the step. A skipped point makes about half."""
+_SINGLE = 2.0**-22
+"""The relative error of float32, after a few operations."""
 
 
 def _rounding(values: np.ndarray) -> float:
@@ -11,7 +17,7 @@ def _rounding(values: np.ndarray) -> float:
     size = float(np.abs(values).max())
     largest = values[np.abs(values) >= 10 ** np.floor(np.log10(size)) / (1 + 1e-6)]
     sample = largest if len(largest) > 5 else values[np.argsort(np.abs(values))[-6:]]
-    single = 2.0**-22 * size
+    single = _SINGLE * size
     for unit in 10.0 ** np.arange(np.ceil(np.log10(size)), np.log10(single), -1):
         if np.abs(sample - unit * np.round(sample / unit)).max() <= min(single, unit / 100):
             return float(unit / 2 + single)
@@ -35,12 +41,26 @@ def even_step(values: np.ndarray, index: np.ndarray | None = None) -> float | No
     if scatter(fitted) <= 1e-9 * abs(fitted):
         return float(f"{fitted:.13g}")
     rounding = _rounding(values)
-    allowed = max(rounding if rounding <= _COARSEST * abs(fitted) else 0, 1e-4 * abs(fitted))
+    causes = (
+        rounding,
+        _SINGLE * float(np.abs(values).max()),
+    )  # digits that lie on the grid itself tell nothing
+    allowed = max([1e-4 * abs(fitted), *(own for own in causes if own <= _COARSEST * abs(fitted))])
     for digits in range(1, 9):
         for step in (float(f"{fitted:.{digits}g}"), 1 / float(f"{1 / fitted:.{digits}g}")):
             if scatter(step) <= min(allowed, max(rounding, 2 * scatter(fitted))):
                 return step
     return fitted if scatter(fitted) <= 1.2 * allowed else None
+
+
+def thinning(name: str, stored: float | None, wanted: float, source: str) -> int:
+    """The stride at which a file or an array has the `wanted` step."""
+    stride = round(wanted / stored) if stored else 1
+    if stored and not isclose(stride * stored, wanted, rel_tol=1e-4):
+        raise InputError(
+            f"The {source} has {name} = {stored:g} and the model {wanted:g}; resample the {source}."
+        )
+    return stride
 
 
 def with_dropped_rows(values: np.ndarray) -> tuple[float, np.ndarray] | None:

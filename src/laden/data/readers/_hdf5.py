@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,18 +10,9 @@ import h5py
 import numpy as np
 
 from laden._errors import InputError
+from laden.data.readers._cf import decoded_array, unit_and_axis
 from laden.data.readers._contents import STEPS, Contents, Variable
 
-_CF = {
-    "_FillValue",
-    "missing_value",
-    "scale_factor",
-    "add_offset",
-    "_Unsigned",
-    "valid_range",
-    "valid_min",
-    "valid_max",
-}
 _DEEPEST = 16
 
 
@@ -38,13 +28,10 @@ def load_dataset(path: Path, name: str) -> np.ndarray:
     import hdf5plugin  # noqa: F401  (registers zstd, Blosc and the like)
 
     with h5py.File(path) as file:
-        dataset = file[name]
-        if _CF & set(dataset.attrs) or " since " in _text(dataset.attrs.get("units", "")):
-            from laden.data.readers._netcdf import decoded
-
-            return decoded(Path(dataset.file.filename), dataset.name)
-        array = np.asarray(dataset[()])
-    return array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]] if array.dtype.names else array
+        array, attributes = np.asarray(file[name][()]), file[name].attrs
+        if array.dtype.names:
+            return array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]]
+        return decoded_array(array, attributes)
 
 
 def _walk(path: Path, name: str, node: Any, broken: list[str]) -> Iterator[tuple[str, Variable]]:
@@ -57,13 +44,10 @@ def _walk(path: Path, name: str, node: Any, broken: list[str]) -> Iterator[tuple
         and (node.dtype.kind in "iufc" or _is_complex(node.dtype))
     ):
         dims = tuple(dim[0].name.lstrip("/") if len(dim) else dim.label for dim in node.dims)
-        unit = _text(node.attrs.get("units", ""))
         if "but not a netCDF variable" not in _text(node.attrs.get("NAME", "")):
             yield (
                 name,
-                Variable(
-                    node.shape, partial(load_dataset, path, name), dims, "s" if " since " in unit else unit
-                ),
+                Variable(node.shape, partial(load_dataset, path, name), dims, *unit_and_axis(node.attrs)),
             )
     elif isinstance(node, h5py.Group) and name.count("/") < _DEEPEST:
         for key in node:
@@ -89,13 +73,23 @@ def _py_pde(contents: Contents, attributes: str) -> Contents:
         for letter, (low, high), size in zip(space, bounds, grid["shape"], strict=True)
     }
     dims = ("times", *"c" * (len(contents["data"].shape) > 1 + len(space)), *space)
-    return {"data": replace(contents["data"], dims=dims), "times": contents["times"], **places}
+    data, times = contents["data"], contents["times"].load()
+    rows = 1 + len(
+        np.trim_zeros(times[1:], "b")
+    )  # with max_length, the rows that were never written are zero
+    field = Variable((rows, *data.shape[1:]), lambda: data.load()[:rows], dims)
+    return {"data": field, "times": Variable.of(times[:rows]), **places}
+
+
+def _uses_lzf(file: h5py.File) -> bool:
+    """h5py's own compression, which h5netcdf offers and netCDF's library lacks."""
+    return bool(file.visititems(lambda name, node: getattr(node, "compression", None) == "lzf" or None))
 
 
 def read_hdf5(path: Path) -> Contents:
     broken: list[str] = []
     with h5py.File(path) as file:
-        if "_NCProperties" in file.attrs:
+        if "_NCProperties" in file.attrs and not _uses_lzf(file):
             from laden.data.readers._netcdf import read_netcdf
 
             return read_netcdf(path)

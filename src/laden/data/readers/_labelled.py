@@ -6,8 +6,28 @@ import numpy as np
 
 from laden._errors import InputError
 from laden.data._labels import Labels
-from laden.data.readers._contents import Variable
+from laden.data._units import in_seconds
+from laden.data.readers._cf import decoded_array, unit_and_axis
+from laden.data.readers._contents import Contents, Variable
 from laden.data.readers._field import FileSettings, Reading, read_field
+
+
+def coordinate_of(labelled: Any) -> Variable | None:
+    """Dates count in seconds from the first. None if its values are neither dates nor numbers."""
+    values = np.atleast_1d(np.asarray(labelled))
+    if (seconds := in_seconds(values)) is not None:
+        return Variable(seconds.shape, lambda: seconds, (), "s", "t")
+    if values.dtype.kind not in "iuf":
+        return None
+    return Variable(
+        values.shape, lambda: decoded_array(values, labelled.attrs), (), *unit_and_axis(labelled.attrs)
+    )
+
+
+def coordinates_of(array: Any) -> Contents:
+    """Those that run along its dimensions."""
+    found = {str(name): coordinate_of(array[name]) for name in array.dims if name in array.coords}
+    return {name: variable for name, variable in found.items() if variable}
 
 
 def read_labelled(array: Any, plane: bool) -> tuple[Reading, Labels]:
@@ -16,13 +36,8 @@ def read_labelled(array: Any, plane: bool) -> tuple[Reading, Labels]:
             f"u is a Dataset; pass one of its arrays, such as u[{next(iter(array.data_vars), 'name')!r}]."
         )
     array = array.squeeze(drop=True)
-    contents = {"the array": Variable.of(np.asarray(array), tuple(map(str, array.dims)))}
-    for name in set(array.dims) & set(array.coords):
-        values = np.asarray(array[name])
-        if values.dtype.kind in "mM":
-            values = (values - values[0]) / np.timedelta64(1, "s")
-        if values.dtype.kind in "iuf":
-            contents[str(name)] = Variable.of(values)
+    field = Variable.of(np.asarray(array), tuple(map(str, array.dims)), unit_and_axis(array.attrs)[0])
+    contents = {"the array": field, **coordinates_of(array)}
     try:
         reading = read_field(contents, ("the array",), FileSettings("", plane=plane))
     except InputError as error:

@@ -6,11 +6,21 @@ from math import prod
 import numpy as np
 
 from laden._errors import InputError
-from laden.data.readers._contents import Contents, Variable, axis_named, plain_name
+from laden.data.readers._contents import (
+    SPACE,
+    Contents,
+    Variable,
+    axis_named,
+    names_coordinates,
+    plain_name,
+    unit_named,
+)
 
 ROW_NUMBERS = r"|index|id|row|no\.?|nr\.?|#|unnamed: \d+"
 """Names of a column that only numbers the rows."""
-_NO_FIELD = rf"{ROW_NUMBERS}|points:2|time_?step|vtk\w+|arc_length"
+_NO_FIELD = rf"{ROW_NUMBERS}|time_?step|vtk\w+|arc_length"
+_STRAIGHT = 1e-4
+"""A line's width, from the rounding of its points, as a share of its length."""
 
 
 def _levels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +47,9 @@ def is_grid(first: np.ndarray, second: np.ndarray) -> bool:
     return min(counts) > 1 and sum(counts) < len(first) <= counts[0] * counts[1] <= 1.1 * len(first)
 
 
-def _trajectory(coordinates: dict[str, np.ndarray], values: dict[str, np.ndarray]) -> Contents:
+def _trajectory(
+    coordinates: dict[str, np.ndarray], values: dict[str, np.ndarray], units: dict[str, str]
+) -> Contents:
     levels, slots = {}, np.zeros(len(coordinates["t"]), int)
     for axis in sorted(coordinates):
         levels[axis], places = _levels(coordinates[axis])
@@ -64,49 +76,83 @@ def _trajectory(coordinates: dict[str, np.ndarray], values: dict[str, np.ndarray
             f"it has no row for {at(counts.argmin())}; give every x at every t, on an even grid, with "
             "NaN for a missing value."
         )
-    contents = {axis: Variable.of(own) for axis, own in levels.items()}
+    contents = {axis: Variable.of(own, unit=units[axis]) for axis, own in levels.items()}
     for name, column in values.items():
         field = np.empty_like(column, order="C")
         field[slots] = column
-        contents[name] = Variable.of(field.reshape(shape), tuple(levels))
+        contents[name] = Variable.of(field.reshape(shape), tuple(levels), units[name])
     return contents
 
 
-def _is_across(name: str, columns: dict[str, np.ndarray]) -> bool:
-    """A column y is a coordinate if it takes few values beside a field; otherwise it is a field itself."""
-    others = [
-        other for other in columns if not axis_named(other) and not re.fullmatch(_NO_FIELD, plain_name(other))
-    ]
-    return bool(others) and len(np.unique(columns[name][:100_000])) <= len(columns[name][:100_000]) / 4
+def _is_coordinate(name: str, columns: dict[str, np.ndarray]) -> bool:
+    """A column y or z is one if it takes few values beside a field; otherwise it is a field itself."""
+    if (axis := axis_named(name)) not in ("y", "z"):
+        return axis in ("k", "t", "x")
+    others = [own for own in columns if not axis_named(own) and not re.fullmatch(_NO_FIELD, plain_name(own))]
+    first = columns[name][:100_000]
+    is_point = plain_name(name).startswith("points:")
+    return is_point or (bool(others) and len(np.unique(first)) <= len(first) / 4)
+
+
+def _along_a_line(columns: list[np.ndarray]) -> np.ndarray | None:
+    """Each point's distance from the first, if the points lie on one straight line."""
+    points = np.array([column - column[0] for column in columns])
+    squares, directions = np.linalg.eigh(points @ points.T)
+    if squares[-2] > _STRAIGHT**2 * squares[-1]:
+        return None
+    distances = directions[:, -1] @ points
+    return distances * np.sign(distances.sum())
+
+
+def _in_space(names: list[str], columns: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray]]:
+    """The headings and values of x and any y, for a line or a plane that lies anywhere in space."""
+    varying = [name for name in names if np.ptp(columns[name])] or names[:1]
+    if len(varying) > 1 and (distance := _along_a_line([columns[name] for name in varying])) is not None:
+        return [(varying[0], columns.get("arc_length", distance))]
+    if len(varying) not in (1, 2):
+        raise InputError(f"its points lie in {len(varying)} dimensions of space; give a line or a plane.")
+    return [(name, columns[name]) for name in varying]
+
+
+def _coordinates(columns: dict[str, np.ndarray], names: list[str]) -> dict[str, tuple[str, np.ndarray]]:
+    """By letter, the heading and the values."""
+    named: dict[str, str] = {}
+    for name in names:
+        if named.setdefault(axis := axis_named(name), name) != name:
+            raise InputError(f"two of its columns stand for {axis}, one being {name!r}; remove one.")
+        if not np.isfinite(column := columns[name]).all() or np.iscomplexobj(column):
+            row = int(np.argmin(np.isfinite(column) & np.isreal(column))) + 1
+            raise InputError(f"{name!r} is missing or not real in data row {row}; fill it in.")
+    space = _in_space([named[axis] for axis in SPACE if axis in named], columns)
+    others = {axis: (named[axis], columns[named[axis]]) for axis in "kt" if axis in named}
+    return others | dict(zip("xy", space, strict=False))
 
 
 def from_columns(columns: dict[str, np.ndarray]) -> Contents:
-    """The columns include t and x. With a column k, trajectory n is stored under "n/"."""
-    coordinates: dict[str, np.ndarray] = {}
-    values: dict[str, np.ndarray] = {}
-    for name, column in columns.items():
-        axis = axis_named(name)
-        axis = axis if axis != "y" or _is_across(name, columns) else ""
-        if (axis == "y" or plain_name(name) == "z") and not np.ptp(column):  # a line that lies in space
-            continue
-        if axis in coordinates:
-            raise InputError(f"two of its columns stand for {axis}, one being {name!r}; remove one.")
-        if axis in ("k", "t", "x", "y"):
-            if not np.isfinite(column).all() or np.iscomplexobj(column):
-                row = int(np.argmin(np.isfinite(column) & np.isreal(column))) + 1
-                raise InputError(f"{name!r} is missing or not real in data row {row}; fill it in.")
-            coordinates[axis] = column
-        elif not re.fullmatch(_NO_FIELD, plain_name(name)):
-            values[re.sub(r"\s+[(\[].*", "", name).replace("/", "_")] = column
-    if not values:
-        raise InputError("it has the columns t and x but none of numbers for the field; add one.")
+    """The columns include time and space. With a column k, trajectory n is stored under "n/"."""
+    names = [name for name in columns if _is_coordinate(name, columns)]
+    fields = {
+        re.sub(r"\s+[(\[].*", "", name).replace("/", "_"): name
+        for name in columns
+        if name not in names and not re.fullmatch(_NO_FIELD, plain_name(name))
+    }
+    if not fields or not names_coordinates(names):
+        raise InputError(
+            "it needs columns of numbers for t, for x and for the field; add the one that lacks."
+        )
+    found = _coordinates(columns, names)
+    coordinates = {axis: values for axis, (_, values) in found.items()}
+    values = {key: columns[name] for key, name in fields.items()}
+    units = {key: unit_named(name) for key, name in fields.items()}
+    units |= {axis: unit_named(name) for axis, (name, _) in found.items()}
     if "k" not in coordinates:
-        return _trajectory(coordinates, values)
+        return _trajectory(coordinates, values, units)
     contents: Contents = {}
     k = np.unique(coordinates.pop("k"), return_inverse=True)[1]
     for n, rows in enumerate(np.split(np.argsort(k, kind="stable"), np.cumsum(np.bincount(k))[:-1])):
-        part = _trajectory(
-            *({name: column[rows] for name, column in own.items()} for own in (coordinates, values))
+        places, parts = (
+            {name: column[rows] for name, column in own.items()} for own in (coordinates, values)
         )
+        part = _trajectory(places, parts, units)
         contents |= {f"{n}/{name}": variable for name, variable in part.items()}
     return contents

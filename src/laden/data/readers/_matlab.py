@@ -1,6 +1,7 @@
 """MATLAB files. Arrays keep MATLAB's order of axes; logical arrays and text are passed over."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -31,9 +32,21 @@ def _members(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
             yield from _members(f"{name}/{index}", part)
 
 
+def _listed(path: Path) -> Iterator[tuple[str, tuple[int, ...], str]]:
+    """SciPy cannot list an object, such as a string or a datetime, so then each variable is listed alone."""
+    try:
+        yield from scipy.io.whosmat(path)
+    except TypeError:
+        within_limit("the file", path.stat().st_size // 8, "save the field by itself")
+        with path.open("rb") as file:
+            for name, alone in scipy.io.matlab.varmats_from_mat(file):
+                with suppress(TypeError):
+                    yield from scipy.io.whosmat(alone) if name else ()
+
+
 def read_matlab(path: Path) -> Contents:
     contents: Contents = {}
-    for name, shape, kind in scipy.io.whosmat(path):
+    for name, shape, kind in _listed(path):
         if kind in ("struct", "cell"):  # their members' sizes show only once they are loaded
             within_limit(name, max(prod(shape), path.stat().st_size // 8), "save the field by itself")
             contents |= _members(name, _load(path, name))

@@ -1,6 +1,5 @@
-"""netCDF. Its own library unpacks values, and masks fill values and those outside the valid range."""
+"""netCDF, of any version."""
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -9,25 +8,13 @@ from typing import Any
 import netCDF4
 import numpy as np
 
+from laden.data.readers._cf import decoded, unit_and_axis
 from laden.data.readers._contents import STEPS, Contents, Variable
 
 
-def decoded(path: Path, name: str) -> np.ndarray:
-    """With NaN for what is masked. Times in CF units become seconds from the first."""
-    with netCDF4.Dataset(path, auto_complex=True) as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        variable = file[name]
-        values = np.ma.asarray(variable[...])
-        if _is_dated(variable):
-            first, second = np.asarray(
-                netCDF4.num2date([0, 1], variable.units, getattr(variable, "calendar", "standard"))
-            )
-            values = (values - values.ravel()[0]) * (second - first).total_seconds()
-        return np.where(values.mask, np.nan, values.data) if np.ma.is_masked(values) else values.data
-
-
-def _is_dated(variable: Any) -> bool:
-    return " since " in str(getattr(variable, "units", "")) and not str(variable.units).startswith("nano")
+def _load(path: Path, name: str) -> np.ndarray:
+    with netCDF4.Dataset(path, auto_complex=True) as file:
+        return decoded(file[name])
 
 
 def _walk(path: Path, group: Any) -> Iterator[tuple[str, Variable]]:
@@ -40,11 +27,8 @@ def _walk(path: Path, group: Any) -> Iterator[tuple[str, Variable]]:
     for name, variable in group.variables.items():
         if np.dtype(variable.dtype).kind in "iufc":
             dims = tuple(full(dimension.group(), dimension.name) for dimension in variable.get_dims())
-            unit = "s" if _is_dated(variable) else str(getattr(variable, "units", "")).partition(" since ")[0]
-            yield (
-                full(group, name),
-                Variable(variable.shape, partial(decoded, path, full(group, name)), dims, unit),
-            )
+            load = partial(_load, path, full(group, name))
+            yield full(group, name), Variable(variable.shape, load, dims, *unit_and_axis(variable.__dict__))
     for inner in group.groups.values():
         yield from _walk(path, inner)
 

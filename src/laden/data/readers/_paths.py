@@ -7,12 +7,19 @@ from pathlib import Path
 
 from laden._errors import InputError
 
-_TABLES = (".csv", ".tsv")
+_TABLES, _ARRAYS = (".csv", ".tsv"), (".npy", ".npz", ".mat", ".nc", ".h5", ".hdf5")
 
 
 def natural(name: str) -> list[tuple[int, str]]:
     """A sort key that puts run2 before run10."""
     return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)]
+
+
+def _within(folder: Path) -> list[Path]:
+    """Its tables, such as ParaView's one for each time, or else its files of arrays."""
+    files = sorted(folder.iterdir(), key=lambda file: natural(file.name))
+    tables, arrays = ([file for file in files if file.suffix.lower() in own] for own in (_TABLES, _ARRAYS))
+    return tables or arrays
 
 
 def find_files(patterns: str | Sequence[str], start: Path = Path()) -> list[Path]:
@@ -25,15 +32,10 @@ def find_files(patterns: str | Sequence[str], start: Path = Path()) -> list[Path
             raise InputError(
                 f"There is no file {pattern}; check the path, which starts from {start.resolve()}."
             )
-        if found[0].is_dir():  # one table for each time, as ParaView exports them
-            found = sorted(
-                (part for part in found[0].iterdir() if part.suffix.lower() in _TABLES),
-                key=lambda part: natural(part.name),
-            )
-        if not found:
+        if found[0].is_dir() and not (found := _within(found[0])):
             raise InputError(
-                f"{pattern} is a folder without tables; name a file, or several with a pattern such as "
-                "'*.npy'."
+                f"{pattern} is a folder without tables or arrays; name a file, or several with a pattern "
+                "such as '*.txt'."
             )
         paths += found
     if not paths:

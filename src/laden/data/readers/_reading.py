@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from importlib import import_module
 from math import prod
 from pathlib import Path
@@ -14,21 +13,15 @@ import numpy as np
 
 from laden._checks import within_limit
 from laden._errors import InputError
-from laden.data.readers._contents import Contents, Variable, axis_named, plain_name
+from laden.data.readers._choosing import choose_fields
+from laden.data.readers._contents import Contents, Variable, axis_named
 from laden.data.readers._csv import read_columns, read_csv, read_snapshots
 from laden.data.readers._field import FileSettings, Reading, read_field, with_inputs
-from laden.data.readers._paths import find_files, natural
+from laden.data.readers._paths import find_files
 
 _MARKS = {(b"\x93NUMPY",): "npy", (b"PK\3\4", b"PK\5\6"): "npz", (b"CDF\1", b"CDF\2", b"CDF\5"): "netcdf"}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY = (".npy", ".npz", ".h5", ".hdf5", ".nc")
-_PAIRS = (
-    ("u", "v"),
-    ("u", "v", "w"),
-    ("re", "im"),
-    ("real", "imag"),
-    *(("u", rate) for rate in ("u_t", "ut", "dudt", "velocity")),
-)
 
 
 def _is_hdf5(file: IO[bytes]) -> bool:
@@ -68,62 +61,18 @@ def _open(path: Path, settings: FileSettings) -> Contents:
     return getattr(module, f"read_{kind}")(path)
 
 
+def _as_row(variable: Variable) -> Variable:
+    return Variable((1, *variable.shape), lambda: variable.load()[None], unit=variable.unit)
+
+
 def _as_rows(contents: Contents) -> Contents:
     """A file of single rows gets an axis of time."""
     if any(len(variable.shape) > 1 for variable in contents.values()):
         return contents
     return {
-        name: Variable.of(v.load()[None]) if v.shape and not axis_named(name) else v
+        name: v if not v.shape or v.axis or axis_named(name) not in ("", "z") else _as_row(v)
         for name, v in contents.items()
     }
-
-
-def _choose(contents: Contents, settings: FileSettings) -> list[tuple[str, ...]]:
-    """For each trajectory or stack of them, the names of the arrays that hold its components."""
-    arrays = [name for name, v in contents.items() if sum(size > 1 for size in v.shape) > 1]
-    arrays = arrays or [
-        name for name, v in contents.items() if settings.points and len(v.shape) > 1 and max(v.shape) > 1
-    ]  # one row
-    arrays = [name for name in arrays if axis_named(name) not in ("t", "x")] or arrays
-    arrays = [name for name in arrays if axis_named(name) != "y" or len(contents[name].shape) < 3] or arrays
-    large = [name for name in arrays if sum(size > 2 for size in contents[name].shape) > 1] or arrays
-    listing = ", ".join(f"{name} {contents[name].shape}" for name in (arrays or list(contents))[:8])
-    if not arrays:
-        raise InputError(
-            f"it holds no numeric array with time and space as axes, only {listing or 'other things'}; "
-            "save one."
-        )
-
-    def matching(key: str) -> list[str]:
-        key = key.strip("/")
-        for pattern in (key, f"{key}/*", f"*/{key}"):
-            exact = [name for name in arrays if name == pattern or fnmatchcase(name, pattern)]
-            if found := exact or [
-                name for name in arrays if fnmatchcase(name.casefold(), pattern.casefold())
-            ]:
-                return sorted(found, key=natural)
-        raise InputError(f"it has no field {key!r}; set data.key to one of {listing}.")
-
-    keys = settings.key
-    if keys is None:
-        kinds = list(dict.fromkeys(re.sub(r"(?<![^/])\d+(?![^/])", "*", name) for name in large))
-        names = tuple(map(plain_name, kinds))
-        numbered = len({re.sub(r"\d$", "", name) for name in names}) == 1 and contents[large[0]].dims
-        if (
-            len(kinds) > 1
-            and names not in (_PAIRS if contents[large[0]].dims else _PAIRS[4:])
-            and not numbered
-        ):
-            raise InputError(
-                f"it holds several fields, {listing}; choose with data.key=NAME, or join "
-                f"components with data.key=[A,B]."
-            )
-        keys = kinds
-    parts = [matching(key) for key in map(str, keys if isinstance(keys, list | tuple) else [keys])]
-    groups = list(zip(*parts, strict=False))
-    if len(set(map(len, parts))) != 1 or any(len({contents[n].shape for n in names}) > 1 for names in groups):
-        raise InputError(f"the components in data.key differ in shape; choose among {listing}.")
-    return groups
 
 
 @contextmanager
@@ -144,7 +93,9 @@ def read_signals(path: str, prefix: str) -> np.ndarray:
     file, settings = find_files(path)[0], FileSettings(path, prefix=prefix)
     with _naming(file, settings):
         contents = read_columns(file) if _format(file) == "csv" else _open(file, settings)
-        arrays = [v.load() for name, v in contents.items() if v.shape and not axis_named(name)]
+        arrays = [
+            v.load() for name, v in contents.items() if v.shape and (v.axis or axis_named(name)) in ("", "z")
+        ]
         if not arrays or (
             len(arrays) > 1 and len({array.shape for array in arrays} | {arrays[0].shape[:1]}) > 1
         ):
@@ -185,12 +136,12 @@ def read_files(settings: FileSettings) -> Reading:
             contents = joined or _open(path, settings)
             contents = _as_rows(contents) if settings.points else contents
             contents, signals = _without_inputs(contents, settings)
-            groups = _choose(contents, settings)
+            groups = choose_fields(contents, settings)
             total += sum(prod(contents[name].shape) for names in groups for name in names)
             within_limit("the data", total, "keep fewer trajectories, or thin them before saving")
             own: list[Reading] = []
             for names in groups:
-                own.append(read_field(contents, names, settings.after(readings or own)))
+                own.append(read_field(contents, names, settings.after([*readings, *own])))
             readings += with_inputs(own, [*map(np.squeeze, signals)], "data.inputs")
     whole, source = Reading.joined(readings), f"{len(paths)} times from {path}" if joined else paths[0]
     return replace(whole, summary=f"Read {source}: {whole.summary}.")

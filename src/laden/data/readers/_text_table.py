@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from laden._errors import InputError
-from laden.data.readers._contents import axis_named, decoded, open_text
+from laden.data.readers._contents import decoded, names_coordinates, open_text
 from laden.data.readers._delimited import (
     Row,
     decimal_mark,
@@ -64,10 +64,6 @@ def _sections(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     above = rows[:first]
     repeated = [row.cells for row in above]
     return above, [row for row in rows[first : last + 1] if not row.comment and row.cells not in repeated]
-
-
-def names_coordinates(cells: list[str]) -> bool:
-    return len(cells) >= 3 and {"t", "x"} <= set(map(axis_named, cells[:40]))
 
 
 def require_width(body: list[Row], width: int) -> None:
