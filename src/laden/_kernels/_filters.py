@@ -67,7 +67,7 @@ def filtered(
     rows, length = len(bounds) - 1 - len(targets), np.uint64(BLOCK) + halo
     scratch = np.empty(rows * np.int64(length))
     for first in range(0, np.int64(count), BLOCK):
-        start, n = np.uint64(first), np.uint64(min(BLOCK, np.int64(count) - first))
+        start, n = np.uint64(first), np.uint64(np.minimum(BLOCK, np.int64(count) - first))
         for j in range(rows):
             for k in range(np.int64(bounds[j]), np.int64(bounds[j + 1]), TAPS):
                 _summed(

@@ -25,10 +25,10 @@ def _extremes(u: np.ndarray, dimensions: int) -> np.ndarray:
 
 def extremes(u: np.ndarray, dimensions: int) -> np.ndarray:
     """The least and greatest (2, ·, d) of u (..., T, *space, d) and of its differences along each axis."""
-    rows, space = u.shape[-2 - dimensions], [slice(None)] * (dimensions + 1)
-    together = max(_VALUES_AT_ONCE * rows // u.size, 2)
-    pieces = (u[..., first : first + together + 1, *space] for first in range(0, max(rows - 1, 1), together))
-    found = np.array([_extremes(piece, dimensions) for piece in pieces])
+    u = u.reshape(-1, *u.shape[-2 - dimensions :])
+    together = max(_VALUES_AT_ONCE // u[:, 0].size, 2)
+    firsts = range(0, max(u.shape[1] - 1, 1), together)
+    found = np.array([_extremes(u[:, first : first + together + 1], dimensions) for first in firsts])
     return np.array([found[:, 0].min(0), found[:, 1].max(0)])
 
 

@@ -146,7 +146,8 @@ class Scheme:
     def interval(self, earlier: np.ndarray, later: np.ndarray) -> Interval:
         staged, width = self._staged, self.cell.width
         sums = self._sums_by_stages(staged, earlier, later) if staged else self._sums_by_cells(earlier, later)
-        return Interval(*sums[..., *[slice(width, -width)] * self.cell.dimensions, :])
+        inner: tuple[Any, ...] = (..., *[slice(width, -width)] * self.cell.dimensions, slice(None))
+        return Interval(*sums[inner])
 
     def residual(self, u: np.ndarray) -> np.ndarray:
         """DEL of fields (..., T, *space, d) at the free nodes of the inner time rows."""

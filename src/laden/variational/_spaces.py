@@ -74,7 +74,7 @@ class FourierSpace:
 
     def __init__(self, mesh: Mesh, density: Density, start: np.ndarray) -> None:
         self._mesh, self._density, self._spectral = mesh, density, Spectral(mesh)
-        self._jets, self.unit = density.jets, math.prod(self._spectral.periods)
+        self._jets, self.unit = density.jets, float(math.prod(self._spectral.periods))
         self._symbols = np.array([self._spectral.symbol(jet.space) for jet in self._jets])
         self.x = mesh.x if mesh.dimensions == 1 else np.ix_(*(axis.x for axis in mesh.axes))
         self.moving = np.zeros(start.shape[1:], bool)
@@ -125,7 +125,7 @@ class FourierSpace:
         return parts
 
     def variations(self, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
-        parts, curved = list(self._constant), self._density.curved
+        parts, curved = list[Any](self._constant), self._density.curved
         for f, g, matrices in self._linear:
             parts[f] = _sum(applied(matrices, (u, v)[g]), parts[f])
         if curved:

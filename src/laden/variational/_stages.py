@@ -44,7 +44,7 @@ def _separated(weights: np.ndarray, cell: Cell) -> tuple[np.ndarray, np.ndarray]
         (len(weights), cell.width + 1, 2, weights.shape[-1], *[cell.width + 1] * (cell.dimensions - 1))
     )
     for s, (t, *x) in enumerate(cell.offsets):
-        grid[:, x[-1], t, :, *x[:-1]] = weights[:, s]
+        grid[:, x[-1], t][(..., *x[:-1])] = weights[:, s]
     left, across, along = grid.reshape(len(grid) * (cell.width + 1), -1).copy(), [], []
     while (sizes := np.abs(left).max(1)).any():
         shape = left[first := np.flatnonzero(sizes)[0]] / left[first, pivot := np.abs(left[first]).argmax()]
@@ -158,7 +158,7 @@ class StagedRows:
         batch, (bounds, columns, weights) = len(earlier), self._padding
         stages, places, counted = self._for(batch)
         rows, sums = np.empty(shape := (2, self._d, batch, self._places.size)), np.zeros(shape)
-        given = [np.require(row, float, "CW").reshape(batch, -1) for row in (earlier, later)]
+        given = [np.require(row, float, ["C", "W"]).reshape(batch, -1) for row in (earlier, later)]
 
         def work(part: slice) -> None:
             for t, c in product(range(2), range(self._d)):

@@ -83,8 +83,8 @@ class LineTangent:
         together, rows = max(_CELLS_AT_ONCE // u[:, 0].size, 1), u.swapaxes(0, 1)
         for first in range(0, len(rows) - 1, together):
             part = rows[first : first + together + 1]
-            pair = (own.reshape(-1, *u.shape[2:]) for own in (part[:-1], part[1:]))
-            yield from self._scheme.hessian(*pair, self._every, self._every).reshape(
+            earlier, later = (own.reshape(-1, *u.shape[2:]) for own in (part[:-1], part[1:]))
+            yield from self._scheme.hessian(earlier, later, self._every, self._every).reshape(
                 len(part) - 1, len(u), -1
             )
 
@@ -96,7 +96,8 @@ class LineTangent:
         def step(earlier: np.ndarray, later: np.ndarray, forcing: np.ndarray | None) -> np.ndarray:
             right = np.zeros(later.shape)
             if forcing is not None:
-                np.negative(forcing, out=self.at_nodes(right)[..., right.shape[-1] - forcing.shape[-1] :])
+                forced: np.ndarray = self.at_nodes(right)
+                np.negative(forcing, out=forced[..., forced.shape[-1] - forcing.shape[-1] :])
 
             def work(part: slice) -> None:
                 for k in range(part.start, part.stop):
