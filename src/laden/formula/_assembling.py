@@ -4,17 +4,19 @@ Each printed coefficient is linear in the fitted ones, so it is carried as a vec
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy
 
+from laden._errors import InputError
 from laden.formula._equation import ShortEquation
 from laden.formula._fit import FormulaFit
 from laden.formula._medium import described, stepped_mass
 from laden.formula._terms import reading_order, written
-from laden.lagrangians._algebra import LOSS, euler_lagrange, field_names
+from laden.lagrangians._algebra import LOSS, euler_lagrange, field_names, is_field
 from laden.systems._system import DiscreteSystem
 
 _Density = dict[sympy.Expr, np.ndarray]
@@ -72,14 +74,28 @@ def _expression(density: _Density, damping: np.ndarray, name: str, flux: bool) -
 
 def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> ShortEquation:
     """It fits if its misfit is at most `tolerance`."""
-    unit, names = np.eye(1 + len(fit.scatter))[0], field_names(system.components)
+    unit = np.eye(1 + len(fit.scatter))[0]
     density, shapes, damping = _parts(system, fit, unit)
-    density, functions = _named(density, shapes, unit)
+    return replace(
+        written_out(system, *_named(density, shapes, unit), damping), misfit=fit.misfit, _tolerance=tolerance
+    )
+
+
+def written_out(
+    system: DiscreteSystem, density: _Density, functions: dict[str, np.ndarray], damping: np.ndarray
+) -> ShortEquation:
+    """The equation of a density, without a misfit."""
+    names = field_names(system.components)
     terms, errors, text_of = {}, {}, partial(written, dimensions=system.mesh.dimensions)
     for c, name in enumerate(names):
         sums = _expression(density, damping, names[c ^ 1] if system.law.paired else name, system.law.flux)
         rate = sympy.Symbol(f"{name}_{'t' * system.order}")
-        left = next(m for m in (rate, *(sympy.Symbol(f) * rate for f in functions)) if m in sums)
+        lefts = [m for m, value in sums.items() if m.has(rate) and value[0]]
+        if not lefts:
+            raise InputError(
+                f"The Lagrangian gives no equation for {rate}; give each field its kinetic term."
+            )
+        left = min(lefts, key=lambda m: (sum(map(is_field, m.free_symbols)), sympy.count_ops(m), str(m)))
         lead = -sums.pop(left)[0]
         kept = sorted((m for m, value in sums.items() if value[0] and m != 0), key=reading_order)
         terms[text_of(left)] = {text_of(m): float(sums[m][0] / lead) for m in kept}
@@ -95,14 +111,12 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Shor
     )
     return ShortEquation(
         terms,
-        fit.misfit,
+        0.0,
         errors,
         lagrangian,
         float(damping[0]),
         functions,
         notes,
-        "",
-        tolerance,
-        system,
-        dissipation,
+        _system=system,
+        dissipation=dissipation,
     )

@@ -9,6 +9,8 @@ import numpy as np
 from laden._checks import number
 from laden._errors import InputError
 from laden._typesetting import latex_formula
+from laden.data._units import NO_UNITS, Units
+from laden.formula._dimensions import unit_of
 from laden.lagrangians._formula import Formula
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
@@ -33,7 +35,7 @@ def _text(terms: dict[str, float]) -> str:
     return " + ".join(f"({value!r})*({re.sub(r'[(]x(,y)?[)]', '', term)})" for term, value in terms.items())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ShortEquation:
     """`terms` maps each left side, such as "u_tt", to the coefficients of the terms on its right."""
 
@@ -59,6 +61,7 @@ class ShortEquation:
     """Left and right on a line that is no ring: the `kind` and any constants, or None for no usual end."""
     drives: tuple[tuple[str, ...], ...] = ()
     """For each input, the names in `functions` of its force on each field."""
+    _units: Units = field(default=NO_UNITS, compare=False)
 
     @property
     def _media(self) -> dict[str, np.ndarray]:
@@ -73,7 +76,20 @@ class ShortEquation:
     def formula(self) -> str:
         return "; ".join(f"{left} = {written_sum(right)}" for left, right in self.terms.items())
 
-    def __str__(self) -> str:
+    @property
+    def units(self) -> dict[str, dict[str, str]]:
+        """Of the coefficients, under the keys of `terms`, as far as the data gave those of t, x and u."""
+        found = {
+            left: {term: unit for term in right if (unit := unit_of(left, term, self._units))}
+            for left, right in self.terms.items()
+        }
+        return {left: units for left, units in found.items() if units}
+
+    @property
+    def _headline(self) -> str:
+        return str(self).partition("\n")[0]
+
+    def __repr__(self) -> str:
         if self.doubt and self.misfit <= self._tolerance:
             return (
                 f"No formula can be relied on, because {self.doubt}. One that matches the data is "
@@ -85,8 +101,19 @@ class ShortEquation:
         potential = ", where u = phi_x" if any("phi_t" in term for term in self.lagrangian) else ""
         density = [f"from L = {written_sum(self.lagrangian)}{weight}{potential}"] if self.lagrangian else []
         losses = [f"with the dissipation R = {written_sum(self.dissipation)}"] if self.dissipation else []
+        units = [
+            "in units of " + ", ".join(f"{unit} for {term}" for term, unit in own.items())
+            for own in self.units.values()
+        ]
         return "\n".join(
-            [f"{self.formula}  (misfit {self.misfit:.1e})", *density, *losses, *self._end_lines, *self.notes]
+            [
+                f"{self.formula}  (misfit {self.misfit:.1e})",
+                *units,
+                *density,
+                *losses,
+                *self._end_lines,
+                *self.notes,
+            ]
         )
 
     @property
@@ -100,6 +127,10 @@ class ShortEquation:
         """For math mode. Several equations are stacked in an array."""
         lines = [latex_formula(line) for line in self.formula.split("; ")]
         return lines[0] if len(lines) == 1 else r"\begin{array}{l} " + r" \\ ".join(lines) + r" \end{array}"
+
+    def _repr_latex_(self) -> str:
+        doubt = r"\text{No formula can be relied on. The best is }" * (not self.fits)
+        return rf"$\displaystyle {doubt}{self.latex()}$"
 
     def sympy(self) -> Any:
         """A `sympy.Eq` in the function u(t, x), or a `sympy.Tuple` of them for several fields."""

@@ -14,7 +14,6 @@ import numpy as np
 import sympy
 import torch
 
-from laden._errors import InputError
 from laden.data._instrument import Instrument
 from laden.data._noise import random_patches
 from laden.formula._assembling import assembled
@@ -236,11 +235,9 @@ def find_formula(system: DiscreteSystem, evidence: Evidence, extra: Sequence[str
     )
 
 
-def recover_from_model(system: DiscreteSystem) -> ShortEquation:
-    """For a model of format 1, which kept only patches of its data: the formula of its own accelerations."""
-    if system.summary is None:
-        raise InputError("This theory was not learned from data, so it has no states to fit a formula on.")
-    cell, derivatives, patches = system.cell, system.derivatives, system.summary.patches.copy()
+def recover_from_model(system: DiscreteSystem, patches: np.ndarray) -> ShortEquation:
+    """The formula of a line's own accelerations, at states (N, 3, 3, d)."""
+    cell, derivatives, patches = system.cell, system.derivatives, patches.copy()
     for _ in range(6):  # shift the later row until the model's equation holds at the centre
         expansion = derivatives.expand(torch.from_numpy(cell.around(patches)))
         residual = np.einsum("qssa->qa", expansion.gradient.numpy())

@@ -37,15 +37,20 @@ def surrounded(
 ) -> ShortEquation:
     """Of an equation that has no drives yet."""
     equation = replace(equation, ends=ends, _system=stencil)
-    if not stencil.input_count:
-        return equation
-    fields, inputs = field_names(stencil.components), input_names(stencil.input_count)
+    return (
+        with_forces(equation, _forces(equation, stencil), stencil.mesh.x) if stencil.input_count else equation
+    )
+
+
+def with_forces(equation: ShortEquation, forces: np.ndarray, x: np.ndarray) -> ShortEquation:
+    """With a term s(x) f(t) for each of the `forces` (inputs, nodes, d)."""
+    fields, inputs = field_names(forces.shape[-1]), input_names(len(forces))
     drives = tuple(tuple(f"s{f[1:]}{u * (len(fields) > 1)}" for u in fields) for f in inputs)
     functions, notes = dict(equation.functions), list(equation.notes)
     terms, errors = (
         {left: dict(right) for left, right in own.items()} for own in (equation.terms, equation.errors)
     )
-    for f, names, force in zip(inputs, drives, _forces(equation, stencil), strict=True):
+    for f, names, force in zip(inputs, drives, forces, strict=True):
         for field, left, name, shape in zip(fields, terms, names, force.T, strict=True):
             mass = 2 * equation.lagrangian.get(f"{field}_t^2", 0.5)
             functions[name], terms[left][f"{name}(x) {f}(t)"], errors[left][f"{name}(x) {f}(t)"] = (
@@ -54,7 +59,7 @@ def surrounded(
                 0.0,
             )
             peak = shape[np.abs(shape).argmax()]
-            notes.append(f"{name}(x) reaches {peak:.4g}, and acts {where_it_acts(shape, stencil.mesh.x)}")
+            notes.append(f"{name}(x) reaches {peak:.4g}, and acts {where_it_acts(shape, x)}")
     return replace(
         equation, terms=terms, errors=errors, functions=functions, notes=tuple(notes), drives=drives
     )

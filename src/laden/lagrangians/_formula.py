@@ -152,6 +152,9 @@ class Formula(Equation):
                 raise InputError(f"A drive is {shapes}; give each field a function of x alone.")
         self._loses, self._mounts = loses, None if ends is None else tuple(map(Mount.read, ends))
 
+    def extra_repr(self) -> str:
+        return str(self._arguments["lagrangian"])
+
     def _isolated(self) -> Equation:
         if not self._is_attached:
             return super()._isolated()

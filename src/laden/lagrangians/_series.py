@@ -10,6 +10,7 @@ from laden._kernels._layout import SOFTNESS
 from laden.lagrangians._networks import PlainNetwork
 from laden.lagrangians._series_form import SeriesForm
 from laden.lagrangians._series_plan import WALL, Term
+from laden.lagrangians._series_text import main_terms
 from laden.variational._cell import Cell
 from laden.variational._places import flat
 
@@ -115,6 +116,9 @@ class Series(nn.Module):
                 table = torch.stack([z[..., f] ** p for p in range(int(powers.max()) + 1)], -1)
                 values = values * table[..., powers]
         return self.gain * (values.sum(-1) + (0 if self.network is None else self.network(cells)))
+
+    def extra_repr(self) -> str:
+        return main_terms(self.cell, self.transform.numpy(), self.terms, self.coefficients.detach().numpy())
 
     def _closed_form(self) -> SeriesForm:
         return SeriesForm(self)
