@@ -13,7 +13,7 @@ from laden.data._sources import Degradation, observed
 from laden.data.readers._arrays import read_arrays
 from laden.data.readers._field import with_inputs
 from laden.data.readers._labelled import read_labelled
-from laden.evaluation._describing import describe_choices
+from laden.evaluation._describing import describe_choices, training_arrays
 from laden.theory._theory import Theory
 from laden.training._presets import (
     GROUPS,
@@ -105,9 +105,10 @@ def fit(
             inputs=reading.inputs,
             resampling_error=reading.resampling_error,
         )
-        module = prepare(lambda: replace(dataset, labels=labels), chosen)
+        module = prepare(lambda: replace(dataset, labels=labels, units=reading.units), chosen)
         logging.getLogger("laden").info("%s", describe_choices(module))
         train(module)
+        module.theory._arrays = training_arrays(module)
     verdict = module.theory.verdict()
     for message in [
         *notes,

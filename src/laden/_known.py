@@ -1,6 +1,7 @@
 """`laden.exact` and `laden.simulate`: work with an equation that is known."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from laden.data._simulation import accurate_solutions, random_solutions
 from laden.lagrangians._exact import Equation
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
+from laden.systems._verdict import Verdict
 from laden.theory._theory import Theory
 from laden.variational._mesh import Mesh
 
@@ -32,7 +34,10 @@ def exact(equation: Equation, points: int | Sequence[int] = 20, *, boundary: Any
     A formula with ends, dissipation or drives has no L_d, so its continuous equation is integrated.
     """
     kind = ContinuousSystem if getattr(equation, "_is_attached", False) else DiscreteSystem
-    return Theory(kind.known(equation, _mesh(equation, points, boundary)))
+    verdict = Verdict.unchecked(
+        "This is a known equation, so no data has checked it. score(u) gives its error."
+    )
+    return Theory(replace(kind.known(equation, _mesh(equation, points, boundary)), verdict=verdict))
 
 
 @limited_threads()

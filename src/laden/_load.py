@@ -21,4 +21,6 @@ def load(path: str | os.PathLike[str], *, lagrangian: nn.Module | None = None) -
 
         with tempfile.TemporaryDirectory() as folder:
             return Theory(*load_model(download(path, Path(folder)), lagrangian))
-    return Theory(*load_model(Path(path).expanduser(), lagrangian))
+    theory = Theory(*load_model(run := Path(path).expanduser(), lagrangian))
+    theory._run = run
+    return theory

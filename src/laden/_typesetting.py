@@ -1,7 +1,9 @@
-"""Text as Markdown and LaTeX. A user's text stays text in both."""
+"""Text as Markdown, HTML and LaTeX. A user's text stays text in all."""
 
+import html
 import re
 import unicodedata
+from collections.abc import Sequence
 
 _SIGNS = {
     "\\": r"\textbackslash{}",
@@ -46,6 +48,17 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 def markdown_text(text: str) -> str:
     text = re.sub(r"[\\`*\[\]|$~#]|(?<!\w)_|_(?!\w)", r"\\\g<0>", " ".join(text.split()))
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def html_table(rows: Sequence[Sequence[str]], caption: str, header: Sequence[str] = ()) -> str:
+    """A notebook sets no mathematics in it."""
+
+    def line(cells: Sequence[str], tag: str) -> str:
+        return "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
+
+    lines = [*([line(header, "th")] if header else []), *(line(row, "td") for row in rows)]
+    opening = f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(caption)}</caption>'
+    return "\n".join([opening, *(f"<tr>{own}</tr>" for own in lines), "</table>"])
 
 
 def latex_signs(text: str) -> list[str]:

@@ -1,6 +1,6 @@
 """`laden predict`: continue a field from its last two time rows, or forecast it from all of them."""
 
-from math import isclose
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,25 +15,26 @@ from laden.data._inputs import read_inputs
 from laden.data._layout import as_complex
 from laden.data._noise import noise_level
 from laden.data._tidying import holds_velocity
+from laden.data._units import Units, converted
 from laden.data.readers._field import FileSettings, Reading
+from laden.data.readers._grid import thinning
 from laden.data.readers._paths import find_files
 from laden.data.readers._reading import read_files, read_signals
 from laden.systems._system import FIRST_STEP_ROWS
+from laden.theory._forecast import Forecast
 from laden.theory._theory import Theory
 
 
 def _stride(name: str, stored: float | None, wanted: float) -> int:
     """A model of thinned data takes the same thinning of a file that gives its steps."""
-    stride = round(wanted / stored) if stored else 1
-    if stored and not isclose(stride * stored, wanted, rel_tol=1e-4):
-        raise InputError(f"The file has {name} = {stored:g} and the model {wanted:g}; resample the file.")
+    stride = thinning(name, stored, wanted, "file")
     if stride > 1:
         print(f"Thinning the file by {stride}, to the model's {name} = {wanted:g}.")
     return stride
 
 
 def _recordings(reading: Reading, theory: Theory, rows: int | None) -> tuple[np.ndarray, np.ndarray | None]:
-    """The last `rows` rows (k, t, *space, c) on the model's mesh, and any velocity that the file holds."""
+    """The last `rows` rows (k, t, *space, c) on the model's mesh and in its units, and any velocity."""
     if ("y" in reading.axes) != (theory.dy is not None):
         raise InputError(
             f"The file has the axes {reading.axes}, and the model is for a "
@@ -68,7 +69,9 @@ def _recordings(reading: Reading, theory: Theory, rows: int | None) -> tuple[np.
             f"The file has {u.shape[2]} points and the training data {theory.points}; they are taken "
             f"{theory.dx:g} apart."
         )
-    return u, velocity
+    if velocity is not None:
+        velocity = Units(u=reading.units.u[theory.components :]).field_in(theory._units.rates, velocity)
+    return reading.units.field_in(theory._units, u), velocity
 
 
 def _as_in_file(u: np.ndarray, reading: Reading, with_velocity: bool) -> np.ndarray:
@@ -95,17 +98,12 @@ def _first_step(
     return theory.first_step(u[:, 0], velocity[:, 0], inputs=inputs)
 
 
-def _draw(recording: np.ndarray, rows: tuple[np.ndarray, ...], theory: Theory, out: Path) -> None:
-    """The first component; of a plane, its middle line."""
+def _draw(found: Forecast, out: Path) -> None:
     from laden.figures._fields import forecast  # matplotlib is slow to import
     from laden.figures._style import Look, save
 
-    past, low, mean, high = (
-        u[:, :, u.shape[2] // 2, 0] if theory.dy else u[..., 0] for u in (recording, *rows)
-    )
-    save(
-        lambda: forecast(past, (low, mean, high), (theory.dt, theory.dx)), out.with_suffix(""), Look(("png",))
-    )
+    assert found._sketch is not None
+    save(partial(forecast, *found._sketch), out.with_suffix(""), Look(("png",)))
     print(f"Wrote {out.with_suffix('.png')}.")
 
 
@@ -126,6 +124,7 @@ def run(invocation: Invocation) -> int:
             points=theory.points,
             plane=theory.dy is not None,
             steps=(theory.dt, theory.dx, theory.dy),
+            units=theory._units._replace(u=()),
         )
     )
     print(reading.summary, *reading.resampling_notes, sep="\n")
@@ -142,7 +141,7 @@ def run(invocation: Invocation) -> int:
             out.with_suffix(".high.npy"): found.high,
             out: found.mean,
         }
-        _draw(u[0], (found.low[0], found.mean[0], found.high[0]), theory, out)
+        _draw(found, out)
     else:
         if (noise_level(reading.trajectories[:1]) > 1e-3 * np.nanstd(u)).any() or np.isnan(u).any():
             complain(
@@ -160,9 +159,12 @@ def run(invocation: Invocation) -> int:
         )
         ends = _boundary_values(config["boundary_values"])
         first, second = (_as_in_file(rows, reading, velocity is not None) for rows in (u[:, 0], second))
-        results = {out: theory.propagate(first, second, config["steps"], boundary_values=ends, inputs=inputs)}
+        if ends is not None and reading.units.u:
+            ends = converted(np.asarray(ends), reading.units.of(0), theory._units.of(0), "boundary_values")
+        future = theory.propagate(first, second, config["steps"], boundary_values=ends, inputs=inputs)
+        results = {out: theory._read(future, "The prediction", "t" + theory._space)[0]}
     for path, array in results.items():
-        array = _as_in_file(array, reading, velocity is not None) if config.get("forecast") else array
+        array = _as_in_file(theory._units.field_in(reading.units, array), reading, velocity is not None)
         with replacing(path) as file:
             np.save(file, array)
         axes = "k" * ("k" in reading.axes) + "tx" + "y" * (theory.dy is not None) + "c"

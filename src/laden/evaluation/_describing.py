@@ -1,5 +1,10 @@
-"""What a fit chose, as parameters and in words."""
+"""What a fit chose and how it went, as parameters, in words and as arrays."""
 
+from typing import Any
+
+import numpy as np
+
+from laden.evaluation._instrument import instrument_arrays
 from laden.lagrangians._series import Series
 from laden.training._module import LagrangianModule
 from laden.variational._derivatives import in_medium
@@ -65,3 +70,17 @@ def describe_choices(module: LagrangianModule) -> str:
         f"Model: {kind} of order {made['order']} in time on the {made['cell']} cell of width "
         f"{made['cell_width']}, with {', '.join([f'{ends} ends', *extras])}, fitted by {method}{noise}."
     )
+
+
+def training_arrays(module: LagrangianModule) -> dict[str, Any]:
+    """What figures show of the fit itself. Each curve is `curve/<name>`, a row of steps and one of values."""
+    arrays: dict[str, Any] = {f"units/{letter}": unit for letter, unit in module.theory.units.items()}
+    for name in sorted({name for _, metrics in module.history for name in metrics}):
+        arrays[f"curve/{name}"] = np.array(
+            [(step, own[name]) for step, own in module.history if name in own]
+        ).T
+    if module.selection:
+        arrays |= instrument_arrays(module.selection.outcome, module.theory._system)
+        if fit := module.selection.outcome.winner.candidate.fit:
+            arrays["series/misfits"] = fit.problem.misfits(fit)
+    return arrays

@@ -13,9 +13,9 @@ class EquationRecovery(Evaluation):
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
         findings, system, equation = self.findings, theory._system, theory.equation()
-        if system.summary and not equation._media and not in_medium(system.lagrangian):
+        if not equation._media and not in_medium(system.lagrangian):
             states = np.tile(system.rest, (101, 1))
-            low, high = system.summary.bounds[:, 0, 0]
+            low, high = system.summary.bounds[:, 0, 0] if system.summary else (-1, 1)
             states[:, 0] = np.linspace(low, high, len(states))
             findings.arrays |= {"force/u": states[:, 0], "force/learned": system.force(states)[:, 0]}
             if dataset.reference and not in_medium(dataset.reference.lagrangian):

@@ -1,16 +1,13 @@
 """The verdict's metrics, the equation's record, and what the verdict's figure shows."""
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
-import pytorch_lightning as pl
 import scipy.fft
 
 from laden.data._dataset import Dataset
 from laden.estimation._stretches import predictions
 from laden.evaluation._base import Evaluation
-from laden.evaluation._instrument import instrument_arrays
 from laden.evaluation._pictures import dispersion_arrays, pictured
 from laden.theory._theory import Theory
 
@@ -63,10 +60,6 @@ def _power(dataset: Dataset, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 class VerdictReport(Evaluation):
     """Part of every run, whatever the callbacks."""
-
-    def on_test_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
-        super().on_test_end(trainer, pl_module)
-        self.findings.arrays |= instrument_arrays(pl_module.selection.outcome, pl_module.theory._system)
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
         findings, system, verdict = self.findings, theory._system, theory.verdict()

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from laden.figures._style import COLOURS, colour_bar, legend_below, panels
+from laden.figures._style import COLOURS, colour_bar, legend_below, literal, panels, with_units
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -46,7 +46,14 @@ def _pair(axes: list[Any], arrays: Arrays, prefix: str, title: str) -> None:
         arrays[f"{prefix}/{name}"] for name in ("reference", "prediction", "prediction_steps")
     )
     bars = "|" * bool(arrays[f"{prefix}/modulus"])
-    show(axes[0], truth, steps, f"{title} ${bars}u{bars}$" if truth.ndim < 3 else title, **scale_of(truth))
+    unit = f" ({literal(str(arrays['units/u']))})" if "units/u" in arrays else ""
+    show(
+        axes[0],
+        truth,
+        steps,
+        f"{title} ${bars}u{bars}${unit}" if truth.ndim < 3 else title,
+        **scale_of(truth),
+    )
     show(axes[1], found, steps, "Prediction", **scale_of(truth))
 
 
@@ -114,7 +121,7 @@ def verdict(arrays: Arrays) -> Figure:
     return figure
 
 
-def forecast(recording: np.ndarray, rows: tuple[np.ndarray, np.ndarray, np.ndarray], steps: Any) -> Figure:
+def forecast(recording: np.ndarray, rows: np.ndarray, steps: Any, units: Mapping[str, str]) -> Figure:
     """A line's recording and its forecast (low, mean, high), as a field and at the middle node."""
     figure, (whole, node) = panels(2, across=1, bar=True)
     both, middle = np.concatenate([recording, rows[1]]), recording.shape[1] // 2
@@ -128,7 +135,7 @@ def forecast(recording: np.ndarray, rows: tuple[np.ndarray, np.ndarray, np.ndarr
     )
     node.set(xlabel="$t$", ylabel="$u$", title=f"At $x$ = {middle * steps[1]:.3g}")
     node.legend()
-    return figure
+    return with_units(figure, units)
 
 
 def travelling_wave(arrays: Arrays, prefix: str) -> Figure:

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from laden.figures import _curves, _fields
 from laden.figures._fields import Arrays
 from laden.figures._instrument import instrument
-from laden.figures._style import Look, save
+from laden.figures._style import Look, save, with_units
 
-_FIGURES: dict[str, tuple[str, Callable[[Arrays], Figure]]] = {
+FIGURES: dict[str, tuple[str, Callable[[Arrays], Figure]]] = {
     "verdict": ("verdict/reference", _fields.verdict),
     "instrument": ("instrument/noise", instrument),
     "prediction": ("field/prediction", _fields.prediction),
@@ -51,10 +51,15 @@ def _tells_nothing(name: str, arrays: Arrays) -> bool:
     return False
 
 
+def drawn(name: str, arrays: Arrays) -> Figure:
+    units = {letter: arrays[f"units/{letter}"] for letter in "txyu" if f"units/{letter}" in arrays}
+    return with_units(FIGURES[name][1](arrays), units)
+
+
 def draw_run(arrays: Arrays, folder: Path, look: Look) -> None:
-    for name, (needed, draw) in _FIGURES.items():
+    for name, (needed, _) in FIGURES.items():
         if needed in arrays and not _tells_nothing(name, arrays):
-            save(partial(draw, arrays), folder / name, look)
+            save(partial(drawn, name, arrays), folder / name, look)
     if look.formats and arrays.get("verdict/reference", np.zeros(0)).ndim == 3:
         from laden.figures._animation import animate
 

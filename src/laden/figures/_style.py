@@ -1,5 +1,6 @@
 """The look of all figures, and files that are the same byte for byte each time."""
 
+import io
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from laden._atomic import replacing
 from laden._checks import choice, number
 from laden._console import quiet
 from laden._errors import InputError
+from laden.data._units import product
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 """Okabe and Ito's palette, which readers with any colour vision can tell apart."""
@@ -23,6 +25,17 @@ _METADATA: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}
 _WIDTHS = {"column": 3.3, "text": 4.75, "page": 7.0}
 """Inches: one of a journal's two columns, the text of LaTeX's article, and two columns."""
 
+_MEASURES = {
+    **{f"${letter}$": {letter: 1} for letter in "txyu"},
+    **{label: {"x": -1} for label in ("$k$", "$k_x$", "$|k|$")},
+    **{label: {"t": -1} for label in (r"$\omega$", r"Re $\omega$", r"Im $\omega$")},
+    **{label: {"u": 1} for label in ("amplitude", r"$f(\xi)$")},
+    "$k_y$": {"y": -1},
+    r"$\xi = x - ct$": {"x": 1},
+    "speed $c$": {"x": 1, "t": -1},
+    "$V'(u)$": {"u": 1, "t": -2},
+}
+"""By an axis' label, the powers of the data's units in its own."""
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.titlesize": "medium",
@@ -85,6 +98,24 @@ class Look:
             yield
 
 
+class _ShownFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """For a notebook, which otherwise shows only the figures of pyplot."""
+        self.savefig(image := io.BytesIO(), format="png", dpi=130)
+        return image.getvalue()
+
+
+def with_units(figure: Figure, units: Mapping[str, Any]) -> Figure:
+    """With the units of t, x, y and u, where they are known, on the axes that show them."""
+    for panel in figure.axes:
+        for text in (panel.xaxis.label, panel.yaxis.label):
+            powers = _MEASURES.get(text.get_text(), {})
+            if powers and all(letter in units for letter in powers):
+                unit = product([(str(units[letter]), power) for letter, power in powers.items()])
+                text.set_text(f"{text.get_text()} ({literal(unit)})")
+    return figure
+
+
 def panels(
     count: int, across: int = 2, height: float = 1.85, below: float = 0.0, bar: bool = False
 ) -> tuple[Figure, list[Any]]:
@@ -98,7 +129,7 @@ def panels(
     rows, side = -(-count // across), width / across - left - right
     pitch = top + bottom + min(height - 0.6, 0.95 * side) * (1.25 if across == 1 and width > 4 else 1)
     total = rows * pitch + below * em
-    figure, axes = Figure(figsize=(width, total)), []
+    figure, axes = _ShownFigure(figsize=(width, total)), []
     for i in range(count):
         box = (
             i % across * width / across + left,

@@ -4,7 +4,7 @@ import json
 import math
 import re
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -151,16 +151,6 @@ class RunFolder:
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{path} is damaged; restore it from the MLflow run.") from None
 
-    def save_arrays(
-        self, arrays: Mapping[str, Any], history: Sequence[tuple[int, Mapping[str, float]]]
-    ) -> None:
-        """Each training curve is stored as `curve/<name>`, a row of steps and a row of values."""
-        names = {name for _, metrics in history for name in metrics}
-        curves = {
-            f"curve/{name}": np.array(
-                [(step, metrics[name]) for step, metrics in history if name in metrics]
-            ).T
-            for name in sorted(names)
-        }
+    def save_arrays(self, arrays: Mapping[str, Any]) -> None:
         with replacing(self.path / "arrays.npz") as file:
-            np.savez_compressed(file, **arrays, **curves)  # type: ignore[arg-type]
+            np.savez_compressed(file, **arrays)

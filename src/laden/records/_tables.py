@@ -1,7 +1,6 @@
 """Tables as Markdown, CSV, LaTeX, HTML and terminal text. Text in a cell stays text in each."""
 
 import csv
-import html
 import io
 import re
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from laden._atomic import write_text
-from laden._typesetting import markdown_text
+from laden._typesetting import html_table, markdown_text
 from laden.records._digits import written
 from laden.records._latex import latex_table
 from laden.records._names import Label
@@ -74,12 +73,8 @@ class Table:
         return text.getvalue()
 
     def html(self) -> str:
-        header, *rows = ([html.escape(cell) for cell in row] for row in self._cells())
-        lines = [
-            f"<tr><th>{'</th><th>'.join(header)}</th></tr>",
-            *(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows),
-        ]
-        return "\n".join([f"<table><caption>{html.escape(self.caption)}</caption>", *lines, "</table>"])
+        header, *rows = self._cells()
+        return html_table(rows, self.caption, header)
 
     def latex(self, key: str = "") -> str:
         return latex_table(self.header, self.rows, self.caption, key)

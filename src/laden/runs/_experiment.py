@@ -10,7 +10,7 @@ import pytorch_lightning as pl
 
 from laden._errors import InputError
 from laden.evaluation._base import Evaluation, Findings
-from laden.evaluation._describing import choices, describe_choices
+from laden.evaluation._describing import choices, describe_choices, training_arrays
 from laden.evaluation._verdict import VerdictReport
 from laden.figures._run import draw_run
 from laden.figures._style import Look
@@ -53,7 +53,8 @@ class Experiment:
     def understood(self) -> list[str]:
         dataset, mesh = self._module.data.dataset, self._module.system.mesh
         steps = ", ".join(
-            f"d{letter} = {step:.6g}" for letter, step in zip("txy", [mesh.dt, *mesh.steps], strict=False)
+            f"d{letter} = {step:.6g} {dataset.units.known.get(letter, '')}".strip()
+            for letter, step in zip("txy", [mesh.dt, *mesh.steps], strict=False)
         )
         return [
             *dataset.notes,
@@ -84,18 +85,17 @@ class Experiment:
                 warnings=[*self._idle, *module.doubts],
             )
             folder.save_numbers("metrics", own.metrics)
+            module.theory._arrays = own.arrays = training_arrays(module)
             make_trainer(self._settings, [*others, *evaluations], folder=folder.checkpoint.parent).test(
                 module, datamodule=module.data, verbose=False
             )
         clock.append(time.perf_counter())
         own.metrics |= module.test_metrics | {"model/damping": module.theory.damping}
-        if module.selection and (fit := module.selection.outcome.winner.candidate.fit):
-            own.arrays["series/misfits"] = fit.problem.misfits(fit)
         findings, verdict = (
             [own, *(evaluation.findings for evaluation in evaluations)],
             module.theory.verdict(),
         )
-        left_out = save_findings(folder, findings, module.history)
+        left_out = save_findings(folder, findings)
         draw_run(folder.arrays(), folder.path / "figures", self._look)
         clock.append(time.perf_counter())
         spans = (

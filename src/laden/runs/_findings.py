@@ -1,6 +1,6 @@
 """Write what the callbacks found to a run's folder. One bad name or value never holds back the rest."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,7 @@ from laden.records._report import equation_latex
 from laden.records._run import RunFolder
 
 
-def save_findings(
-    folder: RunFolder, findings: Sequence[Findings], history: Sequence[tuple[int, Mapping[str, float]]]
-) -> list[str]:
+def save_findings(folder: RunFolder, findings: Sequence[Findings]) -> list[str]:
     """Returns a warning for each entry that had to be left out."""
     metrics: dict[str, float] = {}
     arrays: dict[str, Any] = {}
@@ -46,7 +44,7 @@ def save_findings(
                 except (TypeError, ValueError) as error:
                     warnings.append(f"The finding {name!r} is left out: {error}.")
     folder.save_numbers("metrics", metrics)
-    folder.save_arrays(arrays, history)
+    folder.save_arrays(arrays)
     if isinstance(equation := folder.document("equation"), dict) and {"formula", "fits"} <= equation.keys():
         write_text(
             folder.path / "findings" / "equation.tex", equation_latex(equation["formula"], equation["fits"])

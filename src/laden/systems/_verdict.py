@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from laden._typesetting import html_table
+
 TRUSTED_ERROR = 0.02
 CAUSES = (
     "missing-row",
@@ -36,13 +38,14 @@ class Verdict:
     """The data's noise, as a share of the field's spread. It is no part of `error`."""
 
     @staticmethod
+    def unchecked(message: str) -> "Verdict":
+        return Verdict(False, message, math.nan, ("unchecked",))
+
+    @staticmethod
     def absent() -> "Verdict":
-        return Verdict(
-            False,
+        return Verdict.unchecked(
             "This model has no verdict: it was saved by an older laden, or not learned from data. Fit "
-            "it again to get one.",
-            math.nan,
-            ("unchecked",),
+            "it again to get one."
         )
 
     @property
@@ -52,3 +55,13 @@ class Verdict:
 
     def __str__(self) -> str:
         return self.message
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("trusted", "yes" if self.trusted else "no"),
+            ("expected error", "not known" if math.isnan(self.error) else f"{self.error:.1e}"),
+            ("noise", f"{self.noise:.2g} of the field's spread" if self.noise else "none"),
+            ("causes", ", ".join(self.causes) or "none"),
+            ("in words", self.message),
+        ]
+        return html_table(rows, "Verdict")

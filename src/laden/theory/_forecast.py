@@ -1,12 +1,14 @@
 """Predict from a whole noisy recording, with a band."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from laden._errors import InputError
+from laden._typesetting import html_table
 from laden.data._gaps import without_gaps
 from laden.data._instrument import Instrument
 from laden.data._noise import noise_level, spectra
@@ -14,13 +16,31 @@ from laden.estimation._assimilation import Assimilation, Polished, horizons, mos
 from laden.estimation._trajectory_fit import Paths
 from laden.systems._system import DiscreteSystem
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _Z = 1.96
 _MEMORY = 400
 """Rows before the last so many add little to what is known of the present state."""
 _CLEAN = 1e-7
 
 
-@dataclass(frozen=True)
+class Sketch(NamedTuple):
+    """What a forecast's figure shows: lines (t, x) of the past, and (3, t, x) of the band and its middle."""
+
+    past: np.ndarray
+    band: np.ndarray
+    steps: tuple[float, float]
+    units: dict[str, str]
+
+    @staticmethod
+    def of(past: np.ndarray, band: np.ndarray, steps: dict[str, float], units: dict[str, str]) -> "Sketch":
+        """The first component; of a plane, its middle line."""
+        line = (past.shape[2] // 2, 0) if "y" in steps else (0,)
+        return Sketch(past[..., *line].copy(), band[..., *line].copy(), (steps["t"], steps["x"]), units)
+
+
+@dataclass(frozen=True, repr=False)
 class Forecast:
     """The rows after a recording's last. `low` to `high` is a 95% band for the field without its noise."""
 
@@ -29,6 +49,27 @@ class Forecast:
     high: Any
     doubt: str = ""
     """Why the band may be too narrow; empty if the model's trajectory fits the recording."""
+    _sketch: Sketch | None = field(default=None, compare=False)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        half = np.abs(np.asarray(self.high) - np.asarray(self.low)) / 2
+        return [
+            ("mean, low, high", f"each of shape {half.shape}"),
+            ("95% band", f"± {half.mean():.2g} on average, and at most ± {half.max():.2g}"),
+            ("doubt", self.doubt or "none"),
+        ]
+
+    def __repr__(self) -> str:
+        return f"Forecast({'; '.join(map(': '.join, self._rows()))})"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), "Forecast")
+
+    def plot(self) -> "Figure":
+        """The figure that `laden predict` draws: the first recording, its forecast and the band."""
+        if self._sketch is None:
+            raise InputError("This forecast holds no recording to draw; get one from Theory.forecast.")
+        return import_module("laden._plotting").of_a_forecast(self._sketch)  # it builds on this module
 
 
 def assimilated(

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from laden._atomic import replacing, write_json
 from laden._errors import InputError
 from laden.data._labels import Labels
+from laden.data._units import NO_UNITS, Units, spelt
 from laden.formula._equation import ShortEquation
 from laden.lagrangians._formula import Formula
 from laden.lagrangians._networks import NETWORKS
@@ -42,6 +43,7 @@ class Stored(NamedTuple):
     equation: ShortEquation | None
     labels: Labels | None
     choices: Sequence[dict[str, Any]]
+    units: Units = NO_UNITS
 
 
 def _plain(value: Any) -> Any:
@@ -68,7 +70,7 @@ def _kind(system: DiscreteSystem) -> dict[str, Any]:
 
 def packed(stored: Stored) -> tuple[dict[str, Any], bytes]:
     """The description, and the tensors as safetensors."""
-    simulator, equation, labels, choices = stored
+    simulator, equation, labels, choices, units = stored
     system = simulator.stencil
     tensors = {
         f"network.{name}": t.clone().contiguous() for name, t in system.lagrangian.state_dict().items()
@@ -90,12 +92,14 @@ def packed(stored: Stored) -> tuple[dict[str, Any], bytes]:
         "balance": asdict(system.balance),
         "network": _kind(system),
         "verdict": _plain(asdict(system.verdict)),
-        "equation": equation and _plain({k: v for k, v in vars(equation).items() if k != "_system"}),
+        "equation": equation
+        and _plain({k: v for k, v in vars(equation).items() if k not in ("_system", "_units")}),
         "labels": labels and asdict(labels),
         "simulator": None
         if simulator is system
         else _kind(simulator) | {"verdict": _plain(asdict(simulator.verdict))},
         "choices": list(choices),
+        "units": units._asdict(),
         "sha256": hashlib.sha256(content).hexdigest(),
     }
     return description, content
@@ -228,7 +232,8 @@ def _with_formula(learned: DiscreteSystem, kind: dict[str, Any]) -> ContinuousSy
 def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module | None = None) -> Stored:
     """Format 1 has only a line with the same end twice, and no balance, verdict, equation or labels.
 
-    Format 2 has no choices, and no formula beside its series. Format 3 has no attachments, margins or turns.
+    Format 2 has no choices, and no formula beside its series. Format 3 has no attachments, margins, turns
+    or units.
     """
     if hashlib.sha256(content).hexdigest() != description["sha256"]:
         raise ValueError("the weights do not match their checksum")
@@ -279,4 +284,6 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
         }
         equation = ShortEquation(**equation | restored, _system=system)
     labels = description.get("labels") and Labels(**description["labels"])
-    return Stored(system, equation, labels, description.get("choices", []))
+    units = Units(**description.get("units", {}))
+    units = Units(spelt(units.t), spelt(units.x), spelt(units.y), tuple(map(spelt, units.u)))
+    return Stored(system, equation, labels, description.get("choices", []), units)

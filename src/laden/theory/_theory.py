@@ -2,11 +2,12 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from torch import nn
@@ -15,21 +16,28 @@ from laden._checks import number, whole, within_limit
 from laden._errors import ConvergenceError, InputError, LadenWarning
 from laden._progress import shown
 from laden._threads import limited_threads
-from laden.data._inputs import read_inputs
-from laden.data._labels import Labels
-from laden.data._layout import Layout, as_real, numbers, repeats_first_point
-from laden.data._unwrapping import unwrapped
+from laden._typesetting import html_table
+from laden.data._dataset import Dataset
+from laden.data._labels import Labels, is_labelled
+from laden.data._layout import Layout, numbers
+from laden.data._units import NO_UNITS, Units
 from laden.formula._equation import ShortEquation
 from laden.systems._stability import Stability, stability
 from laden.systems._system import FIRST_STEP_ROWS, DiscreteSystem
 from laden.systems._verdict import Verdict
 from laden.theory import _travelling_waves
+from laden.theory._arguments import held_rows, placed, signals_for
 from laden.theory._choices import Choices
-from laden.theory._forecast import Forecast, forecast
+from laden.theory._forecast import Forecast, Sketch, forecast
+from laden.theory._frame import Frame, units_of
 from laden.theory._reconstruction import reconstruction
+from laden.theory._scoring import relative_error
 from laden.theory._storage import Stored, save_model
 from laden.theory._travelling_waves import TravellingWave
 from laden.variational._stepping import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LEAST_ROWS = 8
 """Of a recording that is reconstructed."""
@@ -56,8 +64,19 @@ class EffectiveEquation(ShortEquation):
                 f"{self.doubt or f'the best has misfit {self.misfit:.1e}'}; predict with the fitted "
                 "theory."
             )
-        system, verdict = self._integrated(dt, dx, dy, boundary), self._system.verdict
-        return Theory(replace(system, verdict=verdict) if verdict.rejects else system, self)
+        system = self._integrated(dt, dx, dy, boundary)
+        return Theory(replace(system, verdict=self._verdict(boundary is None)), self, units=self._units)
+
+    def _verdict(self, has_its_ends: bool) -> Verdict:
+        """The fit's own holds for the formula if that is what it has judged."""
+        assert self._system is not None
+        own, is_judged = self._system.verdict, self._system.kind == "formula" and has_its_ends
+        if own.rejects or is_judged:
+            return own
+        return Verdict.unchecked(
+            f"Not checked: this formula leaves {self.misfit:.0e} of the data's equation, but the fit has "
+            f"judged {'another simulator' if has_its_ends else 'other ends'}. score(u) gives its error."
+        )
 
 
 class Theory:
@@ -74,9 +93,15 @@ class Theory:
         equation: ShortEquation | None = None,
         labels: Labels | None = None,
         choices: Sequence[dict[str, Any]] = (),
+        units: Units = NO_UNITS,
     ) -> None:
         self._system, self._equation, self._labels, self._choices = system, equation, labels, choices
-        self._space = "xy"[: system.mesh.dimensions]
+        self._space, self._units = "xy"[: system.mesh.dimensions], units
+        self._frame = Frame(dict(zip("txy", [self.dt, *system.mesh.steps], strict=False)), units, labels)
+        self._dataset: Dataset | None = None
+        self._arrays: Mapping[str, Any] = {}
+        self._run: Path | None = None
+        """Figures are drawn from the `_dataset` and `_arrays` of a fit, or from the folder of a run."""
         self.threads = 1
         """So many share a batch. A fit sets it to its own `threads`."""
 
@@ -87,6 +112,23 @@ class Theory:
             f"{across}"
             f"points={self.points}, boundary={self.boundary!r})"
         )
+
+    def _repr_html_(self) -> str:
+        units = {letter: f" {unit}" for letter, unit in self.units.items()}
+        steps = (f"d{letter} = {step:g}{units.get(letter, '')}" for letter, step in self._frame.steps.items())
+        rows = [
+            *([("equation", self.equation()._headline)] if self._equation else []),
+            ("verdict", self.verdict().message),
+            ("simulator", f"{self.simulator}, with an L_d on the {self.cell} cell"),
+            ("mesh", f"{' × '.join(map(str, self.shape))} points, {', '.join(steps)}"),
+            ("ends", str(self.boundary).replace("'", "")),
+        ]
+        return html_table(rows, "Theory")
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Those of "t", "x", "y" and "u" that the data gave."""
+        return self._units.known
 
     @property
     def lagrangian(self) -> nn.Module:
@@ -147,113 +189,36 @@ class Theory:
         """The number of measured drives that a prediction needs."""
         return self._system.input_count
 
-    def _ordered(self, values: Any) -> Any:
-        return self._labels.ordered(values) if self._labels else values
-
-    def _read(self, values: Any, name: str, axes: str, gaps: bool = False) -> tuple[np.ndarray, Layout]:
-        return Layout.read(
-            self._ordered(values) if axes else values,
-            name,
-            axes,
-            self.components,
-            self._system.is_complex,
-            gaps,
-        )
+    def _read(
+        self, values: Any, name: str, axes: str, gaps: bool = False, units: Units | None = None
+    ) -> tuple[np.ndarray, Layout]:
+        """In these `units`, by default the model's."""
+        values = self._frame.aligned(values) if axes else values
+        u, layout = Layout.read(values, name, axes, self.components, self._system.is_complex, gaps)
+        return units_of(values, self.components).field_in(units or self._units, u), layout
 
     def _returned(self, array: np.ndarray, layout: Layout, time: str, like: Any, offset: int = 0) -> Any:
+        """In the form and the units of `like`, which is aligned."""
         axes = "k" * layout.batched + time + self._space + "c" * layout.has_components
-        steps = dict(zip("t" + self._space, [self.dt, *self._system.mesh.steps], strict=True))
-        array = layout.restore(array)
-        return self._labels.attach(array, axes, steps, self._ordered(like), offset) if self._labels else array
+        array = self._units.field_in(units_of(like, self.components), array)
+        return self._frame.labelled(layout.restore(array), axes, like, offset)
 
-    def _rows(self, first: Any, second: Any, names: tuple[str, str]) -> tuple[np.ndarray, Layout]:
-        (a, layout), (b, _) = (
-            self._read(first, names[0], self._space),
-            self._read(second, names[1], self._space),
-        )
+    def _rows(
+        self, first: Any, second: Any, names: tuple[str, str], units: Units | None = None
+    ) -> tuple[np.ndarray, Layout]:
+        """`units` are those of the second."""
+        a, layout = self._read(first, names[0], self._space)
+        b = self._read(second, names[1], self._space, units=units)[0]
         if a.shape != b.shape:
             shapes = f"{np.shape(first)} and {np.shape(second)}"
             raise InputError(f"{' and '.join(names)} have shapes {shapes}; give them the same shape.")
         return np.stack([a, b], 1), layout
-
-    def _place(
-        self, u: np.ndarray, angles: slice = slice(None)
-    ) -> tuple[DiscreteSystem, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """The system on u's mesh, u as the training data was mended, and what gives a result u's own points.
-
-        The rows `angles` may be wrapped. Points beyond the specimen are zero in a result.
-        """
-        summary, margins = self._system.summary, [0, 0]
-        if summary and summary.margins.any() and u.shape[2] == self.points + summary.margins.sum():
-            margins = summary.margins.tolist()
-            u = u[:, :, margins[0] : margins[0] + self.points]
-        if summary and summary.turns.any():
-            u = u.copy()
-            u[:, angles] = [unwrapped(own, summary.turns) for own in u[:, angles]]
-        given = u.shape[2:-1]
-        for place, axis in enumerate(self._system.mesh.axes, 2):
-            if axis.closed and u.shape[place] == axis.points + 1 and repeats_first_point(u, place):
-                u = np.delete(u, -1, place)
-        nodes = np.ix_(*(np.arange(n) % kept for n, kept in zip(given, u.shape[2:], strict=False)))
-
-        def restored(result: np.ndarray) -> np.ndarray:
-            result = result if given == u.shape[2:-1] else result[..., *nodes, :]
-            return (
-                np.pad(result, [*[[0, 0]] * (result.ndim - 2), margins, [0, 0]]) if any(margins) else result
-            )
-
-        return self._system.on(u.shape[2:-1]).wound_like(u[:, 0]), u, restored
 
     def _field(self, u: Any, name: str, rows: int, gaps: bool = False) -> tuple[np.ndarray, Layout]:
         field, layout = self._read(u, name, "t" + self._space, gaps)
         if field.shape[1] < rows:
             raise InputError(f"{name} has {field.shape[1]} time row(s); pass at least {rows}.")
         return field, layout
-
-    def _given(self, values: Any, layout: Layout, shape: tuple[int, ...]) -> np.ndarray | None:
-        """From `boundary_values`, rows of `shape` that are right at the held nodes."""
-        mesh, width = self._system.mesh, self._system.stencil.cell.width
-        if values is None:
-            if mesh.is_open:
-                message = (
-                    "This model's ends are open, so they are held still; pass their rows as boundary_values."
-                )
-                warnings.warn(message, LadenWarning, stacklevel=4)
-            return None
-        if not any(end.held(width) for end in mesh.ends):
-            raise InputError(f"boundary_values need Dirichlet ends, and this model's are {self.boundary}.")
-        if callable(values):
-            values = [values(step * self.dt) for step in range(shape[1])]
-        ends = numbers(values, "boundary_values")
-        given = ends.shape
-        ends = ends.astype(complex) if layout.is_complex else ends
-        ends = as_real(ends if layout.has_components else ends[..., None])
-        left, right = self._system.summary.margins if self._system.summary else (0, 0)
-        if left + right and ends.shape[-2:-1] == (left + shape[2] + right,):
-            ends = ends[..., left : left + shape[2], :]
-        try:
-            if mesh.dimensions > 1 or ends.shape[-2:-1] == shape[2:3] or "open" in self.boundary:
-                return np.broadcast_to(ends, shape)
-            return np.broadcast_to(ends, (*shape[:2], 2, shape[-1]))[
-                :, :, 2 * np.arange(shape[2]) // shape[2]
-            ]
-        except ValueError:
-            raise InputError(
-                f"boundary_values has shape {given}; pass (left, right), or one such pair for each of the "
-                f"{shape[1]} time rows. Open ends and planes take so many whole rows."
-            ) from None
-
-    def _inputs(self, values: Any, batch: int, rows: int) -> np.ndarray | None:
-        """(batch, rows, m)"""
-        if values is None and self.inputs:
-            raise InputError(
-                f"This model is driven by {self.inputs} input(s); pass their values at the {rows} time "
-                "rows as "
-                "inputs, or zeros for a drive that is off."
-            )
-        if values is not None and not self.inputs:
-            raise InputError("This model was fitted without inputs; drop them, or fit it again with inputs.")
-        return None if values is None else np.stack(read_inputs(values, [rows] * batch, self.inputs))
 
     def _warn_of_excess(self, u: np.ndarray, stacklevel: int) -> None:
         if excess := self._system.excess(u):
@@ -270,11 +235,21 @@ class Theory:
             yield
 
     def _solve(self, u0: Any, u1: Any, steps: int, boundary_values: Any, inputs: Any, rho: bool) -> Solution:
+        u0, u1 = self._frame.aligned(u0), self._frame.aligned(u1)
+        self._frame.require_a_step_between(u0, u1)
         rows, layout = self._rows(u0, u1, ("u0", "u1"))
-        system, rows, restored = self._place(rows)
+        system, rows, restored = placed(self._system, rows)
         within_limit("The prediction", (whole("steps", steps) + 1) * rows[:, 0].size, "ask for fewer steps")
-        given = self._given(boundary_values, layout, (len(rows), steps + 1, *rows.shape[2:]))
-        system = system.driven(self._inputs(inputs, len(rows), steps + 1))
+        given = held_rows(
+            self._system,
+            self._frame.aligned(boundary_values),
+            layout,
+            (len(rows), steps + 1, *rows.shape[2:]),
+        )
+        if given is not None:
+            like = boundary_values if is_labelled(boundary_values) else u0
+            given = units_of(like, self.components).field_in(self._units, given)
+        system = system.driven(signals_for(self._system, inputs, len(rows), steps + 1))
         running = system.running(rows[:, 1], given)
         if running is not system and running.verdict.rejects and system.verdict.trusted:
             warnings.warn(running.verdict.message, LadenWarning, stacklevel=3)
@@ -305,10 +280,10 @@ class Theory:
 
         A driven model needs `inputs` for the recording's rows and the `steps` after them.
         """
-        fields, layout = self._field(recording, "recording", 2, gaps=True)
-        system, fields, restored = self._place(fields)
+        past, layout = self._field(recording := self._frame.aligned(recording), "recording", 2, gaps=True)
+        system, fields, restored = placed(self._system, past)
         within_limit("The forecast", 3 * whole("steps", steps) * fields[:, 0].size, "ask for fewer steps")
-        drives = self._inputs(inputs, len(fields), fields.shape[1] + steps)
+        drives = signals_for(self._system, inputs, len(fields), fields.shape[1] + steps)
         with self._working("forecast"):
             found = [
                 forecast(system, u, steps, None if drives is None else drives[k])
@@ -323,7 +298,8 @@ class Theory:
         low, middle, high = (
             self._returned(restored(mean + sign * half), layout, "t", recording, 1) for sign in (-1, 0, 1)
         )
-        return Forecast(middle, low, high, doubt)
+        band = restored(mean[0] + np.multiply.outer([-1, 0, 1], half[0]))
+        return Forecast(middle, low, high, doubt, Sketch.of(past[0], band, self._frame.steps, self.units))
 
     def reconstruct(self, recording: Any, *, inputs: Any = None) -> np.ndarray:
         """The model's nearest solution to a recording: noise out, gaps (NaN) and bad sensors filled.
@@ -331,9 +307,11 @@ class Theory:
         It needs no ends, so it serves a window too. A driven model needs `inputs` for the recording's rows.
         Warns if the solution leaves more than the recording's noise.
         """
-        fields, layout = self._field(recording, "recording", _LEAST_ROWS, gaps=True)
-        system, fields, restored = self._place(fields)
-        drives = self._inputs(inputs, *fields.shape[:2])
+        fields, layout = self._field(
+            recording := self._frame.aligned(recording), "recording", _LEAST_ROWS, gaps=True
+        )
+        system, fields, restored = placed(self._system, fields)
+        drives = signals_for(self._system, inputs, *fields.shape[:2])
         with self._working("reconstruction"):
             found, doubts = zip(
                 *(
@@ -346,16 +324,32 @@ class Theory:
             warnings.warn(doubt, LadenWarning, stacklevel=2)
         return self._returned(restored(np.array(found)), layout, "t", recording, 1 - fields.shape[1])
 
+    def score(self, u: Any, *, inputs: Any = None) -> float:
+        """The relative L² error of predicting a recording from its start. Infinite if a step fails.
+
+        Held ends follow the recording. A start with noise or gaps is estimated from the first rows, and the
+        noise itself then counts as error.
+        """
+        system, fields, _ = placed(self._system, self._field(u, "u", 3, gaps=True)[0])
+        drives = signals_for(self._system, inputs, *fields.shape[:2])
+        with self._working("prediction"):
+            return relative_error(system, self._equation, fields, drives)
+
+    def plot(self, name: str = "verdict") -> "Figure":
+        """One of the figures that `laden train` draws. A wrong name gets the list of them."""
+        return import_module("laden._plotting").of_a_theory(self, name)  # it builds on this module
+
     @limited_threads()
     def first_step(self, u0: Any, velocity: Any = None, *, inputs: Any = None) -> np.ndarray:
         """u¹ from u⁰ and u_t, through the discrete momentum. First order in time needs no velocity.
 
         A driven model needs `inputs` for the first eight rows.
         """
-        still = np.zeros_like(numbers(self._ordered(u0), "u0"))
-        rows, layout = self._rows(u0, still if velocity is None else velocity, ("u0", "velocity"))
-        system, rows, restored = self._place(rows, angles=slice(1))
-        system = system.driven(self._inputs(inputs, len(rows), FIRST_STEP_ROWS))
+        u0 = self._frame.aligned(u0)
+        velocity = np.zeros_like(numbers(u0, "u0")) if velocity is None else velocity
+        rows, layout = self._rows(u0, velocity, ("u0", "velocity"), self._units.rates)
+        system, rows, restored = placed(self._system, rows, angles=slice(1))
+        system = system.driven(signals_for(self._system, inputs, len(rows), FIRST_STEP_ROWS))
         try:
             second = system.first_step(rows[:, 0], rows[:, 1])
         except ConvergenceError as error:
@@ -366,14 +360,16 @@ class Theory:
     def residual(self, u: Any, *, inputs: Any = None) -> np.ndarray:
         """DEL at the inner time rows, without the nodes of fixed ends. It scales with L_d's free factor."""
         field, layout = self._field(u, "u", 3)
-        system, field, _ = self._place(field)
-        return layout.restore(system.stencil.driven(self._inputs(inputs, *field.shape[:2])).residual(field))
+        system, field, _ = placed(self._system, field)
+        return layout.restore(
+            system.stencil.driven(signals_for(self._system, inputs, *field.shape[:2])).residual(field)
+        )
 
     @limited_threads()
     def energy(self, u: Any) -> np.ndarray:
         """The discrete energy between each two rows, scaled so that the kinetic term is ½u_t²."""
         field, layout = self._field(u, "u", 2)
-        system, field, _ = self._place(field)
+        system, field, _ = placed(self._system, field)
         energy = system.energy(field)
         return energy if layout.batched else energy[0]
 
@@ -429,10 +425,10 @@ class Theory:
     def equation(self) -> EffectiveEquation:
         """The data's own equation as a short formula, with its Lagrangian, errors and misfit. Print it."""
         if self._equation is None:
-            from laden.formula._recovery import recover_from_model  # SymPy is slow to import
+            from laden.formula._known import equation_of  # SymPy is slow to import
 
-            self._equation = recover_from_model(self._system)
-        return EffectiveEquation(**vars(self._equation))
+            self._equation = equation_of(self._system)
+        return EffectiveEquation(**vars(replace(self._equation, _units=self._units)))
 
     def _noted(self, wave: TravellingWave) -> TravellingWave:
         if wave.status != "verified":
@@ -471,4 +467,7 @@ class Theory:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to the folder `path`."""
-        save_model(Stored(self._system, self._equation, self._labels, self._choices), Path(path).expanduser())
+        save_model(
+            Stored(self._system, self._equation, self._labels, self._choices, self._units),
+            Path(path).expanduser(),
+        )

@@ -229,9 +229,9 @@ class LagrangianModule(pl.LightningModule):
 
     def _result(self, selection: Selection) -> Stored:
         system = selection.system.summarised(self.data.summary)
-        return Stored(
-            system, replace(selection.equation, _system=system), self.data.dataset.labels, selection.choices
-        )
+        dataset, equation = self.data.dataset, replace(selection.equation, _system=system)
+        units = dataset.units._replace(u=dataset.units.u[: dataset.components])  # without a velocity's
+        return Stored(system, equation, dataset.labels, selection.choices, units)
 
     def _with_ends(self) -> DiscreteSystem:
         """A learned end's term has to cancel what the network, too, leaves there."""
@@ -251,7 +251,7 @@ class LagrangianModule(pl.LightningModule):
         if self._stored is None and self.selection.system.stencil.cell != self.data.cell:
             self._settle_on(self.selection.system.stencil)
         self.theory = Theory(*(self._stored or self._result(self.selection)))
-        self.theory.threads = self.settings.trainer.threads
+        self.theory.threads, self.theory._dataset = self.settings.trainer.threads, self.data.dataset
         self._adopt(self.theory._system.stencil)
         self.seconds["verdict"] = time.perf_counter() - began
 
