@@ -128,6 +128,13 @@ def without_one_recording(outcome: Outcome) -> Cause | None:
     if not accounts_for(np.delete(errors, suspect).max() / errors[suspect], 1):
         return None
     number = dataset.numbers[suspect] if dataset.numbers else suspect
+    if excess := repaired.winner.candidate.stencil.excess(np.asarray(dataset.recordings[suspect])):
+        return Cause(
+            "mixed",
+            f"Recording {number}, counting from 0, is missed by a model of the others. It may obey another "
+            f"equation, or only lie beyond them: {excess}. Fit it by itself, or add recordings like it.",
+            f"recording {number} may obey another equation",
+        )
     equation = repaired.arena.formula(repaired.winner.candidate).equation
     theirs = f", which obey {equation.formula}" if equation.fits else ""
     return Cause(
