@@ -16,7 +16,7 @@ from laden.records._sweep import Point, SweepState
         ({"a": [1e-3, 2e-3, 1.5e-3], "b": [1e-2, 1e-2, 2e-2]}, "Best run: a"),
         (
             {"a": [8.7e-15], "b": [9.3e-15], "c": [3e-12]},
-            "A tie, within the scatter of their runs: All settings.",
+            "A tie, within the scatter of their runs: all settings.",
         ),
         ({"a": [1.0000001e-3], "b": [1.0000002e-3]}, "A tie"),
         ({"a": [1e-9, math.inf, math.inf], "b": [1e-2] * 3}, "Best run: b"),

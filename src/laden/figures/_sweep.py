@@ -163,6 +163,6 @@ def heat_map(settings: tuple[str, str], samples: Sequence[Sample], metric: str, 
         colour = "white" if np.isfinite(value) and norm(value) > 0.5 else "black"
         panel.text(x, y, text, ha="center", va="center", color=colour)
     panel.set_xticks(range(len(across)), [literal(value[-12:]) for value in across])
-    panel.set_yticks(range(len(up)), [literal(value[-12:]) for value in up])
+    panel.set_yticks(range(len(up)), [literal(value[-12:]) for value in up], rotation=90, va="center")
     panel.set(xlabel=settings[0], ylabel=settings[1], title=f"Median {label}")
     return figure

@@ -48,7 +48,7 @@ class Ranking(NamedTuple):
         if self.best:
             return f"Best run: {self.best}"
         tied = (
-            "All settings"
+            "all settings"
             if len(self.leaders) == self.settings
             else "; ".join(self.leaders[:6]) + "; …" * (len(self.leaders) > 6)
         )
