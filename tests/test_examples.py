@@ -1,0 +1,29 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+PRINTED = {
+    "paper": r"is \de-(0[4-9]|1\d)\.\s.*speed 1\.009",
+    "own_file": r"u_tt = 6400\.000 u_xx - 0\.250 u.*mm\^2/ms\^2 for u_xx",
+    "cantilever": r"u_tt = -0\.250 u_xxxx.*left end: clamped\sright end: free\sTrusted",
+    "scan": r"= (59\.[5-9]|60\.[0-5]) ± ",
+    "sweep": r"4 finished",
+}
+
+
+def test_every_example_is_run_and_has_its_picture():
+    assert {path.stem for path in EXAMPLES.glob("*.py")} == set(PRINTED)
+    assert {path.stem for path in EXAMPLES.glob("*.png")} == set(PRINTED)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PRINTED)
+def test_an_example_prints_its_result_and_draws(name, workplace):
+    found = subprocess.run([sys.executable, EXAMPLES / f"{name}.py"], capture_output=True, text=True)
+    assert found.returncode == 0, found.stderr
+    assert re.search(PRINTED[name], found.stdout, re.DOTALL), found.stdout
+    assert (workplace / f"{name}.png").stat().st_size > 10_000
