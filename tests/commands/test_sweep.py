@@ -50,7 +50,7 @@ def test_a_sweep_with_an_unstable_point(cli):
     for out in "ab":
         assert cli("report", "sweep=mesh.dt-seed", f"run={folder / '0'}", f"out={out}").code == 0
     assert contents("a") == contents("b")
-    assert {path.suffix for path in contents("a")} == {".md", ".csv", ".tex", ".png", ".pdf"}
+    assert {path.suffix for path in contents("a")} == {".md", ".csv", ".tex", ".html", ".png", ".pdf"}
 
 
 @pytest.mark.slow
