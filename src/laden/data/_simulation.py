@@ -114,8 +114,8 @@ def accurate_solutions(
         for size in (amplitude, velocity)
     )
     if equation._mounts:
-        state = system.integrator(u).calmed(u, v, _frequency(system, periods))
-        u, v = state.u, state.guess[0]
+        calming = system.integrator(u)
+        u, v = calming.at_nodes(calming.calmed(u, v, _frequency(system, periods)))
     integrator = system.driven(inputs).integrator(u)
     try:
         with np.errstate(all="ignore"):

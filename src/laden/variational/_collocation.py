@@ -181,6 +181,10 @@ class Collocation:
     def state(self, u: np.ndarray, velocity: np.ndarray) -> State:
         return self._state(self._spectrum(u), self.space.forward(velocity))
 
+    def at_nodes(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the velocity of a state that has not been stepped yet."""
+        return self._rows(state.u), self.space.backward(state.guess[0]) * self.space.moving
+
     def calmed(self, u: np.ndarray, v: np.ndarray, frequency: float) -> State:
         """A state near this one that suits the ends, without the waves that are much faster than `frequency`.
 
