@@ -66,6 +66,7 @@ def test_a_failed_or_unstable_prediction_is_a_status():
 def test_beating_takes_more_than_the_scatter():
     assert of(1.0, 1.1, 0.9).beats(of(1.2, 1.2, 1.2))
     assert not of(0.5, 1.5, 1.0).beats(of(1.2, 1.2, 1.2))
+    assert not of(1.0, 1.0, 1.0).beats(of(1.08, 1.08, 1.08))
     assert not of(1e-15, 1e-15).beats(of(1e-10, 1e-10))
     assert of(0.5, 0.5).beats(of(1e-6, 1e-6, status=UNSTABLE))
     assert of(0.5, 0.5, status=UNSTABLE).beats(Score.failed("singular"))

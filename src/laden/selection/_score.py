@@ -16,6 +16,8 @@ SOUND, UNSTABLE, FAILED = STATUSES = "sound", "unstable", "failed"
 """The best first."""
 EXACT = 1e-9
 """Errors below this are those of the solver that made the data, and tell no two candidates apart."""
+_LEAST_MARGIN = 0.1
+"""A share of the error. The standard error of a few stretches may be small by chance."""
 _RADIANS, _LEAST_ROWS, _MOST_ROWS = 1.5, 12, 150
 _MOST_NODES, _MOST_VALUES = 3000, 120_000
 """In a row of all stretches together, and in all their rows."""
@@ -45,10 +47,11 @@ class Score:
         return STATUSES.index(self.status), self.error
 
     def beats(self, other: "Score") -> bool:
-        """By its status, or by more than its own standard error."""
+        """By its status, or by more than its own standard error and a least margin."""
         if self.status != other.status:
             return self.rank < other.rank
-        return max(self.error + self.standard_error, EXACT) < other.error
+        margin = max(self.standard_error, _LEAST_MARGIN * self.error)
+        return max(self.error + margin, EXACT) < other.error
 
 
 def held_out_stretches(dataset: Dataset) -> Stretches:
