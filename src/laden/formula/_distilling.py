@@ -151,6 +151,8 @@ class Teacher:
             )
             problem = with_ends_in_view(lesson, pupil, triples)
             lesson = problem.complete(replace(lesson, chosen=sorted({*lesson.chosen, *spare})))
+            if not np.isfinite(lesson.theta).all():
+                raise ConvergenceError("a series cannot hold the formula's ends")
             pupil = with_end_terms(bare(lesson), triples)
         return with_shapes(pupil, drive_shapes(like)) if like.input_count else pupil, lesson
 

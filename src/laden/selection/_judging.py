@@ -112,12 +112,15 @@ def _refutation(outcome: Outcome, finding: Finding) -> str:
     """A formula in true derivatives is also judged by its own theory, if a series shows what can be had."""
     if finding.scheme or outcome.is_poor or outcome.winner.candidate.formula:
         return ""
-    for candidate, score, _ in outcome.entries:
-        if not (candidate.integrated and candidate.formula and candidate.formula.fit is finding.fit):
-            continue
-        is_poor = ACCOUNTS * TRUSTED_ERROR < outcome.arena.added_up(score.error) < np.inf
-        if is_poor and accounts_for(outcome.winner.score.error, score.error):
-            return f"its own theory misses short stretches of the data by {score.error:.0e}"
+    own = (
+        score.error
+        for candidate, score, _ in outcome.entries
+        if candidate.integrated and candidate.formula and candidate.formula.fit is finding.fit
+    )
+    error = min(own, default=np.inf)  # with the ends that suit it best
+    is_poor = ACCOUNTS * TRUSTED_ERROR < outcome.arena.added_up(error) < np.inf
+    if is_poor and accounts_for(outcome.winner.score.error, error):
+        return f"its own theory misses short stretches of the data by {error:.0e}"
     return ""
 
 
