@@ -83,7 +83,7 @@ def outcome(name):
             _signs.chaos, "chaotic", "chaos", "shorter", ["forced", "mixed"], marks=pytest.mark.slow
         ),
         (_repairs.swapped_axes, "turned", "axes", "data.axes", ["window", "forced"]),
-        (_repairs.any_local_law, "forced", "forcing", "driving", ["mixed", "kicked"]),
+        (_repairs.unmeasured_drive, "forced", "forcing", "driving", ["mixed", "kicked"]),
         (_repairs.diffusion, "diffusing", "nonvariational", "diffuses", ["coarse", "pulse", "forced"]),
         (_repairs.any_local_law, "van_der_pol", "nonvariational", "gains", ["window"]),
         (_repairs.without_one_recording, "mixed", "mixed", "Recording 3,", ["forced"]),

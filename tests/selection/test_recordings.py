@@ -86,7 +86,7 @@ def test_a_hundred_times_the_training_length_stays_bounded(name, fit):
     [
         ("string_mixed", ("dirichlet", "neumann")),
         slow("string_free", "neumann"),
-        slow("clamped_beam", "clamped"),
+        slow("clamped_beam", "learned"),
     ],
 )
 def test_the_ends_are_found(name, ends):

@@ -11,6 +11,7 @@ from laden.selection._window import as_a_window
 from laden.systems._stability import stability
 
 EXPERIMENTS: tuple[Callable[[Outcome], Cause | None], ...] = (
+    _repairs.unmeasured_drive,
     _signs.noise,
     _signs.chaos,
     _repairs.default_settings,

@@ -201,18 +201,22 @@ def _set_aside(outcome: Outcome, law: LocalLaw) -> Cause:
     return Cause("forcing", message, "" if equation else "the data looks driven", equation)
 
 
-def any_local_law(outcome: Outcome) -> Cause | None:
-    """Wins if a law that need not be variational fits far better, or does once a drive is set aside.
-
-    A drive comes first, unless such a law explains the data without one.
-    """
+def _local_laws(outcome: Outcome) -> tuple[list[LocalLaw], float, bool]:
+    """Of both orders, their least misfit, and whether that is far below any Lagrangian's, a formula's too."""
     laws = [LocalLaw(outcome.arena.dataset, order) for order in (1, 2)]
-    plain, driven = min(law.misfit() for law in laws), min(law.misfit_beside_a_drive() for law in laws)
-    is_better = accounts_for(plain, outcome.misfit())
-    if (
-        accounts_for(driven, plain)
-        and driven < outcome.misfit()
-        and not (is_better and plain <= TRUSTED_ERROR)
-    ):
-        return _set_aside(outcome, min(laws, key=LocalLaw.misfit_beside_a_drive))
-    return _NOT_VARIATIONAL if is_better else None
+    plain, formula = min(law.misfit() for law in laws), outcome.arena.formula(outcome.closest).equation
+    return laws, plain, accounts_for(plain, min(outcome.misfit(), formula.misfit))
+
+
+def unmeasured_drive(outcome: Outcome) -> Cause | None:
+    """Wins if a local law fits far better once a drive is set aside, and none explains the data without."""
+    laws, plain, is_better = _local_laws(outcome)
+    best = min(laws, key=LocalLaw.misfit_beside_a_drive)
+    driven, is_explained = best.misfit_beside_a_drive(), is_better and plain <= TRUSTED_ERROR
+    wins = accounts_for(driven, plain) and driven < outcome.misfit() and not is_explained
+    return _set_aside(outcome, best) if wins else None
+
+
+def any_local_law(outcome: Outcome) -> Cause | None:
+    """Wins if a law that need not be variational fits far better."""
+    return _NOT_VARIATIONAL if _local_laws(outcome)[2] else None

@@ -33,11 +33,14 @@ def is_fed(dataset: Dataset) -> bool:
 
 
 def _may_be_a_window(outcome: Outcome) -> bool:
-    """Trajectories that leave only noise have shown that the ends obey their rules."""
+    """Trajectories that leave only noise have shown that the ends obey their rules.
+
+    Nor does anything enter through ends that stay put.
+    """
     arena, dataset, best = outcome.arena, outcome.arena.dataset, outcome.winner.candidate
     if not arena.noisy or dataset.mesh.dimensions > 1 or dataset.components > 1 or dataset.inputs:
         return False
-    if dataset.mending.is_ambiguous:
+    if dataset.mending.is_ambiguous or dataset.still_ends.all():
         return False
     if dataset.mesh.points < _LEAST_SENSORS or dataset.steps < _LEAST_ROWS or arena.settings.shapes_the_model:
         return False
