@@ -33,7 +33,7 @@ def browser():
         yield opened
 
 
-def test_the_first_view_compares_a_sweeps_runs_without_a_click(cli, browser):
+def test_the_first_view_names_a_sweeps_best_setting_and_nests_its_runs(cli, browser):
     sweep = "data=accurate", "equation=sine_gordon", "cell_width=2", "mesh.duration=2", "mesh.dx=0.25,0.5"
     assert cli("train", "-m", *sweep, *QUICK).code == 0
     process = launch(
@@ -53,8 +53,11 @@ def test_the_first_view_compares_a_sweeps_runs_without_a_click(cli, browser):
                 )
             )
 
-        WebDriverWait(browser, 90).until(lambda _: "★ best" in texts("[role=gridcell]"))
-        for column in ("mesh.dx", "test error", "expected error", "laden.best", "laden.verdict"):
+        WebDriverWait(browser, 90).until(lambda _: "mesh.dx=0.25" in texts("[role=gridcell]"))
+        assert "★ best" not in texts("[role=gridcell]")
+        browser.find_element("css selector", "[role=gridcell] button[data-component-id*=runname]").click()
+        WebDriverWait(browser, 30).until(lambda _: "★ best" in texts("[role=gridcell]"))
+        for column in ("test error", "laden.best"):
             assert column in texts("[role=columnheader]")
         for run in stored_runs():
             assert run.info.run_name in texts("[role=gridcell]")

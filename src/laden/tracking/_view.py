@@ -53,14 +53,13 @@ def opening_page(store: Store) -> str:
         experiment = max(latest, key=lambda run: run.info.start_time).info.experiment_id
         sweeps = client.search_runs([experiment], f"tags.`{KIND}` = 'sweep'", max_results=1)
         swept = list(filter(None, sweeps[0].data.params.get("swept", "").split(", "))) if sweeps else []
-        columns = {f"tags.`{tag}`": 125 for tag in GLANCES.values()} | {f"tags.`{BEST}`": 270}
+        error, *others = (f"tags.`{tag}`" for tag in GLANCES.values())
+        columns = {error: 100, f"tags.`{BEST}`": 340} | dict.fromkeys(others, 125)
         columns |= {"tags.`laden.verdict`": 115} | {
             f"params.`{key}`": max(35 + 6 * len(key), 105) for key in swept
         }
         columns |= {"attributes.`Description`": 400, "tags.`laden.warnings`": 130}
-        view = {
-            # MLflow nests children only in its default order.
-            "runsExpanded": {sweep.info.run_id: True for sweep in sweeps},
+        view = {  # without an order, because MLflow nests children only in its default one
             "selectedColumns": list(columns),
             "columnOrder": list(columns),
             "columnWidths": columns,
