@@ -30,7 +30,7 @@ def _branches(u: np.ndarray, mesh: Mesh) -> dict[str, np.ndarray]:
     modes, length = modes[:top], max(points, min(_PADDING * points, 1024))
     power = sum(np.abs(scipy.fft.fft(own, length, 1)[:, : length // 2]) ** 2 for own in (modes, modes.conj()))
     power = np.sum(power, -1)
-    last = np.flatnonzero(power.sum(0) >= max(_FAINT**2 * power.sum(0).max(), 3 * power.sum(0).min()))
+    last = np.flatnonzero(power.sum(0) >= max(_FAINT * power.sum(0).max(), 3 * power.sum(0).min()))
     power = power[:, : int(1.3 * (last[-1] if len(last) else length)) + 2]
     every = -(-np.array(power.shape) // _PIXELS)
     power = scipy.ndimage.uniform_filter(power, every)[:: every[0], :: every[1]]

@@ -129,7 +129,7 @@ def force(arrays: Arrays) -> Figure:
 
 
 def energy_balance(arrays: Arrays) -> Figure:
-    figure, (panel,) = panels(1)
+    figure, (panel,) = panels(1, below=1.6)
     change, work, lost = (arrays[f"balance/{name}"] for name in ("change", "work", "lost"))
     t = arrays["balance/dt"] * np.arange(len(change))
     if work.any():
@@ -138,23 +138,21 @@ def energy_balance(arrays: Arrays) -> Figure:
     panel.plot(t, change, linewidth=2, color=COLOURS[0], label="change of energy")
     panel.plot(t, work - lost, label="work less losses", **_REFERENCE)
     panel.set(xlabel="$t$", ylabel="energy", title="Energy balance on unseen data")
-    panel.legend()
+    legend_below(figure, *panel.get_legend_handles_labels(), 4)
     return figure
 
 
 def functions_of_x(arrays: Arrays, prefix: str, title: str) -> Figure:
     names = sorted({name.removeprefix(prefix) for name in arrays if name.startswith(prefix)} - {"x", "y"})
-    figure, axes = panels(len(names))
+    figure, axes = panels(len(names), bar=f"{prefix}y" in arrays)
     for panel, name in zip(axes, names, strict=True):
         x, values = arrays[f"{prefix}x"], arrays[prefix + name]
         if values.ndim == 1:
             panel.plot(x, values)
             panel.set(xlabel="$x$", ylabel=f"${name}(x)$", title=title)
             continue
-        figure.colorbar(
-            panel.pcolormesh(x, arrays[f"{prefix}y"], values.T, rasterized=True), label=f"${name}(x, y)$"
-        )
-        panel.set(xlabel="$x$", ylabel="$y$", title=title, aspect="equal")
+        colour_bar(panel, panel.pcolormesh(x, arrays[f"{prefix}y"], values.T, rasterized=True))
+        panel.set(xlabel="$x$", ylabel="$y$", title=f"{title} ${name}(x, y)$")
     return figure
 
 
