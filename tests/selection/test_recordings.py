@@ -157,3 +157,8 @@ def test_a_planes_dispersion_energy_and_oblique_wave():
     k = 2 * np.pi / 12
     wave = theory.travelling_wave((1, 1), 0.01)
     assert abs(wave.speed) == pytest.approx(np.sqrt((1 + 2.5 * k**2) / (2 * k**2)), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_two_materials_are_put_in_words():
+    assert "a(x) = 1, then 2 from x = 6.094, then 1 from x = 14.06" in str(fitted("two_materials").equation())

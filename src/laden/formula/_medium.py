@@ -53,9 +53,12 @@ def medium_of(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
         return lossy - lossy.mean(1, keepdims=True), None
     if system.mesh.dimensions > 1:
         return _main_shapes(series), None
-    profiles = series.profiles.numpy()[np.setdiff1d(series.profile_of.numpy(), [0])]
+    profiles = series.profiles.numpy()[1:]
+    used = np.isin(np.arange(len(profiles)) + 1, series.profile_of.numpy())
     rough = np.abs(np.diff(profiles, 4)).max(1) > np.ptp(profiles, axis=1)
     stepped = rough & np.array([len(np.unique(profile)) == 2 for profile in profiles])
+    used |= stepped & (used & rough & ~stepped).any()  # a shape that was made of steps may have replaced them
+    profiles, rough, stepped = profiles[used], rough[used], stepped[used]
     changes = np.pad(np.diff(profiles[stepped]) != 0, ((0, 0), (0, 1)))
     jumps = (
         changes.any(0) | (np.arange(profiles.shape[1]) == 0) & system.mesh.axes[0].periodic
