@@ -65,6 +65,7 @@ def test_gaps_and_wild_values_at_most_double_the_error(fault):
     assert relative_error(theory, case.test) <= 2 * relative_error(fitted("sine_gordon", 0.01), case.test)
 
 
+@pytest.mark.slow
 def test_clean_data_with_gaps_is_learned_and_infinity_is_refused():
     case = recording("sine_gordon")
     u = np.ma.masked_invalid(with_gaps(case.train))

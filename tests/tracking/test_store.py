@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import pytest
 from launching import stored_runs
 
 JOB = """
@@ -13,6 +14,7 @@ for _ in range(2):
 """
 
 
+@pytest.mark.slow
 def test_four_processes_create_one_store_and_find_their_runs_again(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     processes = [subprocess.Popen([sys.executable, "-c", JOB, key]) for key in "abcd"]

@@ -138,7 +138,8 @@ def energy_balance(arrays: Arrays) -> Figure:
     panel.plot(t, change, linewidth=2, color=COLOURS[0], label="change of energy")
     panel.plot(t, work - lost, label="work less losses", **_REFERENCE)
     panel.set(xlabel="$t$", ylabel="energy", title="Energy balance on unseen data")
-    legend_below(figure, *panel.get_legend_handles_labels(), 4)
+    handles, labels = panel.get_legend_handles_labels()
+    legend_below(figure, handles, labels, 4)
     return figure
 
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -44,7 +44,8 @@ def _separated(weights: np.ndarray, cell: Cell) -> tuple[np.ndarray, np.ndarray]
         (len(weights), cell.width + 1, 2, weights.shape[-1], *[cell.width + 1] * (cell.dimensions - 1))
     )
     for s, (t, *x) in enumerate(cell.offsets):
-        grid[:, x[-1], t][(..., *x[:-1])] = weights[:, s]
+        vertex: tuple[Any, ...] = (slice(None), x[-1], t, slice(None), *x[:-1])
+        grid[vertex] = weights[:, s]
     left, across, along = grid.reshape(len(grid) * (cell.width + 1), -1).copy(), [], []
     while (sizes := np.abs(left).max(1)).any():
         shape = left[first := np.flatnonzero(sizes)[0]] / left[first, pivot := np.abs(left[first]).argmax()]
