@@ -11,7 +11,6 @@ from laden._errors import LadenWarning
 from laden.data._labels import is_labelled
 from laden.data._sources import Degradation, observed
 from laden.data.readers._arrays import read_arrays
-from laden.data.readers._field import with_inputs
 from laden.data.readers._labelled import read_labelled
 from laden.evaluation._describing import describe_choices, training_arrays
 from laden.theory._theory import Theory
@@ -77,16 +76,15 @@ def fit(
 
     `u` is (t, x), (k, t, x) or (k, t, x, c), or a list of trajectories of different lengths; with `dy` it has
     y after x. Complex means two components, and NaN a missing value. `dt`, `dx` and `dy` are steps, or the
-    coordinates themselves, even or not. A DataArray brings its own axes and steps. `inputs` are measured
+    coordinates themselves, even or not. DataArrays bring their axes, steps and units. `inputs` are measured
     drives: (t), (k, t) or (k, t, m). `settings` are `seed`, `cell`, `cell_width`, `terms` and any key of the
     config groups series, network, loss, optimiser and trainer, such as `damped=False`. A group's name takes a
     preset or a dict, and `network` also takes a torch module, or a function that makes one. A model that is
     not trusted, and other doubts, come with a `LadenWarning`.
     """
     chosen, labels = Settings.read(config := config_from(settings)), None
-    if is_labelled(u):
-        reading, labels = read_labelled(u, dy is not None)
-        (reading,) = with_inputs([reading], [] if inputs is None else [inputs], "inputs")
+    if is_labelled(u) or (isinstance(u, list | tuple) and dt is None and u and all(map(is_labelled, u))):
+        reading, labels = read_labelled(u, dy is not None, inputs)
         steps, notes = reading.steps(dt, dx, dy, "")
     else:
         reading = read_arrays(u, dt, [dx] if dy is None else [dx, dy], inputs)

@@ -22,5 +22,5 @@ def load(path: str | os.PathLike[str], *, lagrangian: nn.Module | None = None) -
         with tempfile.TemporaryDirectory() as folder:
             return Theory(*load_model(download(path, Path(folder)), lagrangian))
     theory = Theory(*load_model(run := Path(path).expanduser(), lagrangian))
-    theory._run = run
+    theory._run = run.resolve()
     return theory

@@ -102,3 +102,9 @@ def test_the_command_line_converts_a_file_and_answers_in_its_units(folder, cli):
     u[:20].to_netcdf("start.nc")
     assert cli("predict", f"model={folder}", "initial=start.nc", "steps=9", "out=future.npy").code == 0
     np.testing.assert_allclose(np.load("future.npy"), u[18:28], atol=1e-8)
+
+
+def test_a_list_of_dataarrays_is_joined_in_the_units_of_the_first():
+    theory = laden.fit([field(seed=0), field(units=("ms", "cm", "m"), scales=(1e3, 100, 1e-3)).T])
+    assert theory.equation().formula == "u_tt = 1.000 u_xx - 1.000 u"
+    assert theory.units == {"t": "s", "x": "m", "u": "mm"}

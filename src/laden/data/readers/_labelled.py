@@ -9,7 +9,7 @@ from laden.data._labels import Labels
 from laden.data._units import in_seconds
 from laden.data.readers._cf import decoded_array, unit_and_axis
 from laden.data.readers._contents import Contents, Variable
-from laden.data.readers._field import FileSettings, Reading, read_field
+from laden.data.readers._field import FileSettings, Reading, read_field, with_inputs
 
 
 def coordinate_of(labelled: Any) -> Variable | None:
@@ -30,7 +30,7 @@ def coordinates_of(array: Any) -> Contents:
     return {name: variable for name, variable in found.items() if variable}
 
 
-def read_labelled(array: Any, plane: bool) -> tuple[Reading, Labels]:
+def _read_one(array: Any, settings: FileSettings) -> tuple[Reading, Labels]:
     if hasattr(array, "data_vars"):
         raise InputError(
             f"u is a Dataset; pass one of its arrays, such as u[{next(iter(array.data_vars), 'name')!r}]."
@@ -39,7 +39,7 @@ def read_labelled(array: Any, plane: bool) -> tuple[Reading, Labels]:
     field = Variable.of(np.asarray(array), tuple(map(str, array.dims)), unit_and_axis(array.attrs)[0])
     contents = {"the array": field, **coordinates_of(array)}
     try:
-        reading = read_field(contents, ("the array",), FileSettings("", plane=plane))
+        reading = read_field(contents, ("the array",), settings)
     except InputError as error:
         raise InputError(
             f"Cannot use u: {str(error).partition('; set data.')[0].rstrip('.')}. Its dimensions are "
@@ -52,3 +52,13 @@ def read_labelled(array: Any, plane: bool) -> tuple[Reading, Labels]:
         if letter in names
     }
     return reading, Labels(names, origins, None if array.name is None else str(array.name))
+
+
+def read_labelled(u: Any, plane: bool, inputs: Any = None) -> tuple[Reading, Labels]:
+    """One DataArray, or a list of them in the units and with the names of the first."""
+    readings, labels = list[Reading](), list[Labels]()
+    for array in u if isinstance(u, list | tuple) else [u]:
+        reading, own = _read_one(array, FileSettings("", plane=plane).after(readings))
+        readings.append(reading)
+        labels.append(own)
+    return Reading.joined(with_inputs(readings, [] if inputs is None else [inputs], "inputs")), labels[0]
