@@ -100,7 +100,8 @@ def in_seconds(times: np.ndarray) -> np.ndarray | None:
     """Since the first, if these are dates or durations, of NumPy, Python or cftime."""
     if times.dtype.kind not in "mM" and not (times.size and hasattr(times.flat[0], "microsecond")):
         return None
-    return np.asarray(times - times.flat[0]).astype("timedelta64[ns]") / np.timedelta64(1, "s")
+    spans = np.asarray(times - times.flat[0])
+    return (spans.astype("timedelta64[us]") if spans.dtype.hasobject else spans) / np.timedelta64(1, "s")
 
 
 def later(start: Any, seconds: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import scipy.io
 import xarray
 
 from laden import InputError
-from laden.data._units import Units, converted, product
+from laden.data._units import Units, converted, in_seconds, product
 from laden.data.readers._field import FileSettings
 from laden.data.readers._labelled import read_labelled
 from laden.data.readers._reading import read_files, read_signals
@@ -249,3 +249,14 @@ def test_a_mangled_text_gives_a_field_or_a_refusal_with_its_cause(tmp_path, seed
         except InputError as error:
             assert "if it is damaged" not in str(error), text
     assert len(outcomes) > 5 and all(outcomes)
+
+
+def test_dates_may_span_centuries():
+    days = np.datetime64("1500-01-01") + 20_000 * np.arange(9)
+    assert in_seconds(days)[-1] == 160_000 * 86_400
+
+
+def test_a_plane_whose_y_is_in_a_far_larger_unit_is_no_line(tmp_path):
+    t, x, y = np.meshgrid(T, 1e3 * X, 1e-3 * X, indexing="ij")
+    found = read(table(tmp_path / "u.csv", "t,x (mm),y (km),u", t, x, y, np.sin(t + x)))
+    assert (found.dx, found.dy) == pytest.approx((250, 2.5e-4))

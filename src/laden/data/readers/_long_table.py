@@ -100,6 +100,8 @@ def _along_a_line(columns: list[np.ndarray]) -> np.ndarray | None:
     squares, directions = np.linalg.eigh(points @ points.T)
     if squares[-2] > _STRAIGHT**2 * squares[-1]:
         return None
+    if np.unique(points, axis=1).shape[1] > max(len(np.unique(column)) for column in columns):
+        return None  # a grid, which is narrow only in its units
     distances = directions[:, -1] @ points
     return distances * np.sign(distances.sum())
 
