@@ -39,11 +39,11 @@ class FileSettings:
     """Those to which a file's own are converted."""
 
     def after(self, readings: Sequence["Reading"]) -> "FileSettings":
-        """For further trajectories, which take the steps of the first, and the first units that are known."""
+        """For the next trajectory, from the last one's: the steps of the first, and the first units known."""
         if not readings:
             return self
-        units = reduce(Units.filled, (reading.units for reading in readings), self.units)
-        return replace(self, steps=(readings[0].dt, readings[0].dx, readings[0].dy), units=units)
+        first, units = readings[0], self.units.filled(readings[-1].units)
+        return replace(self, steps=(first.dt, first.dx, first.dy), units=units)
 
 
 def _common(name: str, steps: list[float | None]) -> float | None:

@@ -56,9 +56,9 @@ def _read_one(array: Any, settings: FileSettings) -> tuple[Reading, Labels]:
 
 def read_labelled(u: Any, plane: bool, inputs: Any = None) -> tuple[Reading, Labels]:
     """One DataArray, or a list of them in the units and with the names of the first."""
-    readings, labels = list[Reading](), list[Labels]()
+    readings, labels, settings = list[Reading](), list[Labels](), FileSettings("", plane=plane)
     for array in u if isinstance(u, list | tuple) else [u]:
-        reading, own = _read_one(array, FileSettings("", plane=plane).after(readings))
+        reading, own = _read_one(array, settings := settings.after(readings))
         readings.append(reading)
         labels.append(own)
     return Reading.joined(with_inputs(readings, [] if inputs is None else [inputs], "inputs")), labels[0]

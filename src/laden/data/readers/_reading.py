@@ -141,7 +141,8 @@ def read_files(settings: FileSettings) -> Reading:
             within_limit("the data", total, "keep fewer trajectories, or thin them before saving")
             own: list[Reading] = []
             for names in groups:
-                own.append(read_field(contents, names, settings.after([*readings, *own])))
+                own.append(read_field(contents, names, settings))
+                settings = settings.after([(readings or own)[0], own[-1]])
             readings += with_inputs(own, [*map(np.squeeze, signals)], "data.inputs")
     whole, source = Reading.joined(readings), f"{len(paths)} times from {path}" if joined else paths[0]
     return replace(whole, summary=f"Read {source}: {whole.summary}.")
