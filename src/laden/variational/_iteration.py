@@ -15,7 +15,6 @@ MAX_ITERATIONS = 40
 _STALLED = 100
 """Within so many tolerances of the root, too, a correction may no longer shrink."""
 _SLOW = 0.6
-_KRYLOV_ITERATIONS = 12
 Norm = Callable[[np.ndarray], float]
 
 
@@ -68,13 +67,13 @@ def iterate(
             x,
             f_tol=_STALLED * allowed,
             tol_norm=norm,
-            maxiter=_KRYLOV_ITERATIONS,
+            maxiter=MAX_ITERATIONS,
             method="gmres",
             inner_maxiter=40,
         )
     except (NoConvergence, ValueError, ArithmeticError):
         raise ConvergenceError(
-            f"the iterative solve did not converge in {_KRYLOV_ITERATIONS} iterations"
+            f"the iterative solve did not converge in {MAX_ITERATIONS} iterations"
         ) from None
     correction(x)
     return x, count + 1
