@@ -12,6 +12,7 @@ from laden.selection._arena import Arena
 from laden.selection._candidate import Candidate
 from laden.selection._contest import MOVES, Move, hold
 from laden.selection._expectation import Expectation, NewStarts, expectation, rivals
+from laden.selection._local_laws import LocalLaw
 from laden.selection._score import SOUND, UNSTABLE
 from laden.selection._standings import Entry, winner
 from laden.systems._verdict import TRUSTED_ERROR
@@ -29,6 +30,11 @@ class Outcome:
     @cached_property
     def expectation(self) -> Expectation:
         return expectation(self.arena, self.winner)
+
+    @cached_property
+    def local_laws(self) -> list[LocalLaw]:
+        """Of the first and the second order in time. Several experiments ask for them."""
+        return [LocalLaw(self.arena.dataset, order) for order in (1, 2)]
 
     @property
     def error(self) -> float:

@@ -201,22 +201,24 @@ def _set_aside(outcome: Outcome, law: LocalLaw) -> Cause:
     return Cause("forcing", message, "" if equation else "the data looks driven", equation)
 
 
-def _local_laws(outcome: Outcome) -> tuple[list[LocalLaw], float, bool]:
-    """Of both orders, their least misfit, and whether that is far below any Lagrangian's, a formula's too."""
-    laws = [LocalLaw(outcome.arena.dataset, order) for order in (1, 2)]
-    plain, formula = min(law.misfit() for law in laws), outcome.arena.formula(outcome.closest).equation
-    return laws, plain, accounts_for(plain, min(outcome.misfit(), formula.misfit))
+def _beats_any_lagrangian(outcome: Outcome, misfit: float) -> bool:
+    """That of the formula too, which may fit where no series does."""
+    formula = outcome.arena.formula(outcome.closest).equation
+    return accounts_for(misfit, min(outcome.misfit(), formula.misfit))
 
 
 def unmeasured_drive(outcome: Outcome) -> Cause | None:
     """Wins if a local law fits far better once a drive is set aside, and none explains the data without."""
-    laws, plain, is_better = _local_laws(outcome)
-    best = min(laws, key=LocalLaw.misfit_beside_a_drive)
-    driven, is_explained = best.misfit_beside_a_drive(), is_better and plain <= TRUSTED_ERROR
-    wins = accounts_for(driven, plain) and driven < outcome.misfit() and not is_explained
-    return _set_aside(outcome, best) if wins else None
+    plain = min(law.misfit() for law in outcome.local_laws)
+    misfits = [law.misfit_beside_a_drive() for law in outcome.local_laws]
+    if not (accounts_for(driven := min(misfits), plain) and driven < outcome.misfit()):
+        return None
+    if plain <= TRUSTED_ERROR and _beats_any_lagrangian(outcome, plain):
+        return None
+    return _set_aside(outcome, outcome.local_laws[misfits.index(driven)])
 
 
 def any_local_law(outcome: Outcome) -> Cause | None:
     """Wins if a law that need not be variational fits far better."""
-    return _NOT_VARIATIONAL if _local_laws(outcome)[2] else None
+    plain = min(law.misfit() for law in outcome.local_laws)
+    return _NOT_VARIATIONAL if _beats_any_lagrangian(outcome, plain) else None
