@@ -27,6 +27,8 @@ _CONTEXT = 10
 _FAR = 1.5
 """Times the noise: a solution that leaves more has not explained the recording."""
 _CLOSE = 1e-3
+LEAST_ROWS = 8
+"""Of a recording that is reconstructed."""
 
 
 def _linear_law(equation: ShortEquation | None, system: DiscreteSystem) -> tuple[LinearLaw, float] | None:

@@ -5,7 +5,7 @@ import numpy as np
 from laden.data._noise import NOISY, noise_level
 from laden.formula._equation import ShortEquation
 from laden.systems._system import DiscreteSystem
-from laden.theory._reconstruction import reconstruction
+from laden.theory._reconstruction import LEAST_ROWS, reconstruction
 
 _FIRST_ROWS = 40
 """A noisy start is estimated from so many, or from half of a short recording."""
@@ -17,10 +17,9 @@ def _start(
     """A recording (T, *space, d) with sound first rows, and its gaps as the row before them."""
     start, rows = u.copy(), min(_FIRST_ROWS, len(u) // 2)
     is_noisy = system.summary and (noise_level([u]) > NOISY * np.nanstd(u)).any()
-    if np.isnan(u[:2]).any() or (is_noisy and rows > 7):
-        start[:rows] = reconstruction(system, equation, u[:rows], None if inputs is None else inputs[:rows])[
-            0
-        ]
+    if np.isnan(u[:2]).any() or (is_noisy and rows >= LEAST_ROWS):
+        first_inputs = None if inputs is None else inputs[:rows]
+        start[:rows] = reconstruction(system, equation, u[:rows], first_inputs)[0]
     for t in np.flatnonzero(np.isnan(start).reshape(len(u), -1).any(1)):
         start[t] = np.where(np.isnan(start[t]), start[t - 1], start[t])
     return start

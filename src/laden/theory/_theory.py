@@ -30,7 +30,7 @@ from laden.theory._arguments import held_rows, placed, signals_for
 from laden.theory._choices import Choices
 from laden.theory._forecast import Forecast, Sketch, forecast
 from laden.theory._frame import Frame, units_of
-from laden.theory._reconstruction import reconstruction
+from laden.theory._reconstruction import LEAST_ROWS, reconstruction
 from laden.theory._scoring import relative_error
 from laden.theory._storage import Stored, save_model
 from laden.theory._travelling_waves import TravellingWave
@@ -38,9 +38,6 @@ from laden.variational._stepping import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_LEAST_ROWS = 8
-"""Of a recording that is reconstructed."""
 
 
 class EffectiveEquation(ShortEquation):
@@ -308,7 +305,7 @@ class Theory:
         Warns if the solution leaves more than the recording's noise.
         """
         fields, layout = self._field(
-            recording := self._frame.aligned(recording), "recording", _LEAST_ROWS, gaps=True
+            recording := self._frame.aligned(recording), "recording", LEAST_ROWS, gaps=True
         )
         system, fields, restored = placed(self._system, fields)
         drives = signals_for(self._system, inputs, *fields.shape[:2])
