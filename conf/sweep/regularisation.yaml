@@ -1,5 +1,5 @@
 # @package _global_
-# The weight and the kind of ℓ_reg under Adam. Without it L_d shrinks, and with too much training is stiff.
+# The weight and the kind of ℓ_reg under Adam. Without it L_d shrinks; a large weight makes training stiff.
 defaults:
   - override /equation: sine_gordon
   - override /optimiser: adam

@@ -65,9 +65,8 @@ def evaluate(
 @cache
 def partial(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     found = expression.diff(symbol, simplify=False)
-    found = found.xreplace(
-        dict.fromkeys(found.atoms(sympy.Derivative), sympy.S.Zero)
-    )  # of sign(x), off its step
+    steps = found.atoms(sympy.Derivative)  # of sign(x), which is flat off its step
+    found = found.xreplace(dict.fromkeys(steps, sympy.S.Zero))
     for function in found.atoms(sympy.sinh):
         found = found.subs(function / sympy.cosh(*function.args), sympy.tanh(*function.args))
     return found

@@ -41,10 +41,8 @@ def even_step(values: np.ndarray, index: np.ndarray | None = None) -> float | No
     if scatter(fitted) <= 1e-9 * abs(fitted):
         return float(f"{fitted:.13g}")
     rounding = _rounding(values)
-    causes = (
-        rounding,
-        _SINGLE * float(np.abs(values).max()),
-    )  # digits that lie on the grid itself tell nothing
+    # Digits that lie on the grid itself tell nothing, and then float32's error may still be there.
+    causes = rounding, _SINGLE * float(np.abs(values).max())
     allowed = max([1e-4 * abs(fitted), *(own for own in causes if own <= _COARSEST * abs(fitted))])
     for digits in range(1, 9):
         for step in (float(f"{fitted:.{digits}g}"), 1 / float(f"{1 / fitted:.{digits}g}")):

@@ -74,9 +74,7 @@ def _py_pde(contents: Contents, attributes: str) -> Contents:
     }
     dims = ("times", *"c" * (len(contents["data"].shape) > 1 + len(space)), *space)
     data, times = contents["data"], contents["times"].load()
-    rows = 1 + len(
-        np.trim_zeros(times[1:], "b")
-    )  # with max_length, the rows that were never written are zero
+    rows = 1 + len(np.trim_zeros(times[1:], "b"))  # with max_length, rows that were never written are zero
     field = Variable((rows, *data.shape[1:]), lambda: data.load()[:rows], dims)
     return {"data": field, "times": Variable.of(times[:rows]), **places}
 
