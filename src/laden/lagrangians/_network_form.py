@@ -73,6 +73,21 @@ class NetworkForm(Derivatives):
         g1 *= s1
         return x, h1, h2, s1, s2, g1
 
+    def _varied(self, layers: tuple[np.ndarray, ...], da1: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The changes of h1, h2, g2 and g1 that follow from the change `da1` of the first layer's input."""
+        _, h1, h2, s1, s2, g1 = layers
+        dh1 = s1 * da1
+        dh2 = dh1 @ self._w2t
+        dh2 *= s2
+        dg2 = h2 * dh2
+        dg2 *= -2 * self._w3
+        dg1 = dg2 @ self._w2
+        dg1 *= s1
+        da1 *= g1
+        da1 *= h1
+        dg1 -= 2 * da1
+        return dh1, dh2, dg2, dg1
+
     def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
         x, h1, h2, s1, s2, g1 = self._layers(self._inputs(cells.numpy()))
         gradient = x @ self._form + g1 @ self._w1z
@@ -94,19 +109,29 @@ class NetworkForm(Derivatives):
         return Expansion(torch.from_numpy(gradient.reshape(cells.shape)), hessian)
 
     def stages(self) -> list[Stage]:
+        def layers(z: np.ndarray) -> tuple[np.ndarray, ...]:
+            return self._layers(np.vstack([z, np.zeros(z.shape[1])]).T)
+
         def slopes(z: np.ndarray, places: np.ndarray) -> np.ndarray:
-            x, *_, g1 = self._layers(np.vstack([z, np.zeros(z.shape[1])]).T)
+            x, *_, g1 = layers(z)
             return self._quadratic[:-1] @ x.T + self._w1[:-1] @ g1.T
 
-        reads = self._transform.T[:-1].reshape(len(self._offset) - 1, -1, self._components)
-        return [Stage(reads, slopes, reads)]
+        def curvature(z: np.ndarray, direction: np.ndarray, places: np.ndarray) -> np.ndarray:
+            dg1 = self._varied(layers(z), direction.T @ self._w1[:-1])[-1]
+            return self._quadratic[:-1, :-1] @ direction + self._w1[:-1] @ dg1.T
 
-    def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
+        reads = self._transform.T[:-1].reshape(len(self._offset) - 1, -1, self._components)
+        return [Stage(reads, slopes, reads, curvature)]
+
+    def sensitivity(
+        self, cells: Tensor, directions: Tensor, out: Tensor, places: np.ndarray | None = None
+    ) -> None:
         """Backpropagation, differentiated once more along each direction (the `d` prefix)."""
         count, m = cells.shape[:2]
         (width, values), inputs = self._w1z.shape, len(self._mask) - 1
-        x, h1, h2, s1, s2, g1 = self._layers(self._inputs(cells.numpy().swapaxes(0, 1)))
-        g2, g1h1, bend = s2 * self._w3, -2 * g1 * h1, h2 * (-2 * self._w3)
+        layers = self._layers(self._inputs(cells.numpy().swapaxes(0, 1)))
+        x, h1, _, _, s2, g1 = layers
+        g2 = s2 * self._w3
 
         def stacked(*parts: np.ndarray) -> np.ndarray:
             """Arrays (m·N, ·) as one matrix per residual, with a row for each part and cell."""
@@ -120,14 +145,7 @@ class NetworkForm(Derivatives):
             w1, w2, w3, b1, b2, quadratic = np.split(out.numpy()[:, r], ends, axis=1)
             dx = np.broadcast_to(direction, (m, *cells.shape[:1], *cells.shape[2:])).reshape(-1, values)
             dx = dx @ self._transform
-            da1 = dx @ self._w1
-            dh1 = s1 * da1
-            dh2 = dh1 @ self._w2t
-            dh2 *= s2
-            dg2 = bend * dh2
-            dg1 = dg2 @ self._w2
-            dg1 *= s1
-            dg1 += np.multiply(g1h1, da1, out=da1)
+            dh1, dh2, dg2, dg1 = self._varied(layers, dx @ self._w1)
             both = stacked(x, dx)
             first = stacked(dg1, g1).mT @ both[..., :-1]
             np.multiply(first.reshape(count, -1), np.tile(self._mask[:-1], width), out=w1)

@@ -18,8 +18,13 @@ from laden.variational._stages import Stage
 _NOWHERE = unsigned([])
 
 
+def _with_direction(inputs: Inputs) -> Inputs:
+    """For a program that reads a direction after the features."""
+    return inputs._replace(centre=np.append(inputs.centre, 0 * inputs.centre))
+
+
 class SeriesForm(Derivatives):
-    """Only the network in a series is trained by gradients, so `sensitivity` is the network's.
+    """`sensitivity` is by the coefficients, if they require a gradient, and then by the network's weights.
 
     Other `coefficients` give the form of those terms alone that they leave, and without the network.
     """
@@ -39,6 +44,7 @@ class SeriesForm(Derivatives):
         self._inputs = Inputs(centre, np.column_stack([profiles, profiles.mean(1)]), float(series.reach))
         has_network = series.network is not None and coefficients is None
         self._network = derivatives_of(series.network) if has_network else None
+        self._is_trainable = series.coefficients.requires_grad
         self._programs: dict[int, tuple[Callable[..., np.ndarray], np.ndarray]] = {}
         self._outputs: dict[tuple[tuple[int, ...], ...], np.ndarray] = {}
 
@@ -81,6 +87,11 @@ class SeriesForm(Derivatives):
             self._programs[order] = program.bound(inputs, coefficients), features
         return self._programs[order]
 
+    @cached_property
+    def _curvature(self) -> Callable[..., np.ndarray]:
+        terms, coefficients, inputs = self._merged
+        return plan(terms, self._d, 2, self._plain).curvature.bound(_with_direction(inputs), coefficients)
+
     def _output(self, *vertices: tuple[int, ...]) -> np.ndarray:
         """The chain rule from the `_sums` to derivatives by these vertices, one tuple for each order."""
         if vertices not in self._outputs:
@@ -122,9 +133,16 @@ class SeriesForm(Derivatives):
     def stages(self) -> list[Stage] | None:
         run, features = self._sums(1)
         reads = self._transform.reshape(len(self.used), -1, self._d)
-        own = Stage(
-            reads, lambda z, places: run(z, self._places(places, places.shape)), reads[features[:, 0]]
-        )
+
+        def slopes(z: np.ndarray, places: np.ndarray) -> np.ndarray:
+            return run(z, self._places(places, places.shape))
+
+        def curvature(z: np.ndarray, weights: np.ndarray, places: np.ndarray) -> np.ndarray:
+            both = np.concatenate([z, np.zeros(z.shape)])
+            both[len(z) + features[:, 0]] = weights
+            return self._curvature(both, self._places(places, places.shape))
+
+        own = Stage(reads, slopes, reads[features[:, 0]], curvature)
         rest = self._network.stages() if self._network else []
         return (
             None
@@ -132,6 +150,17 @@ class SeriesForm(Derivatives):
             else [own, *(stage._replace(writes=self._gain * stage.writes) for stage in rest)]
         )
 
-    def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
-        assert self._network is not None
-        self._network.sensitivity(cells, self._gain * directions, out)
+    def sensitivity(
+        self, cells: Tensor, directions: Tensor, out: Tensor, places: np.ndarray | None = None
+    ) -> None:
+        count = len(self._coefficients) * self._is_trainable
+        if count:
+            run = plan(self._terms, self._d, 1, self._plain).slopes.bound(
+                _with_direction(self._inputs), np.zeros(0)
+            )
+            z, where = self._features(cells.numpy()), self._places(places, cells.shape[:2])
+            for r, direction in enumerate(directions.expand(len(cells), *directions.shape[1:]).unbind(1)):
+                slopes = run(np.concatenate([z, self._features(direction.numpy())]), where)
+                out.numpy()[:, r, :count] = self._gain * slopes.reshape(count, len(cells), -1).sum(-1).T
+        if self._network and count < out.shape[-1]:
+            self._network.sensitivity(cells, self._gain * directions, out[..., count:])

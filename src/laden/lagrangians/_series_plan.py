@@ -187,9 +187,13 @@ class Plan:
             if p
         ]
 
-    def _registers(self) -> tuple[Program, list[tuple[int, int]]]:
-        """A program that makes each entry's monomial and function, and their registers."""
-        program = Program(len(self._terms[0].powers), max(term.profile for term in self._terms), self._plain)
+    def _registers(self, spare: int = 0) -> tuple[Program, list[tuple[int, int]]]:
+        """A program that makes each entry's monomial and function, and their registers.
+
+        It reads `spare` further inputs after the features.
+        """
+        inputs = len(self._terms[0].powers) + spare
+        program = Program(inputs, max(term.profile for term in self._terms), self._plain)
         found = []
         for entry in self._entries:
             term = self._terms[entry.term]
@@ -209,13 +213,42 @@ class Plan:
     @cached_property
     def sums(self) -> tuple[Program, np.ndarray]:
         """For the whole series: a program, and the features (results, order) that its results derive by."""
-        program, registers = self._registers()
+        return self._summing()
+
+    def _summing(self, spare: int = 0) -> tuple[Program, np.ndarray]:
+        program, registers = self._registers(spare)
         groups: dict[tuple[int, ...], Any] = defaultdict(lambda: defaultdict(list))
         for entry, (monomial, function) in zip(self._entries, registers, strict=True):
             groups[entry.by][monomial].append((function, entry.factor, entry.term))
         for own in groups.values():
             program.add_result(own)
         return program, np.array(list(groups), int).reshape(len(groups), self.features.shape[1])
+
+    @cached_property
+    def slopes(self) -> Program:
+        """At order one: a program from the features and a direction in them to each term's slope along it."""
+        count = len(self._terms[0].powers)
+        program, registers = self._registers(spare=count)
+        terms: list[Any] = [defaultdict(list) for _ in self._terms]
+        for entry, (monomial, function) in zip(self._entries, registers, strict=True):
+            factor = program.product(monomial, 1 + count + entry.by[0])
+            terms[entry.term][function].append((factor, entry.factor, _CONSTANT))
+        for groups in terms:
+            program.add_result(groups or {_ONE: []})
+        return program
+
+    @cached_property
+    def curvature(self) -> Program:
+        """At order two: a program from the features and a direction in them to the Hessian times that."""
+        count = len(self._terms[0].powers)
+        program, pairs = self._summing(spare=count)
+        rows: list[dict[int, list[tuple[int, float, int]]]] = [{} for _ in range(count)]
+        for (f, g), second in zip(pairs, program.results, strict=True):
+            rows[f][1 + count + g] = rows[g][1 + count + f] = [(second, 1.0, _CONSTANT)]
+        program.results = []
+        for row in rows:
+            program.add_result(row or {_ONE: []})
+        return program
 
 
 plan = lru_cache(1024)(Plan)

@@ -220,6 +220,15 @@ class DiscreteSystem:
             return LineTangent(self.scheme, self.components, modes)
         return PlaneTangent(self.scheme, self.components, modes, self.scale)
 
+    @property
+    def starts_from_one_row(self) -> bool:
+        """Whether the second row alone gives a prediction its momentum.
+
+        At first order in time the field fixes its own momentum. A wide cell takes that, because one from two
+        rows of another solver would excite the modes that alternate from row to row.
+        """
+        return self.order == 1 and self.cell.width > 1 and self.balance == Balance()
+
     def running(self, u1: np.ndarray, given: np.ndarray | None) -> "DiscreteSystem":
         """The system that steps from this row, with these values at the held nodes."""
         return self
@@ -227,14 +236,10 @@ class DiscreteSystem:
     def propagate(
         self, u0: np.ndarray, u1: np.ndarray, steps: int, given: np.ndarray | None = None, rho: bool = False
     ) -> Solution:
-        """Held nodes follow `given` (k, steps + 1, *space, d), or stay as they are in `u1`.
-
-        At first order in time the field fixes its own momentum. A wide cell takes that, because one from two
-        rows of another solver would excite the modes that alternate from row to row.
-        """
+        """Held nodes follow `given` (k, steps + 1, *space, d), or stay as they are in `u1`."""
         stepper = self.stepper()
-        alone = self.order == 1 and self.cell.width > 1 and self.balance == Balance()
-        return stepper.propagate(u0, u1, steps, given, rho, stepper.momentum(u1, 0 * u1) if alone else None)
+        momentum = stepper.momentum(u1, 0 * u1) if self.starts_from_one_row else None
+        return stepper.propagate(u0, u1, steps, given, rho, momentum)
 
     def follow(self, u: np.ndarray, inputs: np.ndarray | None = None) -> Solution:
         """Predict the whole of u from its first two rows and its held nodes."""

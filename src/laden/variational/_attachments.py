@@ -37,6 +37,17 @@ def signals(inputs: np.ndarray) -> np.ndarray:
     return np.concatenate([now + bend / 12, (after - before) / 2, bend], -1)
 
 
+def signals_transposed(gradient: np.ndarray) -> np.ndarray:
+    """From a gradient (k, T - 2, 3m) by the `signals`, that by the inputs, (k, T, m)."""
+    batch, rows, count = gradient.shape
+    weights = signals(np.eye(3)[..., None])[:, 0]
+    parts = np.einsum("rs,ktsm->rktm", weights, gradient.reshape(batch, rows, SIGNALS, -1))
+    found = np.zeros((batch, rows + 2, count // SIGNALS))
+    for shift, part in enumerate(parts):
+        found[:, shift : shift + rows] += part
+    return found
+
+
 @cache
 def loss_filters(width: int) -> np.ndarray:
     """(width + 2, width + 1): weights on a cell's nodes, whose squares of v make up a loss.
@@ -88,10 +99,13 @@ class Lossy(Derivatives):
         def forces(rates: np.ndarray, places: np.ndarray) -> np.ndarray:
             return rates * (weights if weights.shape[1] == 1 else weights[:, places])
 
-        return plain and [*plain, Stage(difference, forces, -mean)]
+        own = Stage(difference, forces, -mean, lambda rates, multipliers, places: forces(multipliers, places))
+        return plain and [*plain, own]
 
-    def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
-        self._plain.sensitivity(cells, directions, out)
+    def sensitivity(
+        self, cells: Tensor, directions: Tensor, out: Tensor, places: np.ndarray | None = None
+    ) -> None:
+        self._plain.sensitivity(cells, directions, out, places)
 
 
 @dataclass(frozen=True, eq=False)

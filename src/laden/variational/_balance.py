@@ -56,6 +56,8 @@ class _Balanced(Derivatives):
         plain = self._plain.expand(cells * self._scales, places)
 
         def mixed(matrix: np.ndarray, values: Tensor, axis: int) -> Tensor:
+            if values.requires_grad:
+                return (values.movedim(axis, -1) @ torch.from_numpy(matrix).T).movedim(-1, axis)
             return torch.from_numpy(along(matrix, values.numpy(), axis))
 
         def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
@@ -68,8 +70,11 @@ class _Balanced(Derivatives):
     def stages(self) -> list[Stage] | None:
         plain, scales = self._plain.stages(), self._scales.numpy()
         return plain and [
-            Stage(reads * scales, function, self._mixing @ writes) for reads, function, writes in plain
+            stage._replace(reads=stage.reads * scales, writes=self._mixing @ stage.writes) for stage in plain
         ]
 
-    def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
-        self._plain.sensitivity(cells * self._scales, torch.from_numpy(self._mixing.T) @ directions, out)
+    def sensitivity(
+        self, cells: Tensor, directions: Tensor, out: Tensor, places: np.ndarray | None = None
+    ) -> None:
+        mixed = torch.from_numpy(self._mixing.T) @ directions
+        self._plain.sensitivity(cells * self._scales, mixed, out, places)

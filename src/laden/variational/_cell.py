@@ -139,6 +139,11 @@ class Cell:
             cells[s] = (later if self.offsets[s][0] else earlier)[window]
         return cells.transpose(*range(1, cells.ndim - 1), 0, -1)
 
+    def add_to(self, earlier: np.ndarray, later: np.ndarray, values: np.ndarray) -> None:
+        """The transpose of `between`: add values (..., *cells, n, d) to their nodes in two rows."""
+        for s, window in enumerate(self.windows(values.shape[-2 - self.dimensions : -2])):
+            (later if self.offsets[s][0] else earlier)[window] += values[..., s, :]
+
     def around(self, patch: np.ndarray) -> np.ndarray:
         """The n cells that hold the centre of a patch (..., 3, *[2·width + 1], d), as (..., n, n, d).
 

@@ -63,11 +63,14 @@ class Derivatives:
         """The gradient as a sum of stages, which compiled code runs over whole rows, if it has that form."""
         return None
 
-    def sensitivity(self, cells: Tensor, directions: Tensor, out: Tensor) -> None:
+    def sensitivity(
+        self, cells: Tensor, directions: Tensor, out: Tensor, places: np.ndarray | None = None
+    ) -> None:
         """Write ∂/∂θ of Σ_m v_m·∇L_d(z_m), over the trainable parameters θ, to `out`.
 
         Cells z are (N, m, n, d) and directions v are (N, r, m, n, d), where N may be 1 to share them;
-        `out` is (N, r, parameters). Every row of the training Jacobian has this form.
+        `out` is (N, r, parameters). Every row of the training Jacobian has this form. `places` (N, m) matter
+        only to a series or a formula in a medium.
         """
         trainable = {n: p.detach() for n, p in self._lagrangian.named_parameters() if p.requires_grad}
 

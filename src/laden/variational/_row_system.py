@@ -1,7 +1,7 @@
 """The Jacobians of a line's equations. The Newton matrix is one band, solved at linear cost."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse
@@ -72,6 +72,7 @@ class RowSystem:
         self._nodes = len(axis.numbering(cell.width)) - 2 * cell.width
         self.length = self._nodes * components
         self.blocks = (self._nodes + cell.width) * len(rows) * len(columns) * components**2
+        self._band = cache(self._banded)
 
     def _entries(self, rows: Vertices, columns: Vertices) -> tuple[np.ndarray, ...]:
         """For one trajectory: each entry's row and column, its place among the Hessian blocks, its weight."""
@@ -99,8 +100,7 @@ class RowSystem:
         )
         return [[RowJacobian(self.length, keys, *own) for own in pair] for pair in entries]
 
-    @cached_property
-    def _band(self) -> tuple[int, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    def _banded(self, transposed: bool) -> tuple[int, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """A periodic row gives a cyclic matrix. Numbering its nodes 0, M-1, 1, M-2, … makes that a plain band
         of twice the width. Returns the half width, the unknowns in that order, and the map from the blocks.
         """
@@ -108,17 +108,18 @@ class RowSystem:
         rank = np.minimum(2 * nodes, 2 * (len(nodes) - nodes) - 1) if self._axis.periodic else nodes
         rank = (rank[:, None] * d + np.arange(d)).ravel()
         i, j, source, weights = self._entries(cell.lower, cell.upper)
-        i, j = rank[i], rank[j]
+        i, j = (rank[j], rank[i]) if transposed else (rank[i], rank[j])
         half = int(np.abs(i - j).max())
         slots = j * (3 * half + 1) + 2 * half + i - j
         return half, np.argsort(rank), _filling(weights, slots, source, self.length * (3 * half + 1))
 
-    def factor(self, blocks: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """A solver for the Newton matrix, which overwrites its right side (batch, free nodes, d[, sides]).
+    def factor(self, blocks: np.ndarray, transposed: bool = False) -> Callable[[np.ndarray], np.ndarray]:
+        """A solver for the Newton matrix or its transpose, which overwrites its right side.
 
-        Raises `numpy.linalg.LinAlgError` if the matrix is singular.
+        That side is (batch, free nodes, d[, sides]). Raises `numpy.linalg.LinAlgError` if the matrix is
+        singular.
         """
-        half, order, fill = self._band
+        half, order, fill = self._band(transposed)
         band = fill(blocks.reshape(-1, self.blocks))
         batch, length = len(band), self.length
         factors, pivots, info = lapack.dgbtrf(

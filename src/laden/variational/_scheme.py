@@ -59,41 +59,42 @@ class Scheme:
                 yield index, self.cell.between(earlier[index], later[index]), self.places[x : x + slab]
 
     @cached_property
-    def _counted(self) -> slice | None:
+    def counted(self) -> slice | None:
+        """The cells of a padded line that the action sums, if a learned end leaves some out."""
         return self.mesh.axes[0].counted(self.cell.width) if self.mesh.has_learned_ends else None
 
-    def _end_cells(self, first: int, count: int) -> list[tuple[int, Derivatives]]:
+    def end_cells(self, first: int, count: int) -> list[tuple[int, Derivatives]]:
         """Of a piece with `count` cells from the cell `first` on, those that hold an end's term."""
-        places = (self._counted.start, self._counted.stop - 1) if self._counted else ()
+        places = (self.counted.start, self.counted.stop - 1) if self.counted else ()
         pairs = zip(places, self.ends, strict=False)
         return [(place - first, end) for place, end in pairs if end and 0 <= place - first < count]
 
-    def _uncounted(self, values: np.ndarray, first: int) -> np.ndarray:
+    def uncounted(self, values: np.ndarray, first: int) -> np.ndarray:
         """A piece's values (batch, cells, ...), made zero on the cells that reach beyond a learned end."""
-        if self._counted:
-            values[:, : max(self._counted.start - first, 0)] = 0
-            values[:, max(self._counted.stop - first, 0) :] = 0
+        if self.counted:
+            values[:, : max(self.counted.start - first, 0)] = 0
+            values[:, max(self.counted.stop - first, 0) :] = 0
         return values
 
     def value(self, cells: np.ndarray, places: np.ndarray, first: int) -> np.ndarray:
         """Each cell's part of the action, in a piece that starts at the cell `first`."""
-        values = self._uncounted(self.derivatives.value(torch.from_numpy(cells), places).numpy(), first)
-        for place, end in self._end_cells(first, cells.shape[1]):
+        values = self.uncounted(self.derivatives.value(torch.from_numpy(cells), places).numpy(), first)
+        for place, end in self.end_cells(first, cells.shape[1]):
             values[:, place] += end.value(torch.from_numpy(cells[:, place])).numpy()
         return values
 
     def expand(self, cells: np.ndarray, places: np.ndarray, first: int) -> Expansion:
         """The derivatives of `value`."""
         plain = self.derivatives.expand(torch.from_numpy(cells), places)
-        if not self._counted:
+        if not self.counted:
             return plain
         ends = [
             (place, end.expand(torch.from_numpy(cells[:, place])))
-            for place, end in self._end_cells(first, cells.shape[1])
+            for place, end in self.end_cells(first, cells.shape[1])
         ]
 
         def joined(part_of: Callable[[Expansion], Tensor]) -> Tensor:
-            values = self._uncounted(part_of(plain).numpy(), first)
+            values = self.uncounted(part_of(plain).numpy(), first)
             for place, end in ends:
                 values[:, place] += part_of(end).numpy()
             return torch.from_numpy(values)
@@ -120,23 +121,19 @@ class Scheme:
         cell, padded = self.cell, self.mesh.pad(np.stack([earlier, later]), self.cell.width)
         sums = np.zeros(padded.shape)
         for index, cells, places in self.pieces(*padded):
-            gradient, rows = (
-                self.expand(cells, places, index[1].start).gradient.numpy(),
-                (sums[0][index], sums[1][index]),
-            )
-            for s, window in enumerate(cell.windows(cells.shape[1:-2])):
-                rows[cell.offsets[s][0]][window] += gradient[..., s, :]
+            gradient = self.expand(cells, places, index[1].start).gradient.numpy()
+            cell.add_to(sums[0][index], sums[1][index], gradient)
         return sums
 
     @cached_property
     def _staged(self) -> StagedRows | None:
         stages = self.derivatives.stages()
-        return StagedRows(stages, self.cell, self.mesh, self.places, self._counted) if stages else None
+        return StagedRows(stages, self.cell, self.mesh, self.places, self.counted) if stages else None
 
     def _sums_by_stages(self, staged: StagedRows, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         padded, sums = staged.gradient(earlier, later)
         times, nodes = self.cell.times, self.cell.places[:, 0]
-        for first, end in self._end_cells(0, padded.shape[2]):
+        for first, end in self.end_cells(0, padded.shape[2]):
             cells = np.ascontiguousarray(padded[times, :, first + nodes].swapaxes(0, 1))
             sums[times, :, first + nodes] += (
                 end.expand(torch.from_numpy(cells)).gradient.numpy().swapaxes(0, 1)

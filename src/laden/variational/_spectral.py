@@ -1,7 +1,7 @@
 """Fourier transforms of rows with any ends: a row between walls is first mirrored into a periodic one."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 import scipy.fft
@@ -38,6 +38,15 @@ class Spectral:
             for kind, n, step in zip(kinds, self.periods, self._mesh.steps, strict=True)
         ]
         return np.stack(np.meshgrid(*each, indexing="ij"), -1)
+
+    @cached_property
+    def multiplicities(self) -> np.ndarray:
+        """(*space, 1): how often each node stands in one period."""
+        counts = [
+            np.ones(axis.points) if axis.periodic else np.bincount(_unfolding(axis, False)[0])
+            for axis in self._mesh.axes
+        ]
+        return reduce(np.multiply.outer, counts)[..., None]
 
     def symbol(self, orders: Sequence[int]) -> np.ndarray:
         """(*spectrum, 1): that of the derivative of these orders. An odd one has no shortest wave."""

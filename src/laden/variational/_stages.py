@@ -27,12 +27,26 @@ class Stage(NamedTuple):
     """Adds writesᵀ · function(reads · values, places) at a cell's vertices.
 
     `reads` (F, n, d) and `writes` (G, n, d) are weights on the vertices, and `function` maps (F, N) and
-    places (N) to (G, N).
+    places (N) to (G, N). `pullback` maps those values, weights (G, N) on the function's results and the
+    places to the derivative (F, N) of the weighted results by the values.
     """
 
     reads: np.ndarray
     function: Callable[[np.ndarray, np.ndarray], np.ndarray]
     writes: np.ndarray
+    pullback: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None
+
+    def transposed(self) -> "Stage":
+        """The stage that applies this one's transposed Jacobian.
+
+        It reads twice the components: the field at which the Jacobian is taken, and then the multipliers.
+        """
+        pullback, count = self.pullback, len(self.reads)
+        assert pullback is not None
+        reads = np.concatenate(
+            [np.dstack([self.reads, 0 * self.reads]), np.dstack([0 * self.writes, self.writes])]
+        )
+        return Stage(reads, lambda z, places: pullback(z[:count], z[count:], places), self.reads)
 
 
 def _separated(weights: np.ndarray, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
@@ -77,22 +91,28 @@ class _RowStage:
     """A stage for rows (2, d, batch, *shape) that are padded."""
 
     def __init__(self, stage: Stage, cell: Cell, batch: int, shape: Sequence[int]) -> None:
-        self._function, self._width, d = stage.function, cell.width, stage.reads.shape[-1]
+        self._function, self._width = stage.function, cell.width
         self._nodes, shifts = math.prod(shape), np.arange(cell.width + 1)
-        starts = batch * self._nodes * np.arange(2 * d)
-        starts = starts if cell.dimensions == 1 else np.add.outer(starts, shape[1] * shifts).ravel()
+
+        def starts(weights: np.ndarray) -> np.ndarray:
+            firsts = batch * self._nodes * np.arange(2 * weights.shape[-1])
+            return firsts if cell.dimensions == 1 else np.add.outer(firsts, shape[1] * shifts).ravel()
+
         self._span = cell.width * (1 + sum(shape[1:]))
         along, across = _separated(stage.reads, cell)
         scratch = np.add.outer((BLOCK + cell.width) * np.arange(len(across)), shifts).ravel()
         self._reading = _tables(
-            (across.reshape(len(across), -1), starts), (along.reshape(len(along), -1), scratch)
+            (across.reshape(len(across), -1), starts(stage.reads)), (along.reshape(len(along), -1), scratch)
         )
         along, across = _separated(stage.writes, cell)
         backwards = along.swapaxes(0, 1).reshape(len(across), -1), np.arange(len(along) * len(shifts))
         self._writing = _tables(
             backwards, (across.reshape(len(across), -1).T, BLOCK * np.arange(len(across)))
         )
-        self._first_pass, self._starts = slice(self._writing[0][len(across)]), unsigned(starts + cell.width)
+        self._first_pass, self._starts = (
+            slice(self._writing[0][len(across)]),
+            unsigned(starts(stage.writes) + cell.width),
+        )
         self._features, self._laid = len(stage.reads), dict[int, tuple[np.ndarray, np.ndarray]]()
 
     def _for(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -123,11 +143,18 @@ class _RowStage:
 
 
 @lru_cache(16)
+def padding_matrix(mesh: Mesh, width: int) -> scipy.sparse.csr_array:
+    """`Mesh.pad` without its jumps, from the nodes of a flattened row to those of the padded one."""
+    matrix = scipy.sparse.csr_array(reduce(scipy.sparse.kron, [axis.padding(width) for axis in mesh.axes]))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+@lru_cache(16)
 def _padding(mesh: Mesh, width: int, d: int) -> tuple[tuple[np.ndarray, ...], np.ndarray | None]:
     """`Mesh.pad` for a flat row (nodes · d): a CSR matrix for each component, and what jumps add (d,
     padded)."""
-    matrix = scipy.sparse.csr_array(reduce(scipy.sparse.kron, [axis.padding(width) for axis in mesh.axes]))
-    matrix.eliminate_zeros()
+    matrix = padding_matrix(mesh, width)
     columns = unsigned(d * matrix.indices.astype(np.int64) + np.arange(d)[:, None])
     jumps = mesh.pad(np.zeros((*mesh.shape, d)), width).reshape(-1, d).T
     return (unsigned(matrix.indptr), columns, matrix.data.astype(float)), jumps if jumps.any() else None
@@ -140,7 +167,7 @@ class StagedRows:
         self, stages: Sequence[Stage], cell: Cell, mesh: Mesh, places: np.ndarray, counted: slice | None
     ) -> None:
         self._stages = [stage for stage in stages if stage.reads.any() and stage.writes.any()]
-        self._cell, self._d = cell, stages[0].reads.shape[-1]
+        self._cell, self._d = cell, stages[0].writes.shape[-1]
         self._places, self._counted = np.pad(places, (0, cell.width)), counted
         self._padding, self._jumps = _padding(mesh, cell.width, self._d)
         self._laid: dict[int, tuple[list[_RowStage], np.ndarray, np.ndarray | None]] = {}
@@ -153,6 +180,22 @@ class StagedRows:
             stages = [_RowStage(stage, self._cell, batch, self._places.shape) for stage in self._stages]
             self._laid[batch] = stages, np.tile(self._places.ravel(), batch), counted
         return self._laid[batch]
+
+    def sums(self, rows: np.ndarray) -> np.ndarray:
+        """What the stages add up at the nodes of padded rows (2, components, batch, *padded).
+
+        The outermost `width` nodes on each side are left incomplete.
+        """
+        batch = rows.shape[2]
+        stages, places, counted = self._for(batch)
+        sums = np.zeros((2, self._d, *rows.shape[2:]))
+
+        def work(part: slice) -> None:
+            for stage in stages:
+                stage.add(sums.ravel(), rows.ravel(), places, counted, part)
+
+        in_parts(work, batch, rows[0, 0].size)
+        return sums
 
     def gradient(self, earlier: np.ndarray, later: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The padded rows (2, batch, *padded, d), and each node's share of the cells' gradients."""

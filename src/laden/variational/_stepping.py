@@ -102,14 +102,21 @@ class Stepper:
         self._solve: Callable[[np.ndarray], np.ndarray] | None = None
         self._tolerance = TOLERANCE if cell.width == 1 else _WIDE_TOLERANCE
 
-    def _factor(self, row: np.ndarray, later: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def inverse(
+        self, row: np.ndarray, later: np.ndarray, transposed: bool = False
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """A solver for the Newton matrix between two rows, or for its transpose.
+
+        It is exact on a line, and in a plane that of the mean matrix.
+        """
         cell = self.scheme.cell
-        system = row_system(cell, self.scheme.mesh.axes[0], row.shape[-1], cell.lower, cell.upper)
         try:
-            self._solve = system.factor(self.scheme.hessian(row, later, cell.lower, cell.upper))
+            if not self._line:
+                return self._mean_inverse(row, later, transposed)
+            system = row_system(cell, self.scheme.mesh.axes[0], row.shape[-1], cell.lower, cell.upper)
+            return system.factor(self.scheme.hessian(row, later, cell.lower, cell.upper), transposed)
         except np.linalg.LinAlgError:
             raise ConvergenceError("the row's Newton matrix is singular") from None
-        return self._solve
 
     def newton(
         self, momentum: np.ndarray, row: np.ndarray, guess: np.ndarray
@@ -128,7 +135,7 @@ class Stepper:
                 if remaining <= self._tolerance * size or last / 2 <= remaining <= ROUNDING_FLOOR * size:
                     return iterates, interval
             if solve is None or not remaining * remaining <= self._tolerance * size * last / 4:
-                solve = self._factor(row, iterates[-1])
+                solve = self._solve = self.inverse(row, iterates[-1])
                 correction = solve(momentum + interval.earlier)
             last = float(np.abs(correction).max())
             if not math.isfinite(last):
@@ -146,21 +153,23 @@ class Stepper:
         cells = np.stack([row, later])[cell.times, first[:, :1], *space]
         return coupling(self.scheme.derivatives, cell, torch.from_numpy(cells))
 
-    def _preconditioner(self, row: np.ndarray, later: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def _mean_inverse(
+        self, row: np.ndarray, later: np.ndarray, transposed: bool
+    ) -> Callable[[np.ndarray], np.ndarray]:
         """The inverse of the mean Newton matrix, which Fourier modes diagonalise."""
         cell, spectral, d = self.scheme.cell, Spectral(self.scheme.mesh), row.shape[-1]
         block = self._sampled_blocks(row, later).mean(0).numpy().swapaxes(1, 2)
         apart = cell.places[list(cell.lower), None] - cell.places[list(cell.upper)]
         kernel = np.zeros((*spectral.periods, d, d))
         np.add.at(kernel, tuple(np.moveaxis(apart % spectral.periods, -1, 0)), block)
-        try:
-            inverse = np.linalg.inv(scipy.fft.rfftn(kernel, axes=range(cell.dimensions)))
-        except np.linalg.LinAlgError:
-            raise ConvergenceError("the row's Newton matrix is singular") from None
+        inverse = np.linalg.inv(scipy.fft.rfftn(kernel, axes=range(cell.dimensions)))
 
         def apply(residual: np.ndarray) -> np.ndarray:
             whole = np.zeros(row.shape)
             whole[self._free] = residual
+            if transposed:
+                spectrum = applied(inverse.conj().mT, spectral.forward(whole / spectral.multiplicities))
+                return (spectral.multiplicities * spectral.backward(spectrum))[self._free]
             return spectral.backward(applied(inverse, spectral.forward(whole)))[self._free]
 
         return apply
@@ -179,7 +188,7 @@ class Stepper:
             return self._solve(momentum + intervals[0].earlier)
 
         if not self._line:
-            self._solve = self._solve or self._preconditioner(row, guess)
+            self._solve = self._solve or self.inverse(row, guess)
             count = iterate(correction, guess[self._free], self._tolerance * size)[1]
             return later, count, intervals[0]
         if self._solve:
