@@ -6,7 +6,7 @@ A real field of first order in time is the slope of a potential, u = phi_x, whos
 import re
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -81,6 +81,26 @@ def generalised_forces(density: sympy.Expr, loss: sympy.Expr) -> dict[sympy.Symb
             symbol = sympy.Symbol(f"{name}_{letters[1:]}".rstrip("_"))
             forces[symbol] = forces.get(symbol, sympy.S.Zero) - partial(loss, rate)
     return forces
+
+
+class Summand(NamedTuple):
+    """A number times a term of the Lagrangian, or of Rayleigh's function; the other of the two is zero."""
+
+    coefficient: float
+    density: sympy.Expr
+    loss: sympy.Expr
+    forces: dict[sympy.Symbol, sympy.Expr]
+    """The `generalised_forces` of the term without its coefficient."""
+
+
+def summands(density: sympy.Expr, loss: sympy.Expr) -> list[Summand]:
+    """Those of a Lagrangian and of Rayleigh's function that exert a force."""
+    found = []
+    for is_loss, expression in enumerate((density, loss)):
+        for coefficient, term in (part.as_coeff_Mul() for part in expression.as_ordered_terms()):
+            parts = (sympy.S.Zero, term) if is_loss else (term, sympy.S.Zero)
+            found.append(Summand(float(coefficient), parts[0], parts[1], generalised_forces(*parts)))
+    return [summand for summand in found if summand.forces]
 
 
 def total(expression: sympy.Expr, letters: str) -> sympy.Expr:

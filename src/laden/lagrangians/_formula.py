@@ -1,8 +1,9 @@
 """An equation given by the text of its continuous Lagrangian."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -15,7 +16,10 @@ from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, Expansion
 from laden.variational._mesh import along
 from laden.variational._mounts import Mount
-from laden.variational._spaces import Density
+from laden.variational._spaces import Curvatures, Density
+
+if TYPE_CHECKING:
+    from laden.lagrangians._algebra import Summand
 
 
 class _Tabulated:
@@ -105,7 +109,7 @@ class Formula(Equation):
         )
         self._flux, self._damping = flux, number("damping", damping, zero=True)
         self.in_medium = bool((density.free_symbols | loss.free_symbols) - set(symbols))
-        self._density, self._evaluate = density, algebra.evaluate
+        self._evaluate, self._loss = algebra.evaluate, loss
         self._slots = {
             s.name: (
                 self._jets.index(algebra.jet_of(algebra.split(s)[1], len(steps))),
@@ -113,12 +117,7 @@ class Formula(Equation):
             )
             for s in symbols
         }
-        self._partials = {self._slots[symbol.name]: force for symbol, force in forces.items()}
-        self._second_partials = {
-            (self._slots[a.name], self._slots[b.name]): algebra.partial(force, b)
-            for a, force in forces.items()
-            for b in force.free_symbols & set(symbols)
-        }
+        self._differentiate(density, forces)
         self._attach(loss != 0, ends, drives, [*(functions or ())], dy is None and second)
         self._arguments |= {
             "dissipation": dissipation,
@@ -128,6 +127,35 @@ class Formula(Equation):
         self._functions = {name: _Tabulated(*table) for name, table in (functions or {}).items()}
         highest = max(max(jet.space) for jet in self._jets)
         self._lay(self.dt, steps, Cell.block(max(2 * highest, 2) + 2 * flux, len(steps)))
+
+    def _differentiate(self, density: Any, forces: Mapping[Any, Any]) -> None:
+        from laden.lagrangians import _algebra as algebra
+
+        self._density = density
+        self._partials = {self._slots[symbol.name]: force for symbol, force in forces.items()}
+        self._second_partials = {
+            (self._slots[a.name], self._slots[b.name]): algebra.partial(force, b)
+            for a, force in forces.items()
+            for b in force.free_symbols
+            if b.name in self._slots
+        }
+
+    @cached_property
+    def _terms(self) -> "list[Summand]":
+        """The summands of the Lagrangian, and then those of the dissipation, which hold a field."""
+        from laden.lagrangians import _algebra as algebra
+
+        return algebra.summands(self._density, self._loss)
+
+    def _with_coefficients(self, values: Sequence[float]) -> "Formula":
+        """A copy, for stepping alone, whose `_terms` have these coefficients."""
+        from laden.lagrangians import _algebra as algebra
+
+        terms, other = self._terms, copy.copy(self)
+        density = sum(value * term.density for value, term in zip(values, terms, strict=True))
+        loss = sum(value * term.loss for value, term in zip(values, terms, strict=True))
+        other._differentiate(density, algebra.generalised_forces(density, loss))
+        return other
 
     def _attach(
         self, loses: bool, ends: Sequence[Any] | None, drives: Sequence[Any], functions: list[str], may: bool
@@ -214,14 +242,27 @@ class Formula(Equation):
         coefficients[is_curved], curved = 0, np.flatnonzero(is_curved).tolist()
         return Density(self._jets, self._slopes, curved, partial(self._slopes, jets=curved), coefficients)
 
+    def _second_derivatives(self, z: np.ndarray, x: Any) -> Curvatures:
+        value_of, known = self._values(z, x, np.asarray), dict[Any, Any]()
+        return {pair: self._evaluate(own, value_of, np, known) for pair, own in self._second_partials.items()}
+
     def _curvatures(self, z: np.ndarray, x: Any) -> np.ndarray:
         """The density's second derivatives (..., jets, d, jets, d)."""
         count, *shape, d = z.shape
-        curvatures, value_of = np.zeros((*shape, count, d, count, d)), self._values(z, x, np.asarray)
-        known: dict[Any, Any] = {}
-        for (first, second), expression in self._second_partials.items():
-            curvatures[..., *first, *second] = self._evaluate(expression, value_of, np, known)
+        curvatures = np.zeros((*shape, count, d, count, d))
+        for (first, second), values in self._second_derivatives(z, x).items():
+            curvatures[..., *first, *second] = values
         return curvatures
+
+    def _by_coefficients(self, z: np.ndarray, weights: np.ndarray, x: Any) -> np.ndarray:
+        """(..., terms): the derivatives of Σ weights·slopes by the coefficients of the `_terms`."""
+        value_of, known = self._values(z, x, np.asarray), dict[Any, Any]()
+        found = np.zeros((len(self._terms), *z.shape[1:-1]))
+        for own, term in zip(found, self._terms, strict=True):
+            for symbol, force in term.forces.items():
+                jet, c = self._slots[symbol.name]
+                own += weights[jet, ..., c] * self._evaluate(force, value_of, np, known)
+        return np.moveaxis(found, 0, -1)
 
     def _closed_form(self) -> "_FormulaForm":
         return _FormulaForm(self)
@@ -243,3 +284,14 @@ class _FormulaForm(Derivatives):
 
         gradient = np.moveaxis(np.tensordot(weights, formula._slopes(z, x), (0, 0)), 0, -2)
         return Expansion(torch.from_numpy(gradient), hessian)
+
+    def sensitivity(
+        self, cells: Tensor, directions: Tensor, out: Tensor, places: np.ndarray | None = None
+    ) -> None:
+        """By the coefficients of the formula's terms."""
+        formula = self._lagrangian
+        z, weights = (np.tensordot(formula._jet.numpy(), own.numpy(), (1, -2)) for own in (cells, directions))
+        for r in range(out.shape[1]):
+            out.numpy()[:, r] = formula._by_coefficients(
+                z, weights[:, :, r], formula._coordinates(places)
+            ).sum(1)

@@ -14,14 +14,16 @@ from laden.lagrangians._exact import Equation
 from laden.systems._data_summary import DataSummary
 from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
-from laden.variational._collocation import Collocation
+from laden.variational._collocation import Collocation, Tape
 from laden.variational._ends import LEARNED, MIRRORS, End
 from laden.variational._linear import Modes
 from laden.variational._mesh import Axis, Mesh
-from laden.variational._spaces import FourierSpace, Space
+from laden.variational._spaces import Density, FourierSpace, Space
 from laden.variational._stepping import Solution, record
 
 if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
+
     from laden.variational._splines import SplineSpace
 
 _WIDTHS = {1: 8, 2: 4}
@@ -103,41 +105,52 @@ class ContinuousSystem(DiscreteSystem):
         rate = -self._refined.modes(np.zeros(1)).omega.imag.sum() / self.components
         return float(rate) if rate * self.mesh.dt > _AT_REST else 0.0
 
-    def splines(self, start: np.ndarray, size: int | None = None) -> "SplineSpace":
+    def splines(
+        self, start: np.ndarray, size: int | None = None, transposed: Density | None = None
+    ) -> "SplineSpace":
         from laden.variational._splines import SplineSpace  # SciPy's splines are slow to import
 
         assert self.lagrangian._mounts
-        return SplineSpace(
-            self.mesh.axes[0], self.lagrangian._mounts, self.lagrangian._continuous, start, size
-        )
+        density = transposed or self.lagrangian._continuous
+        return SplineSpace(self.mesh.axes[0], self.lagrangian._mounts, density, start, size, bool(transposed))
 
-    def _space(self, start: np.ndarray, size: int | None) -> Space:
+    def space(self, start: np.ndarray, size: int | None = None, transposed: Density | None = None) -> Space:
+        """The functions that suit the ends, with the held values of the rows `start`.
+
+        `size` asks for fewer splines than nodes. `transposed` is the density of the transposed tangent, which
+        then takes the place of the equation's.
+        """
         equation, mesh = self.lagrangian, self.mesh
         if equation._mounts:
-            return self.splines(start, size)
+            return self.splines(start, size, transposed)
         if any(end.kind not in ("periodic", *MIRRORS) or end.learned for end in mesh.ends):
             raise InputError(
                 "These ends are none of the usual ones, so the equation cannot be integrated with them; "
                 "choose periodic, fixed or free ends with boundary=."
             )
+        if transposed:
+            return FourierSpace(
+                mesh.with_ends([replace(end, jump=()) for end in mesh.ends]), transposed, start
+            )
         return FourierSpace(mesh, equation._continuous, start)
 
-    def _drive(self) -> Callable[[np.ndarray], np.ndarray] | None:
-        """Between its rows an input is a spline."""
-        if self.inputs is None:
-            return None
+    def signal(self) -> "BSpline":
+        """The `inputs` (k, m) as a function of time. Between its rows an input is a spline."""
         from scipy.interpolate import make_interp_spline
 
-        times, shapes = (
-            self.mesh.dt * np.arange(self.inputs.shape[1]),
-            self.lagrangian._drive_shapes(self.mesh.x),
-        )
-        signal = make_interp_spline(times, self.inputs.swapaxes(0, 1), min(_INPUT_DEGREE, len(times) - 1))
+        assert self.inputs is not None
+        times = self.mesh.dt * np.arange(self.inputs.shape[1])
+        return make_interp_spline(times, self.inputs.swapaxes(0, 1), min(_INPUT_DEGREE, len(times) - 1))
+
+    def _drive(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        if self.inputs is None:
+            return None
+        signal, shapes = self.signal(), self.lagrangian._drive_shapes(self.mesh.x)
         return lambda stages: np.tensordot(signal(stages), shapes, 1)
 
     def integrator(self, start: np.ndarray, size: int | None = None) -> Collocation:
         """`size` asks for fewer functions than nodes, where the ends need splines."""
-        equation, space = self.lagrangian, self._space(start, size)
+        equation, space = self.lagrangian, self.space(start, size)
         form = equation._damping, equation._flux, self._drive()
         return Collocation(equation._continuous, self.mesh, space, start, *form)
 
@@ -163,12 +176,24 @@ class ContinuousSystem(DiscreteSystem):
     ) -> Solution:
         if (running := self.running(u1, given)) is not self:
             return running.propagate(u0, u1, steps, given, rho)
-        integrator, stepper = self.integrator(u1), self.stencil.stepper()
+        return self.integrate(self.integrator(u1), u0, u1, steps, rho)
+
+    def integrate(
+        self,
+        integrator: Collocation,
+        u0: np.ndarray,
+        u1: np.ndarray,
+        steps: int,
+        rho: bool = False,
+        tape: Tape | None = None,
+    ) -> Solution:
+        """`propagate` by this integrator, which writes the steps that it takes to any `tape`."""
+        stepper = self.stencil.stepper()
 
         def rows() -> Iterator[tuple[np.ndarray, int, float | None]]:
             velocity, earlier = (u1 - u0) / self.mesh.dt, u1
-            state = integrator.shoot(u0, u1) if self.order == 2 else integrator.state(u1, velocity)
-            for row in integrator.march(state):
+            state = integrator.shoot(u0, u1, tape) if self.order == 2 else integrator.state(u1, velocity)
+            for row in integrator.march(state, tape):
                 yield row, 1, stepper.largest_rho(earlier, row) if rho and self.learned else None
                 earlier = row
 

@@ -22,12 +22,13 @@ from laden.variational._spectral import Spectral, applied
 
 _STAGES = 4
 _MOST_SUBSTEPS = 64
-_NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(_STAGES))
-_NODES = _NODES + 0.5
+MOST_SHOTS = 30
+NODES, WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(_STAGES))
+NODES = NODES + 0.5
 _POWERS = np.arange(_STAGES)
-_INTERPOLATION = np.linalg.inv(_NODES[:, None] ** _POWERS)
-_MATRIX = (_NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ _INTERPOLATION
-_ONWARD = (1 + _NODES[:, None]) ** _POWERS @ _INTERPOLATION
+_INTERPOLATION = np.linalg.inv(NODES[:, None] ** _POWERS)
+MATRIX = (NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ _INTERPOLATION
+_ONWARD = (1 + NODES[:, None]) ** _POWERS @ _INTERPOLATION
 
 _CALMING_STEPS = 8
 _FINER = 100
@@ -45,7 +46,20 @@ class State(NamedTuple):
     time: float = 0.0
 
 
-def _mixed(weights: np.ndarray, stages: np.ndarray) -> np.ndarray:
+class Step(NamedTuple):
+    """A step that was taken: its first spectrum, its stage velocities, its time and its length."""
+
+    u: np.ndarray
+    velocities: np.ndarray
+    time: float
+    h: float
+
+
+Tape = list[list[Step]]
+"""The steps that led to each row, which the transposed tangent retraces."""
+
+
+def mixed(weights: np.ndarray, stages: np.ndarray) -> np.ndarray:
     """Real weights (..., stages) on real or complex spectra (stages, ...)."""
     flat = np.ascontiguousarray(stages).reshape(len(stages), -1)
     return (weights @ flat.view(float)).view(stages.dtype).reshape(*weights.shape[:-1], *stages.shape[1:])
@@ -65,8 +79,8 @@ def _on_stages(matrices: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return apply
 
 
-def _norm(values: np.ndarray) -> float:
-    return math.sqrt(np.vdot(values, values))
+def norm(values: np.ndarray) -> float:
+    return math.sqrt(np.vdot(values, values).real)
 
 
 class Collocation:
@@ -83,7 +97,7 @@ class Collocation:
         flux: bool = False,
         drive: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        self._slopes, self._jets, self._mesh, self._damping, self._flux = (
+        self._slopes, self._jets, self._mesh, self.damping, self.flux = (
             density.slopes,
             density.jets,
             mesh,
@@ -93,13 +107,13 @@ class Collocation:
         self.space, self._start, self._drive, self._substeps = space, start, drive, 1
         pushed = np.abs(drive(mesh.dt * np.arange(3.0))).max() * mesh.dt**2 if drive else 0.0
         self._size = float(max(np.abs(start).max(), pushed)) or 1.0
-        self._slope = Spectral(mesh).symbol([1]) if flux else np.zeros(0)
+        self.slope = Spectral(mesh).symbol([1]) if flux else np.zeros(0)
         # A mass that is applied at the nodes never corrects the part of a spectrum that no row shows.
         mass_is_curved = any(density.jets[j].time for j in density.curved)
-        self._shown = space.allowed if mass_is_curved else np.asarray
-        self._inverses: dict[float, Callable[[np.ndarray], np.ndarray]] = {}
+        self.shown = space.allowed if mass_is_curved else np.asarray
+        self._inverses: dict[tuple[float, bool], Callable[[np.ndarray], np.ndarray]] = {}
 
-    def _spectrum(self, rows: np.ndarray) -> np.ndarray:
+    def spectrum(self, rows: np.ndarray) -> np.ndarray:
         return self.space.forward(rows - self.space.lift)
 
     def _rows(self, spectrum: np.ndarray) -> np.ndarray:
@@ -107,12 +121,12 @@ class Collocation:
 
     def variations(self, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
         """The spectra of F and P, without a drive, at values and velocities (stages, batch, *space, d)."""
-        return self.space.variations(self._spectrum(u), self.space.forward(v))
+        return self.space.variations(self.spectrum(u), self.space.forward(v))
 
     @cached_property
-    def _linear(self) -> np.ndarray:
+    def linear(self) -> np.ndarray:
         """About the start, the derivatives of (F, P) by (u, u_t), (2, 2, *blocks, n, n)."""
-        start = self._spectrum(self._start)[None]
+        start = self.spectrum(self._start)[None]
         z, x = self.space.jets(start, 0 * start)[:, 0], self.space.x
         curvatures = np.zeros((len(z), *z.shape, z.shape[-1]))
         for g, c in np.ndindex(len(z), z.shape[-1]):
@@ -122,64 +136,69 @@ class Collocation:
             curvatures[:, g, ..., c] = (self._slopes(z + nudge, x) - self._slopes(z - nudge, x)) / (2 * size)
         return self.space.linearised(curvatures)
 
-    def _inverse(self, h: float) -> Callable[[np.ndarray], np.ndarray]:
-        """Of the stage equations' mean Jacobian, for spectra (stages, batch, *blocks, n)."""
-        if h not in self._inverses:
-            (fu, fv), (pu, pv) = self._linear
-            one, a = np.eye(_STAGES), h * _MATRIX
+    def inverse(self, h: float, transposed: bool = False) -> Callable[[np.ndarray], np.ndarray]:
+        """Of the stage equations' mean Jacobian or its transpose, for spectra (stages, batch, *blocks, n)."""
+        if (h, transposed) not in self._inverses:
+            (fu, fv), (pu, pv) = self.linear
+            one, a = np.eye(_STAGES), h * MATRIX
             blocks = [(one, pv), (a, pu - fv), (-a @ a, fu)]
-            if self._flux:
-                blocks = [(one, pv), (a, self._damping * pv + self._slope[..., None] * fu)]
+            if self.flux:
+                blocks = [(one, pv), (a, self.damping * pv + self.slope[..., None] * fu)]
             matrix = np.sum([np.einsum("ij,...ab->...iajb", *pair) for pair in blocks], 0)
             try:
                 inverse = np.linalg.inv(matrix.reshape(*fu.shape[:-2], _STAGES * fu.shape[-1], -1))
             except np.linalg.LinAlgError:
                 raise ConvergenceError("the Lagrangian does not determine the velocity") from None
-            self._inverses[h] = _on_stages(inverse)
-        return self._inverses[h]
+            self._inverses[h, transposed] = _on_stages(inverse.conj().mT if transposed else inverse)
+        return self._inverses[h, transposed]
 
     def _step(
         self, state: State, h: float, tolerance: float, lead: np.ndarray | float = 0.0
-    ) -> tuple[State, np.ndarray]:
-        """The next state, and by how much the stage velocities missed their guess, to which `lead` is
-        added."""
+    ) -> tuple[State, Step, np.ndarray]:
+        """The next state, the step to it, and by how much the stage velocities missed their guess.
+
+        `lead` is added to that guess.
+        """
         u, p, guess, time = state
-        growth = np.exp(self._damping * h * _NODES).reshape(-1, *[1] * u.ndim)
-        load = self.space.load(self._drive(time + h * _NODES)) if self._drive else None
-        solved, matrix, last = self._inverse(h), h * _MATRIX, list[np.ndarray]()
+        growth = np.exp(self.damping * h * NODES).reshape(-1, *[1] * u.ndim)
+        load = self.space.load(self._drive(time + h * NODES)) if self._drive else None
+        solved, matrix, last = self.inverse(h), h * MATRIX, list[np.ndarray]()
 
         def correction(real: np.ndarray) -> np.ndarray:
-            stages = _mixed(matrix, v := real.view(guess.dtype))
+            stages = mixed(matrix, v := real.view(guess.dtype))
             stages += u
-            force, momentum = self.space.variations(stages, v + self._damping * stages if self._flux else v)
-            if self._flux:
-                residual = momentum + self._slope * force
+            force, momentum = self.space.variations(stages, v + self.damping * stages if self.flux else v)
+            if self.flux:
+                residual = momentum + self.slope * force
             else:
                 force = force if load is None else force + load
-                force, momentum = (growth * force, growth * momentum) if self._damping else (force, momentum)
-                residual = momentum - _mixed(matrix, force)
+                force, momentum = (growth * force, growth * momentum) if self.damping else (force, momentum)
+                residual = momentum - mixed(matrix, force)
                 residual -= p
-            last[:] = force, self._shown(solved(residual))
+            last[:] = force, self.shown(solved(residual))
             return last[1].view(float)
 
-        size = max(self._size * self.space.unit * (len(u) * _STAGES) ** 0.5, _norm(u.view(float)))
-        allowed = tolerance * max(1, 30 * self._flux) * size / h
-        v = iterate(correction, self._shown(guess + lead).view(float), allowed, _norm)[0].view(guess.dtype)
-        p = math.exp(-self._damping * h) * (p + _mixed(h * _WEIGHTS, last[0]))
+        size = max(self._size * self.space.unit * (len(u) * _STAGES) ** 0.5, norm(u.view(float)))
+        allowed = tolerance * max(1, 30 * self.flux) * size / h
+        v = iterate(correction, self.shown(guess + lead).view(float), allowed, norm)[0].view(guess.dtype)
+        p = math.exp(-self.damping * h) * (p + mixed(h * WEIGHTS, last[0]))
         onward = v - last[1]
-        return State(u + _mixed(h * _WEIGHTS, v), p, _mixed(_ONWARD, onward), time + h), onward - guess
+        later = u + mixed(h * WEIGHTS, v)
+        return State(later, p, mixed(_ONWARD, onward), time + h), Step(u, v, time, h), onward - guess
 
-    def _row(self, state: State, substeps: int, tolerance: float | None = None) -> State:
+    def _row(self, state: State, substeps: int, tolerance: float | None = None) -> tuple[State, list[Step]]:
+        steps = []
         for _ in range(substeps):
-            state = self._step(state, self._mesh.dt / substeps, tolerance or self.space.rounding)[0]
-        return state
+            state, step, _ = self._step(state, self._mesh.dt / substeps, tolerance or self.space.rounding)
+            steps.append(step)
+        return state, steps
 
     def _state(self, u: np.ndarray, v: np.ndarray) -> State:
         u, v = np.ascontiguousarray(u), np.ascontiguousarray(v)
         return State(u, self.space.variations(u[None], v[None])[1][0], np.repeat(v[None], _STAGES, 0))
 
     def state(self, u: np.ndarray, velocity: np.ndarray) -> State:
-        return self._state(self._spectrum(u), self.space.forward(velocity))
+        return self._state(self.spectrum(u), self.space.forward(velocity))
 
     def at_nodes(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The rows and the velocity of a state that has not been stepped yet."""
@@ -191,10 +210,10 @@ class Collocation:
         Each linearly implicit Euler step divides a wave by about ω/`frequency`, and makes the state meet one
         more of the conditions that a smooth solution meets at the ends.
         """
-        (fu, fv), (_, pv) = self._linear
+        (fu, fv), (_, pv) = self.linear
         h, space = 1 / frequency, self.space
         inverse = h * np.linalg.inv(pv - h * fv - h**2 * fu)
-        u, v = self._spectrum(u), space.forward(v)
+        u, v = self.spectrum(u), space.forward(v)
         for _ in range(_CALMING_STEPS):
             force = space.variations(u[None], v[None])[0][0] + h * applied(fu, v)
             v = self.space.allowed(v + applied(inverse, force))
@@ -205,7 +224,7 @@ class Collocation:
         """Halve the step until a row from this state is accurate."""
 
         def row(substeps: int) -> np.ndarray:
-            return self._rows(self._row(state, substeps, self.space.accuracy / _FINER / substeps).u)
+            return self._rows(self._row(state, substeps, self.space.accuracy / _FINER / substeps)[0].u)
 
         coarse = None
         while self._substeps <= _MOST_SUBSTEPS:
@@ -221,38 +240,43 @@ class Collocation:
             coarse, self._substeps = fine, 2 * self._substeps
         raise ConvergenceError(f"the stages did not converge, even in {_MOST_SUBSTEPS} parts of a step")
 
-    def shoot(self, u0: np.ndarray, u1: np.ndarray) -> State:
-        """The state at u1 of the solution through both rows, at second order in time."""
-        first, second = self._spectrum(u0), self._spectrum(u1)
-        state = self._state(first, (second - first) / self._mesh.dt)
-        self._refine(state)
-        (fu, fv), (pu, pv) = self._linear
-        h, d = self._mesh.dt / self._substeps, fu.shape[-1]
+    def aiming(self, substeps: int) -> np.ndarray:
+        """Matrices (*blocks, n, n) from the miss of a row of so many steps to the momentum that mends it."""
+        (fu, fv), (pu, pv) = self.linear
+        h, d = self._mesh.dt / substeps, fu.shape[-1]
         u, p = np.zeros((2, d, *fu.shape[:-1]), fu.dtype)
         p += np.eye(d).reshape(d, *[1] * self._mesh.dimensions, d)
-        for _ in range(self._substeps):  # the linearised step gives the response of u1 to the first momentum
+        for _ in range(substeps):  # the linearised step gives the response of u1 to the first momentum
             force = applied(fu, u)
-            v = self._inverse(h)(p - applied(pu, u) + h * np.multiply.outer(_NODES, force))
-            forces = applied(fu, u + h * np.tensordot(_MATRIX, v, 1)) + applied(fv, v)
-            u, p = u + h * np.tensordot(_WEIGHTS, v, 1), p + h * np.tensordot(_WEIGHTS, forces, 1)
+            v = self.inverse(h)(p - applied(pu, u) + h * np.multiply.outer(NODES, force))
+            forces = applied(fu, u + h * np.tensordot(MATRIX, v, 1)) + applied(fv, v)
+            u, p = u + h * np.tensordot(WEIGHTS, v, 1), p + h * np.tensordot(WEIGHTS, forces, 1)
         response = np.moveaxis(u, 0, -1) @ pv  # to the first velocity
         # Two rows say nothing of a wave that turns by π between them. The mass keeps that wave apart.
         weighted = response.conj().mT @ pv
-        inverse = pv @ np.linalg.solve(weighted @ response + 1e-6 * self._mesh.dt**2 * pv, weighted)
-        best, least = state, math.inf
-        for _ in range(30):
-            end = self._row(state, self._substeps)
+        return pv @ np.linalg.solve(weighted @ response + 1e-6 * self._mesh.dt**2 * pv, weighted)
+
+    def shoot(self, u0: np.ndarray, u1: np.ndarray, tape: Tape | None = None) -> State:
+        """The state at u1 of the solution through both rows, at second order in time."""
+        first, second = self.spectrum(u0), self.spectrum(u1)
+        state = self._state(first, (second - first) / self._mesh.dt)
+        self._refine(state)
+        inverse, best, least, taken = self.aiming(self._substeps), state, math.inf, []
+        for _ in range(MOST_SHOTS):
+            end, steps = self._row(state, self._substeps)
             if not (miss := np.abs(self.space.backward(second - end.u)).max()) < 0.9 * least:
                 break
-            best, least = end, miss
+            best, least, taken = end, miss, steps
             if miss <= self.space.rounding * self._size:
                 break
-            state = state._replace(momentum=state.momentum + applied(inverse, second - end.u))
+            state = state._replace(momentum=state.momentum + self.shown(applied(inverse, second - end.u)))
         if not least <= 1e-2 * self._size:
             raise ConvergenceError("no velocity leads from the first row to the second")
+        if tape is not None:
+            tape.append(taken)
         return best._replace(u=np.ascontiguousarray(second))
 
-    def march(self, state: State) -> Iterator[np.ndarray]:
+    def march(self, state: State, tape: Tape | None = None) -> Iterator[np.ndarray]:
         """The rows that follow a state. What each step's guess misses is extrapolated to the next."""
         substeps = 0
         while True:
@@ -260,9 +284,13 @@ class Collocation:
             if substeps != self._substeps:
                 substeps, misses = self._substeps, Extrapolation(state.guess.view(float))
             for _ in range(_CHECKED):
+                steps = []
                 for _ in range(substeps):
                     lead = misses.guess().view(state.guess.dtype) if misses.count else 0.0
-                    state, miss = self._step(state, self._mesh.dt / substeps, self.space.rounding, lead)
+                    state, step, miss = self._step(state, self._mesh.dt / substeps, self.space.rounding, lead)
                     misses.add(miss.view(float))
+                    steps.append(step)
+                if tape is not None:
+                    tape.append(steps)
                 yield self._rows(state.u)
             state = state._replace(u=self.space.allowed(state.u), momentum=self.space.allowed(state.momentum))

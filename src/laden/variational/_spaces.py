@@ -1,7 +1,7 @@
 """The functions of space in which a continuous Lagrangian is integrated, and the one of Fourier modes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -26,6 +26,10 @@ class Density(NamedTuple):
     """(jets, jets, d, d): the constant ones."""
 
 
+Curvatures = Mapping[tuple[tuple[int, int], tuple[int, int]], Any]
+"""The derivatives of the slopes by the jets that are not zero, each under its (jet, component) twice."""
+
+
 class Space(Protocol):
     """Rows are (..., *space, d). Their spectra are (..., *blocks, n), in an orthogonal basis in which the
     linearised equation couples only the n entries of a block."""
@@ -46,6 +50,18 @@ class Space(Protocol):
     def forward(self, rows: np.ndarray) -> np.ndarray: ...
 
     def backward(self, spectrum: np.ndarray) -> np.ndarray: ...
+
+    def forward_transposed(self, spectrum: np.ndarray) -> np.ndarray:
+        """The transpose of `forward`. The product of two spectra is the `integral` of their functions'."""
+
+    def backward_transposed(self, rows: np.ndarray) -> np.ndarray:
+        """The transpose of `backward`."""
+
+    def load_transposed(self, spectrum: np.ndarray) -> np.ndarray:
+        """The transpose of `load`."""
+
+    def integral(self, values: np.ndarray) -> np.ndarray:
+        """The weighted sum (..., d) of values (..., *x, d) over the places at which the density is taken."""
 
     def allowed(self, spectrum: np.ndarray) -> np.ndarray:
         """Without what no row can show, such as a mirror image that differs from its row."""
@@ -104,6 +120,17 @@ class FourierSpace:
 
     def backward(self, spectrum: np.ndarray) -> np.ndarray:
         return self._spectral.backward(spectrum)
+
+    def forward_transposed(self, spectrum: np.ndarray) -> np.ndarray:
+        return self._spectral.multiplicities * self.backward(spectrum)
+
+    load_transposed = forward_transposed
+
+    def backward_transposed(self, rows: np.ndarray) -> np.ndarray:
+        return self.forward(rows / self._spectral.multiplicities)
+
+    def integral(self, values: np.ndarray) -> np.ndarray:
+        return (self._spectral.multiplicities * values).sum(tuple(range(-1 - self._mesh.dimensions, -1)))
 
     def allowed(self, spectrum: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(self.forward(self.backward(spectrum)))

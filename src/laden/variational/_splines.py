@@ -57,7 +57,10 @@ _basis = lru_cache(16)(_Basis)
 
 
 class SplineSpace:
-    """A `Space` of one block. `start` gives the values of held ends; `size` may ask for fewer functions."""
+    """A `Space` of one block. `start` gives the values of held ends; `size` may ask for fewer functions.
+
+    If `transposed`, the ends' dashpots act as in the transposed tangent: by the field, on the momentum.
+    """
 
     rounding, accuracy = 1e-13, 1e-9
 
@@ -68,6 +71,7 @@ class SplineSpace:
         density: Density,
         start: np.ndarray,
         size: int | None = None,
+        transposed: bool = False,
     ) -> None:
         if axis.points > _MOST_POINTS:
             raise InputError(
@@ -77,7 +81,7 @@ class SplineSpace:
         basis = self._basis = _basis(axis, tuple(HELD[mount.kind] for mount in mounts), size)
         self._slopes, self._d, self.x = density.slopes, start.shape[-1], basis.x
         jets = self._jets = density.jets
-        self.unit = axis.length**0.5
+        self.unit, self._is_transposed = axis.length**0.5, transposed
         self.moving = np.ones(start.shape[1:], bool)
         self.moving[[0, -1]] = [[0 not in HELD[mount.kind]] for mount in mounts]
         lift = basis.lifts @ start[:, [0, -1]]
@@ -96,8 +100,23 @@ class SplineSpace:
     def forward(self, rows: np.ndarray) -> np.ndarray:
         return self._flat(along(self._basis.fitting, rows, -2))
 
+    def _by_function(self, spectrum: np.ndarray) -> np.ndarray:
+        return spectrum.real.reshape(*spectrum.shape[:-2], -1, self._d)
+
     def backward(self, spectrum: np.ndarray) -> np.ndarray:
-        return along(self._basis.nodal, spectrum.real.reshape(*spectrum.shape[:-2], -1, self._d), -2)
+        return along(self._basis.nodal, self._by_function(spectrum), -2)
+
+    def forward_transposed(self, spectrum: np.ndarray) -> np.ndarray:
+        return along(self._basis.fitting.T, self._by_function(spectrum), -2)
+
+    def backward_transposed(self, rows: np.ndarray) -> np.ndarray:
+        return self._flat(along(self._basis.nodal.T, rows, -2))
+
+    def load_transposed(self, spectrum: np.ndarray) -> np.ndarray:
+        return along(self._basis.loading.T, self._by_function(spectrum), -2)
+
+    def integral(self, values: np.ndarray) -> np.ndarray:
+        return self._basis.weights @ values
 
     def allowed(self, spectrum: np.ndarray) -> np.ndarray:
         return spectrum
@@ -114,7 +133,7 @@ class SplineSpace:
 
     def jets(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         splines = [
-            along(self._basis.mixing, own.reshape(*own.shape[:-2], -1, self._d), -2) + lift
+            along(self._basis.mixing, self._by_function(own), -2) + lift
             for own, lift in zip((u, v), self._lifts, strict=True)
         ]
         pairs = zip(self._jets, self._sparse, strict=True)
@@ -128,6 +147,8 @@ class SplineSpace:
         force, momentum = (self._flat(along(self._basis.mixing.T, part, -2)) for part in parts)
         if not self._is_mounted:
             return [force, momentum]
+        if self._is_transposed:
+            return [force - u @ self._spring, momentum + v @ self._mass - u @ self._dashpot]
         return [force - u @ self._spring - v @ self._dashpot, momentum + v @ self._mass]
 
     def action(self, density: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
