@@ -9,6 +9,7 @@ from pathlib import Path
 import torch
 
 from benchmarks._accuracy import accuracy
+from benchmarks._gradients import gradients
 from benchmarks._networks import networks
 from benchmarks._on_recordings import beside_sindy, calibration, noise, planes, verdicts
 from benchmarks._on_scans import scan_costs, scans
@@ -36,6 +37,7 @@ _PARTS = {
     "accuracy": {"accuracy": accuracy},
     "speed": {"speed": speed, "scaling": scaling},
     "stepping": {"stepping": stepping},
+    "gradients": {"gradients": gradients},
     "planes": {"planes": planes},
     "ordinary": {"ordinary": ordinary},
     "processes": {"processes": processes},

@@ -87,3 +87,20 @@ def signals_for(system: DiscreteSystem, values: Any, batch: int, rows: int) -> n
     if values is not None and not system.input_count:
         raise InputError("This model was fitted without inputs; drop them, or fit it again with inputs.")
     return None if values is None else np.stack(read_inputs(values, [rows] * batch, system.input_count))
+
+
+def stepping(
+    system: DiscreteSystem, u1: np.ndarray, given: np.ndarray | None, stacklevel: int
+) -> DiscreteSystem:
+    """The system that steps from this row. Warns if that is a formula's stand-in, and not trusted."""
+    running = system.running(u1, given)
+    if running is not system and running.verdict.rejects and system.verdict.trusted:
+        warnings.warn(running.verdict.message, LadenWarning, stacklevel=stacklevel + 1)
+    return running
+
+
+def warn_of_excess(system: DiscreteSystem, u: np.ndarray, stacklevel: int) -> None:
+    """Warn if the rows u leave the range of the model's training data."""
+    if excess := system.excess(u):
+        message = f"The prediction may be wrong: {excess}. Train on data that covers it."
+        warnings.warn(message, LadenWarning, stacklevel=stacklevel + 1)

@@ -26,12 +26,13 @@ from laden.systems._stability import Stability, stability
 from laden.systems._system import FIRST_STEP_ROWS, DiscreteSystem
 from laden.systems._verdict import Verdict
 from laden.theory import _travelling_waves
-from laden.theory._arguments import held_rows, placed, signals_for
+from laden.theory._arguments import held_rows, placed, signals_for, stepping, warn_of_excess
 from laden.theory._choices import Choices
 from laden.theory._forecast import Forecast, Sketch, forecast
 from laden.theory._frame import Frame, units_of
 from laden.theory._reconstruction import LEAST_ROWS, reconstruction
 from laden.theory._scoring import relative_error
+from laden.theory._simulator import Simulator
 from laden.theory._storage import Stored, save_model
 from laden.theory._travelling_waves import TravellingWave
 from laden.variational._stepping import Solution
@@ -217,11 +218,6 @@ class Theory:
             raise InputError(f"{name} has {field.shape[1]} time row(s); pass at least {rows}.")
         return field, layout
 
-    def _warn_of_excess(self, u: np.ndarray, stacklevel: int) -> None:
-        if excess := self._system.excess(u):
-            message = f"The prediction may be wrong: {excess}. Train on data that covers it."
-            warnings.warn(message, LadenWarning, stacklevel=stacklevel + 1)
-
     @contextmanager
     def _working(self, stage: str, rows: int | None = None) -> Iterator[None]:
         with (
@@ -247,12 +243,10 @@ class Theory:
             like = boundary_values if is_labelled(boundary_values) else u0
             given = units_of(like, self.components).field_in(self._units, given)
         system = system.driven(signals_for(self._system, inputs, len(rows), steps + 1))
-        running = system.running(rows[:, 1], given)
-        if running is not system and running.verdict.rejects and system.verdict.trusted:
-            warnings.warn(running.verdict.message, LadenWarning, stacklevel=3)
+        system = stepping(system, rows[:, 1], given, 3)
         with self._working("prediction", steps - 1):
             solution = system.propagate(rows[:, 0], rows[:, 1], steps, given, rho)
-        self._warn_of_excess(solution.u, 3)
+        warn_of_excess(self._system, solution.u, 3)
         return replace(solution, u=self._returned(restored(solution.u), layout, "t", u0))
 
     def propagate(
@@ -271,6 +265,14 @@ class Theory:
     ) -> Solution:
         """As `propagate`, but returns Newton iterations, ρ* and any failure together with the rows."""
         return self._solve(u0, u1, steps, boundary_values, inputs, rho=True)
+
+    def to_torch(self) -> Simulator:
+        """This theory as a torch module: `module(u0, u1, steps=100)` is `propagate` with gradients.
+
+        They are by the two rows, by any `inputs` and by the module's parameters, which are a copy of the
+        Lagrangian's. The backward pass applies the transposed tangent of each step.
+        """
+        return Simulator(self._system, self.threads)
 
     def forecast(self, recording: Any, steps: int = 100, *, inputs: Any = None) -> Forecast:
         """The `steps` rows after a recording, which may be noisy and hold NaN, with a 95% band.
@@ -291,7 +293,7 @@ class Theory:
         doubt = self._system.verdict.message if self._system.verdict.rejects else max(doubts)
         if doubt:
             warnings.warn(doubt, LadenWarning, stacklevel=2)
-        self._warn_of_excess(np.concatenate([mean[:, :1], mean], 1), 2)
+        warn_of_excess(self._system, np.concatenate([mean[:, :1], mean], 1), 2)
         low, middle, high = (
             self._returned(restored(mean + sign * half), layout, "t", recording, 1) for sign in (-1, 0, 1)
         )
