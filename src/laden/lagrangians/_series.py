@@ -66,8 +66,8 @@ class Series(nn.Module):
             self.register_buffer(name, torch.tensor(value))
 
     @staticmethod
-    def restored(cell: Cell, state: dict[str, Tensor]) -> "Series":
-        """From a `state_dict`, whose shapes say all there is to say."""
+    def restored(cell: Cell, state: dict[str, Tensor], activation: str = "tanh") -> "Series":
+        """From a `state_dict`, whose shapes say all but the activation of any network."""
         plain = {name: tensor.numpy() for name, tensor in state.items()}
         features = Features(plain["transform"], plain["centre"])
         series = Series(
@@ -78,7 +78,9 @@ class Series(nn.Module):
             plain["profiles"],
         )
         if "network.w1" in state:
-            series.network = PlainNetwork(cell, series.components, *state["network.w1"].shape)
+            width, inputs = state["network.w1"].shape
+            depth = sum(name.startswith("network.b") for name in state)
+            series.network = PlainNetwork(cell, series.components, width, inputs, depth, activation)
         series.load_state_dict(state)
         return series
 

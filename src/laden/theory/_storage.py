@@ -20,7 +20,7 @@ from laden.data._labels import Labels
 from laden.data._units import NO_UNITS, Units, spelt
 from laden.formula._equation import ShortEquation
 from laden.lagrangians._formula import Formula
-from laden.lagrangians._networks import NETWORKS
+from laden.lagrangians._networks import ACTIVATIONS, NETWORKS
 from laden.lagrangians._series import Series
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._data_summary import DataSummary
@@ -32,7 +32,7 @@ from laden.variational._cell import Cell
 from laden.variational._ends import RULES, End
 from laden.variational._mesh import Mesh
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _DESCRIPTION = "model.json"
 _MOST_DEGREE = 5
 """Of the polynomials that continue a row."""
@@ -58,14 +58,17 @@ def _plain(value: Any) -> Any:
 def _kind(system: DiscreteSystem) -> dict[str, Any]:
     network = system.lagrangian
     if type(network) in NETWORKS.values():
-        return {"kind": network.kind, "width": network.width}
+        return {
+            "kind": network.kind,
+            "width": network.width,
+            "depth": network.depth,
+            "activation": network.activation,
+        }
     if type(network) is Formula:
         return {"kind": "formula", "continuous": isinstance(system, ContinuousSystem), **network._arguments}
-    return (
-        {"kind": "series"}
-        if type(network) is Series
-        else {"kind": "custom", "class": type(network).__qualname__}
-    )
+    if type(network) is Series:
+        return {"kind": "series"} | ({"activation": network.network.activation} if network.network else {})
+    return {"kind": "custom", "class": type(network).__qualname__}
 
 
 def packed(stored: Stored) -> tuple[dict[str, Any], bytes]:
@@ -129,12 +132,12 @@ def load_model(folder: Path, lagrangian: nn.Module | None) -> Stored:
         description = json.loads((folder / _DESCRIPTION).read_bytes())
         version = description["format_version"]
         if version > FORMAT_VERSION:
-            raise _Refusal(
+            raise Refusal(
                 f"{folder} has format version {version}, newer than the {FORMAT_VERSION} that this laden "
                 "reads; upgrade laden."
             )
         return unpacked(description, _weights(folder, description).read_bytes(), lagrangian)
-    except _Refusal as refusal:
+    except Refusal as refusal:
         raise InputError(str(refusal)) from None
     except (OSError, ValueError, LookupError, TypeError, RuntimeError, safetensors.SafetensorError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else " ".join(str(error).split())
@@ -143,7 +146,7 @@ def load_model(folder: Path, lagrangian: nn.Module | None) -> Stored:
         ) from error
 
 
-class _Refusal(Exception):
+class Refusal(Exception):
     """The files are sound but cannot be opened as asked."""
 
 
@@ -192,10 +195,13 @@ def _lagrangian(
             "width" in kind and len(state["w1"]) != kind["width"]
         ):
             raise ValueError("the description does not match the weights")
+        depth, activation = kind.get("depth", 2), kind.get("activation", "tanh")
+        if activation not in ACTIVATIONS or not 0 < depth <= len(state):
+            raise ValueError("the network's layers are not known")
         network = (
-            Series.restored(cell, state)
+            Series.restored(cell, state, activation)
             if kind["kind"] == "series"
-            else NETWORKS[kind["kind"]](cell, d, kind["width"])
+            else NETWORKS[kind["kind"]](cell, d, kind["width"], depth=depth, activation=activation)
         )
         network.load_state_dict(state)
         return network
@@ -204,12 +210,12 @@ def _lagrangian(
         "pass one like it: laden.load(path, lagrangian=…), or lagrangian=module.Class on the command line."
     )
     if not isinstance(own, nn.Module):
-        raise _Refusal(remedy)
+        raise Refusal(remedy)
     own = copy.deepcopy(own).double().eval()
     try:
         own.load_state_dict(state)
     except RuntimeError:
-        raise _Refusal(f"The given module has other parameters. {remedy}") from None
+        raise Refusal(f"The given module has other parameters. {remedy}") from None
     return own
 
 
@@ -233,7 +239,7 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
     """Format 1 has only a line with the same end twice, and no balance, verdict, equation or labels.
 
     Format 2 has no choices, and no formula beside its series. Format 3 has no attachments, margins, turns
-    or units.
+    or units. Up to format 4 every network has two tanh layers.
     """
     if hashlib.sha256(content).hexdigest() != description["sha256"]:
         raise ValueError("the weights do not match their checksum")
