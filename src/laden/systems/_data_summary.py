@@ -7,10 +7,9 @@ import numpy as np
 
 EXCITED = 1e-2
 """A wavenumber counts as excited from this share of the data's strongest mode."""
-_MARGIN = 0.1
-"""A field may pass the data's range by this share of its half-width."""
-_UNSEEN_MARGIN = 2.0
-"""The same for differences that only the quadratic term sees, which extrapolates well."""
+MARGINS = (0.1, 0.25, 0.5, 1.0, 2.0)
+"""A field may pass the data's range by the first of these shares of its half-width. Its differences may pass
+theirs by a later one, where L_d is quadratic in them that far."""
 _VALUES_AT_ONCE = 200_000
 _NAMES = ("u", "u_t", "u_x", "u_y")
 
@@ -59,9 +58,9 @@ class DataSummary:
         ]
         return np.prod(shares, 0) >= EXCITED
 
-    def excess(self, u: np.ndarray, seen: np.ndarray, steps: Sequence[float]) -> str:
-        """Say how u leaves the range, or nothing. `seen` marks the differences that L_d is nonlinear in."""
-        margin = np.where([True, *seen], _MARGIN, _UNSEEN_MARGIN)[:, None]
+    def excess(self, u: np.ndarray, margins: Sequence[float], steps: Sequence[float]) -> str:
+        """Say how u leaves the range, or nothing. `margins` are those of its differences along each axis."""
+        margin = np.array([MARGINS[0], *margins])[:, None]
         (low, high), (least, most) = self.bounds, extremes(u, len(steps) - 1)
         slack = margin * (high - low) / 2
         outside = np.argwhere((least < low - slack) | (most > high + slack))

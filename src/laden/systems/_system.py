@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from laden._errors import InputError
 from laden.lagrangians._exact import Equation
 from laden.lagrangians._formula import Formula
-from laden.lagrangians._networks import DifferenceNetwork
 from laden.lagrangians._series import Series
-from laden.systems._data_summary import DataSummary
+from laden.systems._data_summary import MARGINS, DataSummary
+from laden.systems._range import quadratic_margins
 from laden.systems._verdict import Verdict
 from laden.variational._attachments import Attachments, EndDerivatives, Lossy, loss_filters, signals
 from laden.variational._balance import Balance
@@ -85,7 +85,11 @@ class DiscreteSystem:
 
     @property
     def derivatives(self) -> Derivatives:
-        own, losses = self.balance.apply(derivatives_of(self.lagrangian), self.cell), self.attachments.losses
+        return self.with_losses(derivatives_of(self.lagrangian))
+
+    def with_losses(self, plain: Derivatives) -> Derivatives:
+        """L_d's derivatives as they enter this system's equations: balanced, and with any losses."""
+        own, losses = self.balance.apply(plain, self.cell), self.attachments.losses
         return own if losses is None else Lossy(own, self.cell, self.gain * losses)
 
     def _scheme(self, derivatives: Derivatives, balance: Balance, loses: bool) -> Scheme:
@@ -355,7 +359,11 @@ class DiscreteSystem:
         """How u leaves the range of the training data; empty if it does not."""
         if self.summary is None:
             return ""
-        seen = np.full(1 + self.mesh.dimensions, not isinstance(self.lagrangian, Series | Formula))
-        if isinstance(self.lagrangian, DifferenceNetwork):
-            seen = self.lagrangian.mask.reshape(self.cell.size, -1)[1:3, 0].numpy() > 0
-        return self.summary.excess(u, seen, (self.mesh.dt, *self.mesh.steps))
+        return self.summary.excess(u, self._margins, (self.mesh.dt, *self.mesh.steps))
+
+    @cached_property
+    def _margins(self) -> list[float]:
+        assert self.summary is not None
+        if isinstance(self.lagrangian, Series | Formula):
+            return [MARGINS[-1]] * (1 + self.mesh.dimensions)
+        return quadratic_margins(derivatives_of(self.lagrangian), self.cell, self.summary)
