@@ -14,7 +14,8 @@ from laden.data._sampling import Sampler
 from laden.data._sources import observed
 from laden.lagrangians import SineGordon
 from laden.records._tables import Table, Value
-from laden.training._trainer import prepare
+from laden.training._learning import Learning
+from laden.training._objective import Objective
 from laden.variational._cell import TRIANGLE
 
 Row = list[Value]
@@ -60,10 +61,12 @@ def _against_recipe(u: np.ndarray) -> Row:
 def _iteration() -> Row:
     """The mean of ten iterations of the whole network, rejected trials included."""
     u = list(simulate(SineGordon(DT, DX))[..., None])
-    module = prepare(partial(observed, u, DT, [DX], "periodic"), settings_from({"staged": False}))
-    batch = next(Sampler(u, TRIANGLE, [True]).sweep(30_400))
-    iteration = timed(lambda: [module.optimiser.advance(batch) for _ in range(10)])[0] / 10
-    jacobian = module.loss.jacobian(batch).numpy()
+    learning = Learning(partial(observed, u, DT, [DX], "periodic"), settings_from({"staged": False}))
+    module, stencils = learning.module, next(Sampler(u, TRIANGLE, [True]).sweep(30_400))
+    batch, optimiser = learning.data._batch(stencils, learning.dataset, []), module.configure_optimizers()
+    objective = Objective(module.network, module.losses, batch, rescale=True, smooth=True)
+    iteration = timed(lambda: [optimiser.step(lambda: objective) for _ in range(10)])[0] / 10
+    jacobian = module.losses["del"]._jacobian(module.network, batch).numpy()
     return ratio(
         "LM iteration on 30,400 stencils / its JᵀJ", iteration, seconds(lambda: jacobian.T @ jacobian), "≤ 5"
     )

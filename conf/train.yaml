@@ -8,6 +8,7 @@ defaults:
   - network: difference
   - loss: paper
   - optimiser: levenberg_marquardt
+  - scheduler: none
   - callbacks: default
   - trainer: default
   - experiment: null
@@ -17,6 +18,8 @@ seed: 0
 cell: auto  # triangle, box, wide or auto
 cell_width: null  # of the wide cell, in steps; null leaves it to the data
 terms: []  # further terms for the Lagrangian of the printed equation, such as "cos(5u)"
+start: auto  # a shipped network as a kinetic term; or torch's random start: warm_up with a warm-up, random without
+losses: {}  # further loss terms, such as +losses.mine._target_=my_module.term
 name: laden  # the MLflow experiment
 sweep_name: null  # null names a sweep after what it varies
 figures: [png, pdf]  # any of png, pdf and svg; [] draws nothing

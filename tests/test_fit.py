@@ -107,11 +107,13 @@ def test_noise_is_noticed_and_the_weak_residual_copes(noise, epochs):
     assert median_error(theory, unseen(SineGordon(DT, DX)), 20) <= noise
 
 
-def test_without_the_regulariser_the_lagrangian_collapses():
-    u = laden.simulate(Wave(DT, DX), trajectories=10)
-    theory = laden.fit(u, DT, DX, network="plain", loss="none", max_epochs=3)
-    assert np.mean(theory.residual(u) ** 2) < 1e-12
-    assert not theory.solve(SINE, SINE, 100).converged or sine_errors(theory)[0] > 0.1
+def test_without_the_regulariser_the_loss_is_least_and_the_lagrangian_useless():
+    u, adam = laden.simulate(Wave(DT, DX), trajectories=10), {"name": "adam", "learning_rate": 0.02}
+    alone = laden.fit(u, DT, DX, network="plain", start="random", loss="none", optimiser=adam, max_epochs=10)
+    both = laden.fit(u, DT, DX, network="plain", start="warm_up", max_epochs=2)
+    assert np.mean(alone.residual(u) ** 2) < np.mean(both.residual(u) ** 2)
+    assert not alone.solve(SINE, SINE, 100).converged or sine_errors(alone)[0] > 0.1
+    assert sine_errors(both)[0] < 0.012
 
 
 def test_trajectories_of_different_lengths_with_a_repeated_end_point():

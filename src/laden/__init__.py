@@ -1,7 +1,8 @@
 """Learn the discrete Lagrangian density of a variational PDE from field data.
 
-The public API is the names below, those of `laden.lagrangians` and `laden.evaluation`, and the config
-keys. They are imported on first use, so that `laden --help` needs no torch and `load` no Lightning.
+The public API is the names below, those of `laden.lagrangians`, `laden.training` and `laden.evaluation`, and
+the config keys. They are imported on first use, so that `laden --help` needs no torch and `load` no
+Lightning.
 """
 
 from importlib import import_module as _import_module
@@ -10,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 from laden._errors import ConvergenceError, InputError, LadenError, LadenWarning
 
 if TYPE_CHECKING:
+    from laden import evaluation as evaluation
     from laden import lagrangians
+    from laden import training as training
     from laden._fit import fit
     from laden._known import exact, simulate
     from laden._load import load
@@ -21,7 +24,7 @@ if TYPE_CHECKING:
     from laden.theory._travelling_waves import TravellingWave
     from laden.variational._stepping import Solution
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "ConvergenceError",
     "EffectiveEquation",
@@ -57,8 +60,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "lagrangians":
-        return _import_module("laden.lagrangians")
+    if name in ("lagrangians", "training", "evaluation"):
+        return _import_module(f"laden.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'laden' has no attribute {name!r}")
     return getattr(_import_module(f"laden.{_HOMES[name]}"), name)

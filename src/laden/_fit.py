@@ -3,17 +3,15 @@
 import logging
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from laden._checks import unknown_setting
 from laden._errors import LadenWarning
-from laden.data._labels import is_labelled
-from laden.data._sources import Degradation, observed
-from laden.data.readers._arrays import read_arrays
-from laden.data.readers._labelled import read_labelled
+from laden.data._recording import recorded
+from laden.data._sources import Degradation
 from laden.evaluation._describing import describe_choices, training_arrays
 from laden.theory._theory import Theory
+from laden.training._learning import Learning
 from laden.training._presets import (
     GROUPS,
     asks_for_a_network,
@@ -24,7 +22,7 @@ from laden.training._presets import (
     shipped,
 )
 from laden.training._settings import Settings
-from laden.training._trainer import contained, prepare, train
+from laden.training._trainer import contained
 
 
 def config_from(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,12 +35,15 @@ def config_from(keywords: Mapping[str, Any]) -> dict[str, Any]:
             config[group] = preset(group, given.get("name", chosen[group])) | dict(given)
         elif group == "network" and callable(given):
             config[group] = given
+        elif group == "optimiser" and callable(given):
+            config[group] = preset(group, "custom") | {"factory": given}
+            del config[group]["_target_"]
         else:
             config[group] = preset(group, given)
     homes = {
         key: config[g] for g in GROUPS if isinstance(config[g], dict) for key in config[g] if key != "name"
     }
-    homes |= dict.fromkeys(("seed", "cell", "cell_width", "terms"), config)
+    homes |= dict.fromkeys(("seed", "cell", "cell_width", "terms", "start", "losses", "scheduler"), config)
     for key, value in rest.items():
         if key not in homes:
             raise unknown_setting(
@@ -77,43 +78,30 @@ def fit(
     `u` is (t, x), (k, t, x) or (k, t, x, c), or a list of trajectories of different lengths; with `dy` it has
     y after x. Complex means two components, and NaN a missing value. `dt`, `dx` and `dy` are steps, or the
     coordinates themselves, even or not. DataArrays bring their axes, steps and units. `inputs` are measured
-    drives: (t), (k, t) or (k, t, m). `settings` are `seed`, `cell`, `cell_width`, `terms` and any key of the
-    config groups series, network, loss, optimiser and trainer, such as `damped=False`. A group's name takes a
-    preset or a dict, and `network` also takes a torch module, or a function that makes one. A model that is
-    not trusted, and other doubts, come with a `LadenWarning`.
+    drives: (t), (k, t) or (k, t, m). `settings` are `seed`, `cell`, `cell_width`, `terms`, `start` and any
+    key of the config groups series, network, loss, optimiser and trainer, such as `damped=False`. A group's
+    name takes a preset or a dict, and `network` also takes a torch module, or a function that makes one.
+    `losses`, `optimiser` and `scheduler` take what `laden.training.LagrangianModule` does; `losses` are added
+    to the shipped terms. A model that is not trusted, and other doubts, come with a `LadenWarning`.
     """
-    chosen, labels = Settings.read(config := config_from(settings)), None
-    if is_labelled(u) or (isinstance(u, list | tuple) and dt is None and u and all(map(is_labelled, u))):
-        reading, labels = read_labelled(u, dy is not None, inputs)
-        steps, notes = reading.steps(dt, dx, dy, "")
-    else:
-        reading = read_arrays(u, dt, [dx] if dy is None else [dx, dy], inputs)
-        steps, notes = reading.steps(None, None, None, "")
+    chosen = Settings.read(config := config_from(settings))
     with contained(chosen.trainer.threads):
-        degradation = Degradation(stride_t, stride_x)
-        dataset = observed(
-            reading.trajectories,
-            steps[0],
-            steps[1:],
-            boundary,
-            is_complex=reading.is_complex,
-            degradation=degradation,
-            check_seam=check_seam,
-            seed=chosen.seed,
-            inputs=reading.inputs,
-            resampling_error=reading.resampling_error,
-        )
-        module = prepare(lambda: replace(dataset, labels=labels, units=reading.units), chosen)
-        logging.getLogger("laden").info("%s", describe_choices(module))
-        train(module)
-        module.theory._arrays = training_arrays(module)
-    verdict = module.theory.verdict()
+        options = {
+            "degradation": Degradation(stride_t, stride_x),
+            "check_seam": check_seam,
+            "seed": chosen.seed,
+        }
+        dataset = recorded(u, dt, dx, dy, boundary, inputs, **options)
+        learning = Learning(lambda: dataset, chosen)
+        logging.getLogger("laden").info("%s", describe_choices(learning))
+        theory = learning.run()
+        theory._arrays = training_arrays(learning)
+    verdict = theory.verdict()
     for message in [
-        *notes,
         *dataset.notes,
-        *idle_notes(config, (), module.trains_a_network),
-        *module.doubts,
+        *idle_notes(config, (), learning.trains_a_network, learning.has_a_series),
+        *learning.doubts,
         *[verdict.message] * (not verdict.trusted),
     ]:
         warnings.warn(message, LadenWarning, stacklevel=2)
-    return module.theory
+    return theory

@@ -19,7 +19,7 @@ from laden.theory._theory import Theory
 from laden.variational._mesh import Mesh
 
 
-def _mesh(equation: Equation, points: int | Sequence[int], boundary: Any) -> Mesh:
+def mesh_of(equation: Equation, points: int | Sequence[int], boundary: Any) -> Mesh:
     if not isinstance(equation, Equation):
         raise InputError(
             "Pass an equation from laden.lagrangians, such as Wave(dt, dx) or Custom(dt, dx, f)."
@@ -37,7 +37,7 @@ def exact(equation: Equation, points: int | Sequence[int] = 20, *, boundary: Any
     verdict = Verdict.unchecked(
         "This is a known equation, so no data has checked it. score(u) gives its error."
     )
-    return Theory(replace(kind.known(equation, _mesh(equation, points, boundary)), verdict=verdict))
+    return Theory(replace(kind.known(equation, mesh_of(equation, points, boundary)), verdict=verdict))
 
 
 @limited_threads()
@@ -59,7 +59,7 @@ def simulate(
     With `accurate` they solve the continuous equation instead, from smooth initial data. A formula's drives
     then follow `inputs`, as in `laden.fit`.
     """
-    mesh = _mesh(equation, points, boundary)
+    mesh = mesh_of(equation, points, boundary)
     size = (
         whole("trajectories", trajectories)
         * (whole("steps", steps) + 1)

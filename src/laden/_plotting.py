@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from laden._checks import choice
 from laden._errors import InputError
-from laden._threads import limited_threads
 from laden.data._dataset import Dataset
 from laden.evaluation import (
     EnergyDrift,
@@ -61,10 +60,7 @@ def of_a_theory(theory: Theory, name: str) -> Figure:
     needed = FIGURES[name := choice("The figure's name", name, FIGURES)][0]
     evaluations = _OF_THE_MODEL | (_OF_THE_DATA if theory._dataset else {})
     if needed not in arrays and name in evaluations:
-        evaluation = evaluations[name]()
-        evaluation.findings = findings
-        with limited_threads(), np.errstate(all="ignore"):
-            evaluation._measure(theory, _dataset(theory), 0)
+        findings = evaluations[name]()._run(theory, _dataset(theory), 0)
     arrays |= {key: np.asarray(value) for key, value in findings.arrays.items()}
     if needed not in arrays and not (stored or name in _OF_THE_MODEL):
         raise InputError(

@@ -7,6 +7,7 @@ from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import pairwise
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 import torch
 from threadpoolctl import ThreadpoolController
@@ -37,6 +38,13 @@ def limited_threads(count: int = 1) -> Iterator[None]:
                 _pool.reset(token)
     finally:
         torch.set_num_threads(before)
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """The state that laden's solvers need within other people's code: few threads, and no inference mode."""
+    with limited_threads(threads()), np.errstate(all="ignore"), torch.inference_mode(False):
+        yield
 
 
 def threads() -> int:

@@ -10,6 +10,7 @@ from launching import QUICK, read, stored_runs
 import laden
 from laden.commands._invocation import Invocation, plain
 from laden.runs._config import normal_form
+from laden.runs._targets import with_targets_built
 from laden.tracking._store import Store
 from laden.training._module import LagrangianModule
 from laden.training._settings import Settings
@@ -181,12 +182,11 @@ def test_every_config_composes(path):
         "potential": "equation.potential=a.b",
         "formula": "equation.lagrangian=u",
     }
-    required |= {
-        "custom": "equation.function=a.b" if path.parent.name == "equation" else "network._target_=a.b"
-    }
+    own = {"equation": "function=a.b", "network": "_target_=a.b", "optimiser": "_target_=torch.optim.SGD"}
+    required["custom"] = f"{path.parent.name}.{own.get(path.parent.name)}"
     overrides = [f"{path.parent.name}={path.stem}", *filter(None, [required.get(path.stem)])]
     config = normal_form(plain(Invocation.parse("train", overrides).compose(sweep=True)), Path())
-    assert Settings.read(config | ({"network": print} if "_target_" in config["network"] else {})).seed == 0
+    assert Settings.read(with_targets_built(config)).seed == 0
 
 
 @pytest.mark.slow

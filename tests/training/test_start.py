@@ -7,7 +7,7 @@ import laden
 from laden._fit import settings_from
 from laden.data._sources import observed
 from laden.lagrangians import Wave
-from laden.training._trainer import prepare
+from laden.training._learning import Learning
 
 
 @pytest.mark.parametrize("network", ["plain", "difference"])
@@ -15,6 +15,7 @@ from laden.training._trainer import prepare
 def test_a_starts_with_one_sign_on_all_the_data(network, seed):
     u = list(laden.simulate(Wave(DT, DX), seed=seed)[..., None])
     settings = settings_from({"network": network, "seed": seed, "series": False})
-    module = prepare(partial(observed, u, DT, [DX], "periodic"), settings)
-    for batch in module.data.training.sweep(5000):
-        assert (module.loss.evaluate(batch).block[:, 0, 0, 0, 0] < 0).all()
+    learning = Learning(partial(observed, u, DT, [DX], "periodic"), settings)
+    for stencils in learning.data._training.sweep(5000):
+        batch = learning.data._batch(stencils, learning.dataset, [])
+        assert (batch._coupling(learning.module.network)[:, 0, 0, 0, 0] < 0).all()

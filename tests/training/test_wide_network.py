@@ -1,23 +1,18 @@
 """The network on the wide cell, its weights' decay, and what setting its keys means."""
 
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pytest
 import torch
 from contests import DT, DX, small, waves
-from formulas import DT as PAPER_DT
-from formulas import DX as PAPER_DX
 
 import laden
 from benchmarks.recordings import recording, relative_error, with_noise
 from benchmarks.solvers import on_ring
 from benchmarks.specimens import recorded
 from laden._fit import config_from, settings_from
-from laden.data._sources import observed
-from laden.lagrangians import SineGordon
 from laden.training._presets import idle_notes
-from laden.training._trainer import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::laden.LadenWarning")
 
@@ -52,22 +47,6 @@ def test_weight_decay_shrinks_a_series_and_keeps_the_formula_out():
     assert held[1:].norm() / held[0] < 0.95 * free[1:].norm() / free[0]
 
 
-def test_the_gradient_holds_the_decay():
-    u = list(laden.simulate(SineGordon(PAPER_DT, PAPER_DX), trajectories=3)[..., None])
-    settings = settings_from({"network": "plain", "optimiser": "adam", "weight_decay": 1e3})
-    module = prepare(partial(observed, u, PAPER_DT, [PAPER_DX], "periodic"), settings)
-    terms = module.optimiser.advance(module.data.training.draw(50, np.random.default_rng(0)))
-    network = module.network
-    squares = sum(float(getattr(network, name).detach().square().sum()) for name in ("w1", "w2", "w3"))
-    assert terms.total == pytest.approx(terms.data + 0.1 * terms.regulariser + terms.decay * squares)
-    torch.testing.assert_close(
-        network.w2.grad[1:],
-        2 * terms.decay * network.w2.detach()[1:],
-        rtol=0,
-        atol=1e-2 * terms.decay + network.w2.grad[1:].abs().max() / 10,
-    )
-
-
 @pytest.mark.parametrize(
     ("settings", "uses_series", "idle"),
     [
@@ -79,6 +58,10 @@ def test_the_gradient_holds_the_decay():
         ({"width": 8, "series": True}, True, "network.width, because no network is trained"),
         ({"batch_size": 10}, True, "optimiser.batch_size, because no network"),
         ({"reg_target": 2}, False, "loss.reg_target, because ℓ_reg is of the kind paper"),
+        ({"start": "random"}, False, ""),
+        ({"depth": 3}, False, ""),
+        ({"losses": {"mine": print}}, False, ""),
+        ({"optimiser": torch.optim.SGD}, False, ""),
         ({"window": [3, 3]}, True, "loss.window"),
     ],
 )

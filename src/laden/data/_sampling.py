@@ -1,8 +1,8 @@
 """Batches of stencils drawn from trajectories of any sizes, without ever listing them all."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -13,35 +13,18 @@ from laden.variational._cell import Cell
 from laden.variational._tiles import bump
 
 _COVER_POOL = 100_000
-_MOST_CELLS, _LEAST_CELLS = 6000, 64
-"""For ℓ_reg, on a cell of up to four nodes and on the largest."""
 _WINDOW_STRIDE = 2
 _TILE = (8, 16, 4)
 """Windows are drawn in tiles of this many along each axis, so that they share their stencils."""
 
 
-@dataclass
-class Batch:
+class Stencils(NamedTuple):
     """Stencils from `Cell.around`, and for the weak residual the matrix that averages them over windows."""
 
     stencils: Tensor
     places: np.ndarray
     """The node along x at the centre of each cell of each stencil."""
     windows: scipy.sparse.csr_array | None = None
-
-    @property
-    def cells(self) -> Tensor:
-        """The cells that ℓ_reg is taken on: one per stencil or, of a large batch, an even sample."""
-        most = min(_MOST_CELLS, max(_MOST_CELLS * 4**3 // self.stencils.shape[1] ** 3, _LEAST_CELLS))
-        return self.stencils[:: -(-len(self.stencils) // most), 0]
-
-    def average(self, values: Tensor) -> Tensor:
-        """Turn values per stencil into values per residual."""
-        if self.windows is None:
-            return values
-        return torch.from_numpy(self.windows @ values.reshape(len(values), -1).numpy()).reshape(
-            -1, *values.shape[1:]
-        )
 
 
 def _unravelled(numbers: np.ndarray, shapes: np.ndarray) -> np.ndarray:
@@ -108,9 +91,9 @@ class Sampler:
         places = (centres[:, [1]] + self.cell.width // 2 - self.cell.places[:, 0]) % self._shapes[k, 1:2]
         return self.values[self._block(k, centres - self._reach, 2 * self._reach + 1)], places, windows
 
-    def take(self, numbers: np.ndarray) -> Batch:
+    def take(self, numbers: np.ndarray) -> Stencils:
         patches, places, windows = self.patches(numbers)
-        return Batch(torch.from_numpy(self.cell.around(patches)), places, windows)
+        return Stencils(torch.from_numpy(self.cell.around(patches)), places, windows)
 
     def choose(self, size: int, random: np.random.Generator) -> np.ndarray:
         """The numbers of up to `size` residuals, at random."""
@@ -123,7 +106,7 @@ class Sampler:
         tile = np.ravel_multi_index(tiles, [part.max() + 1 for part in tiles])
         return np.argsort(random.permutation(tile.max() + 1)[tile], kind="stable")[:size]
 
-    def draw(self, size: int, random: np.random.Generator) -> Batch:
+    def draw(self, size: int, random: np.random.Generator) -> Stencils:
         return self.take(self.choose(size, random))
 
     def cover(self, size: int, random: np.random.Generator) -> np.ndarray:
@@ -142,7 +125,7 @@ class Sampler:
                 return numbers[firsts]
             side *= 1.2
 
-    def sweep(self, size: int) -> Iterator[Batch]:
+    def sweep(self, size: int) -> Iterator[Stencils]:
         """Every residual once, in order."""
         for first in range(0, len(self), size):
             yield self.take(np.arange(first, min(first + size, len(self))))

@@ -1,12 +1,15 @@
 """What all post-training callbacks share."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
+import torch
 
-from laden._errors import ConvergenceError, InputError
+from laden._errors import ConvergenceError, InputError, LadenWarning
+from laden._threads import numerics
 from laden.data._dataset import Dataset
 from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
@@ -32,7 +35,11 @@ class Findings:
 
 
 class Evaluation(pl.Callback):
-    """Runs at the end of `trainer.test`, once the model is saved. Override `evaluate`."""
+    """Runs when `trainer.fit` or `trainer.test` ends, on the module's theory. Override `evaluate`.
+
+    Its metrics go to the trainer's loggers and `callback_metrics`, its doubts come as `LadenWarning`s, and
+    all stays in `findings`. `laden train` runs it once, after the model is saved, and stores the findings.
+    """
 
     findings: Findings
 
@@ -51,9 +58,28 @@ class Evaluation(pl.Callback):
             return True
         return False
 
-    def on_test_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
+    def _run(self, theory: Theory, dataset: Dataset, seed: int) -> Findings:
         self.findings = Findings()
         try:
-            self._measure(pl_module.theory, pl_module.data.dataset, pl_module.settings.seed)
+            with numerics():
+                self._measure(theory, dataset, seed)
         except (ConvergenceError, np.linalg.LinAlgError) as error:
             self.findings.warnings.append(f"{type(self).__name__} did not converge: {error}")
+        return self.findings
+
+    def _report(self, trainer: pl.Trainer, module: Any) -> None:
+        findings = self._run(module.theory(), module._data._dataset, module._data._seed)
+        metrics = {name: float(value) for name, value in findings.metrics.items()}
+        trainer.callback_metrics.update(
+            {name: torch.tensor(value, dtype=torch.float64) for name, value in metrics.items()}
+        )
+        for logger in trainer.loggers:
+            logger.log_metrics(metrics, trainer.global_step)
+        for message in [*findings.messages[: findings.status != "finished"], *findings.warnings]:
+            warnings.warn(message, LadenWarning, stacklevel=1)
+
+    def on_fit_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        self._report(trainer, pl_module)
+
+    def on_test_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        self._report(trainer, pl_module)

@@ -6,16 +6,16 @@ import numpy as np
 
 from laden.evaluation._instrument import instrument_arrays
 from laden.lagrangians._series import Series
-from laden.training._module import LagrangianModule
+from laden.training._learning import Learning
 from laden.variational._derivatives import in_medium
 
 
-def choices(module: LagrangianModule) -> dict[str, str]:
+def choices(learning: Learning) -> dict[str, str]:
     """What the settings alone do not tell."""
-    system, dataset, mesh = module.system, module.data.dataset, module.system.mesh
-    window, method, simulator = module.data.window, "", "network"
-    if module.selection:
-        winner = module.selection.outcome.winner.candidate
+    system, dataset, mesh = learning.system, learning.dataset, learning.system.mesh
+    window, method, simulator = learning.window, "", "network"
+    if learning.selection:
+        winner = learning.selection.outcome.winner.candidate
         window, method, simulator = (
             winner.window,
             "trajectories" if winner.paths else "solutions" if winner.solutions else "",
@@ -46,8 +46,8 @@ def choices(module: LagrangianModule) -> dict[str, str]:
     return {name: str(value) for name, value in found.items()}
 
 
-def describe_choices(module: LagrangianModule) -> str:
-    made = {name.partition(".")[2]: value for name, value in choices(module).items()}
+def describe_choices(learning: Learning) -> str:
+    made = {name.partition(".")[2]: value for name, value in choices(learning).items()}
     named = {
         "damped": "damping",
         "losses": "losses",
@@ -72,15 +72,13 @@ def describe_choices(module: LagrangianModule) -> str:
     )
 
 
-def training_arrays(module: LagrangianModule) -> dict[str, Any]:
+def training_arrays(learning: Learning) -> dict[str, Any]:
     """What figures show of the fit itself. Each curve is `curve/<name>`, a row of steps and one of values."""
-    arrays: dict[str, Any] = {f"units/{letter}": unit for letter, unit in module.theory.units.items()}
-    for name in sorted({name for _, metrics in module.history for name in metrics}):
-        arrays[f"curve/{name}"] = np.array(
-            [(step, own[name]) for step, own in module.history if name in own]
-        ).T
-    if module.selection:
-        arrays |= instrument_arrays(module.selection.outcome, module.theory._system)
-        if fit := module.selection.outcome.winner.candidate.fit:
+    arrays: dict[str, Any] = {f"units/{letter}": unit for letter, unit in learning.theory.units.items()}
+    for name, curve in sorted(learning.history.curves.items()):
+        arrays[f"curve/{name}"] = np.array([*curve.items()]).T
+    if learning.selection:
+        arrays |= instrument_arrays(learning.selection.outcome, learning.theory._system)
+        if fit := learning.selection.outcome.winner.candidate.fit:
             arrays["series/misfits"] = fit.problem.misfits(fit)
     return arrays

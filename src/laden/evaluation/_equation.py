@@ -8,6 +8,12 @@ from laden.theory._theory import Theory
 from laden.variational._derivatives import in_medium
 
 
+def equation_in_words(theory: Theory) -> str:
+    """The equation is fitted to the data, so beside a network it has to say that it is not the network's."""
+    origin = "The data's own equation, found without the network:\n" if theory.simulator == "network" else ""
+    return origin + str(theory.equation())
+
+
 class EquationRecovery(Evaluation):
     """Prints the data's equation. The force is taken along the first component, the others at rest."""
 
@@ -26,4 +32,4 @@ class EquationRecovery(Evaluation):
             if functions:
                 findings.arrays |= {f"{prefix}/{name}": own for name, own in (axes | functions).items()}
         findings.metrics["equation/misfit"] = equation.misfit
-        findings.messages.append(str(equation))
+        findings.messages.append(equation_in_words(theory))

@@ -8,6 +8,7 @@ from laden.data._sources import HORIZON
 from laden.estimation._stretches import predictions
 from laden.evaluation._base import Evaluation
 from laden.evaluation._pictures import pictured
+from laden.selection._testing import NOISE_ALLOWANCE
 from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 
@@ -66,7 +67,7 @@ class Propagation(Evaluation):
             findings.metrics["propagation/relative_l2"] = error = np.sqrt(squares[0] / squares[1])
             longer = max(max(map(len, truths)) / (dataset.steps + 1), 1)
             if system.verdict.trusted and error > max(
-                10 * longer * system.verdict.error, 1e-5, 30 * dataset.noise_share
+                10 * longer * system.verdict.error, 1e-5, NOISE_ALLOWANCE * dataset.noise_share
             ):
                 findings.warnings.append(
                     f"The test trajectories err by {error:.1e}, far more than the verdict expects."

@@ -8,6 +8,7 @@ import scipy.fft
 from laden.data._dataset import Dataset
 from laden.estimation._stretches import predictions
 from laden.evaluation._base import Evaluation
+from laden.evaluation._equation import equation_in_words
 from laden.evaluation._pictures import dispersion_arrays, pictured
 from laden.theory._theory import Theory
 
@@ -78,7 +79,7 @@ class VerdictReport(Evaluation):
         )
         findings.documents["equation"] = {name: getattr(equation, name) for name in parts} | {
             "latex": equation.latex(),
-            "text": str(equation),
+            "text": equation_in_words(theory),
         }
         truth, inputs = dataset.unseen
         truth = truth[: _MOST_ROWS[system.mesh.dimensions - 1]]

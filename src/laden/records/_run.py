@@ -16,10 +16,11 @@ from filelock import FileLock, Timeout
 from laden._atomic import replacing, write_json
 from laden._errors import InputError
 
-FORMAT_VERSION = 4
-"""Format 1 lacks a run's warnings and verdict, and before format 4 no run has collapsed."""
-RESULTS = ("finished", "collapsed")
-"""Those of a run that did what it was for. A network that ℓ_reg did not hold shows why it is needed."""
+FORMAT_VERSION = 5
+"""Format 1 lacks a run's warnings and verdict. Before format 4 no run has collapsed, and before format 5
+none is undertrained or has a validation error."""
+RESULTS = ("finished", "collapsed", "undertrained")
+"""Those of a run that did what it was for. A network that did not learn shows what its settings lack."""
 ENDED = (*RESULTS, "unstable", "failed")
 """The statuses that another try would not change."""
 _RESULTS = "config.yaml run.json metrics.json timings.json arrays.npz model figures findings"

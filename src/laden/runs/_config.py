@@ -69,10 +69,12 @@ def _as_first_released(config: dict[str, Any]) -> dict[str, Any]:
         "loss": {"weight_decay": 0},
         "data": {"inputs": None},
         "optimiser": {"rescale": True},
+        "network": {"depth": 2, "activation": "tanh"},
     }
     if (config.get("series") or {}).get("enabled"):
-        idle["network"] = {"wide": True}
-    return config | {
+        idle["network"]["wide"] = True
+    unset = {"start": "auto", "losses": {}, "scheduler": {"name": "none"}}
+    return {key: value for key, value in config.items() if (key, value) not in unset.items()} | {
         group: {key: value for key, value in config[group].items() if (key, value) not in own.items()}
         for group, own in idle.items()
     }

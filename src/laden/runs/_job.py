@@ -9,12 +9,15 @@ from typing import Any
 
 from laden._atomic import write_text
 from laden._console import complain, explain
-from laden._errors import InputError, UnstableMeshError
+from laden._errors import ConvergenceError, InputError, UnstableMeshError
 from laden.records._run import ENDED, RunFolder, RunState, locked
 from laden.records._sweep import Point
 from laden.runs._config import fingerprint, flatten, stored_config
 from laden.tracking._store import Store, TrackingError
 from laden.tracking._tracker import KIND, PARENT, Tracker
+
+_ENDINGS = ((UnstableMeshError, "unstable"), (ConvergenceError, "failed"))
+"""The errors that end a point of a sweep for good, with their statuses."""
 
 
 def _title(config: dict[str, Any]) -> str:
@@ -123,7 +126,7 @@ class Job:
                     if tracker:
                         tracker.set_status("FAILED" if isinstance(error, Exception) else "KILLED")
                 raise
-            state.status = "unstable" if isinstance(error, UnstableMeshError) else "error"
+            state.status = next((word for kind, word in _ENDINGS if isinstance(error, kind)), "error")
             state.reason = explain(error)
         self._record(state)
         return tracker

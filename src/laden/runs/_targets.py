@@ -1,7 +1,7 @@
-"""Objects that a config names: equations, networks, callbacks and the user's own functions."""
+"""Objects that a config names: equations, networks, loss terms, optimisers, callbacks and own functions."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -14,6 +14,9 @@ from torch import nn
 from laden._errors import InputError, LadenError
 from laden.lagrangians._exact import Custom, Equation
 from laden.lagrangians._formula import Formula
+
+_OF_AN_EPOCH = ("name", "batch_size", "iterations", "rescale")
+"""The keys of the group `optimiser` that are laden's own, and not arguments of a `_target_`."""
 
 
 @contextmanager
@@ -37,6 +40,42 @@ def build(setting: str, node: Any) -> Any:
         raise InputError(f"{setting} is {node!r}; set it to a node with a _target_.")
     with _naming(setting):
         return instantiate(node, _convert_="all")
+
+
+def _deferred(setting: str, node: Mapping[str, Any]) -> Callable[..., Any]:
+    """The `_target_` with the node's other keys, waiting for its first arguments."""
+    return build(setting, {key: value for key, value in node.items() if key != "name"} | {"_partial_": True})
+
+
+def _loss_term(name: str, node: Any) -> Any:
+    """A class is instantiated, and a function gets the node's other keys as keywords."""
+    setting, node = f"losses.{name}", {"_target_": node} if isinstance(node, str) else node
+    if not isinstance(node, dict):
+        return node and build(setting, node)
+    term = _deferred(setting, node)
+    return build(setting, node) if isinstance(term, partial) and inspect.isclass(term.func) else term
+
+
+def with_targets_built(config: dict[str, Any]) -> dict[str, Any]:
+    """The config as `Settings.read` takes it, with a user's network, loss terms, optimiser and scheduler."""
+    network, optimiser, scheduler = config["network"], config["optimiser"], config.get("scheduler") or {}
+    if "_target_" in network:
+        network = partial(build, "network", {key: value for key, value in network.items() if key != "name"})
+    if "_target_" in optimiser:
+        ours = {key: value for key, value in optimiser.items() if key in _OF_AN_EPOCH}
+        theirs = {
+            {"learning_rate": "lr"}.get(key, key): optimiser[key] for key in optimiser if key not in ours
+        }
+        optimiser = ours | {"factory": _deferred("optimiser", theirs)}
+    losses = config.get("losses") or {}
+    return config | {
+        "network": network,
+        "optimiser": optimiser,
+        "scheduler": _deferred("scheduler", scheduler) if set(scheduler) - {"name"} else None,
+        "losses": {name: _loss_term(name, node) for name, node in losses.items()}
+        if isinstance(losses, dict)
+        else losses,
+    }
 
 
 def _bound(target: Callable[..., Any], arguments: dict[str, Any], dt: float, dx: float) -> Callable[..., Any]:

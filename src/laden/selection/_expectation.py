@@ -53,7 +53,15 @@ def _grown(error: float, steps: int, dataset: Dataset) -> float:
 def long_stretches(dataset: Dataset) -> Stretches:
     """From the recordings that are wholly held out, if there are any."""
     whole = whole_spans(dataset.recordings, range(len(dataset.recordings)))
-    spans = [span for span in dataset.spans if span in whole] or whole
+    return _long(dataset, [span for span in dataset.spans if span in whole] or whole)
+
+
+def validation_stretches(dataset: Dataset) -> Stretches:
+    """From the rows that validate, as long as those are."""
+    return _long(dataset, dataset.spans or whole_spans(dataset.recordings, range(len(dataset.recordings))))
+
+
+def _long(dataset: Dataset, spans: list[Span]) -> Stretches:
     rows = int(np.clip(_MOST_VALUES // dataset.nodes, 10, _LONG_ROWS))
     count = int(np.clip(_MOST_VALUES // (min(rows, dataset.steps) * dataset.nodes), 1, 2 * STRETCHES))
     return Stretches(dataset, spread_over(dataset, spans, rows, count))

@@ -15,11 +15,10 @@ def _listed(title: str, items: list[str]) -> list[str]:
 
 def describe_run(folder: RunFolder) -> str:
     state, equation, verdict = folder.state(), folder.document("equation"), folder.document("verdict")
-    parts = (
-        str(equation.get("text", equation.get("formula"))).splitlines() if isinstance(equation, dict) else []
-    )
-    parts += [verdict["message"]] if verdict else []
-    parts += [f"The run is {state.status}: {state.reason}"] * bool(state.reason)
+    found = str(equation.get("text", equation.get("formula"))).splitlines() if isinstance(equation, dict) else []
+    judgement = [state.reason] * bool(state.reason) + ([verdict["message"]] if verdict else [])
+    is_sound = state.status == "finished" and state.verdict != "not trusted"
+    parts = [*found, *judgement] if is_sound else [*judgement, *found]
     warnings = [warning for warning in state.warnings if warning not in parts]
     return "\n\n".join([*map(markdown_text, parts), *_listed("Warnings", warnings)])[:_MOST]
 

@@ -156,9 +156,11 @@ class Tracker:
         ]
         final = folder.numbers() | folder.numbers("timings")
         final |= {name: math.log10(final[key]) for key, name in LOGARITHMS.items() if final.get(key, 0) > 0}
-        self.log_metrics(
-            [*entries, *((name, 0, value) for name, value in final.items())]
-        )  # at step 0 they are drawn as bars
+        # A single value at step 0 is drawn as a bar. One that has a curve follows that, unless it ends there.
+        for name, value in final.items():
+            step, last = curves[name][:, -1] if name in curves else (-1, None)
+            entries += [] if value == last else [(name, int(step) + 1, value)]
+        self.log_metrics(entries)
         if (folder.path / "model").is_dir():
             with tempfile.TemporaryDirectory() as scratch, self._store.explained():
                 (described := Path(scratch, "MLmodel")).write_text(_model_description(self.id), "utf-8")

@@ -10,7 +10,7 @@ from omegaconf import OmegaConf
 from laden._checks import choice
 
 GROUPS = ("series", "network", "loss", "optimiser", "trainer")
-_OF_A_NETWORK = re.compile(r"network(\..*)?|loss\.reg_.*")
+_OF_A_NETWORK = re.compile(r"(network|losses|scheduler)(\..*)?|loss\.reg_.*|start")
 
 
 def shipped(*path: str) -> dict[str, Any]:
@@ -50,19 +50,26 @@ def asks_for_a_network(keys: Iterable[str]) -> bool:
     return any(map(_OF_A_NETWORK.fullmatch, keys)) and not any(key.split(".")[0] == "series" for key in keys)
 
 
-def idle_notes(config: Mapping[str, Any], swept: Iterable[str], trains_a_network: bool) -> list[str]:
+def idle_notes(
+    config: Mapping[str, Any], swept: Iterable[str], trains_a_network: bool, has_a_series: bool = False
+) -> list[str]:
     """One line, if keys were set that have no effect on a run."""
     loss = config["loss"]
     kind, is_weak = str(loss["reg_kind"]).lower(), str(loss["residual"]).lower() == "weak"
     reasons = {
-        r"(network|optimiser)\..*|loss\.reg_.*": "" if trains_a_network else "no network is trained",
+        r"(network|optimiser|scheduler)(\..*)?|loss\.reg_.*": ""
+        if trains_a_network
+        else "no network is trained",
+        "start": "a series gives L_d its quadratic form" if has_a_series else "",
         r"loss\.reg_weight": "there is no ℓ_reg" if kind == "none" else "",
         r"loss\.reg_exponent": "" if kind == "paper" else f"ℓ_reg is of the kind {kind}",
         r"loss\.reg_target": "" if kind in ("target", "hinge") else f"ℓ_reg is of the kind {kind}",
         r"loss\.window": "" if is_weak else "loss.residual is not weak",
     }
     idle: dict[str, list[str]] = {}
-    for key in dict.fromkeys([*changed_keys(config), *swept]):
+    for key in dict.fromkeys(
+        [*changed_keys(config), *swept, *["start"] * (config.get("start", "auto") != "auto")]
+    ):
         if reason := next((why for keys, why in reasons.items() if why and re.fullmatch(keys, key)), None):
             idle.setdefault(reason, []).append(key)
     parts = [f"{', '.join(keys)}, because {reason}" for reason, keys in idle.items()]

@@ -1,13 +1,18 @@
 """When to let the network see more, when to stop, and which weights to keep."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
+import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
 
 from laden.lagrangians._networks import DifferenceNetwork
 from laden.selection._networks import REMAINDER
+from laden.systems._stability import stability
+from laden.training._optimiser import LevenbergMarquardt
 from laden.variational._cell import Jet
 
 _SEEN: dict[str, Callable[[Jet], bool]] = {
@@ -41,7 +46,6 @@ class Schedule:
     stages: list[str]
     tolerance: float
     patience: int
-    keep_best: bool
     mark: float = torch.inf
     stalled: int = 0
     best: float = torch.inf
@@ -62,8 +66,8 @@ class Schedule:
             opened = torch.tensor(list(map(_SEEN[self.stage], network.cell.jets()))).repeat_interleave(
                 network.components
             )
-            if network.w3.any():
-                network.w1[:, opened & (network.mask == 0)] *= 0.01 / max(network.w3.norm(), 1)
+            if network.output.any():
+                network.w1[:, opened & (network.mask == 0)] *= 0.01 / max(network.output.norm(), 1)
             network.mask.copy_(opened)
 
     def restore(self, network: nn.Module) -> None:
@@ -74,7 +78,7 @@ class Schedule:
         """Take an epoch's result. Returns whether a new stage has begun."""
         score = misfit if stable else _INSTABILITY * misfit
         margin = 1 if self.stage == self.best_stage else _WORTH_IT.get(self.stage, 1)
-        if score < margin * self.best_score or misfit <= self.tolerance or not self.keep_best:
+        if score < margin * self.best_score or misfit <= self.tolerance:
             self.best, self.best_score, self.best_stage = misfit, score, self.stage
             self.best_state = {name: tensor.clone() for name, tensor in network.state_dict().items()}
         share = 0.5 if len(self.stages) == 1 and misfit < GOOD_MISFIT else _PROGRESS
@@ -90,3 +94,24 @@ class Schedule:
                 self.enter(network)
                 return True
         return False
+
+
+class Scheduling(pl.Callback):
+    """After each validation, a `Schedule` keeps the best weights, opens a stage or stops training."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+
+    def on_train_start(self, trainer: pl.Trainer, pl_module: Any) -> None:
+        trainer.should_stop |= bool(self._schedule.outcome)  # resumed after the last epoch
+
+    def on_validation_epoch_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
+        schedule = self._schedule
+        error = pl_module._latest["val/prediction_error" if schedule.stage == REMAINDER else "val/misfit"]
+        is_stable = math.isfinite(error) and stability(pl_module._system).stable
+        if schedule.judge(pl_module.network, error, is_stable):
+            (optimiser,) = trainer.optimizers
+            optimiser.state.clear()
+            if isinstance(optimiser, LevenbergMarquardt):
+                optimiser._restart()
+        trainer.should_stop |= bool(schedule.outcome)

@@ -1,16 +1,19 @@
 """The settings of a fit. Their defaults are the files in `conf/`, for `laden.fit` and `laden train` alike."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from laden._checks import choice, number, read_group, whole
 from laden._errors import InputError
-from laden.data._datamodule import Batching
-from laden.lagrangians._networks import NETWORKS
+from laden.lagrangians._networks import ACTIVATIONS, NETWORKS
 from laden.selection._settings import ContestSettings, SeriesSettings
-from laden.training._regularisers import REGULARISERS, Regulariser
 from laden.variational._cell import CELLS
+
+REGULARISERS = ("paper", "target", "hinge", "none")
+STARTS = ("auto", "warm_up", "random")
+LEAST_SQUARES = "levenberg_marquardt"
+_DEEPEST = 32
 
 
 @dataclass(frozen=True)
@@ -20,8 +23,15 @@ class NetworkSettings:
     staged: bool = False
     wide: bool = False
     """Whether the data may give it the wide cell. A config of format 3 or before says no."""
+    depth: int = 2
+    activation: str = "tanh"
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "activation", choice("network.activation", self.activation, ACTIVATIONS))
+        if whole("network.depth", self.depth) > _DEEPEST:
+            raise InputError(
+                f"network.depth is {self.depth}; use up to {_DEEPEST}, or a network of your own."
+            )
         choice("network.name", self.name, NETWORKS)
         if whole("network.width", self.width) > 96:
             raise InputError(
@@ -59,11 +69,6 @@ class LossSettings:
         return self.reg_kind != "none" and self.reg_weight > 0
 
     @property
-    def regulariser(self) -> Regulariser:
-        kind = REGULARISERS[self.reg_kind if self.regularised else "none"]
-        return kind(self.reg_weight, self.reg_exponent, self.reg_target)
-
-    @property
     def nodes(self) -> tuple[int, int]:
         """The nodes in time and space that one residual averages."""
         return (self.window[0], self.window[1]) if self.residual == "weak" else (1, 1)
@@ -77,18 +82,23 @@ class OptimiserSettings:
     damping: float | None = None
     learning_rate: float | None = None
     rescale: bool = True
+    factory: Callable[..., Any] | None = None
+    """Makes a user's own choice of optimiser from the parameters."""
 
     def __post_init__(self) -> None:
         whole("optimiser.batch_size", self.batch_size)
-        if choice("optimiser.name", self.name, ("levenberg_marquardt", "adam")) == "adam":
+        if self.iterations is not None or self.name == LEAST_SQUARES:
+            whole("optimiser.iterations", self.iterations)
+        if self.factory:
+            return
+        if choice("optimiser.name", self.name, (LEAST_SQUARES, "adam")) == "adam":
             number("optimiser.learning_rate", self.learning_rate)
         else:
-            whole("optimiser.iterations", self.iterations)
             number("optimiser.damping", self.damping)
 
     @property
-    def batching(self) -> Batching:
-        return Batching(self.batch_size, self.iterations)
+    def is_least_squares(self) -> bool:
+        return self.name.lower() == LEAST_SQUARES and not self.factory
 
 
 @dataclass(frozen=True)
@@ -119,6 +129,10 @@ class Settings:
     loss: LossSettings
     optimiser: OptimiserSettings
     trainer: TrainerSettings
+    start: str = "auto"
+    losses: Mapping[str, Any] = field(default_factory=dict)
+    """A user's further terms by name. The names of the shipped ones replace those, and None drops them."""
+    scheduler: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         wide = self.cell == "wide" or (self.cell_width or 1) > 1
@@ -144,9 +158,10 @@ class Settings:
 
     @property
     def uses_series(self) -> bool:
-        """Unless told, it stands back for another network or optimiser, or where there is no ℓ_reg."""
+        """Unless told, it stands back for another network, start, optimiser or set of loss terms."""
         usual = isinstance(self.network, NetworkSettings) and self.network.staged
-        usual = usual and self.optimiser.name != "adam" and self.loss.regularised
+        usual = usual and self.optimiser.is_least_squares and self.loss.regularised
+        usual = usual and self.start == "auto" and not (self.losses or self.scheduler)
         return usual if self.series.enabled is None else self.series.enabled
 
     @property
@@ -167,13 +182,20 @@ class Settings:
 
     @staticmethod
     def read(config: Mapping[str, Any]) -> "Settings":
-        """From plain containers shaped like `conf/train.yaml`; the network may also be a callable.
+        """From plain containers shaped like `conf/train.yaml`, in which all `_target_`s have been built.
 
         A config that was stored in format 1 names no series, and trains the network alone as it did then.
         """
         network, width, terms = config["network"], config.get("cell_width"), config.get("terms") or ()
         if width is not None and whole("cell_width", width) > 12:
             raise InputError(f"cell_width is {width}; set it to 12 or less.")
+        losses, scheduler = config.get("losses") or {}, config.get("scheduler")
+        if not isinstance(losses, Mapping):
+            raise InputError(f"losses is {losses!r}; give named terms, such as {{'mine': term}}.")
+        if not (scheduler is None or callable(scheduler)):
+            raise InputError(
+                f"scheduler is {scheduler!r}; give a function from the optimiser to a scheduler."
+            )
         return Settings(
             whole("seed", config["seed"], 0),
             choice("cell", config["cell"], ("auto", *CELLS)),
@@ -184,4 +206,7 @@ class Settings:
             read_group(LossSettings, "loss", config["loss"]),
             read_group(OptimiserSettings, "optimiser", config["optimiser"]),
             read_group(TrainerSettings, "trainer", config["trainer"]),
+            choice("start", config.get("start", "auto"), STARTS),
+            losses,
+            scheduler,
         )

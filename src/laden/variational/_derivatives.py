@@ -83,6 +83,30 @@ class Derivatives:
         out.copy_(torch.cat([part.reshape(*directions.shape[:2], -1) for part in parts.values()], -1))
 
 
+class Differentiable(Derivatives):
+    """By autograd, with a graph that leads on to the module's parameters. Gradients must be enabled."""
+
+    def __init__(self, lagrangian: nn.Module) -> None:
+        self._lagrangian = lagrangian
+
+    def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
+        z = cells.detach().requires_grad_()
+
+        def slope(values: Tensor) -> Tensor:
+            if not values.requires_grad:
+                return torch.zeros_like(z)
+            return torch.autograd.grad(values.sum(), z, create_graph=True, materialize_grads=True)[0]
+
+        gradient = slope(self._lagrangian(z, *[places] * in_medium(self._lagrangian)))
+
+        def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
+            d = cells.shape[-1]
+            block = torch.stack([slope(gradient[..., s, c]) for s in columns for c in range(d)], -1)
+            return block[..., list(rows), :, :].unflatten(-1, (len(columns), d))
+
+        return Expansion(gradient, hessian)
+
+
 def derivatives_of(lagrangian: nn.Module) -> Derivatives:
     """The module's own closed forms if it has them, otherwise `torch.func`."""
     closed_form = getattr(lagrangian, "_closed_form", None)

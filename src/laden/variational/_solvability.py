@@ -7,6 +7,7 @@ from laden.variational._cell import Cell
 from laden.variational._derivatives import CHUNK, Derivatives
 from laden.variational._singular import smallest_singular
 
+_SINGULAR = 0.01
 _QUARTER_TURNS = torch.tensor([1, 1j, -1, -1j], dtype=torch.complex128)
 
 
@@ -35,6 +36,15 @@ def newton_symbols(cell: Cell, block: Tensor) -> Tensor:
 def solvability(cell: Cell, block: Tensor) -> Tensor:
     """σ (N): the smallest singular value of the Newton matrix."""
     return smallest_singular(newton_symbols(cell, block)).amin(1)
+
+
+def is_degenerate(cell: Cell, block: Tensor) -> bool:
+    """Whether the Newton matrix is singular at or between these cells, so that L_d determines no next row.
+
+    It is if its determinant has both signs, or if σ somewhere falls far below its median.
+    """
+    sigma, signs = solvability(cell, block), torch.linalg.det(newton_symbols(cell, block)[:, 0].real).sign()
+    return bool(signs.min() != signs.max() or not sigma.min() > _SINGULAR * sigma.median())
 
 
 def soft_solvability(cell: Cell, block: Tensor) -> Tensor:

@@ -8,6 +8,8 @@ from itertools import pairwise, starmap
 from typing import Protocol
 
 import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
 
 from laden._threads import in_parts
 from laden.variational._row_modes import RowModes
@@ -112,3 +114,24 @@ class LineTangent:
     def steps(self, u: np.ndarray) -> Iterator[Step]:
         """Raises `numpy.linalg.LinAlgError` at a singular row."""
         return starmap(self._step, pairwise(self._blocks(u)))
+
+
+def parameter_forces(scheme: Scheme, u: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """The derivatives (batch, free nodes, d, count) of a line's DEL by L_d's trainable parameters.
+
+    They are the forces f of `carried`, at each inner row of the solutions u (batch, T, x, d).
+    """
+    cell, padded, d = scheme.cell, scheme.mesh.pad(u, scheme.cell.width), u.shape[-1]
+    patches = sliding_window_view(padded, (3, 2 * cell.width + 1), (1, 2)).transpose(1, 0, 2, 4, 5, 3)
+    cells = np.arange(patches.shape[2])[:, None] + cell.width - cell.places[:, 0]
+    counted = np.isin(cells, np.arange(len(scheme.places))[scheme.counted or slice(None)])
+    directions = np.einsum("xs,sn,cd->xcsnd", 1.0 * counted, np.eye(cell.size), np.eye(d))
+    for patch in patches:
+        out = torch.empty(*patch.shape[:2], d, count, dtype=torch.float64)
+        scheme.derivatives.sensitivity(
+            torch.from_numpy(cell.around(patch)).flatten(0, 1),
+            torch.from_numpy(np.tile(directions, (len(u), 1, 1, 1, 1))),
+            out.flatten(0, 1),
+            np.tile(scheme.places[cells], (len(u), 1)),
+        )
+        yield out.numpy()

@@ -1,0 +1,32 @@
+"""From the arrays that a user passes in Python to a `Dataset`."""
+
+from dataclasses import replace
+from typing import Any
+
+from laden.data._dataset import Dataset
+from laden.data._labels import is_labelled
+from laden.data._sources import observed
+from laden.data.readers._arrays import read_arrays
+from laden.data.readers._labelled import read_labelled
+
+
+def recorded(u: Any, dt: Any, dx: Any, dy: Any, boundary: Any, inputs: Any = None, **options: Any) -> Dataset:
+    """The arguments are those of `laden.fit`, and `options` those of `observed`."""
+    labels = None
+    if is_labelled(u) or (isinstance(u, list | tuple) and dt is None and u and all(map(is_labelled, u))):
+        reading, labels = read_labelled(u, dy is not None, inputs)
+        steps, notes = reading.steps(dt, dx, dy, "")
+    else:
+        reading = read_arrays(u, dt, [dx] if dy is None else [dx, dy], inputs)
+        steps, notes = reading.steps(None, None, None, "")
+    dataset = observed(
+        reading.trajectories,
+        steps[0],
+        steps[1:],
+        boundary,
+        is_complex=reading.is_complex,
+        inputs=reading.inputs,
+        resampling_error=reading.resampling_error,
+        **options,
+    )
+    return replace(dataset, labels=labels, units=reading.units, notes=(*notes, *dataset.notes))
