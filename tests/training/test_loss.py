@@ -5,9 +5,9 @@ import pytest
 import torch
 from fitted import quietly
 from formulas import DT, DX, laplacian
-from networks import Perceptron, seeded
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
+from benchmarks.architectures import Perceptron, seeded
 from benchmarks.specimens import recorded
 from laden.lagrangians import Coupled, Formula, SineGordon, Wave
 from laden.lagrangians._networks import PlainNetwork

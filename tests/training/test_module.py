@@ -13,11 +13,11 @@ from contests import DT as RING_DT
 from contests import DX as RING_DX
 from contests import string
 from fitted import slow
-from formulas import DT, DX, SINE, leapfrog, median_error
-from networks import Gated, Perceptron, Residual, seeded, trainer
+from formulas import DT, DX, leapfrog, median_error
 from torch import nn
 
 import laden
+from benchmarks.architectures import Gated, Perceptron, Residual, seeded, trainer
 from laden.evaluation import Propagation, WaveSearch
 from laden.lagrangians import Formula, Schroedinger, Wave
 from laden.training import DELLoss, FieldDataModule, LagrangianModule, Regulariser, RolloutLoss
@@ -156,7 +156,9 @@ def test_a_checkpoint_gives_the_module_back_and_resumes(tmp_path):
         module.hparams,
         0.2,
     )
-    np.testing.assert_array_equal(again.theory().residual(paper_test()), module.theory().residual(paper_test()))
+    np.testing.assert_array_equal(
+        again.theory().residual(paper_test()), module.theory().residual(paper_test())
+    )
     assert again.theory().verdict().causes == ("unchecked",)
     assert again.theory(waves()).verdict() == module.theory().verdict()
 

@@ -27,12 +27,12 @@ from laden.training._settings import Settings
 from laden.training._trainer import contained
 
 _COLLAPSED = (
-    "The network has collapsed: its Newton matrix is singular on the data, so it determines no time step, "
-    "however small its ℓ_DEL. Train it with ℓ_reg, from start=auto or start=warm_up."
+    "The network has collapsed: its Newton matrix became singular on the data, so it determines no time "
+    "step, however small its ℓ_DEL. Train it with ℓ_reg, from start=auto or start=warm_up."
 )
 _UNDERTRAINED = (
-    "The network is undertrained: with a misfit of {:.0e} it cannot predict yet. Train it for longer, or with "
-    "another start, learning rate or weight of ℓ_reg."
+    "The network is undertrained: with a misfit of {:.0e} it cannot predict yet. Train it for longer, or "
+    "with another start, learning rate or weight of ℓ_reg."
 )
 
 

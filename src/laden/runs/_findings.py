@@ -7,6 +7,7 @@ import numpy as np
 
 from laden._atomic import write_json, write_text
 from laden.evaluation._base import Findings
+from laden.records._baselines import baselines_table
 from laden.records._names import file_name
 from laden.records._report import equation_latex
 from laden.records._run import RunFolder
@@ -45,6 +46,8 @@ def save_findings(folder: RunFolder, findings: Sequence[Findings]) -> list[str]:
                     warnings.append(f"The finding {name!r} is left out: {error}.")
     folder.save_numbers("metrics", metrics)
     folder.save_arrays(arrays)
+    if baselines := baselines_table(folder.numbers()):
+        baselines.write(folder.path / "findings" / "baselines")
     if isinstance(equation := folder.document("equation"), dict) and {"formula", "fits"} <= equation.keys():
         write_text(
             folder.path / "findings" / "equation.tex", equation_latex(equation["formula"], equation["fits"])

@@ -1,7 +1,7 @@
 """How far a network can be followed beyond the range of its data.
 
-A network's nonlinear part is a guess out there. But where it is quadratic in a difference of the field, over the
-data and on beyond it, it continues the linear law that the data has shown.
+A network's nonlinear part is a guess out there. But where it is quadratic in a difference of the field, over
+the data and on beyond it, it continues the linear law that the data has shown.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _CONSTANT = 0.01
 
 
 def quadratic_margins(derivatives: Derivatives, cell: Cell, summary: DataSummary) -> list[float]:
-    """For the first difference in time and along each axis, the last of `MARGINS` up to which L_d is quadratic.
+    """For the difference in time and along each axis, the last of `MARGINS` up to which L_d is quadratic.
 
     Cells of the data have that difference set to the ends of its widened range, and their second derivatives
     by it are compared with what they were.
@@ -37,7 +37,9 @@ def quadratic_margins(derivatives: Derivatives, cell: Cell, summary: DataSummary
         for wider in MARGINS[1:]:
             ends = low - wider * (high - low) / 2, high + wider * (high - low) / 2
             moved = (cells + duals[:, [j]] * (end - weights[j] @ cells)[:, None] for end in ends)
-            if not all(np.abs(curvature(z, j) - usual).max() <= _CONSTANT * np.abs(usual).max() for z in moved):
+            if not all(
+                np.abs(curvature(z, j) - usual).max() <= _CONSTANT * np.abs(usual).max() for z in moved
+            ):
                 break
             margin = wider
         found.append(margin)

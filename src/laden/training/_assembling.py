@@ -20,7 +20,7 @@ from laden.training._optimiser import LevenbergMarquardt
 from laden.training._regulariser import Regulariser
 from laden.training._schedule import stages
 from laden.training._settings import NetworkSettings, Settings
-from laden.training._start import beside_series, in_place_of_series, standing_alone
+from laden.training._start import beside_series, in_place_of_series, standing_alone, starts_as_kinetic
 from laden.training._terms import trainable
 
 
@@ -105,6 +105,6 @@ def module_for(settings: Settings, system: DiscreteSystem) -> LagrangianModule:
         {name: term for name, term in terms.items() if term is not None},
         _optimiser(settings),
         settings.scheduler,
-        warm_up=settings.start != "random" and not isinstance(network, Series),
+        warm_up=settings.start != "random" and not starts_as_kinetic(network, settings),
         rescale=rescale or settings.optimiser.is_least_squares,
     )

@@ -71,11 +71,14 @@ class Learning:
             )
             system, stages = first_system(settings, self.data)
         self.trains_a_network = bool(trainable(system.lagrangian))
+        self._ended_singular = False
         self.has_a_series = isinstance(system.lagrangian, Series)
         self.schedule = Schedule(stages, settings.trainer.tolerance, settings.trainer.patience)
         self.schedule.enter(system.lagrangian)
         self._adopt(system)
         self.module.configure_optimizers()
+        for term in self.module.losses.values() if settings.losses else ():  # a fault in one shows now
+            term(self.module.network, self.data._overview())
         self.seconds = {"choice": time.perf_counter() - began, "optimisation": 0.0, "verdict": 0.0}
 
     def _adopt(self, system: DiscreteSystem) -> None:
@@ -128,6 +131,9 @@ class Learning:
         trainer = make_trainer(self.settings, every, [self.history, *loggers], path and path.parent)
         trainer.fit(module, datamodule=self.data, ckpt_path=path if resumes else None, weights_only=True)
         began = time.perf_counter()
+        self._ended_singular = self.trains_a_network and not is_regular(
+            module.network, self.data._validation_batch()
+        )
         schedule.restore(module.network)
         module.theory()
         for checkpointing in saving:
@@ -190,10 +196,10 @@ class Learning:
 
     @property
     def has_collapsed(self) -> bool:
-        """Whether a network that is not trusted fails to determine a time step on the validation data."""
+        """Whether a network that is not trusted determines no time step, at its best weights or its last."""
         if self.theory.simulator != "network" or self._is_trusted:
             return False
-        return not is_regular(self.module.network, self.data._validation_batch())
+        return self._ended_singular or not is_regular(self.module.network, self.data._validation_batch())
 
     @property
     def is_undertrained(self) -> bool:

@@ -52,8 +52,8 @@ class RolloutLoss(LossTerm):
     """The mean squared error of predicting segments of the data from their first two rows, over its variance.
 
     Its gradient comes from the tangent of each step, as that of `Theory.to_torch` does. While a prediction
-    fails, or errs by more than the field's spread, the term is 1 and its gradient is zero. So it belongs beside
-    `DELLoss`, which leads there.
+    fails, or errs by more than the field's spread, the term is 1 and its gradient is zero. So it belongs
+    beside `DELLoss`, which leads there.
 
     Args:
         steps: The length of a prediction. Data that is shorter gives all its rows.

@@ -23,7 +23,7 @@ from laden.training._measures import measures
 from laden.training._objective import Objective
 from laden.training._optimiser import LevenbergMarquardt
 from laden.training._terms import TermFunction
-from laden.training._warm_up import is_regular, warm_up
+from laden.training._warm_up import needs_warm_up, warm_up
 from laden.variational._cell import Cell
 
 
@@ -43,8 +43,8 @@ class LagrangianModule(pl.LightningModule):
         scheduler: Makes a scheduler from a torch optimiser. It steps once an epoch, and may watch
             `val/misfit`.
         cell_width: The steps that the wide cell spans.
-        warm_up: Whether to give A = ∂²L_d/∂a∂b one sign before training, if it has not. That is logged as
-            `warm_up/loss`.
+        warm_up: Whether to fit A = ∂²L_d/∂a∂b to -1 before training, unless the network is a usable start as
+            it is. That is logged as `warm_up/loss`.
         rescale: Whether to set the free factor of a shipped network in closed form.
     """
 
@@ -108,7 +108,7 @@ class LagrangianModule(pl.LightningModule):
         if not self._warms_up or self.current_epoch:
             return
         with numerics():
-            if not is_regular(self.network, batch := self._data._overview()):
+            if needs_warm_up(self.network, batch := self._data._overview()):
                 for step, loss in enumerate(warm_up(self.network, batch, self._data._judge.symplectic)):
                     for logger in self.loggers:
                         logger.log_metrics({"warm_up/loss": loss}, step)

@@ -112,6 +112,13 @@ def _own(network: Any, seed: int) -> nn.Module:
     return copy.deepcopy(network)
 
 
+def starts_as_kinetic(network: nn.Module, settings: Settings) -> bool:
+    """Whether it gets a kinetic term by construction. A plain network does only with the paper's layers."""
+    is_the_papers = isinstance(network, PlainNetwork) and network.has_the_papers_layers
+    is_built = is_the_papers or isinstance(network, DifferenceNetwork)
+    return isinstance(network, Series) or (is_built and settings.start == "auto")
+
+
 @torch.no_grad()
 def standing_alone(settings: Settings, form: DiscreteSystem, symplectic: np.ndarray | None) -> nn.Module:
     """A network for a form that holds a summary of the data. `symplectic` is Ω at first order in time."""
@@ -121,16 +128,16 @@ def standing_alone(settings: Settings, form: DiscreteSystem, symplectic: np.ndar
     assert form.summary is not None
     cells = torch.from_numpy(form.cell.around(form.summary.patches))[:, 0]
     kinetic = kinetic_hessian(form.cell, symplectic, form.summary.spread)
-    random, is_kinetic = np.random.default_rng([settings.seed, 4]), settings.start == "auto"
+    random = np.random.default_rng([settings.seed, 4])
     network = NETWORKS[shape.name](
         form.cell, form.components, shape.width, depth=shape.depth, activation=shape.activation
     )
     if isinstance(network, DifferenceNetwork):
         _start_difference(network, cells, kinetic, symplectic is not None, random)
-    elif is_kinetic := is_kinetic and network.has_the_papers_layers:
-        _start_plain(network, cells, kinetic, random)
-    if not is_kinetic:
+    if not starts_as_kinetic(network, settings):
         _draw_as_torch(network, random)
+    elif not isinstance(network, DifferenceNetwork):
+        _start_plain(network, cells, kinetic, random)
     return network
 
 

@@ -13,11 +13,13 @@ from torch import Tensor, nn
 
 from laden._errors import ConvergenceError
 from laden.training._batch import Batch
+from laden.training._measures import measures
 from laden.training._terms import trainable
 from laden.variational._cell import Cell
 from laden.variational._solvability import is_degenerate
 
 _ROUNDS, _ITERATIONS = 25, 20
+_FAR_OFF = 10.0
 _CLOSE = 1e-4
 """The mean square at which the warm-up is done."""
 
@@ -42,6 +44,17 @@ def kinetic_hessian(cell: Cell, symplectic: np.ndarray | None, spread: np.ndarra
 def is_regular(network: nn.Module, batch: Batch) -> bool:
     """Whether L_d determines the next row at all of the batch's cells."""
     return not is_degenerate(batch._form.cell, batch._coupling(network))
+
+
+@torch.no_grad()
+def needs_warm_up(network: nn.Module, batch: Batch) -> bool:
+    """Whether the network is no usable start. A random one may have an A of one sign, and still be far off.
+
+    A kinetic term alone predicts no acceleration at all, and so has a misfit of 1.
+    """
+    return not (
+        is_regular(network, batch) and measures(network, {}, batch, "start")["start/misfit"] < _FAR_OFF
+    )
 
 
 def warm_up(network: nn.Module, batch: Batch, symplectic: np.ndarray | None) -> Iterator[float]:
