@@ -9,10 +9,10 @@ import numpy as np
 
 import laden
 from benchmarks._cases import seconds, timed
-from benchmarks._sindy import library_module
 from benchmarks._speed import HEADER, Row, ratio
 from benchmarks.recordings import recording
 from benchmarks.scans import DT, DX, SENSORS, STIFFNESS, Scan, scanned
+from laden.evaluation._sindy import pysindy
 from laden.records._tables import Table
 
 _SEEDS = 5
@@ -33,7 +33,7 @@ def _weak_sindy(scan: Scan) -> float:
     As a careful user would, it cuts the points beyond the bar, interpolates the wild sensors and takes the
     lively rows.
     """
-    ps, u, good = library_module(), scan.u[:, :SENSORS], np.setdiff1d(np.arange(SENSORS), scan.bad)
+    ps, u, good = pysindy(), scan.u[:, :SENSORS], np.setdiff1d(np.arange(SENSORS), scan.bad)
     u = np.array([np.interp(np.arange(SENSORS), good, row[good]) for row in u])
     lively = np.flatnonzero(u.std(1) > u.std(1).max() / 3)
     u = u[lively[0] : lively[-1]].T[..., None]

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks._baselines import leapfrog, plain_network, sindy
 from benchmarks._cases import (
     DT,
     DX,
@@ -20,6 +19,7 @@ from benchmarks._cases import (
 from benchmarks._speed import Row
 from laden._fit import fit
 from laden._known import exact, simulate
+from laden.evaluation._baselines import best_baseline
 from laden.evaluation._energy import energy_drift
 from laden.lagrangians import Equation, SineGordon, VariableMass, Wave
 from laden.records._tables import Table, Value
@@ -48,9 +48,10 @@ def peers(data: Path) -> Table:
         u += np.random.default_rng(0).normal(0, noise, u.shape)
         took, theory = timed(partial(fit, u, DT, DX))
         rows.append([case, "laden", *_scores(equation, follow(theory, truths), truths), took])
-        for name, learn in (("PySINDy", sindy), ("plain network", plain_network)):
-            took, acceleration = timed(partial(learn, u))
-            rows.append([case, name, *_scores(equation, leapfrog(acceleration, truths), truths), took])
+        for name, method in (("PySINDy", "pysindy"), ("stencil network", "network")):
+            took, (predictor, _) = timed(partial(best_baseline, method, theory._system, theory._dataset, 0))
+            found = np.nan_to_num(predictor(truths[..., None])[..., 0], nan=np.inf)
+            rows.append([case, name, *_scores(equation, found, truths), took])
         if kind is Wave and (weights := published(data, key="learned_parameters")) is not None:
             found = follow(published_theory(weights), truths)
             rows.append([case, "the paper's weights", *_scores(equation, found, truths), None])

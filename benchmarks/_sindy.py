@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks._cases import timed
 from benchmarks.solvers import Case, Ring
-from laden._errors import LadenError
+from laden.evaluation._sindy import pysindy
 
 _THRESHOLDS = (1e-4, 1e-3, 1e-2, 5e-2)
 _WEAK_THRESHOLDS = (3e-3, 1e-2, 3e-2, 1e-1)
@@ -20,14 +20,6 @@ _PRODUCTS = ["u_1 u_1", "u_1 u_11", "u_11 u_11", "u_1 u_111", "u_1 u_1 u_11"]
 _WAVES = ["sin", "cos"]
 _EXTRA = {"damped": ["u_t"], "medium": [f"{wave}*u_{by}" for wave in ("sin", "cos") for by in ("1", "11")]}
 """What a user who suspected damping or a medium would add to the library."""
-
-
-def library_module():  # type: ignore[no-untyped-def]
-    try:
-        import pysindy
-    except ImportError:
-        raise LadenError("PySINDy is not installed; install laden with its extra [benchmark].") from None
-    return pysindy
 
 
 def _term(
@@ -98,7 +90,7 @@ class Equation:
 def _problem(
     name: str, case: Case, weak: bool, waves: bool
 ) -> tuple[np.ndarray, np.ndarray, list[str], int, Ring]:
-    ps, (dt, dx), dimensions = library_module(), (case.steps["dt"], case.steps["dx"]), case.train.ndim - 2
+    ps, (dt, dx), dimensions = pysindy(), (case.steps["dt"], case.steps["dx"]), case.train.ndim - 2
     ring, order = (
         Ring(case.train.shape[2], dx * case.train.shape[2], dimensions),
         1 if "kdv" in name.lower() else 2,
@@ -158,7 +150,7 @@ def sindy_fit(name: str, case: Case, weak: bool = False, waves: bool = False) ->
 
     `waves` adds sin u and cos u to the library. In the weak form they replace the powers.
     """
-    ps, errors, times = library_module(), {}, []
+    ps, errors, times = pysindy(), {}, []
     took, (matrix, target, names, order, ring) = timed(lambda: _problem(name, case, weak, waves))
     sizes = np.linalg.norm(matrix, axis=0) / np.linalg.norm(target)
     for threshold in _WEAK_THRESHOLDS if weak else _THRESHOLDS:

@@ -1,6 +1,7 @@
 """Post-training callbacks. Subclass `Evaluation` and name it in the config group `callbacks` to add one."""
 
 from laden.evaluation._base import Evaluation, Findings
+from laden.evaluation._baselines import Baselines
 from laden.evaluation._energy import EnergyDrift
 from laden.evaluation._equation import EquationRecovery
 from laden.evaluation._propagation import Propagation
@@ -9,6 +10,7 @@ from laden.evaluation._stability import StabilityCheck
 from laden.evaluation._wave_checks import PaperWaveSearch, WaveSearch, WaveSurvey
 
 __all__ = [
+    "Baselines",
     "EnergyDrift",
     "EquationRecovery",
     "Evaluation",

@@ -58,12 +58,12 @@ def _misfits(outcome: Outcome) -> tuple[np.ndarray, str]:
 
 
 def instrument_arrays(outcome: Outcome, system: DiscreteSystem) -> dict[str, Any]:
-    """For a line that is noisy, has faulty sensors or is not predicted; else nothing."""
+    """For a line that is noisy or has faulty sensors; else nothing."""
     dataset, instrument = outcome.arena.dataset, outcome.instrument
     mending, points = outcome.mending, dataset.mesh.points
     if dataset.mesh.dimensions > 1 or dataset.sample.shape[1] != points or points <= _ORDER:
         return {}
-    if not (outcome.arena.noisy or mending.sensor_notes or outcome.is_poor):
+    if not (outcome.arena.noisy or mending.sensor_notes):
         return {}
     u, (misfits, against) = np.asarray(dataset.sample)[:_MOST_ROWS], _misfits(outcome)
     recorded = spectrum_in_time(u - u.mean((0, 1)))

@@ -19,6 +19,21 @@ def largest_error(prediction: np.ndarray, truth: np.ndarray, steps: int) -> floa
     return float(np.abs(prediction[: len(truth)] - truth).max()) if len(prediction) >= len(truth) else np.inf
 
 
+def prediction_errors(found: list[np.ndarray], dataset: Dataset) -> dict[str, float]:
+    """The errors of predictions of the test trajectories, each cut short where it has failed."""
+    pairs, horizons = list(zip(found, dataset.test, strict=True)), {"T": dataset.steps}
+    if min(map(len, dataset.test)) > HORIZON * dataset.steps:
+        horizons["5T"] = HORIZON * dataset.steps
+    metrics: dict[str, float] = {"failures": sum(len(u) < len(truth) for u, truth in pairs)}
+    for name, steps in horizons.items():
+        errors = [largest_error(*pair, steps) for pair in pairs]
+        metrics |= {f"error_{name}": float(np.median(errors)), f"max_error_{name}": max(errors)}
+    if not metrics["failures"]:
+        squares = np.sum([(np.sum((u - truth)[2:] ** 2), np.sum(truth[2:] ** 2)) for u, truth in pairs], 0)
+        metrics["relative_l2"] = np.sqrt(squares[0] / squares[1])
+    return metrics
+
+
 class Propagation(Evaluation):
     """Errors on the test trajectories and, where the equation is known, from u⁰ = u¹ = sin(2πx/l).
 
@@ -32,6 +47,11 @@ class Propagation(Evaluation):
         system = theory._system
         if dataset.test:
             self._held_out(system, dataset)
+        sample = max(dataset.train[:20], key=lambda u: np.std(u[0]))
+        shown = pictured(dataset, sample, sample, "sample", "error")
+        self.findings.arrays |= {
+            name: shown[name] for name in ("sample/reference", "sample/prediction_steps")
+        }
         reference = dataset.reference
         if (
             reference
@@ -45,26 +65,16 @@ class Propagation(Evaluation):
     def _held_out(self, system: DiscreteSystem, dataset: Dataset) -> None:
         findings, truths = self.findings, dataset.test
         found, failures = predictions(system, list(map(dataset.as_start, truths)), dataset.test_inputs)
-        pairs = list(zip(found, truths, strict=True))
-        horizons = {"T": dataset.steps}
-        if min(map(len, truths)) > HORIZON * dataset.steps:
-            horizons["5T"] = HORIZON * dataset.steps
-        errors = {name: [largest_error(*pair, steps) for pair in pairs] for name, steps in horizons.items()}
-        for name, values in errors.items():
-            findings.metrics[f"propagation/error_{name}"] = float(np.median(values))
-            findings.metrics[f"propagation/max_error_{name}"] = max(values)
-        findings.metrics["propagation/failures"] = len(failures)
+        errors = prediction_errors(found, dataset)
+        findings.metrics |= {f"propagation/{name}": value for name, value in errors.items()}
         if failures:
             reason = f"{len(failures)} of {len(truths)} predictions did not converge: {failures[0]}."
-            if np.isinf(errors["T"]).any():
+            if np.isinf(errors["max_error_T"]):
                 findings.reject("failed", reason)
             else:
                 findings.warnings.append(reason)
         else:
-            squares = np.sum(
-                [(np.sum((u - truth)[2:] ** 2), np.sum(truth[2:] ** 2)) for u, truth in pairs], 0
-            )
-            findings.metrics["propagation/relative_l2"] = error = np.sqrt(squares[0] / squares[1])
+            error = errors["relative_l2"]
             longer = max(max(map(len, truths)) / (dataset.steps + 1), 1)
             if system.verdict.trusted and error > max(
                 10 * longer * system.verdict.error, 1e-5, NOISE_ALLOWANCE * dataset.noise_share
@@ -78,7 +88,7 @@ class Propagation(Evaluation):
             findings.warnings.append(
                 f"{len(excesses)} of {len(truths)} predictions may be less accurate: in one, {excesses[0]}."
             )
-        findings.arrays |= pictured(dataset, *pairs[0], "field", "error")
+        findings.arrays |= pictured(dataset, found[0], truths[0], "field", "error")
 
     def _sine(self, system: DiscreteSystem, dataset: Dataset, reference: DiscreteSystem) -> None:
         horizons = {"T": dataset.steps, "5T": HORIZON * dataset.steps}

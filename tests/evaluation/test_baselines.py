@@ -1,0 +1,90 @@
+"""The baselines: that each is set up well enough to learn what it can, and that they reach the records."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from contests import DT as RING_DT
+from contests import DX as RING_DX
+from contests import string, waves
+from formulas import DT, DX, SINE, leapfrog
+from launching import QUICK, read, stored_runs
+
+import laden
+from benchmarks.recordings import recording, with_noise
+from laden.evaluation import Baselines
+from laden.evaluation._differences import Differences
+from laden.lagrangians import Wave
+from laden.training._sources import dataset_of
+from laden.variational._mesh import Mesh
+
+pytestmark = pytest.mark.filterwarnings("ignore::laden.LadenWarning")
+
+
+def linear_wave(features):
+    u, _, _, u_xx = np.moveaxis(features[..., :4], -1, 0)
+    return (u_xx - u)[..., None]
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "dirichlet", "neumann"])
+def test_stepping_is_leapfrog(boundary):
+    u = leapfrog(SINE, SINE, 10, boundary=boundary)[None, ..., None]
+    blind = u.copy()
+    blind[:, 2:, 1:-1] = 0
+    np.testing.assert_allclose(
+        Differences.on(Mesh.of(DT, DX, 20, boundary), 2, 1, 2).stepped(linear_wave, blind), u, atol=1e-12
+    )
+
+
+def test_integrating_follows_the_continuous_equation():
+    u = waves()[None, ..., None]
+    found = Differences.on(Mesh.of(RING_DT, RING_DX, 32), 2, 6, 2).integrated(linear_wave, 8, u)
+    np.testing.assert_allclose(found, u, atol=1e-5)
+
+
+def measured(u, methods, test=2, **steps):
+    dataset = dataset_of(u, steps["dt"], steps["dx"], 0, {"test": test, "dy": steps.get("dy")})
+    theory = laden.fit(list(dataset.recordings), **steps)
+    return Baselines(methods)._run(theory, dataset, 0).metrics
+
+
+def test_pysindy_finds_an_accurate_string_between_its_ends():
+    pytest.importorskip("pysindy")
+    metrics = measured([string(-1, 1, k) for k in range(7)], "pysindy", dt=RING_DT, dx=RING_DX)
+    assert metrics["baselines/pysindy/relative_l2"] < 1e-4
+    assert metrics["baselines/pysindy/parameters"] <= 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "noise", "bound"), [("kdv", 0, 1e-2), ("morse", 0.01, 0.1), ("membrane", 0, 1e-2)]
+)
+def test_both_learn_a_first_order_law_noisy_data_and_a_plane(name, noise, bound):
+    pytest.importorskip("pysindy")
+    case = recording(name)
+    metrics = measured(with_noise(case.train, noise), ["pysindy", "network"], 20, **case.steps)
+    assert metrics["baselines/pysindy/relative_l2"] < bound
+    assert metrics["baselines/network/relative_l2"] < 0.3
+
+
+def test_a_driven_model_gets_none():
+    dataset = dataset_of(Wave(DT, DX), None, None, 0, {"trajectories": 3, "test": 1})
+    driven = laden.exact(laden.lagrangians.Formula(DT, DX, "u_t^2/2 - u_x^2/2", drives=["sin(x)"]))
+    assert "left out" in Baselines("network")._run(driven, dataset, 0).warnings[0]
+
+
+def test_they_stand_beside_laden_in_mlflow_a_table_and_a_figure(cli):
+    pytest.importorskip("pysindy")
+    settings = "+callbacks.baselines._target_=laden.evaluation.Baselines", "figures=[png]", "network=plain"
+    done = cli("train", *QUICK, *settings, "trainer.max_epochs=3", "hydra.run.dir=run")
+    metrics, (run,) = read("run/metrics.json"), stored_runs()
+    assert (done.code, "stencil network" in done.out) == (0, True)
+    assert metrics["baselines/laden/relative_l2"] == metrics["propagation/relative_l2"]
+    assert metrics["baselines/network/parameters"] == pytest.approx(
+        metrics["baselines/laden/parameters"], rel=0.1
+    )
+    assert run.data.metrics["baselines/network/error_T"] < 0.01
+    assert run.data.metrics["baselines/pysindy/error_T"] < 1e-9
+    assert Path("run/figures/baselines.png").is_file()
+    assert cli("report", "run=run", "out=report", "figures=[]").code == 0
+    assert "PySINDy" in Path("report/run/baselines.tex").read_text()
