@@ -1,43 +1,59 @@
 """Line plots of one run: training, and what the learned theory holds."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from laden.figures._fields import Arrays
-from laden.figures._style import COLOURS, colour_bar, label_decades, legend_below, panels
+from laden.figures._style import COLOURS, colour_bar, label_decades, legend_below, literal, panels
 
+METHODS = {"laden": "laden", "network": "stencil network", "pysindy": "PySINDy"}
+"""What the baselines are called."""
+_TERMS = {"del": r"$\ell_\mathrm{DEL}$", "reg": r"$\ell_\mathrm{reg}$"}
 _REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 
 
+def _draw_curve(panel: Any, curve: np.ndarray, label: str) -> None:
+    steps, values = curve[:, np.isfinite(curve[1]) & (curve[1] > 0)]
+    if len(steps):
+        panel.semilogy(steps, values, ".-" if len(steps) < 50 else "-", label=label)
+        panel.set(xlabel="optimiser step", title="Training")
+        panel.legend()
+
+
 def loss(arrays: Arrays) -> Figure:
-    """How the series' misfit fell with its terms, and the losses of any training that went on from there."""
-    trained, solved = arrays["curve/train/loss_del"].shape[1] > 1, "series/misfits" in arrays
-    figure, axes = panels(max(solved + trained * (2 - solved), 1))
+    """How the series' misfit fell with its terms, and each loss term of any training after that."""
+    trained, solved = arrays["curve/train/loss"].shape[1] > 1, "series/misfits" in arrays
+    figure, axes = panels(2 if trained or not solved else 1)
     if solved:
         axes[0].semilogy(np.maximum(arrays["series/misfits"], 1e-17), "o-")
         axes[0].set(xlabel="terms of the series", ylabel="misfit", title="Linear solve")
-    curves = [
-        (int(solved), "train/loss_del", r"$\ell_\mathrm{DEL}$"),
-        (int(solved), "train/loss_reg", r"$\ell_\mathrm{reg}$"),
-    ]
-    curves = (
-        [(1, "train/trajectory_misfit", "misfit / noise")]
-        if "curve/train/trajectory_misfit" in arrays
-        else curves
-    )
-    for panel, name, label in (
-        [*curves, *[(-1, "val/misfit", "validation misfit")] * (not solved)] if trained or not solved else []
-    ):
-        steps, values = arrays.get(f"curve/{name}", np.zeros((2, 0)))
-        if (good := np.isfinite(values) & (values > 0)).any():
-            plot = axes[panel].plot if name.endswith("trajectory_misfit") else axes[panel].semilogy
-            plot(steps[good], values[good], ".-" if len(steps) < 50 else "-", label=label)
-            axes[panel].set(xlabel="optimiser step", title="Training")
-            axes[panel].legend()
+    else:
+        _draw_curve(axes[1], arrays.get("curve/val/misfit", np.zeros((2, 0))), "validation misfit")
+    for name in arrays if trained or not solved else ():
+        if (term := name.removeprefix("curve/train/loss_")) != name:
+            _draw_curve(axes[int(solved)], arrays[name], _TERMS.get(term) or literal(term))
     for panel in axes:
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         label_decades(panel)
+    return figure
+
+
+def baselines(arrays: Arrays) -> Figure:
+    """The error and the change of energy of each method's predictions, against time."""
+    figure, axes = panels(2, height=2.1, below=1.6)
+    labels = {"error": ("relative error", "Error"), "energy": ("$|E - E_0|/|E_0|$", "Energy")}
+    for panel, (kind, (label, title)) in zip(axes, labels.items(), strict=True):
+        for colour, (method, name) in zip(COLOURS, METHODS.items(), strict=False):
+            if (values := arrays.get(f"baselines/{kind}/{method}")) is not None:
+                t = arrays["baselines/dt"] * np.arange(len(values))
+                panel.semilogy(t[2:], np.maximum(values[2:], 1e-16), color=colour, label=name)
+        panel.set(xlabel="$t$", ylabel=label, title=title)
+        label_decades(panel)
+    handles, names = axes[0].get_legend_handles_labels()
+    legend_below(figure, handles, names, 3)
     return figure
 
 

@@ -25,6 +25,16 @@ def show(panel: Any, u: np.ndarray, steps: Any, title: str, **colours: Any) -> A
     return image
 
 
+def show_prediction(panel: Any, u: np.ndarray, steps: Any, title: str, **colours: Any) -> Any:
+    """As `show`, and it says where a prediction has failed."""
+    rows = int(np.isfinite(u).reshape(len(u), -1).any(1).sum())
+    if rows < len(u):
+        panel.set_facecolor("0.85")
+        words = f"no solution\nafter $t$ = {steps[0] * (rows - 1):.2g}"
+        panel.text(0.5, 0.6, words, transform=panel.transAxes, ha="center", va="center")
+    return show(panel, u, steps, title, **colours)
+
+
 def scale_of(u: np.ndarray) -> dict[str, Any]:
     """Diverging colours for a field that changes sign."""
     low, high = np.nan_to_num([np.nanmin(u), np.nanmax(u)])
@@ -54,26 +64,35 @@ def _pair(axes: list[Any], arrays: Arrays, prefix: str, title: str) -> None:
         f"{title} ${bars}u{bars}${unit}" if truth.ndim < 3 else title,
         **scale_of(truth),
     )
-    show(axes[1], found, steps, "Prediction", **scale_of(truth))
+    show_prediction(axes[1], found, steps, "Prediction", **scale_of(truth))
 
 
 def prediction(arrays: Arrays) -> Figure:
-    """Beside its reference, which a run of format 1 did not keep.
+    """As in the paper: a training trajectory, a prediction from an unseen start, and its continuation.
 
-    A dotted line marks the training data's length.
+    The last panel is its error. An older run has kept no training trajectory, and one of format 1 no error.
     """
-    u, steps, beside = (
-        arrays["field/prediction"],
-        arrays["field/prediction_steps"],
-        "field/reference" in arrays,
+    u, steps, end = arrays["field/prediction"], arrays["field/prediction_steps"], float(arrays["field/T"])
+    colours, rows = scale_of(arrays.get("field/reference", u)), round(end / steps[0]) + 1
+    is_continued = rows < 0.9 * len(u)
+    figure, axes = panels(
+        1 + is_continued + sum(n in arrays for n in ("sample/reference", "field/error")), bar=True
     )
-    figure, axes = panels(1 + beside, height=2.2, bar=True)
-    if beside:
-        _pair(axes, arrays, "field", "Reference")
-    else:
-        show(axes[0], u, steps, "Prediction", **scale_of(u))
-    for panel in axes if u.ndim < 3 and arrays["field/T"] < 0.9 * steps[0] * (len(u) - 1) else ():
-        panel.axhline(float(arrays["field/T"]), color="black", linestyle=":")
+    free = iter(axes)
+    if (sample := arrays.get("sample/reference")) is not None:
+        show(next(free), sample, arrays["sample/prediction_steps"], "Training data", **scale_of(sample))
+    show_prediction(next(free), u[:rows] if is_continued else u, steps, "From an unseen start", **colours)
+    if is_continued:
+        show_prediction(panel := next(free), u, steps, "Continued", **colours)
+        if u.ndim < 3:
+            panel.axhline(end, color="black", linestyle=":")
+            backing = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1}
+            place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points", "xytext": (0, 3)}
+            panel.annotate(
+                "end of training data", (0.5, end), ha="center", va="bottom", bbox=backing, **place
+            )
+    if "field/error" in arrays:
+        show_error(next(free), arrays["field/error"], steps, r"Error $|u - u_\mathrm{ref}|$")
     return figure
 
 

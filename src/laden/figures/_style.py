@@ -117,14 +117,25 @@ def with_units(figure: Figure, units: Mapping[str, Any]) -> Figure:
 
 
 def panels(
-    count: int, across: int = 2, height: float = 1.85, below: float = 0.0, bar: bool = False
+    count: int,
+    across: int = 2,
+    height: float = 1.85,
+    below: float = 0.0,
+    bar: bool = False,
+    ticks: float = 0.0,
 ) -> tuple[Figure, list[Any]]:
     """Lettered panels at the chosen width. `below` and `bar` leave room for a legend and colour bars.
 
-    The margins are fixed in proportion to the type, which is twice as quick as matplotlib's layout.
+    `ticks` is the further height, in units of the type's size, of slanted labels under each panel. The
+    margins are fixed in proportion to the type, which is twice as quick as matplotlib's layout.
     """
     width, em = matplotlib.rcParams["figure.figsize"][0], matplotlib.rcParams["font.size"] / 72
-    left, right, top, bottom = (4.1 if bar else 4.8) * em, (3.9 if bar else 1.0) * em, 2.3 * em, 3.5 * em
+    left, right, top, bottom = (
+        (4.1 if bar else 4.8) * em,
+        (3.9 if bar else 1.0) * em,
+        2.3 * em,
+        (3.5 + ticks) * em,
+    )
     across = max(min(across, count, int(width // (left + right + 0.8))), 1)
     rows, side = -(-count // across), width / across - left - right
     pitch = top + bottom + min(height - 0.6, 0.95 * side) * (1.25 if across == 1 and width > 4 else 1)
@@ -139,7 +150,7 @@ def panels(
         )
         axes.append(figure.add_axes(tuple(np.divide(box, [width, total] * 2))))
         axes[-1].locator_params(nbins=4, steps=[1, 2, 5, 10], min_n_ticks=3)
-        axes[-1].xaxis.set_label_coords(0.5, -2.0 * em / box[3])
+        axes[-1].xaxis.set_label_coords(0.5, -(2.0 + ticks) * em / box[3])
         axes[-1].yaxis.set_label_coords(-(left - 1.4 * em) / side, 0.5)
         if count > 1:
             figure.text(

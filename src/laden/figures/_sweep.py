@@ -1,18 +1,20 @@
 """A sweep's metrics against one of its settings, or against two."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from laden.figures._style import COLOURS, colour_bar, label_decades, legend_below, literal, panels
 
 _MARKERS = "osDv<>ph"
-_ROOM = 24
-"""The characters that fit under a panel."""
+_ROOM, _LONGEST = 24, 14
+"""The characters that fit under a panel, and in one tick's label."""
+_MOST_TICKS = 10
+"""More numbers than this, as a tuner draws them, get an ordinary axis."""
 _SPAN = 4.0
 """Values that span this factor get a logarithmic axis."""
 
@@ -25,17 +27,57 @@ class Sample(NamedTuple):
     unsound: bool
     warned: bool
     metrics: Mapping[str, float]
+    failed: bool = False
+
+    def error(self, metric: str) -> float:
+        """Infinite if the run has failed without one, and otherwise NaN if it has none."""
+        return self.metrics.get(metric, np.inf if self.failed else np.nan)
+
+
+def _numbers(values: Sequence[str]) -> dict[str, float]:
+    """In rising order; empty unless all values are finite numbers."""
+    try:
+        found = {value: float(value) for value in values}
+    except ValueError:
+        return {}
+    return (
+        dict(sorted(found.items(), key=lambda item: item[1])) if np.isfinite([*found.values()]).all() else {}
+    )
 
 
 def _positions(values: list[str]) -> tuple[dict[str, float], bool]:
-    """Positive numbers go on a log axis; anything else is spaced evenly."""
-    try:
-        places = {value: float(value) for value in values}
-        if all(0 < place < np.inf for place in places.values()):
-            return dict(sorted(places.items(), key=lambda item: item[1])), True
-    except ValueError:
-        pass
-    return {value: float(i) for i, value in enumerate(values)}, False
+    """The values' places, and whether the axis is logarithmic.
+
+    It is for positive numbers. Many other numbers stand at their values, and anything else is spaced evenly.
+    """
+    numbers = _numbers(values)
+    is_positive = min(numbers.values(), default=0) > 0
+    if is_positive or len(numbers) > _MOST_TICKS:
+        return numbers, is_positive
+    return {value: float(i) for i, value in enumerate(numbers or values)}, False
+
+
+def short_numbers(values: Iterable[str]) -> dict[str, str]:
+    """Each value's text, in which long fractions have only the digits that tell them apart."""
+    values = list(dict.fromkeys(values))
+    long = _numbers([value for value in values if len(value) > _LONGEST // 2 and "." in value])
+    digits = next((n for n in range(3, 17) if len({f"{x:.{n}g}" for x in long.values()}) == len(long)), 17)
+    return {value: f"{long[value]:.{digits}g}" if value in long else value for value in values}
+
+
+def shortened(values: Iterable[str]) -> dict[str, str]:
+    """The same, with long texts left without their middle, unless that makes two alike."""
+    texts = short_numbers(values)
+    cut = {
+        value: text if len(text) <= _LONGEST or _numbers([text]) else f"{text[:4]}…{text[5 - _LONGEST :]}"
+        for value, text in texts.items()
+    }
+    return cut if len(set(cut.values())) == len(cut) else texts
+
+
+def median(values: Sequence[float]) -> float:
+    """Of errors, among which that of a failed run is infinite. NaN if there are none."""
+    return float(np.median(values)) if len(values) else np.nan
 
 
 def observed_order(samples: Sequence[Sample], metric: str) -> float:
@@ -50,17 +92,24 @@ def _draw_series(
     panel: Any, own: Sequence[Sample], metric: str, places: dict[str, float], style: dict[str, Any]
 ) -> Any:
     """Returns its handle, or None if it has no values."""
-    groups = {x: [s.metrics[metric] for s in own if s.value == value] for value, x in places.items()}
-    if not (rows := [(x, *np.percentile(group, [0, 50, 100])) for x, group in groups.items() if group]):
+    groups = {x: [s.error(metric) for s in own if s.value == value] for value, x in places.items()}
+    groups = {x: [error for error in group if not np.isnan(error)] for x, group in groups.items()}
+    if not (
+        rows := [
+            (x, min(g), median(g), max(filter(np.isfinite, g)))
+            for x, g in groups.items()
+            if np.isfinite(median(g))
+        ]
+    ):
         return None
-    x, low, median, high = np.array(rows).T
-    return panel.errorbar(x, median, [median - low, high - median], capsize=2, **style)
+    x, low, middle, high = np.array(rows).T
+    return panel.errorbar(x, middle, [middle - low, high - middle], capsize=2, **style)
 
 
 def _mark_doubts(
     panel: Any, samples: Sequence[Sample], metric: str, places: dict[str, float]
 ) -> dict[str, Any]:
-    """Unsound and warned runs, and above the panel how many have no value. Returns the marks' handles."""
+    """Unsound and warned runs, and above the panel how many have failed. Returns the marks' handles."""
     marks = {}
     for sample in samples:
         if metric in sample.metrics and (sample.unsound or sample.warned):
@@ -74,10 +123,8 @@ def _mark_doubts(
                 markeredgewidth=0.6,
                 zorder=5,
             )
-    for value, x in places.items():
-        lost = [
-            metric not in sample.metrics and sample.unsound for sample in samples if sample.value == value
-        ]
+    for value, x in places.items() if len(places) <= _MOST_TICKS else ():
+        lost = [sample.failed for sample in samples if sample.value == value]
         if any(lost):
             place = {"xycoords": ("data", "axes fraction"), "ha": "center", "va": "bottom"}
             panel.annotate(
@@ -86,22 +133,34 @@ def _mark_doubts(
     return marks
 
 
-def _is_slanted(places: Mapping[str, float]) -> bool:
-    return max(map(len, places)) * len(places) > _ROOM
+def _slant(places: Mapping[str, float]) -> float:
+    """The further height that the ticks' labels need, in units of the type's size, if they must slant."""
+    longest = max(map(len, shortened(places).values()))
+    return 0.3 * longest if longest * len(places) > _ROOM and not _is_crowded(places) else 0.0
 
 
-def _label_setting(panel: Any, setting: str, places: dict[str, float], numeric: bool) -> None:
-    spots = np.log([*places.values()]) if numeric else np.array([*places.values()])
+def _is_crowded(places: Mapping[str, float]) -> bool:
+    return len(_numbers([*places])) > _MOST_TICKS
+
+
+def _label_setting(panel: Any, setting: str, places: dict[str, float], logarithmic: bool) -> None:
+    spots = np.log([*places.values()]) if logarithmic else np.array([*places.values()])
     gap = np.ptp(spots) / (len(spots) - 1) if np.ptp(spots) else 1.0
     limits = spots[0] - gap / 3, spots[-1] + gap / 3
     panel.set(
-        xlabel=setting, xscale="log" if numeric else "linear", xlim=np.exp(limits) if numeric else limits
+        xlabel=setting,
+        xscale="log" if logarithmic else "linear",
+        xlim=np.exp(limits) if logarithmic else limits,
     )
-    turn = {"rotation": 35, "ha": "right"} if _is_slanted(places) else {}
-    panel.set_xticks(list(places.values()), [literal(value[-12:]) for value in places], **turn)
+    if _is_crowded(places):
+        if not logarithmic or np.ptp(spots) < np.log(100):  # too short a range for two powers of ten
+            is_wide = logarithmic and np.ptp(spots) > np.log(_SPAN)
+            panel.xaxis.set_major_locator(LogLocator(subs=(1, 3)) if is_wide else MaxNLocator(4))
+            panel.xaxis.set_major_formatter("{x:g}")
+    else:
+        turn = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if _slant(places) else {}
+        panel.set_xticks([*places.values()], [*map(literal, shortened(places).values())], **turn)
     panel.xaxis.set_minor_locator(NullLocator())
-    if turn:
-        panel.xaxis.set_label_coords(0.5, 1.8 * panel.xaxis.label.get_position()[1])
 
 
 def _needs_logarithms(values: Sequence[float]) -> bool:
@@ -117,15 +176,19 @@ def against(
     if len(series) > len(COLOURS):
         samples, series = [sample._replace(series="") for sample in samples], [""]
     columns = 2 if max(map(len, series)) < 34 and not orders else 1
-    below = 1.5 * (-(-(len(series) + 2) // columns)) + 2 * _is_slanted(places)
-    figure, axes = panels(len(metrics), height=2.1, below=below)
+    below = 1.5 * (-(-(len(series) + 2) // columns))
+    figure, axes = panels(len(metrics), height=2.1, below=below, ticks=_slant(places))
     entries: dict[str, tuple[Any, str]] = {}
     marks: dict[str, Any] = {}
     for panel, (metric, label) in zip(axes, metrics.items(), strict=True):
         for colour, marker, name in zip(COLOURS, _MARKERS, series, strict=False):
-            own = [sample for sample in samples if sample.series == name and metric in sample.metrics]
+            own = [sample for sample in samples if sample.series == name]
             if bars := _draw_series(
-                panel, own, metric, places, {"fmt": marker + "-" * numeric, "color": colour}
+                panel,
+                own,
+                metric,
+                places,
+                {"fmt": marker + "-" * (numeric and not _is_crowded(places)), "color": colour},
             ):
                 order = f", order {observed_order(own, metric):.1f}" if orders and numeric else ""
                 entries.setdefault(name, (bars, (name or "median, best and worst") + order))
@@ -147,7 +210,9 @@ def heat_map(settings: tuple[str, str], samples: Sequence[Sample], metric: str, 
     medians = np.array(
         [
             [
-                np.median([s.metrics.get(metric, np.inf) for s in samples if s[:2] == (x, y)] or np.nan)
+                median(
+                    [s.error(metric) for s in samples if s[:2] == (x, y) and not np.isnan(s.error(metric))]
+                )
                 for x in across
             ]
             for y in up
@@ -162,7 +227,7 @@ def heat_map(settings: tuple[str, str], samples: Sequence[Sample], metric: str, 
         text = f"{value:.2g}" if np.isfinite(value) else "failed" if value > 0 else ""
         colour = "white" if np.isfinite(value) and norm(value) > 0.5 else "black"
         panel.text(x, y, text, ha="center", va="center", color=colour)
-    panel.set_xticks(range(len(across)), [literal(value[-12:]) for value in across])
-    panel.set_yticks(range(len(up)), [literal(value[-12:]) for value in up], rotation=90, va="center")
+    panel.set_xticks(range(len(across)), [*map(literal, shortened(across).values())])
+    panel.set_yticks(range(len(up)), [*map(literal, shortened(up).values())], rotation=90, va="center")
     panel.set(xlabel=settings[0], ylabel=settings[1], title=f"Median {label}")
     return figure
