@@ -2,8 +2,9 @@ import math
 
 import pytest
 
+from laden.records._point import Point
 from laden.records._ranking import Ranking
-from laden.records._sweep import Point, SweepState
+from laden.records._sweep import SweepState
 
 
 @pytest.mark.parametrize(
@@ -43,3 +44,20 @@ def test_the_leading_run_is_the_best_settings_median_seed():
     ]
     state = SweepState("key", "mark", "name", points)
     assert (state.ranking.best, state.leading_run.title) == ("a=1", "a=1, seed=2")
+
+
+def test_validation_ranks_and_the_row_shows_the_true_median():
+    errors = {
+        ("1", "0"): (1e-3, 0.1),
+        ("1", "1"): (1.1e-3, 0.3),
+        ("2", "0"): (1e-2, 1e-5),
+        ("2", "1"): (1e-2, 1e-5),
+    }
+    points = [
+        Point(
+            {"a": a, "seed": seed}, "finished", "", {"validation/error": own, "propagation/relative_l2": test}
+        )
+        for (a, seed), (own, test) in errors.items()
+    ]
+    state = SweepState("key", "mark", "name", points)
+    assert (state.ranking.best, state.leading_errors["propagation/relative_l2"]) == ("a=1", 0.2)

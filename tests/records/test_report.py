@@ -43,3 +43,9 @@ def test_a_figure_has_the_chosen_width_and_style(cli):
     picture = image.imread("report/format_2/verdict.png")
     assert picture.shape[1] == 350
     assert list(picture[0, 0, :3]) == [1, 1, 0]
+
+
+def test_the_papers_table_is_headed_by_what_a_run_is(cli):
+    assert cli("train", *QUICK, "compare_with_paper=true").code == 0
+    assert cli("report", "out=report", "figures=[]").code == 0
+    assert Path("report/paper.md").read_text().startswith("| quantity | paper | wave, seed 0 |")

@@ -1,6 +1,11 @@
+import math
+
+import pytest
+
 from laden.figures._style import Look
 from laden.figures._sweep import against
-from laden.records._sweep import Point, SweepState
+from laden.records._point import Point
+from laden.records._sweep import SweepState
 from laden.records._tables import Table
 
 
@@ -19,7 +24,7 @@ def test_a_summary_takes_the_median_over_seeds_and_counts_failures(tmp_path):
     state = SweepState(
         "key", "mark", "name", [*points, Point({"a/b": "$x^", "seed": "3"}, "unstable", "why", {})]
     )
-    assert state.summary().rows == [["$x^", 4, 1, 2, 1, 9, 0, 0]]
+    assert state.summary().rows == [["$x^", 4, 1, 5.5, 1, math.inf, 0, 0]]
     state.report(tmp_path, Look(("png",)))
     assert (tmp_path / "figures" / "a_b.png").read_bytes().startswith(b"\x89PNG")
 
@@ -51,3 +56,60 @@ def test_a_sweeps_page_needs_no_other_file_and_keeps_text_as_text(tmp_path):
     panel = against("b", state._samples("b"), {"wave/speed": "speed"}).axes[0]
     assert panel.get_yscale() == "linear"
     assert set(panel.lines[0].get_xdata()) == set(panel.get_xticks())
+
+
+def test_the_table_the_plot_and_the_outcome_count_each_run_alike():
+    statuses = [
+        ("collapsed", {}),
+        ("collapsed", {"verdict/error": 9.0}),
+        ("unstable", {}),
+        ("finished", {"verdict/error": 1.0}),
+    ]
+    points = [
+        Point({"a": "1", "seed": str(n)}, status, "", metrics, verdict="not trusted")
+        for n, (status, metrics) in enumerate(statuses)
+    ]
+    state = SweepState("key", "mark", "name", points)
+    row = dict(zip(state.digest().header, state.digest().rows[0], strict=True))
+    assert (row["runs"], row["failed"], row["not trusted"]) == (4, 3, 1)
+    assert state.outcome == "2 collapsed, 1 unstable, 1 finished (1 not trusted)."
+    assert [
+        text.get_text() for text in against("a", state._samples("a"), {"verdict/error": "e"}).axes[0].texts
+    ] == ["3/4\nfailed"]
+
+
+def test_every_part_of_a_wide_table_names_all_settings():
+    table = Table(
+        ["first", "second", *(f"metric{n}" for n in range(12))], [["a", "b", *[1.5e-7] * 12]], "Wide.", 2
+    )
+    parts = table.latex().split(r"\begin{table}")[1:]
+    assert len(parts) > 1
+    assert all("first & second" in part and "a & b" in part for part in parts)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        ["0.0002802806585910123", "0.013280280658591", "0.5"],
+        [str(1e-4 * 1.7**n) for n in range(15)],
+        [str(n / 7 - 1) for n in range(15)],
+        [f"torch.optim.{name}" for name in ("AdamW", "RMSprop", "Adadelta", "SGD")],
+    ],
+)
+def test_ticks_say_their_values_and_keep_clear_of_the_label(values):
+    points = [
+        Point({"a": value}, "finished", "", {"verdict/error": 1.0 + n}) for n, value in enumerate(values)
+    ]
+    with Look().applied():
+        figure = against("a", SweepState("key", "mark", "name", points)._samples("a"), {"verdict/error": "e"})
+        figure.draw_without_rendering()
+    (panel,) = figure.axes
+    ticks = [
+        tick
+        for tick in panel.get_xticklabels()
+        if panel.get_xlim()[0] <= tick.get_position()[0] <= panel.get_xlim()[1]
+    ]
+    assert min(tick.get_window_extent().y0 for tick in ticks) > panel.xaxis.label.get_window_extent().y1
+    assert 2 <= len(ticks) <= 8
+    if len(values) == 3:
+        assert [tick.get_text() for tick in ticks] == ["0.00028", "0.0133", "0.5"]

@@ -7,7 +7,7 @@ from laden._errors import InputError
 from laden.commands._invocation import Invocation
 from laden.figures._style import Look
 from laden.records._names import file_name
-from laden.records._report import report_runs, write_article
+from laden.records._report import report_runs, run_titles, write_article
 from laden.records._run import RunFolder
 from laden.records._sweep import SweepState
 from laden.tracking._archive import Archive
@@ -54,8 +54,10 @@ def run(invocation: Invocation) -> int:
         if runs:
             report_runs(runs, beside, look, columns)
         repeats = [place / "summary.tex" for place, state in states.items() if not state.has_repeats]
+        sections = {place: f"Sweep {state.name}" for place, state in states.items()}
+        sections |= {beside: "All runs"} if runs else {}
         write_article(
-            out, [*sweeps, *[beside] * bool(runs), *(beside / name for name in runs)], look, repeats
+            out, sections | {beside / name: title for name, title in run_titles(runs).items()}, look, repeats
         )
     print(f"Wrote {len(sweeps)} sweep(s) and {len(runs)} run(s) to {out}.")
     return 0

@@ -14,6 +14,7 @@ from laden._console import FAILURE, complain
 from laden._errors import InputError
 from laden.commands._invocation import Invocation, plain, text_override
 from laden.commands._launching import Launch
+from laden.records._baselines import baselines_table
 from laden.records._paper import paper_table
 from laden.records._run import ENDED, RunFolder, in_use
 from laden.records._tables import Table
@@ -22,10 +23,11 @@ from laden.tracking._store import Store
 from laden.training._presets import asks_for_a_network, changed_keys
 
 _SHOWN = (
-    "epochs test/misfit test/loss_del test/loss_reg propagation/error_T propagation/error_5T "
-    "propagation/max_error_T propagation/relative_l2 sine/error_T sine/error_5T sine/error_end "
-    "wave/speed_error wave/profile_error dispersion/error energy/drift solvability/rho_spread "
-    "solvability/iterations_mean seconds/training seconds/evaluation seconds/figures seconds/whole"
+    "epochs validation/error test/misfit test/loss_del test/loss_reg propagation/error_T "
+    "propagation/error_5T propagation/max_error_T propagation/relative_l2 sine/error_T sine/error_5T "
+    "sine/error_end wave/speed_error wave/profile_error dispersion/error energy/drift "
+    "solvability/rho_spread solvability/iterations_mean seconds/training seconds/evaluation "
+    "seconds/figures seconds/whole"
 )
 
 
@@ -52,6 +54,8 @@ def _summarise(folder: RunFolder, with_paper: bool, seconds: float) -> int:
             ["metric", "value"], [[name, numbers[name]] for name in _SHOWN.split() if name in numbers]
         ).text()
     )
+    if baselines := baselines_table(numbers):
+        print("\n" + baselines.text())
     if with_paper:
         print("\n" + paper_table({"this run": numbers}).text())
     print()

@@ -112,9 +112,16 @@ def _tabular(columns: list[list[_Cell]], widths: list[float], rows: list[int]) -
 
 
 def latex_table(
-    header: Sequence[str], rows: Sequence[Sequence[str | float | None]], caption: str = "", key: str = ""
+    header: Sequence[str],
+    rows: Sequence[Sequence[str | float | None]],
+    caption: str = "",
+    key: str = "",
+    naming: int = 1,
 ) -> str:
-    """One table, or several where it is too wide or too long for a page. With a `caption` each is a float."""
+    """One table, or several where it is too wide or too long for a page. With a `caption` each is a float.
+
+    The first `naming` columns say what a row is, so every part repeats them.
+    """
     columns = [_column(name, [row[i] for row in rows]) for i, name in enumerate(header)]
     widths = _widths(columns)
     heights = [
@@ -125,8 +132,9 @@ def latex_table(
         for row in range(1, len(rows) + 1)
     ]
     blocks = []
-    for others in _groups([width + _GAP for width in widths[1:]], _PAGE - widths[0]):
-        chosen = [0, *(i + 1 for i in others)]
+    room = _PAGE - sum(widths[:naming]) - _GAP * (naming - 1)
+    for others in _groups([width + _GAP for width in widths[naming:]], room):
+        chosen = [*range(naming), *(i + naming for i in others)]
         for part in _groups(heights, _MOST_LINES):
             body = _tabular([columns[i] for i in chosen], [widths[i] for i in chosen], [i + 1 for i in part])
             blocks.append(f"\\footnotesize\\renewcommand{{\\arraystretch}}{{1.2}}%\n{body}")

@@ -142,11 +142,12 @@ class RunFolder:
             self.path / f"{name}.json", {k: float(v) for k, v in sorted(values.items()) if math.isfinite(v)}
         )
 
-    def arrays(self) -> dict[str, np.ndarray]:
+    def arrays(self, prefix: str = "") -> dict[str, np.ndarray]:
+        """Those whose names begin with `prefix`."""
         path = self.path / "arrays.npz"
         try:
             with np.load(path) as stored:
-                return dict(stored)
+                return {name: stored[name] for name in stored if name.startswith(prefix)}
         except FileNotFoundError:
             return {}
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):

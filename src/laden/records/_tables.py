@@ -51,6 +51,8 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Value]]
     caption: str = ""
+    naming: int = 1
+    """So many columns at the left say what a row is."""
 
     def _cells(self) -> list[list[str]]:
         return list(map(list, zip(*map(_plain, zip(self.header, *self.rows, strict=True)), strict=True)))
@@ -77,7 +79,7 @@ class Table:
         return html_table(rows, self.caption, header)
 
     def latex(self, key: str = "") -> str:
-        return latex_table(self.header, self.rows, self.caption, key)
+        return latex_table(self.header, self.rows, self.caption, key, max(self.naming, 1))
 
     def write(self, stem: Path, for_paper: "Table | None" = None, key: str = "") -> None:
         """`for_paper` is a shorter table that takes this one's place in LaTeX. `key` begins its label."""

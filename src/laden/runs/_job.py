@@ -1,6 +1,5 @@
 """Bring one run's folder, and its copy in MLflow, to an end."""
 
-import math
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,8 +9,9 @@ from typing import Any
 from laden._atomic import write_text
 from laden._console import complain, explain
 from laden._errors import ConvergenceError, InputError, UnstableMeshError
+from laden.figures._sweep import short_numbers
+from laden.records._point import VALIDATION, Point
 from laden.records._run import ENDED, RunFolder, RunState, locked
-from laden.records._sweep import Point
 from laden.runs._config import fingerprint, flatten, stored_config
 from laden.tracking._store import Store, TrackingError
 from laden.tracking._tracker import KIND, PARENT, Tracker
@@ -30,8 +30,9 @@ def _title(config: dict[str, Any]) -> str:
 
 
 def _point_name(swept: dict[str, str], number: int) -> str:
-    """A list cuts names short, so the number and the values come first."""
-    return f"{number}: {', '.join(swept.values())} ({', '.join(swept)})"
+    """A list has little room, so each key is given by its last part, and a long fraction by three digits."""
+    values = (f"{key.rpartition('.')[2]}={short_numbers([value])[value]}" for key, value in swept.items())
+    return f"{number}: {', '.join(values)}"
 
 
 @dataclass(frozen=True)
@@ -44,16 +45,16 @@ class Job:
     parent: str | None = None
 
     def run(self, swept: dict[str, str], number: int) -> float:
-        """Returns what a sweeper may minimise: the test misfit, or infinity unless stable and trusted."""
+        """Returns what a sweeper may minimise: the validation error, or infinity unless that is trusted."""
         with locked(self.folder.path):
             state = self._state(swept, number)
             tracker = None if state.status in ENDED else self._work(state)
             if self.parent:
-                error = self.folder.numbers().get("propagation/relative_l2")
+                error = self.folder.numbers().get(VALIDATION)
                 facts = [
                     state.status,
                     state.verdict,
-                    *[f"test error {error:.1e}" if error is not None else ""],
+                    *[f"validation error {error:.1e}" if error is not None else ""],
                 ]
                 print(
                     f"{state.name}: {', '.join(filter(None, facts))}.",
@@ -72,8 +73,7 @@ class Job:
                     "uploads them."
                 )
             self.folder.save_state(state)
-        point = Point.of(self.folder)
-        return point.metrics.get("test/misfit", math.inf) if point.sound else math.inf
+        return Point.of(self.folder).merit(VALIDATION)
 
     def _state(self, swept: dict[str, str], number: int) -> RunState:
         mark = fingerprint(self.config)

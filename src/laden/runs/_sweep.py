@@ -10,12 +10,13 @@ from laden._console import FAILURE, complain
 from laden._errors import InputError
 from laden.figures._style import Look
 from laden.records._names import file_name
+from laden.records._point import Point, contrast
 from laden.records._run import ENDED, RESULTS, RunFolder, locked
-from laden.records._sweep import Point, SweepState
+from laden.records._sweep import SweepState
 from laden.runs._config import digest
 from laden.tracking._descriptions import describe_sweep
 from laden.tracking._store import Store, TrackingError
-from laden.tracking._tracker import DESCRIPTION, GLANCES, KIND, Tracker, at_a_glance
+from laden.tracking._tracker import DESCRIPTION, KIND, Tracker, at_a_glance
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Plan:
     fingerprints: list[str]
     """Of the points. A sweeper that chooses them as it goes has none."""
     look: Look
+    study: str = ""
+    """The fingerprint of such a sweeper's settings, if it chooses the same points each time."""
 
 
 def _runs(folder: Path) -> list[RunFolder]:
@@ -37,18 +40,20 @@ def _runs(folder: Path) -> list[RunFolder]:
 def _conclude(state: SweepState, folder: Path, tracker: Tracker, look: Look) -> int:
     runs = _runs(folder)
     state.points = list(map(Point.of, runs))
+    state.pictures = contrast(runs, state.points)
     state.save(folder)
     state.report(folder, look)
     lines = [state.digest().text(), "", *(f"Warning for {warning}" for warning in state.warnings)]
-    lines += [f"Sweep {state.name}: {state.outcome}", str(state.ranking), f"Sweep folder: {folder}"]
+    lines += [f"Sweep {state.name}: {state.outcome}", *filter(None, [str(state.ranking), state.conclusion])]
+    lines += [f"Sweep folder: {folder}"]
     print("", *lines, sep="\n", flush=True)
     sound, leading = set(state.counts) <= set(RESULTS), state.leading_run
-    errors = {name: leading.metrics[name] for name in GLANCES if name in leading.metrics} if leading else {}
+    errors = state.leading_errors
     tracker.close_children()
     tracker.log_metrics(
         [
             *((f"runs/{status}", 0, state.counts[status]) for status in (*ENDED, "error")),
-            ("runs/not_trusted", 0, sum(point.verdict == "not trusted" for point in state.points)),
+            ("runs/not_trusted", 0, sum(point.is_doubted for point in state.points)),
             *((name, 0, value) for name, value in errors.items()),
         ]
     )
@@ -73,7 +78,7 @@ def _conclude(state: SweepState, folder: Path, tracker: Tracker, look: Look) -> 
 
 def run_sweep(plan: Plan, store: Store, launch: Callable[[Path, str], None]) -> int:
     """`launch` runs the points in a folder, under a parent run. Returns the exit code."""
-    mark, folder = digest([plan.swept, plan.fingerprints or uuid.uuid4().hex]), plan.folder
+    mark, folder = digest([plan.swept, plan.fingerprints or plan.study or uuid.uuid4().hex]), plan.folder
     if folder.name == "auto":
         folder = folder.with_name(f"{file_name(plan.name)}_{mark[:8]}")
     store.experiment(store.client(), plan.experiment)
@@ -81,7 +86,7 @@ def run_sweep(plan: Plan, store: Store, launch: Callable[[Path, str], None]) -> 
         state = (
             SweepState.read(folder)
             if (folder / "sweep.json").exists()
-            else SweepState(uuid.uuid4().hex, mark, plan.name)
+            else SweepState(uuid.uuid4().hex, mark, plan.name, is_tuned=not plan.fingerprints)
         )
         if state.fingerprint != mark:
             raise InputError(f"{folder} holds another sweep; choose another hydra.sweep.dir.")

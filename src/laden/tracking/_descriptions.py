@@ -15,7 +15,9 @@ def _listed(title: str, items: list[str]) -> list[str]:
 
 def describe_run(folder: RunFolder) -> str:
     state, equation, verdict = folder.state(), folder.document("equation"), folder.document("verdict")
-    found = str(equation.get("text", equation.get("formula"))).splitlines() if isinstance(equation, dict) else []
+    found = (
+        str(equation.get("text", equation.get("formula"))).splitlines() if isinstance(equation, dict) else []
+    )
     judgement = [state.reason] * bool(state.reason) + ([verdict["message"]] if verdict else [])
     is_sound = state.status == "finished" and state.verdict != "not trusted"
     parts = [*found, *judgement] if is_sound else [*judgement, *found]
@@ -29,5 +31,6 @@ def describe_sweep(state: SweepState, link: Callable[[str], str]) -> str:
     first = markdown_text(str(ranking))
     if ranking.best and leading and leading.mlflow_run:
         first = f"Best run: [{markdown_text(ranking.best)}]({link(leading.mlflow_run)})"
-    parts = [first, markdown_text(state.outcome), "The artifact report.html holds the tables and plots."]
+    parts = [first, *map(markdown_text, filter(None, [state.conclusion, state.outcome]))]
+    parts += ["The artifact report.html holds the tables and plots."]
     return "\n\n".join([*parts, state.digest().markdown(), *_listed("Warnings", state.warnings)])[:_MOST]

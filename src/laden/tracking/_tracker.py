@@ -23,9 +23,17 @@ KEY = "laden.key"
 KIND = "laden.kind"
 PARENT = "mlflow.parentRunId"
 DESCRIPTION = "mlflow.note.content"
-LOGARITHMS = {"propagation/relative_l2": "log10/test_error", "verdict/error": "log10/expected_error"}
+LOGARITHMS = {
+    "propagation/relative_l2": "log10/test_error",
+    "validation/error": "log10/validation_error",
+    "verdict/error": "log10/expected_error",
+}
 """Metrics that are also logged as logarithms, for the dashboard's charts."""
-GLANCES = {"propagation/relative_l2": "test error", "verdict/error": "expected error"}
+GLANCES = {
+    "propagation/relative_l2": "test error",
+    "validation/error": "validation error",
+    "verdict/error": "expected error",
+}
 """And as tags, because the dashboard prints every digit of a metric."""
 BEST = "laden.best"
 
