@@ -5,15 +5,32 @@ from itertools import product
 from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from laden._errors import InputError
 from laden.commands._invocation import Invocation, plain, text_override
 from laden.commands._launching import Launch
 from laden.figures._style import Look
-from laden.runs._config import fingerprint, normal_form
+from laden.runs._config import digest, fingerprint, normal_form
 from laden.runs._sweep import Plan, run_sweep
 from laden.tracking._store import Store
+
+_LOOK = {"figure_width": "text", "figure_style": None}
+
+
+def _is_repeatable(sweeper: DictConfig) -> bool:
+    """Whether it is Optuna's, without a storage of its own. With a seed it proposes the same points again."""
+    return "seed" in (sweeper.get("sampler") or {}) and not sweeper.get("storage")
+
+
+def _study(composed: DictConfig, arguments: list[str]) -> str:
+    """The number of trials is no part of it, so that a study can be made longer."""
+    sweeper = OmegaConf.to_container(composed.hydra.sweeper, enum_to_str=True)
+    assert isinstance(sweeper, dict)
+    ranges = sorted(argument for argument in arguments if not argument.startswith("hydra"))
+    return digest(
+        [sweeper | {"n_trials": None}, ranges, fingerprint(normal_form(plain(composed), Path.cwd()))]
+    )
 
 
 def _plan(invocation: Invocation, composed: DictConfig) -> Plan:
@@ -40,15 +57,21 @@ def _plan(invocation: Invocation, composed: DictConfig) -> Plan:
             ]
     if len({config["name"] for config in configs}) > 1:
         raise InputError("A sweep lives in one MLflow experiment; give name one value.")
-    look = Look.read((configs[0] if configs else {}) | {"figures": ["png", "pdf"]})
+    look = Look.read(
+        (configs[0] if configs else {key: composed.get(key, usual) for key, usual in _LOOK.items()})
+        | {"figures": ["png", "pdf"]}
+    )
     name, folder = (
         str(composed.sweep_name or "-".join(swept) or "sweep"),
         Path(composed.hydra.sweep.dir).expanduser(),
     )
-    return Plan(name, str(composed.name), folder, swept, list(map(fingerprint, configs)), look)
+    study = _study(composed, arguments) if _is_repeatable(sweeper) else ""
+    return Plan(name, str(composed.name), folder, swept, list(map(fingerprint, configs)), look, study)
 
 
 def multirun(invocation: Invocation, composed: DictConfig) -> int:
+    if _is_repeatable(sweeper := composed.hydra.sweeper) and sweeper.sampler.seed is None:
+        invocation.overrides.append("hydra.sweeper.sampler.seed=0")
     plan, store = _plan(invocation, composed), Store.chosen()
 
     def launch(folder: Path, parent: str) -> None:
