@@ -10,7 +10,7 @@ import torch
 
 from benchmarks._accuracy import accuracy
 from benchmarks._gradients import gradients
-from benchmarks._networks import networks
+from benchmarks._networks import architectures, networks
 from benchmarks._on_recordings import beside_sindy, calibration, noise, planes, verdicts
 from benchmarks._on_scans import scan_costs, scans
 from benchmarks._on_specimens import long_run, specimens, with_control
@@ -31,6 +31,7 @@ _PARTS = {
     "specimens": {"specimens": specimens, "control": with_control},
     "scans": {"scans": scans, "scan_costs": scan_costs},
     "networks": {"networks": networks},
+    "architectures": {"architectures": architectures},
     "long_run": {"long_run": long_run},
     "noise": {"noise": noise},
     "calibration": {"calibration": calibration},

@@ -1,16 +1,20 @@
-"""The network on the wide cell: alone, and as a rival where the series is weak."""
+"""Networks: the shipped one on the wide cell, alone and as a rival, and three of a user's own."""
 
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import torch
 
 import laden
-from benchmarks._cases import seconds, timed
+from benchmarks._cases import DT, DX, STEPS, follow, median_error, seconds, timed, unseen
 from benchmarks._speed import Row
+from benchmarks.architectures import Gated, Perceptron, Residual, trainer
 from benchmarks.recordings import recording, relative_error
 from benchmarks.solvers import on_ring
+from laden.lagrangians import Wave
 from laden.records._tables import Table
+from laden.training import FieldDataModule, LagrangianModule
 
 _SEEDS = {"sine_gordon": 5, "morse": 5}
 
@@ -31,3 +35,20 @@ def networks(data: Path) -> Table:
         error = relative_error(theory, case.test)
         rows.append([f"a sharp force, {name}", error, error / theory.verdict().error, took / default])
     return Table(["recording", "error", "error / expected error", "fit / default fit"], rows)
+
+
+def architectures(data: Path) -> Table:
+    """Three unlike networks learn the paper's waves from torch's random start."""
+    wave, rows = Wave(DT, DX), []
+    truths = unseen(wave, STEPS)
+    for kind in (Perceptron, Residual, Gated):
+        errors, times = [], []
+        for seed in range(5):
+            torch.manual_seed(seed)
+            module = LagrangianModule(kind())
+            times.append(timed(partial(trainer(12).fit, module, FieldDataModule(wave, seed=seed)))[0])
+            errors.append(median_error(follow(module.theory(), truths), truths, STEPS))
+        rows.append(
+            [kind.__name__, sum(p.numel() for p in module.parameters()), min(errors), max(errors), max(times)]
+        )
+    return Table(["network", "parameters", "error at T, best of 5 seeds", "worst", "seconds"], rows)

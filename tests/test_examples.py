@@ -11,6 +11,8 @@ PRINTED = {
     "own_file": r"u_tt = 6400\.000 u_xx - 0\.250 u.*mm\^2/ms\^2 for u_xx",
     "cantilever": r"u_tt = -0\.250 u_xxxx.*left end: clamped\sright end: free\sTrusted",
     "scan": r"= (59\.[5-9]|60\.[0-5]) ± ",
+    "own_network": r"err by \de-0[4-9]\..*Trusted",
+    "sensors": r"recovered to within \de-0[3-9]",
     "sweep": r"4 finished",
 }
 
