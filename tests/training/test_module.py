@@ -23,7 +23,8 @@ from laden.lagrangians import Formula, Schroedinger, Wave
 from laden.training import DELLoss, FieldDataModule, LagrangianModule, Regulariser, RolloutLoss
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
-RELEASED = sorted((Path(__file__).parents[1] / "fixtures").glob("format_*"))
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASED = sorted(FIXTURES.glob("format_*"))
 
 
 def waves(**options):
@@ -182,7 +183,7 @@ def test_a_theory_does_not_change_with_further_training():
     assert not np.allclose(module.theory().residual(paper_test()), residual)
 
 
-@pytest.mark.parametrize("folder", RELEASED, ids=lambda path: path.name)
+@pytest.mark.parametrize("folder", [*RELEASED, FIXTURES / "format_5" / "network"], ids=lambda path: path.name)
 def test_a_released_checkpoint_gives_its_theory(folder):
     theory = LagrangianModule.load_from_checkpoint(folder / "checkpoints" / "last.ckpt").theory()
     expected = np.load(folder / "prediction.npy")
