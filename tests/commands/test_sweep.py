@@ -27,7 +27,7 @@ def test_a_sweep_with_an_unstable_point(cli):
         stored_runs("point"),
     )
     assert {run.info.run_name: run.data.tags["laden.status"] for run in children} == {
-        f"{2 * (dt > 0.05) + seed}: {dt}, {seed} (mesh.dt, seed)": status
+        f"{2 * (dt > 0.05) + seed}: dt={dt}, seed={seed}": status
         for dt, status in ((0.025, "finished"), (0.06, "unstable"))
         for seed in (0, 1)
     }
@@ -138,14 +138,16 @@ def test_the_convergence_sweep_shows_finer_meshes_and_wider_cells_to_be_better(c
     assert Path("s/orders.csv").is_file()
 
 
-def test_a_sweep_of_the_regulariser_trains_networks_and_a_collapse_is_a_result(cli):
+def test_a_sweep_of_the_start_trains_networks_and_a_collapse_is_a_result(cli):
     done = cli(
         "train",
         "-m",
-        "loss.reg_weight=0,0.1",
+        "start=random,warm_up",
+        "seed=2",
         "network=plain",
-        "trainer.max_epochs=3",
+        "trainer.max_epochs=4",
         *QUICK,
+        "data.trajectories=12",
         "hydra.sweep.dir=s",
     )
     (parent,), children = stored_runs("sweep"), stored_runs("point")
@@ -153,6 +155,25 @@ def test_a_sweep_of_the_regulariser_trains_networks_and_a_collapse_is_a_result(c
     assert "1 collapsed, 1 finished" in done.out
     assert "enabled: false" in Path("s/1/config.yaml").read_text()
     (best,) = (run for run in children if "laden.best" in run.data.tags)
-    assert best.data.params["loss.reg_weight"] == "0.1"
+    assert best.data.params["start"] == "warm_up"
     assert f"/runs/{best.info.run_id})" in parent.data.tags["mlflow.note.content"]
     assert parent.data.tags["test error"] == best.data.tags["test error"]
+    (collapsed,) = (run for run in children if run is not best)
+    assert collapsed.data.tags["mlflow.note.content"].startswith("The network has collapsed")
+    assert [run.data.metrics["converged"] for run in (collapsed, best)] == [0, 1]
+    assert [picture["title"][:5] for picture in read("s/sweep.json")["pictures"]] == [
+        "Truth",
+        "Colla",
+        "Sound",
+    ]
+    assert cli("report", "sweep=start", "out=again").code == 0
+    assert Path("again/figures/curves.png").read_bytes() == Path("s/figures/curves.png").read_bytes()
+
+
+@pytest.mark.slow
+def test_the_ablation_shows_the_papers_claim(cli):
+    assert cli("train", "sweep=ablation", "seed=0", "hydra.sweep.dir=s").code == 0
+    states, metrics = ([read(f"s/{k}/{name}.json") for k in range(4)] for name in ("run", "metrics"))
+    assert [state["verdict"] for state in states] == ["not trusted"] * 3 + ["trusted"]
+    assert [state["status"] for state in states[:2]] == ["collapsed", "undertrained"]
+    assert metrics[0]["test/loss_del"] < metrics[3]["test/loss_del"]
