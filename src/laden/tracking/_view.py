@@ -8,6 +8,7 @@ from laden.tracking._tracker import BEST, GLANCES, KIND, LOGARITHMS
 
 _NAME = "laden"
 _ERRORS = ("propagation/relative_l2", "verdict/error")
+_CURVES = ("val/misfit", "train/loss_del", "solvability/sigma_min", "val/prediction_error")
 
 
 def _charts(swept: list[str]) -> list[dict[str, Any]]:
@@ -31,8 +32,7 @@ def _charts(swept: list[str]) -> list[dict[str, Any]]:
             }
         )
     charts += [
-        curve | {"metricKey": name, "selectedMetricKeys": [name], "displayPoints": True}
-        for name in ("val/misfit", "train/loss_del")
+        curve | {"metricKey": name, "selectedMetricKeys": [name], "displayPoints": True} for name in _CURVES
     ]
     common = {"metricSectionId": _NAME, "deleted": False, "isGenerated": False, "runsCountToCompare": 100}
     return [common | chart | {"uuid": f"{_NAME}{i}"} for i, chart in enumerate(charts)]
@@ -54,7 +54,11 @@ def opening_page(store: Store) -> str:
         sweeps = client.search_runs([experiment], f"tags.`{KIND}` = 'sweep'", max_results=1)
         swept = list(filter(None, sweeps[0].data.params.get("swept", "").split(", "))) if sweeps else []
         error, *others = (f"tags.`{tag}`" for tag in GLANCES.values())
-        columns = {error: 100, f"tags.`{BEST}`": 340} | dict.fromkeys(others, 125)
+        longest = max(
+            len(run.info.run_name or "") for run in client.search_runs([experiment], max_results=100)
+        )
+        columns = {"attributes.`Run Name`": min(130 + 6 * longest, 600), error: 100, f"tags.`{BEST}`": 300}
+        columns |= dict.fromkeys(others, 125)
         columns |= {"tags.`laden.verdict`": 115} | {
             f"params.`{key}`": max(35 + 6 * len(key), 105) for key in swept
         }
