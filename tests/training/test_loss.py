@@ -182,3 +182,12 @@ def test_the_gain_is_set_to_the_least_loss_of_all_terms(kind):
         network.gain = factor * gain
         totals.append(Objective(network, terms, batch, rescale=False).evaluate().total)
     assert (np.argmin(totals), float(totals[0])) == (0, pytest.approx(float(best.total)))
+
+
+def test_a_cell_with_no_newton_matrix_leaves_the_regularisers_gradient_finite():
+    batch, network = batch_of(Wave(DT, DX)), random_network(TRIANGLE, 1)
+    block = batch._coupling(network).detach().clone()
+    block[0] = 0
+    gradient = Regulariser("target")._gradient(network, batch, block)
+    assert gradient.isfinite().all()
+    assert gradient.any()

@@ -82,6 +82,7 @@ class Regulariser(LossTerm):
         with torch.enable_grad():
             block = block.detach().requires_grad_()
             (weights,) = torch.autograd.grad(self._residual(soft_solvability(batch._form.cell, block)), block)
+        weights = weights.nan_to_num(0, 0, 0)  # σ has no slope where it is zero
         return _block_sensitivity(lagrangian, batch, batch.cells, weights[None])
 
 
