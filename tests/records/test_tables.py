@@ -1,9 +1,10 @@
 import math
+from itertools import pairwise
 
 import pytest
 
 from laden.figures._style import Look
-from laden.figures._sweep import against
+from laden.figures._sweep import Sample, against
 from laden.records._point import Point
 from laden.records._sweep import SweepState
 from laden.records._tables import Table
@@ -113,3 +114,14 @@ def test_ticks_say_their_values_and_keep_clear_of_the_label(values):
     assert 2 <= len(ticks) <= 8
     if len(values) == 3:
         assert [tick.get_text() for tick in ticks] == ["0.00028", "0.0133", "0.5"]
+
+
+def test_close_values_get_ticks_that_do_not_overlap_and_an_ordered_legend():
+    widths = [11, 9, 10, 12, 7, 13, 4]
+    samples = [Sample(str(n), f"width = {n}", False, False, {"e": 1.0}) for n in widths]
+    with Look().applied():
+        figure = against("width", samples, {"e": "e"})
+        figure.draw_without_rendering()
+    ticks = [tick.get_window_extent() for tick in figure.axes[0].get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in pairwise(ticks))
+    assert [text.get_text() for text in figure.legends[0].texts] == [f"width = {n}" for n in sorted(widths)]

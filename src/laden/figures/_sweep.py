@@ -140,7 +140,11 @@ def _slant(places: Mapping[str, float]) -> float:
 
 
 def _is_crowded(places: Mapping[str, float]) -> bool:
-    return len(_numbers([*places])) > _MOST_TICKS
+    """Whether numbers are too many, or two of them too close, for each to have a tick."""
+    numbers = np.array([*_numbers([*places]).values()])
+    if len(numbers) > 1 and numbers[0] > 0:
+        return bool(_MOST_TICKS * np.diff(np.log(numbers)).min() <= np.ptp(np.log(numbers)))
+    return len(numbers) > _MOST_TICKS
 
 
 def _label_setting(panel: Any, setting: str, places: dict[str, float], logarithmic: bool) -> None:
@@ -163,6 +167,11 @@ def _label_setting(panel: Any, setting: str, places: dict[str, float], logarithm
     panel.xaxis.set_minor_locator(NullLocator())
 
 
+def _value_in(label: str) -> float:
+    """The value of a label "name = number", by which a legend is ordered. Other labels keep their order."""
+    return next(iter(_numbers([label.rpartition("= ")[2] if label.count("=") == 1 else ""]).values()), np.inf)
+
+
 def _needs_logarithms(values: Sequence[float]) -> bool:
     return bool(values) and 0 < _SPAN * min(values) < max(values)
 
@@ -173,6 +182,7 @@ def against(
     """The median over seeds with a bar from best to worst, one panel per metric (name → label)."""
     places, numeric = _positions(list(dict.fromkeys(sample.value for sample in samples)))
     series = list(dict.fromkeys(sample.series for sample in samples))
+    series.sort(key=_value_in)
     if len(series) > len(COLOURS):
         samples, series = [sample._replace(series="") for sample in samples], [""]
     columns = 2 if max(map(len, series)) < 34 and not orders else 1
