@@ -1,5 +1,5 @@
 # @package _global_
-# The weight and the kind of ℓ_reg under Adam. Without it L_d collapses; a large weight makes training stiff.
+# The weight and the kind of ℓ_reg under Adam. With too little of it, L_d collapses.
 defaults:
   - /experiment/gradient_descent@_global_
   - override /callbacks: quick
@@ -7,10 +7,15 @@ defaults:
 
 sweep_name: regularisation
 figures: []
+network:  # Adam takes the paper's own network only to the edge of a trusted error
+  width: 16
+  activation: gelu
+trainer:
+  max_epochs: 50
 hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      loss.reg_weight: 0,1e-6,0.1,100
+      loss.reg_weight: 0,1e-6,0.1
       loss.reg_kind: paper,target
       seed: 0,1,2
