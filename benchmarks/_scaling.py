@@ -12,16 +12,16 @@ from benchmarks.recordings import recording, with_noise
 from laden._fit import settings_from
 from laden.data._sources import observed
 from laden.records._tables import Table
-from laden.selection._arena import Arena
+from laden.selection._context import Context
 from laden.selection._judging import judged
-from laden.selection._outcome import contested
+from laden.selection._outcome import searched
 
 
 def _judging() -> Row:
     case = recording("sine_gordon")
     dataset = observed(list(case.train[..., None]), case.steps["dt"], [case.steps["dx"]])
-    held, outcome = timed(lambda: contested(Arena(dataset, settings_from({}).contest)))
-    return ratio("the verdict / the contest", timed(lambda: judged(outcome))[0], held, "≤ 0.5")
+    held, outcome = timed(lambda: searched(Context(dataset, settings_from({}).selection)))
+    return ratio("the verdict / model selection", timed(lambda: judged(outcome))[0], held, "≤ 0.5")
 
 
 def _larger(share: float, limit: int) -> list[Row]:

@@ -2,8 +2,8 @@ import sys
 from types import SimpleNamespace
 
 import pytest
-from contests import DT, DX, waves
 from formulas import SINE
+from small_fields import DT, DX, waves
 
 import laden
 from laden import _progress
@@ -31,6 +31,6 @@ def test_a_notebook_sees_a_fits_stages_unless_it_declines(capsys, monkeypatch):
     )
     laden.fit(waves(), DT, DX)
     shown = capsys.readouterr().err
-    assert ("contest: " in shown, "prediction" in shown) == (True, False)
+    assert ("model selection: " in shown, "prediction" in shown) == (True, False)
     laden.fit(waves(), DT, DX, progress_bar=False)
     assert not capsys.readouterr().err

@@ -1,4 +1,4 @@
-# L_d as a series, found by one linear solve. auto leaves a choice to the contest; true or false makes it.
+# L_d as a series, found by one linear solve. auto leaves a choice to model selection; true or false makes it.
 # Making any of them also keeps the short formula from being the simulator.
 name: auto
 enabled: auto  # auto stands back for network=plain or custom, network.staged=false, optimiser=adam and loss=none

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from contests import DT, DX, waves
+from small_fields import DT, DX, waves
 
 from laden import InputError
 from laden.data._inputs import read_inputs

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from contests import DT, DX, breather, string, waves
+from small_fields import DT, DX, breather, string, waves
 
 from benchmarks.recordings import with_noise
 from benchmarks.scans import scanned

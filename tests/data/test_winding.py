@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from contests import X, string, waves
+from small_fields import X, string, waves
 
 from benchmarks.recordings import with_noise
 from laden.data._winding import seam_jump

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from contests import arena_of
+from small_fields import context_of
 
 import laden
 from benchmarks.specimens import LENGTH, recorded, shaker
@@ -19,9 +19,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::laden.LadenWarning")
 
 
 def series(case, boundary="auto", losses=""):
-    arena = arena_of(case.train, boundary=boundary, **case.keywords)
-    form = Form(SECOND_ORDER, Cell.block(4), arena.window, linear=True, losses=losses)
-    return arena.series(arena.estimator.uniform(form), form.window).stencil
+    context = context_of(case.train, boundary=boundary, **case.keywords)
+    form = Form(SECOND_ORDER, Cell.block(4), context.window, linear=True, losses=losses)
+    return context.series(context.estimator.uniform(form), form.window).stencil
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from contests import arena_of, heat_of, string, waves
+from small_fields import branch_of, context_of, string, waves
 
 from benchmarks.recordings import with_noise
 
@@ -18,13 +18,13 @@ from benchmarks.recordings import with_noise
     ids=["ring", "fixed", "free", "fixed-free", "free-fixed"],
 )
 def test_the_rule_at_each_end_is_found_and_holds(u, ends, noise):
-    arena = arena_of(with_noise(u, noise), cell="wide")
-    system = heat_of(arena).winner.candidate.stencil
+    context = context_of(with_noise(u, noise), cell="wide")
+    system = branch_of(context).winner.candidate.stencil
     assert system.mesh.boundary == ends
-    assert not arena.estimator.ends.lawless(system).any()
+    assert not context.estimator.ends.lawless(system).any()
 
 
 def test_only_the_end_that_is_cut_off_obeys_no_rule():
-    arena = arena_of(string(-1, -1)[:, :26], cell="wide")
-    lawless = arena.estimator.ends.lawless(heat_of(arena).winner.candidate.stencil)
+    context = context_of(string(-1, -1)[:, :26], cell="wide")
+    lawless = context.estimator.ends.lawless(branch_of(context).winner.candidate.stencil)
     np.testing.assert_array_equal(lawless, [[False, True]])

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from contests import arena_of, heat_of
 from fitted import fitted_series
+from small_fields import branch_of, context_of
 
 from laden.estimation._stabilising import Constraints
 
@@ -17,7 +17,7 @@ def pulse(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_on_a_line(seed):
-    system = heat_of(arena_of(pulse(seed), 0.005, 0.01, cell="wide")).winner.candidate.stencil
+    system = branch_of(context_of(pulse(seed), 0.005, 0.01, cell="wide")).winner.candidate.stencil
     k = np.random.default_rng(seed).uniform(0.05, np.pi, 1000) / 0.01
     assert system.modes(k).omega.imag.max() * 0.005 < 1e-6
 
@@ -29,7 +29,7 @@ def test_in_a_plane():
 
 
 def test_the_rows_that_are_handed_out_are_broken_ones():
-    fit = heat_of(arena_of(pulse(0), 0.005, 0.01, cell="wide")).winner.candidate.fit
+    fit = branch_of(context_of(pulse(0), 0.005, 0.01, cell="wide")).winner.candidate.fit
     library, series = fit.basis.library, fit.basis.series()
     cells = fit.problem.tiles.cells(library.cell)[0].reshape(-1, library.cell.size, 1)[:20]
     constraints = Constraints(library, series, cells, np.zeros(20, int), fit.problem.band)

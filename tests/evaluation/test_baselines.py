@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from contests import DT as RING_DT
-from contests import DX as RING_DX
-from contests import string, waves
 from formulas import DT, DX, SINE, leapfrog
 from launching import QUICK, read, stored_runs
+from small_fields import DT as RING_DT
+from small_fields import DX as RING_DX
+from small_fields import string, waves
 
 import laden
 from benchmarks.recordings import recording, with_noise

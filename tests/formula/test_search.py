@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from contests import DT, DX, K, T, X, waves
+from small_fields import DT, DX, K, T, X, waves
 
 import laden
 from benchmarks.recordings import with_noise

@@ -4,15 +4,15 @@ from functools import cache
 
 import numpy as np
 import pytest
-from contests import DT, DX, K, T, X, arena_of, breather, small, string, waves
+from small_fields import DT, DX, K, T, X, breather, context_of, small, string, waves
 
 from benchmarks.recordings import with_noise
 from benchmarks.solvers import on_ring
 from laden.selection import _repairs, _signs
 from laden.selection._diagnosis import diagnosed
-from laden.selection._outcome import contested
-from laden.selection.moves._formula import formula
-from laden.selection.moves._usual_cell import usual_cell
+from laden.selection._outcome import searched
+from laden.selection.proposals._formula import formula
+from laden.selection.proposals._usual_cell import usual_cell
 
 
 def diffusing():
@@ -41,33 +41,33 @@ def chaotic():
         count=1,
         size=0.5,
     )
-    return arena_of(case.train, **case.steps, cell="wide")
+    return context_of(case.train, **case.steps, cell="wide")
 
 
-ARENAS = {
-    "sound": lambda: arena_of(waves()),
-    "pulse": lambda: arena_of(np.exp(2 * np.cos(K * (X - T)))),
-    "dropped": lambda: arena_of(np.delete(waves(), 40, 0)),
-    "window": lambda: arena_of(waves()[:, :25]),
-    "turned": lambda: arena_of(string(-1, -1).T),
-    "forced": lambda: arena_of([waves(s) + 0.2 * np.cos(K * X) * np.sin(2.9 * T + s) for s in range(3)]),
-    "diffusing": lambda: arena_of(diffusing()),
-    "van_der_pol": lambda: arena_of(small("van_der_pol").train, **small("van_der_pol").steps),
-    "mixed": lambda: arena_of([0 * X, waves(0), waves(1), waves(2, stiffness=1.2), waves(3)]),
-    "triangle": lambda: arena_of(waves(damping=0.1), cell="triangle", damped=False),
-    "noisy": lambda: arena_of(with_noise(waves(), 0.1), fit_trajectories=False),
-    "coarse": lambda: arena_of(
+CONTEXTS = {
+    "sound": lambda: context_of(waves()),
+    "pulse": lambda: context_of(np.exp(2 * np.cos(K * (X - T)))),
+    "dropped": lambda: context_of(np.delete(waves(), 40, 0)),
+    "window": lambda: context_of(waves()[:, :25]),
+    "turned": lambda: context_of(string(-1, -1).T),
+    "forced": lambda: context_of([waves(s) + 0.2 * np.cos(K * X) * np.sin(2.9 * T + s) for s in range(3)]),
+    "diffusing": lambda: context_of(diffusing()),
+    "van_der_pol": lambda: context_of(small("van_der_pol").train, **small("van_der_pol").steps),
+    "mixed": lambda: context_of([0 * X, waves(0), waves(1), waves(2, stiffness=1.2), waves(3)]),
+    "triangle": lambda: context_of(waves(damping=0.1), cell="triangle", damped=False),
+    "noisy": lambda: context_of(with_noise(waves(), 0.1), fit_trajectories=False),
+    "coarse": lambda: context_of(
         on_ring(lambda u, v, D: D(u, 2) - u**3, rows=81).train[..., ::8], 0.05, 20 / 16
     ),
-    "breather": lambda: arena_of(breather(0.6), cell="wide"),
-    "kicked": lambda: arena_of(kicked()),
+    "breather": lambda: context_of(breather(0.6), cell="wide"),
+    "kicked": lambda: context_of(kicked()),
     "chaotic": chaotic,
 }
 
 
 @cache
 def outcome(name):
-    return contested(ARENAS[name](), [usual_cell, formula])
+    return searched(CONTEXTS[name](), [usual_cell, formula])
 
 
 @pytest.mark.parametrize(
@@ -113,10 +113,12 @@ def test_where_no_experiment_answers_the_error_is_unexplained():
 
 
 def test_no_advice_names_a_setting_that_is_in_force():
-    def advice(arena):
-        return " ".join(cause.message for cause in diagnosed(contested(arena, [usual_cell])).causes)
+    def advice(context):
+        return " ".join(cause.message for cause in diagnosed(searched(context, [usual_cell])).causes)
 
-    assert "boundary=auto" in advice(arena_of(waves(), boundary="neumann"))
-    assert "boundary=auto" not in advice(arena_of(waves()[:, :25]))
+    assert "boundary=auto" in advice(context_of(waves(), boundary="neumann"))
+    assert "boundary=auto" not in advice(context_of(waves()[:, :25]))
     assert "default series" in _signs.noise(outcome("noisy")).message
-    assert "default series" not in _signs.noise(contested(arena_of(with_noise(waves(), 0.1), DT), [])).message
+    assert (
+        "default series" not in _signs.noise(searched(context_of(with_noise(waves(), 0.1), DT), [])).message
+    )

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from contests import DT, DX, breather, small
 from fitted import quietly
+from small_fields import DT, DX, breather, small
 
 from benchmarks.recordings import relative_error
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from conftest import PUBLIC
-from contests import DT, DX, X, waves
+from small_fields import DT, DX, X, waves
 
 import laden
 from benchmarks import scans

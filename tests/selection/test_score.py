@@ -5,15 +5,15 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from contests import DT, DX, arena_of, heat_of, waves
+from small_fields import DT, DX, branch_of, context_of, waves
 
 import laden
 from benchmarks.recordings import with_noise
 from laden.lagrangians import Formula, Wave
 from laden.selection._choices import choices
+from laden.selection._ranking import Entry, winner
 from laden.selection._score import FAILED, SOUND, UNSTABLE, Score, score
-from laden.selection._standings import Entry, winner
-from laden.selection.moves._usual_cell import usual_cell
+from laden.selection.proposals._usual_cell import usual_cell
 from laden.systems._continuous import ContinuousSystem
 from laden.variational._mesh import Mesh
 
@@ -28,7 +28,7 @@ def of(*errors, status=SOUND):
 
 
 def test_it_is_the_error_of_each_held_out_stretch():
-    held, system = arena_of(u := waves()).held_out, laden.exact(Wave(DT, DX), 32)._system
+    held, system = context_of(u := waves()).held_out, laden.exact(Wave(DT, DX), 32)._system
     expected = []
     for field in held.fields:
         rows = list(field[:2, :, 0])
@@ -42,21 +42,21 @@ def test_it_is_the_error_of_each_held_out_stretch():
 
 
 def test_no_fit_sees_the_equations_of_a_stretch():
-    arena = arena_of(waves())
-    fitted = {row.tobytes() for u in arena.dataset.train for row in u[1:-1]}
-    assert len(arena.held_out.fields) == 4
-    assert not fitted & {row.tobytes() for u in arena.held_out.fields for row in u[1:-1]}
+    context = context_of(waves())
+    fitted = {row.tobytes() for u in context.dataset.train for row in u[1:-1]}
+    assert len(context.held_out.fields) == 4
+    assert not fitted & {row.tobytes() for u in context.held_out.fields for row in u[1:-1]}
 
 
 def test_under_noise_the_start_is_estimated_so_that_a_wrong_law_still_loses():
-    held = arena_of(with_noise(waves(), 0.01)).held_out
+    held = context_of(with_noise(waves(), 0.01)).held_out
     right, wrong = (score(formula(mass), held) for mass in (1, 1.2))
     assert right.error < 0.02
     assert right.beats(wrong)
 
 
 def test_a_failed_or_unstable_prediction_is_a_status():
-    held = arena_of(waves()).held_out
+    held = context_of(waves()).held_out
     bursting = score(laden.exact(Wave(DT, DX, potential=lambda u: -(u**8)), 32)._system, held)
     assert (bursting.status, bursting.error) == (FAILED, np.inf)
     assert bursting.failure.startswith("at time step")
@@ -76,7 +76,7 @@ def test_beating_takes_more_than_the_scatter():
     ("error", "cell", "why"), [(1.02, "triangle", "simpler"), (1.5, "wide", "least error")]
 )
 def test_the_simplest_unbeaten_candidate_wins_in_any_order(error, cell, why):
-    narrow, wide = heat_of(arena_of(waves()), usual_cell).candidates
+    narrow, wide = branch_of(context_of(waves()), usual_cell).candidates
     failed = Entry(replace(narrow), Score.failed("It broke."), "another")
     entries = [Entry(narrow, of(error, error)), Entry(wide, of(0.9, 1.1)), failed]
     assert {winner(order).candidate.stencil.cell.name for order in permutations(entries)} == {cell}

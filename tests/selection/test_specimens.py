@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from conftest import PUBLIC
-from contests import DT, DX, T, string
+from small_fields import DT, DX, T, string
 
 import laden
 from benchmarks.recordings import with_noise

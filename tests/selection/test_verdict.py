@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from contests import K, T, X, waves
 from fitted import fitted, quietly, slow
+from small_fields import K, T, X, waves
 
 import laden
 from benchmarks.recordings import recording

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from contests import DT, DX, T, string
 from fitted import fitted, quietly
+from small_fields import DT, DX, T, string
 
 import laden
 from benchmarks.recordings import recording, with_noise

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from contests import small
 from fitted import fitted_series, quietly, slow
 from formulas import DT, DX, SINE
+from small_fields import small
 
 import laden
 from benchmarks.solvers import on_ring

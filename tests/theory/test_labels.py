@@ -4,7 +4,7 @@ import cftime
 import numpy as np
 import pytest
 import xarray
-from contests import DT, DX, waves
+from small_fields import DT, DX, waves
 
 import laden
 

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
-from contests import DT as RING_DT
-from contests import DX as RING_DX
-from contests import string
 from fitted import slow
 from formulas import DT, DX, leapfrog, median_error
+from small_fields import DT as RING_DT
+from small_fields import DX as RING_DX
+from small_fields import string
 from torch import nn
 
 import laden

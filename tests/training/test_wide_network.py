@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from contests import DT, DX, small, waves
+from small_fields import DT, DX, small, waves
 
 import laden
 from benchmarks.recordings import recording, relative_error, with_noise

@@ -1,4 +1,4 @@
-"""Linear fits of a series to one data set, in any form that a contest asks for."""
+"""Linear fits of a series to one data set, in any form that model selection asks for."""
 
 import copy
 from dataclasses import dataclass, replace

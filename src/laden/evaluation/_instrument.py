@@ -43,7 +43,7 @@ def _branches(u: np.ndarray, mesh: Mesh) -> dict[str, np.ndarray]:
 
 def _misfits(outcome: Outcome) -> tuple[np.ndarray, str]:
     """(X): what is left of each sensor, as a share of the field, and of what it is left."""
-    candidate, dataset = outcome.winner.candidate, outcome.arena.dataset
+    candidate, dataset = outcome.winner.candidate, outcome.context.dataset
     if candidate.solutions:
         window = candidate.solutions.window
         left = window.recorded - window.gains * window.nearest(candidate.solutions.law)
@@ -59,11 +59,11 @@ def _misfits(outcome: Outcome) -> tuple[np.ndarray, str]:
 
 def instrument_arrays(outcome: Outcome, system: DiscreteSystem) -> dict[str, Any]:
     """For a line that is noisy or has faulty sensors; else nothing."""
-    dataset, instrument = outcome.arena.dataset, outcome.instrument
+    dataset, instrument = outcome.context.dataset, outcome.instrument
     mending, points = outcome.mending, dataset.mesh.points
     if dataset.mesh.dimensions > 1 or dataset.sample.shape[1] != points or points <= _ORDER:
         return {}
-    if not (outcome.arena.noisy or mending.sensor_notes):
+    if not (outcome.context.noisy or mending.sensor_notes):
         return {}
     u, (misfits, against) = np.asarray(dataset.sample)[:_MOST_ROWS], _misfits(outcome)
     recorded = spectrum_in_time(u - u.mean((0, 1)))

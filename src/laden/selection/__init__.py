@@ -1,1 +1,1 @@
-"""The fit as one contest: candidates, moves, the score, repairs and the verdict."""
+"""Model selection: candidates, proposals, the score, refits and the verdict."""

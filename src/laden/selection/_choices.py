@@ -1,12 +1,12 @@
-"""The contest as a table."""
+"""The candidates as a table."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from laden.selection._ranking import Entry, leader, winner
 from laden.selection._score import FAILED, UNSTABLE
-from laden.selection._standings import Entry, leader, winner
 
 
 def _reason(entry: Entry, best: Entry, won: Entry) -> str:

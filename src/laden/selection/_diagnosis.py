@@ -60,7 +60,7 @@ def _ends(outcome: Outcome) -> Diagnosis:
 def _instability(outcome: Outcome) -> Cause | None:
     if outcome.winner.score.status == SOUND:
         return None
-    report = stability(outcome.winner.candidate.simulator, outcome.arena.dataset.strides[1])
+    report = stability(outcome.winner.candidate.simulator, outcome.context.dataset.strides[1])
     return None if report.stable else Cause("unstable", report.message)
 
 
@@ -83,7 +83,7 @@ def diagnosed(outcome: Outcome) -> Diagnosis:
     if is_open and not main:
         main = _repairs.swapped_axes(outcome)
     blows_up = unstable is not None and outcome.winner.candidate.misfit <= CLOSE
-    if outcome.is_poor and not main and not (blows_up and outcome.arena.settings.shapes_the_model):
+    if outcome.is_poor and not main and not (blows_up and outcome.context.settings.shapes_the_model):
         answers = filter(None, (experiment(outcome) for experiment in EXPERIMENTS))
         main = next(answers, None if blows_up else _UNEXPLAINED)
     found = [_signs.missing_rows(outcome), main, *ends, _OPEN_ENDS if is_open else None, unstable]

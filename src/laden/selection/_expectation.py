@@ -15,11 +15,11 @@ from laden.data._dataset import Dataset
 from laden.data._noise import NOISY
 from laden.data._splitting import STRETCHES, Span, whole_spans
 from laden.estimation._stretches import Stretches, spread_over
-from laden.selection._arena import Arena
 from laden.selection._candidate import Candidate
+from laden.selection._context import Context
+from laden.selection._ranking import Entry
 from laden.selection._score import SOUND, score
-from laden.selection._standings import Entry
-from laden.selection.moves._formula import integrated
+from laden.selection.proposals._formula import integrated
 from laden.systems._system import DiscreteSystem
 
 _SAFETY = 2.0
@@ -125,16 +125,16 @@ class Rival(NamedTuple):
         return max(starts.gap(self.system) - self.handicap * starts.steps, 0.0)
 
 
-def rivals(arena: Arena, entry: Entry) -> list[Rival]:
+def rivals(context: Context, entry: Entry) -> list[Rival]:
     """Other simulators that explain the held-out stretches about as well, and are no more complex.
 
     A formula's is the runner-up of its search. A learned L_d's are the formula, and a series' also its twin.
     """
     candidate, found = entry.candidate, []
-    finding = arena.formula(candidate)
+    finding = context.formula(candidate)
     if candidate.fit and candidate.is_fitted_to_residuals and candidate.stencil.kind != "network":
         found.append(
-            arena.estimator.system(candidate.fit.problem.twin(candidate.fit), candidate.stencil.mesh)
+            context.estimator.system(candidate.fit.problem.twin(candidate.fit), candidate.stencil.mesh)
         )
     equations = [
         finding.rival if candidate.formula else None,
@@ -143,11 +143,11 @@ def rivals(arena: Arena, entry: Entry) -> list[Rival]:
     for equation in () if finding.scheme else filter(None, equations):
         with suppress(InputError):
             found += [integrated(equation, candidate.stencil)] if equation.fits else []
-    scores = ((system, score(system, arena.held_out)) for system in found)
+    scores = ((system, score(system, context.held_out)) for system in found)
     return [
-        Rival(system, max(own.error - entry.score.error, 0) / arena.held_out.steps)
+        Rival(system, max(own.error - entry.score.error, 0) / context.held_out.steps)
         for system, own in scores
-        if own.status == SOUND and own.error <= _AS_GOOD * max(entry.score.error, arena.settings.tolerance)
+        if own.status == SOUND and own.error <= _AS_GOOD * max(entry.score.error, context.settings.tolerance)
     ]
 
 
@@ -164,8 +164,8 @@ def _uncertainty(candidate: Candidate, dataset: Dataset) -> float:
     return _SAFETY * starts.relative(deviations) * max(dataset.steps / starts.steps, 1)
 
 
-def expectation(arena: Arena, entry: Entry) -> Expectation:
-    candidate, dataset = entry.candidate, arena.dataset
+def expectation(context: Context, entry: Entry) -> Expectation:
+    candidate, dataset = entry.candidate, context.dataset
     if candidate.paths and candidate.stencil.uncertainty is not None:
         return Expectation(_SAFETY * candidate.paths.excess, _uncertainty(candidate, dataset))
     own = max(entry.score.error, replayed(candidate.simulator, long_stretches(dataset), dataset))
@@ -175,6 +175,6 @@ def expectation(arena: Arena, entry: Entry) -> Expectation:
     return Expectation(
         own,
         _grown(
-            max((rival.gap(starts) for rival in rivals(arena, entry)), default=0.0), starts.steps, dataset
+            max((rival.gap(starts) for rival in rivals(context, entry)), default=0.0), starts.steps, dataset
         ),
     )

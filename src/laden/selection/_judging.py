@@ -1,4 +1,4 @@
-"""From a contest's outcome to its verdict, and to the model that a user gets."""
+"""From the outcome of model selection to its verdict, and to the model that a user gets."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,15 +10,15 @@ from laden.data._noise import NOISY
 from laden.formula._equation import ShortEquation
 from laden.formula._recovery import Finding
 from laden.selection import _signs
-from laden.selection._arena import Arena
 from laden.selection._cause import ACCOUNTS, Cause, accounts_for
 from laden.selection._choices import choices
+from laden.selection._context import Context
 from laden.selection._diagnosis import Diagnosis, diagnosed, windowed
 from laden.selection._expectation import NewStarts
-from laden.selection._outcome import Outcome, contested
+from laden.selection._outcome import Outcome, searched
 from laden.selection._window import is_fed
-from laden.selection.moves._teaching import taught
-from laden.selection.moves._usual_cell import usual_cell
+from laden.selection.proposals._teaching import taught
+from laden.selection.proposals._usual_cell import usual_cell
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR, Verdict
 from laden.variational._ends import AUTO, LEARNED
@@ -37,7 +37,7 @@ class Selection(NamedTuple):
 
 def _unreached(outcome: Outcome) -> list[str]:
     """Of a line's ends that were left to the data, those that it says nothing about."""
-    dataset = outcome.arena.dataset
+    dataset = outcome.context.dataset
     ends = zip(("left", "right"), dataset.declared[0], dataset.reached_ends[0], strict=True)
     sides = [side for side, kind, is_reached in ends if kind in (AUTO, LEARNED) and not is_reached]
     if not sides or dataset.mesh.dimensions > 1:
@@ -71,7 +71,7 @@ def _sensor_notes(outcome: Outcome) -> list[str]:
 
 
 def _verdict(outcome: Outcome, causes: list[Cause], equation: ShortEquation) -> Verdict:
-    dataset = outcome.arena.dataset
+    dataset = outcome.context.dataset
     error = max(outcome.error, dataset.resampling_beyond_noise, outcome.instrument.common_error)
     size = f"a relative error of about {error:.0e}" if error < 1 else "no accuracy"
     sentences = [f"{'Not trusted' if causes else 'Trusted'}: expect {size} over {dataset.steps} steps."]
@@ -92,13 +92,13 @@ def _verdict(outcome: Outcome, causes: list[Cause], equation: ShortEquation) -> 
 
 def _stand_in(outcome: Outcome, verdict: Verdict) -> DiscreteSystem:
     """The series beside a winning formula, with a verdict of its own from how far the two part."""
-    arena, candidate = outcome.arena, outcome.winner.candidate
+    context, candidate = outcome.context, outcome.winner.candidate
     if candidate.paths or candidate.solutions:
         return replace(candidate.stencil, verdict=verdict)
-    starts = NewStarts(candidate.simulator, arena.dataset, arena.held_out.steps // 2)
+    starts = NewStarts(candidate.simulator, context.dataset, context.held_out.steps // 2)
     stencil, gap = candidate.stencil, starts.disagreement(candidate.stencil)
     if gap > max(_OVERFITTED, verdict.error) and not candidate.lesson:
-        pupil = taught(arena, candidate)
+        pupil = taught(context, candidate)
         if pupil and (closer := starts.disagreement(pupil.stencil)) < gap:
             stencil, gap = pupil.stencil, closer
     verdict = replace(verdict, error=max(verdict.error, gap))
@@ -118,7 +118,7 @@ def _refutation(outcome: Outcome, finding: Finding) -> str:
         if candidate.integrated and candidate.formula and candidate.formula.fit is finding.fit
     )
     error = min(own, default=np.inf)  # with the ends that suit it best
-    is_poor = ACCOUNTS * TRUSTED_ERROR < outcome.arena.added_up(error) < np.inf
+    is_poor = ACCOUNTS * TRUSTED_ERROR < outcome.context.added_up(error) < np.inf
     if is_poor and accounts_for(outcome.winner.score.error, error):
         return f"its own theory misses short stretches of the data by {error:.0e}"
     return ""
@@ -127,7 +127,7 @@ def _refutation(outcome: Outcome, finding: Finding) -> str:
 def _equation(outcome: Outcome, causes: list[Cause]) -> ShortEquation:
     if repaired := next((cause.equation for cause in causes if cause.equation), None):
         return replace(repaired, doubt=next(filter(None, (cause.doubt for cause in causes)), ""))
-    finding = outcome.arena.formula(outcome.winner.candidate)
+    finding = outcome.context.formula(outcome.winner.candidate)
     doubts = [*(cause.doubt for cause in causes), finding.equation.doubt, _refutation(outcome, finding)]
     return replace(finding.equation, doubt=next(filter(None, doubts), ""))
 
@@ -147,8 +147,8 @@ def judged(first: Outcome, diagnosis: Diagnosis | None = None) -> Selection:
     return Selection(outcome, system, replace(equation, _system=system), table + choices(outcome.entries))
 
 
-def selected(arena: Arena) -> Selection:
-    """The contest and its verdict. A window that waves enter needs no search for its ends."""
-    if is_fed(arena.dataset) and (window := windowed(first := contested(arena, [usual_cell]))):
+def selected(context: Context) -> Selection:
+    """Select a model and judge it. A window that waves enter needs no search for its ends."""
+    if is_fed(context.dataset) and (window := windowed(first := searched(context, [usual_cell]))):
         return judged(first, window)
-    return judged(contested(arena))
+    return judged(searched(context))

@@ -1,4 +1,4 @@
-"""A contest that has ended: its winner, and what to expect of it."""
+"""The result of model selection: its winner, and what to expect of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,19 +8,19 @@ import numpy as np
 
 from laden.data._instrument import Instrument
 from laden.data._mending import Mending
-from laden.selection._arena import Arena
 from laden.selection._candidate import Candidate
-from laden.selection._contest import MOVES, Move, hold
+from laden.selection._context import Context
 from laden.selection._expectation import Expectation, NewStarts, expectation, rivals
 from laden.selection._local_laws import LocalLaw
+from laden.selection._ranking import Entry, winner
 from laden.selection._score import SOUND, UNSTABLE
-from laden.selection._standings import Entry, winner
+from laden.selection._search import PROPOSALS, Proposal, search_branches
 from laden.systems._verdict import TRUSTED_ERROR
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    arena: Arena
+    context: Context
     entries: Sequence[Entry]
 
     @cached_property
@@ -29,12 +29,12 @@ class Outcome:
 
     @cached_property
     def expectation(self) -> Expectation:
-        return expectation(self.arena, self.winner)
+        return expectation(self.context, self.winner)
 
     @cached_property
     def local_laws(self) -> list[LocalLaw]:
         """Of the first and the second order in time. Several experiments ask for them."""
-        return [LocalLaw(self.arena.dataset, order) for order in (1, 2)]
+        return [LocalLaw(self.context.dataset, order) for order in (1, 2)]
 
     @property
     def error(self) -> float:
@@ -46,12 +46,12 @@ class Outcome:
         candidate = self.winner.candidate
         if candidate.solutions:
             return candidate.solutions.window.instrument
-        return candidate.paths.assimilation.instrument if candidate.paths else self.arena.dataset.instrument
+        return candidate.paths.assimilation.instrument if candidate.paths else self.context.dataset.instrument
 
     @property
     def mending(self) -> Mending:
         """With the bad sensors that only the winner could tell."""
-        dataset, fit = self.arena.dataset, self.winner.candidate.solutions
+        dataset, fit = self.context.dataset, self.winner.candidate.solutions
         if fit is None:
             return dataset.mending
         found = dataset.mending.margins[0] + dataset.strides[1] * np.flatnonzero(
@@ -81,14 +81,14 @@ class Outcome:
         return min((entry.candidate.misfit for entry in sound or own), default=np.inf)
 
 
-def _on_new_starts(arena: Arena, entry: Entry) -> Entry:
+def _on_new_starts(context: Context, entry: Entry) -> Entry:
     """With errors that are at least its disagreement with its rivals, over stretches as long."""
-    starts = NewStarts(entry.candidate.simulator, arena.dataset, arena.held_out.steps)
-    gap = max((rival.gap(starts) for rival in rivals(arena, entry)), default=0.0)
+    starts = NewStarts(entry.candidate.simulator, context.dataset, context.held_out.steps)
+    gap = max((rival.gap(starts) for rival in rivals(context, entry)), default=0.0)
     return Entry(entry.candidate, replace(entry.score, errors=np.maximum(entry.score.errors, min(gap, 1.0))))
 
 
-def _final(arena: Arena, entries: list[Entry]) -> list[Entry]:
+def _final(context: Context, entries: list[Entry]) -> list[Entry]:
     """A series can fit one orbit better than the true formula. To beat it, it must hold elsewhere too."""
     formulas = [
         entry.score for entry in entries if entry.candidate.integrated and entry.score.status == SOUND
@@ -99,11 +99,11 @@ def _final(arena: Arena, entries: list[Entry]) -> list[Entry]:
         if best.candidate.formula or best.candidate.paths or best.candidate in examined:
             break
         examined.append(best.candidate)
-        entries = [_on_new_starts(arena, entry) if entry is best else entry for entry in entries]
+        entries = [_on_new_starts(context, entry) if entry is best else entry for entry in entries]
     return entries
 
 
-def contested(arena: Arena, moves: Sequence[Move] = MOVES) -> Outcome:
-    heats = hold(arena, moves)
-    entries = [entry for heat in heats for entry in heat.entries]
-    return Outcome(arena, _final(arena, entries))
+def searched(context: Context, proposals: Sequence[Proposal] = PROPOSALS) -> Outcome:
+    branches = search_branches(context, proposals)
+    entries = [entry for branch in branches for entry in branch.entries]
+    return Outcome(context, _final(context, entries))

@@ -14,15 +14,15 @@ from laden.data._splitting import STRETCHES, whole_spans
 from laden.estimation._stretches import Stretches, spread_over
 from laden.formula._equation import ShortEquation
 from laden.formula._surroundings import where_it_acts
-from laden.selection._arena import Arena
 from laden.selection._cause import ACCOUNTS, CLOSE, Cause, accounts_for
-from laden.selection._contest import hold
+from laden.selection._context import Context
 from laden.selection._local_laws import MARGIN, LocalLaw
-from laden.selection._outcome import Outcome, contested
+from laden.selection._outcome import Outcome, searched
 from laden.selection._score import score
-from laden.selection.moves._damping import damping
-from laden.selection.moves._losses import losses
-from laden.selection.moves._usual_cell import usual_cell
+from laden.selection._search import search_branches
+from laden.selection.proposals._damping import damping
+from laden.selection.proposals._losses import losses
+from laden.selection.proposals._usual_cell import usual_cell
 from laden.systems._verdict import TRUSTED_ERROR
 from laden.variational._ends import AUTO
 
@@ -43,36 +43,36 @@ def _wins(repaired: Outcome, outcome: Outcome) -> bool:
 
 
 def _again(outcome: Outcome, dataset: Dataset) -> Outcome:
-    return contested(Arena(dataset, outcome.arena.settings.left_free()))
+    return searched(Context(dataset, outcome.context.settings.left_free()))
 
 
 def without_filtered_noise(outcome: Outcome) -> Outcome | None:
-    """The contest again with what is rough along x taken for the field, as in a disordered medium.
+    """Model selection again with what is rough along x taken for the field, as in a disordered medium.
 
     It is held only if the model errs by more than that part, and wins if it does far better.
     """
-    dataset = outcome.arena.dataset
+    dataset = outcome.context.dataset
     if dataset.instrument.colour is None or outcome.error <= dataset.noise_share:
         return None
     if outcome.winner.candidate.fit is None:  # a network that was trained alone is not trained again
         return None
-    repaired = contested(Arena(replace(dataset, filtered=False), outcome.arena.settings))
+    repaired = searched(Context(replace(dataset, filtered=False), outcome.context.settings))
     return repaired if _wins(repaired, outcome) else None
 
 
 def with_open_ends(outcome: Outcome) -> Outcome | None:
-    """The contest again with the data's own values at the ends that obey no rule, if that wins."""
-    arena = outcome.arena
-    if not (lawless := arena.estimator.ends.lawless(outcome.closest.stencil)).any():
+    """Model selection again with the data's own values at the ends that obey no rule, if that wins."""
+    context = outcome.context
+    if not (lawless := context.estimator.ends.lawless(outcome.closest.stencil)).any():
         return None
     if outcome.closest.fit is None:  # a network that was trained alone is not trained again
-        arena = Arena(arena.dataset, arena.settings.left_free())
-    repaired = contested(arena.opened(lawless))
+        context = Context(context.dataset, context.settings.left_free())
+    repaired = searched(context.opened(lawless))
     return repaired if _wins(repaired, outcome) else None
 
 
 def opens_declared_ends(repaired: Outcome, outcome: Outcome) -> bool:
-    before, after = (np.array(own.arena.dataset.declared) for own in (outcome, repaired))
+    before, after = (np.array(own.context.dataset.declared) for own in (outcome, repaired))
     return bool(((before != after) & (before != AUTO)).any())
 
 
@@ -87,13 +87,13 @@ def _time_has_ends_like_space(dataset: Dataset) -> bool:
 
 def swapped_axes(outcome: Outcome) -> Cause | None:
     """Wins if time and space, swapped, give a trusted model whose ends obey a rule."""
-    dataset = outcome.arena.dataset
+    dataset = outcome.context.dataset
     if dataset.mesh.dimensions > 1 or dataset.inputs or not _time_has_ends_like_space(dataset):
         return None
     with suppress(InputError):
         turned = [np.ma.filled(u, np.nan).swapaxes(0, 1).copy() for u in dataset.recordings]
         swapped = observed(turned, dataset.mesh.dt, [dataset.mesh.dx], is_complex=dataset.is_complex)
-        repaired = contested(Arena(swapped, outcome.arena.settings.left_free()), [usual_cell])
+        repaired = searched(Context(swapped, outcome.context.settings.left_free()), [usual_cell])
         needs_no_ends = outcome.winner.candidate.stencil.mesh.is_open and not repaired.is_poor
         if needs_no_ends or (_wins(repaired, outcome) and repaired.error < ACCOUNTS * TRUSTED_ERROR):
             return Cause(
@@ -106,7 +106,7 @@ def swapped_axes(outcome: Outcome) -> Cause | None:
 
 def _errors_by_recording(outcome: Outcome, dataset: Dataset) -> np.ndarray:
     """Of the winner, on a few short stretches of each, relative to that recording's own spread."""
-    errors, rows = [], outcome.arena.held_out.steps + 1
+    errors, rows = [], outcome.context.held_out.steps + 1
     for k, u in enumerate(dataset.recordings[:_MOST_SUSPECTS]):
         stretches = Stretches(
             dataset, spread_over(dataset, whole_spans(dataset.recordings, [k]), rows, STRETCHES)
@@ -117,7 +117,7 @@ def _errors_by_recording(outcome: Outcome, dataset: Dataset) -> np.ndarray:
 
 def without_one_recording(outcome: Outcome) -> Cause | None:
     """Wins if the others give a far better model, which misses the one that was left out."""
-    dataset = outcome.arena.dataset
+    dataset = outcome.context.dataset
     if len(dataset.recordings) < 2:
         return None
     suspect = int(_errors_by_recording(outcome, dataset).argmax())
@@ -135,7 +135,7 @@ def without_one_recording(outcome: Outcome) -> Cause | None:
             f"equation, or only lie beyond them: {excess}. Fit it by itself, or add recordings like it.",
             f"recording {number} may obey another equation",
         )
-    equation = repaired.arena.formula(repaired.winner.candidate).equation
+    equation = repaired.context.formula(repaired.winner.candidate).equation
     theirs = f", which obey {equation.formula}" if equation.fits else ""
     return Cause(
         "mixed",
@@ -146,10 +146,10 @@ def without_one_recording(outcome: Outcome) -> Cause | None:
 
 
 def default_settings(outcome: Outcome) -> Cause | None:
-    """Wins if the contest, left free, does far better than the model that the user set."""
-    if not outcome.arena.settings.shapes_the_model:
+    """Wins if model selection, left free, does far better than the model that the user set."""
+    if not outcome.context.settings.shapes_the_model:
         return None
-    repaired = _again(outcome, outcome.arena.dataset)
+    repaired = _again(outcome, outcome.context.dataset)
     if not _wins(repaired, outcome):
         return None
     return Cause(
@@ -167,13 +167,13 @@ def diffusion(outcome: Outcome) -> Cause | None:
     first_order = outcome.misfit(order=1)
     if outcome.error <= CLOSE or not CLOSE < first_order < np.inf:
         return None
-    misfit = LocalLaw(outcome.arena.dataset, 1).misfit()
+    misfit = LocalLaw(outcome.context.dataset, 1).misfit()
     return _NOT_VARIATIONAL if misfit <= CLOSE and accounts_for(misfit, first_order) else None
 
 
 def _equation_beside(outcome: Outcome, law: LocalLaw) -> ShortEquation | None:
     """With the drive's signal, as the law estimates it, taken for a measured one."""
-    dataset = outcome.arena.dataset
+    dataset = outcome.context.dataset
     if dataset.mesh.dimensions > 1 or dataset.inputs:
         return None
     fields = [u for u in dataset.recordings if u.shape[1] == dataset.mesh.points and len(u) > 4 * MARGIN]
@@ -181,15 +181,17 @@ def _equation_beside(outcome: Outcome, law: LocalLaw) -> ShortEquation | None:
     size = np.sqrt(np.mean(np.concatenate(signals) ** 2))
     with suppress(LadenError):
         driven = dataset.of([u[MARGIN:-MARGIN] for u in fields], [f / size for f in signals])
-        arena = Arena(driven, outcome.arena.settings.left_free())
-        equation = arena.formula(hold(arena, [usual_cell, damping, losses])[0].closest_fit).equation
+        context = Context(driven, outcome.context.settings.left_free())
+        equation = context.formula(
+            search_branches(context, [usual_cell, damping, losses])[0].closest_fit
+        ).equation
         note = "f(t) was not measured, so it is taken to have a root mean square of 1"
         return replace(equation, notes=(*equation.notes, note)) if equation.fits else None
     return None
 
 
 def _set_aside(outcome: Outcome, law: LocalLaw) -> Cause:
-    mesh, equation = outcome.arena.dataset.mesh, _equation_beside(outcome, law)
+    mesh, equation = outcome.context.dataset.mesh, _equation_beside(outcome, law)
     along_x = np.linalg.norm(law.pattern.reshape(mesh.points - 2 * MARGIN, -1), axis=1)
     message = (
         f"A driving force seems to act {where_it_acts(along_x, mesh.x[MARGIN:-MARGIN])}: a local law fits "
@@ -203,7 +205,7 @@ def _set_aside(outcome: Outcome, law: LocalLaw) -> Cause:
 
 def _beats_any_lagrangian(outcome: Outcome, misfit: float) -> bool:
     """That of the formula too, which may fit where no series does."""
-    formula = outcome.arena.formula(outcome.closest).equation
+    formula = outcome.context.formula(outcome.closest).equation
     return accounts_for(misfit, min(outcome.misfit(), formula.misfit))
 
 

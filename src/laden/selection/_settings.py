@@ -1,4 +1,4 @@
-"""What a user has settled, and what is left to the contest."""
+"""What a user has settled, and what is left to model selection."""
 
 from dataclasses import astuple, dataclass, replace
 from typing import Any
@@ -32,7 +32,7 @@ class SeriesSettings:
 
 
 @dataclass(frozen=True)
-class ContestSettings:
+class SelectionSettings:
     seed: int
     tolerance: float
     """An error or a misfit below this is not improved on."""
@@ -62,5 +62,5 @@ class ContestSettings:
         about_series = about_series or bool(self.weight_decay)
         return about_series or self.cell != "auto" or bool(self.cell_width) or self.residual != "auto"
 
-    def left_free(self) -> "ContestSettings":
-        return replace(ContestSettings(self.seed, self.tolerance, self.terms), minutes=self.minutes)
+    def left_free(self) -> "SelectionSettings":
+        return replace(SelectionSettings(self.seed, self.tolerance, self.terms), minutes=self.minutes)

@@ -65,7 +65,7 @@ def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
 
 def _degenerate_data(outcome: Outcome) -> str:
     """Judged on the recordings as free of noise as they can be had."""
-    dataset, paths = outcome.arena.dataset, outcome.winner.candidate.paths
+    dataset, paths = outcome.context.dataset, outcome.winner.candidate.paths
     if paths and not outcome.is_poor:
         return degeneracy(list(paths.u), _LEFT_IN_PATHS * outcome.error)
     noise = dataset.noise_share if dataset.noise_share > NOISY else 0.0
@@ -73,7 +73,7 @@ def _degenerate_data(outcome: Outcome) -> str:
 
 
 def missing_rows(outcome: Outcome) -> Cause | None:
-    if not (faults := outcome.arena.dataset.faults):
+    if not (faults := outcome.context.dataset.faults):
         return None
     return Cause(
         "missing-row",
@@ -83,7 +83,7 @@ def missing_rows(outcome: Outcome) -> Cause | None:
 
 
 def wrapped(outcome: Outcome) -> Cause | None:
-    if not (outcome.arena.dataset.mending.is_ambiguous and outcome.is_poor):
+    if not (outcome.context.dataset.mending.is_ambiguous and outcome.is_poor):
         return None
     return Cause(
         "wrapped",
@@ -94,7 +94,7 @@ def wrapped(outcome: Outcome) -> Cause | None:
 
 
 def resampling(outcome: Outcome) -> Cause | None:
-    if outcome.arena.dataset.resampling_beyond_noise <= TRUSTED_ERROR:
+    if outcome.context.dataset.resampling_beyond_noise <= TRUSTED_ERROR:
         return None
     return Cause(
         "coarse",
@@ -116,7 +116,7 @@ def degenerate(outcome: Outcome) -> Cause | None:
 
 def undetermined_law(outcome: Outcome) -> Cause | None:
     """Of a window, whose search has compared its laws."""
-    if not outcome.arena.formula(outcome.winner.candidate).equation.doubt:
+    if not outcome.context.formula(outcome.winner.candidate).equation.doubt:
         return None
     return Cause(
         "undetermined",
@@ -156,23 +156,27 @@ def _noise_in_residual(candidate: Candidate, dataset: Dataset) -> float:
 
 def noise(outcome: Outcome) -> Cause | None:
     """Fitted trajectories' uncertainty is the error. Without any, the noise is most of the residual."""
-    arena, candidate, (replayed, disagreement) = outcome.arena, outcome.winner.candidate, outcome.expectation
-    if arena.dataset.noise_share <= NOISY:
+    context, candidate, (replayed, disagreement) = (
+        outcome.context,
+        outcome.winner.candidate,
+        outcome.expectation,
+    )
+    if context.dataset.noise_share <= NOISY:
         return None
     if candidate.paths:
-        limits = replayed <= max(ACCOUNTS * disagreement, arena.dataset.noise_share / ACCOUNTS)
+        limits = replayed <= max(ACCOUNTS * disagreement, context.dataset.noise_share / ACCOUNTS)
     else:
         misfit = candidate.formula.fit.misfit if candidate.formula else candidate.misfit
-        is_large = ACCOUNTS * max(misfit, arena.dataset.noise_share) >= min(
+        is_large = ACCOUNTS * max(misfit, context.dataset.noise_share) >= min(
             outcome.winner.score.error, 1 / ACCOUNTS
         )
-        limits = is_large and ACCOUNTS * _noise_in_residual(candidate, arena.dataset) >= 1
+        limits = is_large and ACCOUNTS * _noise_in_residual(candidate, context.dataset) >= 1
     if not limits:
         return None
     forbidden = (
-        arena.dataset.mesh.dimensions == 1
-        and arena.noisy
-        and (candidate.fit is None or not arena.fits_trajectories)
+        context.dataset.mesh.dimensions == 1
+        and context.noisy
+        and (candidate.fit is None or not context.fits_trajectories)
     )
     remedy = (
         "use the default series and loss, which fit whole trajectories"
@@ -184,10 +188,10 @@ def noise(outcome: Outcome) -> Cause | None:
 
 def chaos(outcome: Outcome) -> Cause | None:
     """The model's own runs part as fast as it parts from the data, far faster than errors add up."""
-    arena, candidate, own = outcome.arena, outcome.winner.candidate, outcome.winner.score
-    if not accounts_for(ACCOUNTS * arena.added_up(own.error), outcome.error):
+    context, candidate, own = outcome.context, outcome.winner.candidate, outcome.winner.score
+    if not accounts_for(ACCOUNTS * context.added_up(own.error), outcome.error):
         return None
-    stretches = long_stretches(arena.dataset)
+    stretches = long_stretches(context.dataset)
     u = stretches.given(candidate.stencil.mesh)[0]
     nudged = u + own.error * (np.roll(u, len(u) // 2, 0) - u)
     first, second = np.stack([u[:2], nudged[:2]], 1)
@@ -204,12 +208,12 @@ def chaos(outcome: Outcome) -> Cause | None:
 
 def _fits_closely(outcome: Outcome) -> bool:
     """Whether the inner nodes obey a series, or the formula, far too closely to explain a large error."""
-    equation = outcome.arena.formula(outcome.winner.candidate).equation
+    equation = outcome.context.formula(outcome.winner.candidate).equation
     return min(outcome.closest.misfit, equation.misfit if equation.fits else np.inf) <= CLOSE
 
 
 def ends_without_rule(outcome: Outcome) -> Cause | None:
-    ends, candidates = outcome.arena.estimator.ends, (outcome.closest, outcome.winner.candidate)
+    ends, candidates = outcome.context.estimator.ends, (outcome.closest, outcome.winner.candidate)
     if not (_fits_closely(outcome) and any(ends.lawless(own.stencil).any() for own in candidates)):
         return None
     return Cause("ends", "The inner nodes obey a law, but the ends follow none of the rules that were tried.")
@@ -218,7 +222,7 @@ def ends_without_rule(outcome: Outcome) -> Cause | None:
 def coarse(outcome: Outcome) -> Cause | None:
     """No stencil holds the shortest waves. They must be strong enough to make the misfit and the error."""
     steps = []
-    for name, part in zip(("Δt", "Δx", "Δy"), outcome.arena.dataset.spectra, strict=False):
+    for name, part in zip(("Δt", "Δx", "Δy"), outcome.context.dataset.spectra, strict=False):
         powers = np.array([part.power, part.power * np.sin(part.phases / 2) ** 4])
         of_field, of_curvature = np.sqrt(powers[:, part.phases >= _SHORTEST].sum(1) / powers.sum(1))
         if (

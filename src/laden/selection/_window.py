@@ -11,9 +11,9 @@ from laden.estimation._solution_fit import Window
 from laden.formula._window_law import WindowLaw
 from laden.selection._cause import accounts_for
 from laden.selection._outcome import Outcome
+from laden.selection._ranking import Entry
 from laden.selection._score import score
-from laden.selection._standings import Entry
-from laden.selection.moves._teaching import taught
+from laden.selection.proposals._teaching import taught
 from laden.variational._ends import AUTO
 from laden.variational._laws import SECOND_ORDER
 
@@ -37,12 +37,16 @@ def _may_be_a_window(outcome: Outcome) -> bool:
 
     Nor does anything enter through ends that stay put.
     """
-    arena, dataset, best = outcome.arena, outcome.arena.dataset, outcome.winner.candidate
-    if not arena.noisy or dataset.mesh.dimensions > 1 or dataset.components > 1 or dataset.inputs:
+    context, dataset, best = outcome.context, outcome.context.dataset, outcome.winner.candidate
+    if not context.noisy or dataset.mesh.dimensions > 1 or dataset.components > 1 or dataset.inputs:
         return False
     if dataset.mending.is_ambiguous or dataset.still_ends.all():
         return False
-    if dataset.mesh.points < _LEAST_SENSORS or dataset.steps < _LEAST_ROWS or arena.settings.shapes_the_model:
+    if (
+        dataset.mesh.points < _LEAST_SENSORS
+        or dataset.steps < _LEAST_ROWS
+        or context.settings.shapes_the_model
+    ):
         return False
     if "open" in dataset.declared[0]:
         return True
@@ -59,7 +63,7 @@ def _level(dataset: Dataset) -> float:
 
 def _needs_more(outcome: Outcome, law: WindowLaw) -> bool:
     """Whether the weak residual has found terms that a linear law lacks, and the law leaves room for them."""
-    equation = outcome.arena.formula(outcome.closest).equation
+    equation = outcome.context.formula(outcome.closest).equation
     is_linear = set(equation.terms.get("u_tt", [""])) <= {*ORDERS, "1"}
     error, noise = law.fit.hidden
     return equation.fits and not is_linear and not accounts_for(error, noise)
@@ -69,7 +73,7 @@ def as_a_window(outcome: Outcome) -> Outcome | None:
     """With open ends, and that law for its one candidate, if the law predicts hidden sensors."""
     if not _may_be_a_window(outcome):
         return None
-    dataset = outcome.arena.dataset
+    dataset = outcome.context.dataset
     fields = [u for u in dataset.recordings if u.shape[1] == dataset.mesh.points and len(u) > _LEAST_ROWS]
     try:
         law = WindowLaw.of(Window.of(fields, dataset.instrument))
@@ -77,14 +81,14 @@ def as_a_window(outcome: Outcome) -> Outcome | None:
         return None
     if not law.explains or _needs_more(outcome, law):
         return None
-    arena = outcome.arena.opened(np.ones((1, 2), bool))
-    form = Form(SECOND_ORDER, arena.usual_cell(SECOND_ORDER), arena.window, linear=True)
-    series = arena.series(arena.estimator.uniform(form), form.window)
+    context = outcome.context.opened(np.ones((1, 2), bool))
+    form = Form(SECOND_ORDER, context.usual_cell(SECOND_ORDER), context.window, linear=True)
+    series = context.series(context.estimator.uniform(form), form.window)
     finding = law.finding(series.stencil, _level(dataset))
     series = replace(series, formula=finding, solutions=law.fit)
-    series = taught(arena, series) or series
+    series = taught(context, series) or series
     formula, stencil = finding.equation._integrated(boundary="periodic"), series.stencil
     candidate = replace(
         series, integrated=replace(formula, mesh=stencil.mesh, summary=stencil.summary, learned=stencil)
     )
-    return Outcome(arena, [Entry(candidate, score(stencil, arena.held_out))])
+    return Outcome(context, [Entry(candidate, score(stencil, context.held_out))])

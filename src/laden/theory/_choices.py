@@ -1,4 +1,4 @@
-"""The contest that a theory won."""
+"""The candidates among which a theory was selected."""
 
 from typing import Any
 
@@ -20,11 +20,13 @@ class Choices(list[dict[str, Any]]):
 
     def _repr_html_(self) -> str | None:
         header, *rows = self._cells()
-        return html_table(rows, "The contest", header) if rows else None
+        return html_table(rows, "Model selection", header) if rows else None
 
     def __repr__(self) -> str:
         if not self:
-            return "No contest is on record: this theory was not fitted, or was saved by an older laden."
+            return (
+                "No model selection is on record: this theory was not fitted, or was saved by an older laden."
+            )
         cells = self._cells()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

@@ -417,7 +417,7 @@ class Theory:
         return self._system.verdict
 
     def choices(self) -> Choices:
-        """The contest: what each candidate was, its score, and why it won or lost. Print it."""
+        """Model selection: what each candidate was, its score, and why it won or lost. Print it."""
         return Choices(map(dict, self._choices))
 
     @limited_threads()

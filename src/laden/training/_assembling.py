@@ -26,8 +26,8 @@ from laden.training._terms import trainable
 
 def _in_a_lent_form(settings: Settings, data: FieldDataModule) -> DiscreteSystem | None:
     """A shipped network within the quadratic form of a series, unless a line's triangle or box will do."""
-    arena = data._judge.arena
-    mesh, series = arena.dataset.mesh, settings.series
+    context = data._judge.context
+    mesh, series = context.dataset.mesh, settings.series
     if not isinstance(settings.network, NetworkSettings):
         if series.damped or series.medium or mesh.has_learned_ends:
             raise InputError(
@@ -35,9 +35,9 @@ def _in_a_lent_form(settings: Settings, data: FieldDataModule) -> DiscreteSystem
             )
         return None
     is_asked = settings.asks_for_a_form or mesh.dimensions > 1 or mesh.has_learned_ends
-    if not (is_asked or (settings.may_widen and settings.cell == "auto" and not arena.noisy)):
+    if not (is_asked or (settings.may_widen and settings.cell == "auto" and not context.noisy)):
         return None
-    form = form_for_network(arena)
+    form = form_for_network(context)
     lent = form.stencil
     if not (is_asked or form.width > 1 or lent.law.flux or lent.loses or lent.attachments or form.in_medium):
         return None
@@ -56,15 +56,15 @@ def _on_its_own_cell(settings: Settings, data: FieldDataModule) -> DiscreteSyste
 def first_system(settings: Settings, data: FieldDataModule) -> tuple[DiscreteSystem, list[str]]:
     """The system at the start of training, and its stages. It settles the data on the system's form.
 
-    After a contest that is the winning series, with a network beside it or in its place if one is to
+    After model selection that is the winning series, with a network beside it or in its place if one is to
     challenge it.
     """
-    contest, network = data._judge.contest, settings.network
-    if contest:
+    incumbent, network = data._judge.incumbent, settings.network
+    if incumbent:
         assert isinstance(network, NetworkSettings)
-        system, later = contest.system.stencil, [challenge(contest, settings.may_widen) or "full"]
+        system, later = incumbent.system.stencil, [challenge(incumbent, settings.may_widen) or "full"]
         if later == [RIVAL]:
-            system = in_place_of_series(rivals_form(contest), network, settings.seed)
+            system = in_place_of_series(rivals_form(incumbent), network, settings.seed)
         elif later == [REMAINDER]:
             system = beside_series(system, network, settings.seed)
     else:

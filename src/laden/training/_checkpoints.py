@@ -135,7 +135,7 @@ def write_models(checkpoint: dict[str, Any], system: DiscreteSystem, judged: Sto
 def upgrade(checkpoint: dict[str, Any]) -> None:
     """Bring an older checkpoint's counters and keys up to date, in place.
 
-    Up to format 4 every optimiser was stepped by hand, and `model` was the contest's winner even while a
+    Up to format 4 every optimiser was stepped by hand, and `model` was the selected model even while a
     network still challenged it. That one is renamed `challenged`.
     """
     state = checkpoint["laden"]

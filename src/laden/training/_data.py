@@ -91,7 +91,7 @@ class FieldDataModule(pl.LightningDataModule):
 
     @property
     def _dataset(self) -> Dataset:
-        return self._judge.arena.dataset
+        return self._judge.context.dataset
 
     def _sampler(
         self, trajectories: Sequence[np.ndarray], form: DiscreteSystem, window: Sequence[int]

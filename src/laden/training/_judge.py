@@ -11,11 +11,11 @@ from laden.data._dataset import Dataset
 from laden.data._order import explained_velocity
 from laden.data._sampling import Sampler
 from laden.estimation._stretches import Stretches
-from laden.selection._arena import Arena
+from laden.selection._context import Context
 from laden.selection._expectation import validation_stretches
 from laden.selection._judging import Selection
 from laden.selection._networks import judged_alone, mesh_for_network, with_network
-from laden.selection._settings import ContestSettings, SeriesSettings
+from laden.selection._settings import SelectionSettings, SeriesSettings
 from laden.selection._testing import tested
 from laden.systems._system import DiscreteSystem
 from laden.theory._storage import Stored
@@ -36,31 +36,31 @@ def _error(stretches: Stretches, system: DiscreteSystem) -> float:
 
 
 class Judge:
-    """Holds a data set with its held-out rows, and any `contest` that a network has to beat.
+    """Holds a data set with its held-out rows, and any `incumbent`, the selection that a network has to beat.
 
     `latest` is the last selection, with the verdict that it had before the test rows were looked at.
     """
 
-    def __init__(self, arena: Arena, contest: Selection | None = None) -> None:
-        self.arena, self.contest, self.latest = arena, contest, contest
+    def __init__(self, context: Context, incumbent: Selection | None = None) -> None:
+        self.context, self.incumbent, self.latest = context, incumbent, incumbent
 
     @staticmethod
     def of(dataset: Dataset, seed: int) -> "Judge":
         """For a network that is trained alone."""
         tolerance = shipped("trainer", "default.yaml")["tolerance"]
-        return Judge(Arena(dataset, ContestSettings(seed, tolerance, series=SeriesSettings())))
+        return Judge(Context(dataset, SelectionSettings(seed, tolerance, series=SeriesSettings())))
 
     @cached_property
     def _mesh(self) -> Mesh:
-        return mesh_for_network(self.arena)
+        return mesh_for_network(self.context)
 
     @cached_property
     def symplectic(self) -> np.ndarray | None:
         """A guess of Ω in Ω·u_t = δH/δu if the data is of first order in time, and otherwise None."""
-        dataset, settings, share, form = self.arena.dataset, self.arena.settings, 1.0, None
+        dataset, settings, share, form = self.context.dataset, self.context.settings, 1.0, None
         if not dataset.components % 2:
             rings, cell = [axis.closed for axis in self._mesh.axes], Cell.triangle(dataset.mesh.dimensions)
-            window = self.arena.window if settings.residual == "weak" else [1]
+            window = self.context.window if settings.residual == "weak" else [1]
             sampler = Sampler(dataset.train, cell, rings, window)
             share, form = explained_velocity(sampler, np.random.default_rng([settings.seed, 8]))
         order = settings.series.order or (1 if share <= _FIRST_ORDER else 2)
@@ -70,35 +70,35 @@ class Judge:
 
     def form(self, cell: Cell) -> DiscreteSystem:
         """The system on this cell for a network that stands by itself, with an empty module in its place."""
-        dataset, order = self.arena.dataset, 2 if self.symplectic is None else 1
+        dataset, order = self.context.dataset, 2 if self.symplectic is None else 1
         return DiscreteSystem(nn.Module(), cell, self._mesh, dataset.components, order, dataset.is_complex)
 
     def prediction_error(self, system: DiscreteSystem) -> float:
         """The relative L² error of short validation segments, which is infinite if a step fails."""
-        return _error(self.arena.held_out, system)
+        return _error(self.context.held_out, system)
 
     def validation_error(self, system: DiscreteSystem) -> float:
         """The same over the whole length of what validates."""
-        return _error(validation_stretches(self.arena.dataset), system)
+        return _error(validation_stretches(self.context.dataset), system)
 
     def judged(self, system: DiscreteSystem, misfit: float, window: tuple[int, ...]) -> Stored:
         """The model that a user gets, given a trained system with this misfit under this window."""
-        if self.contest and not trainable(system.lagrangian):
-            return self.stored(self.contest, system)
-        whole = self.arena.estimator.attached(system)  # a learned end has to cancel what the network leaves
-        if self.contest:
-            return self.stored(with_network(self.contest, whole), system)
-        return self.stored(judged_alone(self.arena, whole, misfit, window), system)
+        if self.incumbent and not trainable(system.lagrangian):
+            return self.stored(self.incumbent, system)
+        whole = self.context.estimator.attached(system)  # a learned end has to cancel what the network leaves
+        if self.incumbent:
+            return self.stored(with_network(self.incumbent, whole), system)
+        return self.stored(judged_alone(self.context, whole, misfit, window), system)
 
     def stored(self, selection: Selection, trained: DiscreteSystem) -> Stored:
         """A selection's winner with the verdict that the test leaves it, and `trained`'s data summary."""
-        self.latest, dataset, summary = selection, self.arena.dataset, trained.summary
+        self.latest, dataset, summary = selection, self.context.dataset, trained.summary
         assert summary is not None
         stencil = selection.system.stencil
         if stencil.cell != trained.cell:
             sampler = Sampler(dataset.train, stencil.cell, [axis.closed for axis in stencil.mesh.axes])
             numbers = sampler.choose(
-                len(summary.patches), np.random.default_rng([self.arena.settings.seed, 1])
+                len(summary.patches), np.random.default_rng([self.context.settings.seed, 1])
             )
             summary = replace(summary, patches=sampler.patches(numbers)[0])
         system = tested(selection.system.summarised(summary), dataset)

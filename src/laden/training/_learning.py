@@ -1,6 +1,6 @@
 """The one path from data to a judged theory, shared by `laden.fit` and `laden train`.
 
-Any contest of series and formulas is held first. A `LagrangianModule` then trains a network, alone or as a
+Any selection among series and formulas comes first. A `LagrangianModule` then trains a network, alone or as a
 challenger. Where there is none, it takes the winning series through one step, which logs its losses.
 """
 
@@ -18,7 +18,7 @@ from laden._progress import shown
 from laden.data._dataset import Dataset
 from laden.formula._terms import own_terms
 from laden.lagrangians._series import Series
-from laden.selection._arena import HOPELESS, Arena
+from laden.selection._context import HOPELESS, Context
 from laden.selection._judging import Selection, selected
 from laden.selection._networks import REMAINDER
 from laden.systems._system import DiscreteSystem
@@ -42,7 +42,7 @@ _OF_THE_MODULE = ("train/", "val/", "warm_up/")
 
 
 class Learning:
-    """Making one gets the data and holds the contest, so that bad input is refused before any training.
+    """Making one gets the data and selects a model, so that bad input is refused before any training.
 
     Args:
         source: Gives the data set.
@@ -56,10 +56,10 @@ class Learning:
         with shown("data", 1, "stage", settings.trainer.progress_bar):
             dataset, began = source(), time.perf_counter()
             own_terms(settings.terms, dataset.components, dataset.mesh.dimensions)
-            arena = Arena(dataset, settings.contest)
-            contest = selected(arena) if settings.uses_series else None
+            context = Context(dataset, settings.selection)
+            incumbent = selected(context) if settings.uses_series else None
             self._judge, options = (
-                Judge(contest.outcome.arena if contest else arena, contest),
+                Judge(incumbent.outcome.context if incumbent else context, incumbent),
                 settings.optimiser,
             )
             self.data = FieldDataModule(
@@ -105,7 +105,7 @@ class Learning:
 
     @property
     def selection(self) -> Selection | None:
-        """That of the contest, and after training the final one."""
+        """That among series and formulas, and after training the final one."""
         return self._judge.latest
 
     def _resume(self, checkpoint: dict[str, Any]) -> Stored | None:
@@ -210,8 +210,8 @@ class Learning:
     def doubts(self) -> list[str]:
         """What a user should be told about how training went."""
         doubts, schedule = [], self.schedule
-        if self._judge.arena.was_cut_short:
-            doubts.append("The contest reached its limit before it ended; raise trainer.max_minutes.")
+        if self._judge.context.was_cut_short:
+            doubts.append("Model selection reached its limit before it ended; raise trainer.max_minutes.")
         if not (schedule.outcome or self.settings.uses_series or schedule.best <= GOOD_MISFIT):
             state = "while it was still improving" if self.converged else "before it converged"
             doubts.append(

@@ -47,21 +47,21 @@ def _weights(checkpoint: dict[str, Any]) -> dict[str, Any]:
 
 
 def finished_model(checkpoint: dict[str, Any], judge: Judge, planned: DiscreteSystem) -> Stored | None:
-    """The judged model of a finished checkpoint. It is kept, whatever the contest finds this time.
+    """The judged model of a finished checkpoint. It is kept, whatever model selection finds this time.
 
     Format 2 fitted its series during training. If that is done, it is kept with its best network. Otherwise
-    the contest's winner stands, which has done the rest of that work.
+    the selected model stands, which has done the rest of that work.
     """
     state = checkpoint["laden"]
-    if state["format_version"] != 2 or judge.contest is None:
+    if state["format_version"] != 2 or judge.incumbent is None:
         return model_in(checkpoint, "model", planned.lagrangian)
     if state["direct"] or state["trajectories"]:
-        return judge.stored(judge.contest, planned)
+        return judge.stored(judge.incumbent, planned)
     series = {
         name: tensor for name, tensor in _weights(checkpoint).items() if not name.startswith("network.")
     }
     return judge.stored(
-        judged_stored(judge.contest, state["schedule"]["best_state"] or series, state["decay"]), planned
+        judged_stored(judge.incumbent, state["schedule"]["best_state"] or series, state["decay"]), planned
     )
 
 

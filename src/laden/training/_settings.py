@@ -7,7 +7,7 @@ from typing import Any
 from laden._checks import choice, number, read_group, whole
 from laden._errors import InputError
 from laden.lagrangians._networks import ACTIVATIONS, NETWORKS
-from laden.selection._settings import ContestSettings, SeriesSettings
+from laden.selection._settings import SelectionSettings, SeriesSettings
 from laden.variational._cell import CELLS
 
 REGULARISERS = ("paper", "target", "hinge", "none")
@@ -165,9 +165,9 @@ class Settings:
         return usual if self.series.enabled is None else self.series.enabled
 
     @property
-    def contest(self) -> ContestSettings:
+    def selection(self) -> SelectionSettings:
         """A network that is trained alone counts as a series that is turned off."""
-        return ContestSettings(
+        return SelectionSettings(
             self.seed,
             self.trainer.tolerance,
             self.terms,

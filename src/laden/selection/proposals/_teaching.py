@@ -5,50 +5,50 @@ from dataclasses import replace
 
 from laden._errors import LadenError
 from laden.data._splitting import FEW_TRAJECTORIES
-from laden.selection._arena import Arena
 from laden.selection._candidate import Candidate
+from laden.selection._context import Context
+from laden.selection._ranking import Branch
 from laden.selection._score import SOUND
-from laden.selection._standings import Heat
 
 _BEYOND = 1.4
 """A new start may well reach this much further than a few recordings do."""
 
 
-def taught(arena: Arena, candidate: Candidate) -> Candidate | None:
+def taught(context: Context, candidate: Candidate) -> Candidate | None:
     """None unless a uniform formula fits, in true derivatives, and a wide series can hold its solutions."""
-    finding, law = arena.formula(candidate), candidate.stencil.law
-    cell = candidate.stencil.cell if candidate.width > 1 else arena.usual_cell(law)
+    finding, law = context.formula(candidate), candidate.stencil.law
+    cell = candidate.stencil.cell if candidate.width > 1 else context.usual_cell(law)
     if not finding.equation.fits or finding.equation._media or finding.scheme or law.width(cell) == 1:
         return None
     with suppress(LadenError):
-        teacher = arena.teacher(law, cell, candidate.solutions.window.band if candidate.solutions else None)
-        lesson = teacher.taught(finding.equation, 1.0 if arena.noisy else _BEYOND)
+        teacher = context.teacher(law, cell, candidate.solutions.window.band if candidate.solutions else None)
+        lesson = teacher.taught(finding.equation, 1.0 if context.noisy else _BEYOND)
         stencil, lesson = teacher.pupil(lesson, finding.equation, candidate.stencil)
         return replace(candidate, stencil=stencil, formula=finding, lesson=lesson)
     return None
 
 
-def _may_gain(heat: Heat) -> bool:
+def _may_gain(branch: Branch) -> bool:
     """Whether a formula's solutions could give a better series than the data itself does."""
-    arena, best, dataset = heat.arena, heat.best_series, heat.arena.dataset
-    if arena.noisy:
-        return best.width > 1 and arena.hides_the_cell and arena.settings.residual != "pointwise"
-    if heat.winner.candidate.integrated or dataset.mesh.dimensions > 1:
+    context, best, dataset = branch.context, branch.best_series, branch.context.dataset
+    if context.noisy:
+        return best.width > 1 and context.hides_the_cell and context.settings.residual != "pointwise"
+    if branch.winner.candidate.integrated or dataset.mesh.dimensions > 1:
         return False
     are_few = len(dataset.recordings) < FEW_TRAJECTORIES
-    return (are_few and best.width > 1) or heat.score_of(heat.closest_fit).status != SOUND
+    return (are_few and best.width > 1) or branch.score_of(branch.closest_fit).status != SOUND
 
 
-def teaching(heat: Heat) -> None:
+def teaching(branch: Branch) -> None:
     """Noisy data fixes a formula's few coefficients far better than a series' many.
 
     And the formula knows more than a few clean recordings show: its potential beyond their range, and
     which of the many series that fit their orbits holds elsewhere too.
     """
-    best = heat.best_series
-    if heat.arena.settings.weight_decay:  # it acts on a series that is fitted to the data itself
+    best = branch.best_series
+    if branch.context.settings.weight_decay:  # it acts on a series that is fitted to the data itself
         return
-    if best.formula or any(own.paths for own in heat.candidates) or not _may_gain(heat):
+    if best.formula or any(own.paths for own in branch.candidates) or not _may_gain(branch):
         return
-    if heat.is_new(teaching) and (pupil := taught(heat.arena, best)):
-        heat.enter(pupil)
+    if branch.is_new(teaching) and (pupil := taught(branch.context, best)):
+        branch.enter(pupil)

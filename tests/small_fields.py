@@ -1,4 +1,4 @@
-"""Small exact fields, and the parts of a contest on them."""
+"""Small exact fields, and the parts of model selection on them."""
 
 from functools import cache
 
@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.solvers import on_ring
 from laden._fit import settings_from
 from laden.data._sources import observed
-from laden.selection._arena import Arena
-from laden.selection._contest import opening, play
+from laden.selection._context import Context
+from laden.selection._search import explore, open_branch
 from laden.variational._laws import SECOND_ORDER
 
 DT, DX = 0.1, 0.25
@@ -51,13 +51,13 @@ def small(name):
     return on_ring(laws[name], points=48, length=8.0, rows=121, count=1)
 
 
-def arena_of(u, dt=DT, dx=DX, boundary="auto", inputs=None, **settings):
+def context_of(u, dt=DT, dx=DX, boundary="auto", inputs=None, **settings):
     fields = list(np.reshape(u, (-1, *np.shape(u)[-2:], 1)))
-    return Arena(observed(fields, dt, [dx], boundary, inputs=inputs), settings_from(settings).contest)
+    return Context(observed(fields, dt, [dx], boundary, inputs=inputs), settings_from(settings).selection)
 
 
-def heat_of(arena, *moves):
-    """Opened at second order, with only these moves played."""
-    heat = opening(arena, SECOND_ORDER)
-    play(heat, moves)
-    return heat
+def branch_of(context, *proposals):
+    """Opened at second order, and explored with these proposals alone."""
+    branch = open_branch(context, SECOND_ORDER)
+    explore(branch, proposals)
+    return branch

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from laden._errors import LadenError
 from laden.estimation._estimator import Form
-from laden.selection._arena import Arena
 from laden.selection._candidate import Candidate
+from laden.selection._context import Context
 from laden.selection._score import SOUND, Score, score
 
 
@@ -30,11 +30,11 @@ def winner(entries: Iterable[Entry]) -> Entry:
     return min(unbeaten, key=lambda entry: (bool(entry.name), entry.candidate.complexity, entry.score.error))
 
 
-class Heat:
-    """The part of a contest that one law has. Moves read it, and enter the neighbours of its best."""
+class Branch:
+    """The candidates that share one law in time. Proposals read it, and add neighbours of its best."""
 
-    def __init__(self, arena: Arena) -> None:
-        self.arena = arena
+    def __init__(self, context: Context) -> None:
+        self.context = context
         self.entries: list[Entry] = []
         self._tried: set[Hashable] = set()
 
@@ -45,21 +45,25 @@ class Heat:
         return not known
 
     def enter(self, candidate: Candidate) -> None:
-        self.entries.append(Entry(candidate, score(candidate.simulator, self.arena.held_out_for(candidate))))
+        self.entries.append(
+            Entry(candidate, score(candidate.simulator, self.context.held_out_for(candidate)))
+        )
 
     def enter_series(self, form: Form) -> None:
         if self.is_new(form):
-            self.enter(self.arena.series(self.arena.estimator.uniform(form), form.window))
+            self.enter(self.context.series(self.context.estimator.uniform(form), form.window))
 
     def enter_media(self, form: Form) -> None:
         """The richest finds the ends for all. One that used none of its profiles is no medium."""
-        arena = self.arena
-        if not arena.noisy and arena.settings.residual == "auto":  # a window hides changes from node to node
+        context = self.context
+        if (
+            not context.noisy and context.settings.residual == "auto"
+        ):  # a window hides changes from node to node
             form = replace(form, window=(form.window[0], *[1] * form.cell.dimensions))
-        *plainer, richest = arena.estimator.in_media(form, arena.settings.series.damped)
-        last = arena.series(richest, form.window)
+        *plainer, richest = context.estimator.in_media(form, context.settings.series.damped)
+        last = context.series(richest, form.window)
         for fit in plainer:
-            self.enter(arena.series(fit, form.window, last.stencil.mesh))
+            self.enter(context.series(fit, form.window, last.stencil.mesh))
         if last.in_medium or not self.entries:
             self.enter(last)
 
@@ -85,16 +89,18 @@ class Heat:
     @property
     def closest_fit(self) -> Candidate:
         """The linear fit that leaves the least of the inner nodes' residual, whatever its ends do."""
-        own = (c for c in self.candidates if c.is_fitted_to_residuals and c.window[0] == self.arena.window[0])
+        own = (
+            c for c in self.candidates if c.is_fitted_to_residuals and c.window[0] == self.context.window[0]
+        )
         return min(own, key=lambda candidate: candidate.misfit)
 
     @property
     def takes_attachments(self) -> bool:
         """Learned ends and losses are for a line, at second order in time."""
-        return self.entries[0].candidate.stencil.order == 2 and self.arena.dataset.mesh.dimensions == 1
+        return self.entries[0].candidate.stencil.order == 2 and self.context.dataset.mesh.dimensions == 1
 
     @property
     def is_exact(self) -> bool:
         """Whether nothing is left to gain."""
         best = self.winner.score
-        return best.status == SOUND and best.error <= self.arena.settings.tolerance
+        return best.status == SOUND and best.error <= self.context.settings.tolerance

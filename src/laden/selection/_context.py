@@ -24,7 +24,7 @@ from laden.formula._surroundings import surrounded
 from laden.selection._candidate import Candidate
 from laden.selection._local_laws import LocalLaw
 from laden.selection._score import held_out_stretches
-from laden.selection._settings import ContestSettings
+from laden.selection._settings import SelectionSettings
 from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
 from laden.variational._ends import End
@@ -45,7 +45,7 @@ _LOUD, _EXPLAINED = 0.1, 0.02
 """Noise this loud may be a solver's short waves, and is if a stencil leaves only this share of it."""
 
 
-def _estimator(dataset: Dataset, settings: ContestSettings) -> Estimator:
+def _estimator(dataset: Dataset, settings: SelectionSettings) -> Estimator:
     """A solver's own short waves look like noise, until its stencil explains them.
 
     So do waves that are too fast for Δt, but they are smooth along x.
@@ -67,8 +67,8 @@ def _estimator(dataset: Dataset, settings: ContestSettings) -> Estimator:
     return Estimator(dataset, settings.seed, settings.tolerance, settings.weight_decay)
 
 
-class Arena:
-    def __init__(self, dataset: Dataset, settings: ContestSettings) -> None:
+class Context:
+    def __init__(self, dataset: Dataset, settings: SelectionSettings) -> None:
         self.settings, self._began, self.was_cut_short = settings, time.monotonic(), False
         self.estimator = _estimator(dataset, settings)
         self.held_out = held_out_stretches(self.dataset)
@@ -80,7 +80,7 @@ class Arena:
         return self.estimator.dataset
 
     def has_time(self) -> bool:
-        """Whether the user allows another move."""
+        """Whether the user allows another proposal."""
         self.was_cut_short = time.monotonic() - self._began > 60 * (self.settings.minutes or np.inf)
         return not self.was_cut_short
 
@@ -148,7 +148,7 @@ class Arena:
             return law.block(width or 1, dimensions)
         return law.block(width or min(USUAL_WIDTH, max(self.widest // 2 * 2, 2)), dimensions)
 
-    def opened(self, lawless: np.ndarray) -> "Arena":
+    def opened(self, lawless: np.ndarray) -> "Context":
         """The same, with the ends marked in `lawless` (dimensions, 2) declared open."""
         other, dataset = copy.copy(self), self.dataset
         kinds = np.where(lawless, "open", dataset.declared).tolist()

@@ -1,0 +1,130 @@
+"""The search for a model: one branch for each law that the data allows, which the proposals extend."""
+
+from collections.abc import Callable, Sequence
+
+from laden._errors import InputError
+from laden._progress import stage
+from laden.estimation._estimator import Form
+from laden.selection._context import Context
+from laden.selection._ranking import Branch, winner
+from laden.selection.proposals._damping import damping
+from laden.selection.proposals._formula import formula
+from laden.selection.proposals._learned_ends import learned_ends
+from laden.selection.proposals._linear import linear_terms
+from laden.selection.proposals._losses import losses
+from laden.selection.proposals._medium import medium
+from laden.selection.proposals._narrower import narrower_cells
+from laden.selection.proposals._teaching import teaching
+from laden.selection.proposals._trajectories import trajectories
+from laden.selection.proposals._tying import tying
+from laden.selection.proposals._usual_cell import usual_cell
+from laden.selection.proposals._wider import wider_cell
+from laden.selection.proposals._window import averaged_residual
+from laden.systems._verdict import TRUSTED_ERROR
+from laden.variational._ends import LEARNED
+from laden.variational._laws import LAWS, SECOND_ORDER, Law
+
+Proposal = Callable[[Branch], None]
+PROPOSALS: tuple[Proposal, ...] = (
+    usual_cell,
+    damping,
+    losses,
+    formula,
+    learned_ends,
+    medium,
+    linear_terms,
+    averaged_residual,
+    narrower_cells,
+    wider_cell,
+    tying,
+    teaching,
+    trajectories,
+)
+"""In the order in which they are applied. A later one is spared once nothing is left to gain."""
+_SHARE = 0.8
+"""Of a fit's progress. The verdict has the rest."""
+_EXPLAINED = 1e-3
+"""A law with a misfit below this explains the inner nodes."""
+
+
+def laws(context: Context) -> list[Law]:
+    """Return the laws in time that get a branch, in the order in which they are opened."""
+    dataset, settings = context.dataset, context.settings
+    if dataset.inputs or LEARNED in dataset.declared[0]:
+        if settings.series.order == 1 or (settings.cell == "triangle" and LEARNED in dataset.declared[0]):
+            raise InputError(
+                "Inputs and learned ends need the second order in time, and learned ends a box or wide cell; "
+                "drop series.order and cell."
+            )
+        return [SECOND_ORDER]
+    first = [law for law in LAWS if law.order == 1 and law.suits(dataset.components, dataset.mesh.dimensions)]
+    first = [law for law in first if not (law.flux and settings.cell == "triangle")]
+    if settings.series.order == 1 and not first:
+        raise InputError(
+            "The first order in time needs pairs of components, or one real field on a line and a box "
+            "or wide cell."
+        )
+    if settings.series.order:
+        return first if settings.series.order == 1 else [SECOND_ORDER]
+    return [*first, SECOND_ORDER] if first and context.fixes_its_velocity else [SECOND_ORDER]
+
+
+def open_branch(context: Context, law: Law, narrow: bool = True) -> Branch:
+    """Start a branch with the simplest cell that the data and the settings allow."""
+    branch, settings, cell = Branch(context), context.settings, context.usual_cell(law)
+    is_free = settings.cell == "auto" and (settings.width or 1) == 1 and not settings.series.medium
+    narrow = narrow and LEARNED not in context.dataset.declared[0]
+    if narrow and is_free and not context.hides_the_cell and not law.flux:
+        cell = law.narrow_cells(cell.dimensions)[0]
+    form = Form(law, cell, context.window, bool(settings.series.damped))
+    if settings.series.medium:
+        branch.enter_media(form)
+    else:
+        branch.enter_series(form)
+    return branch
+
+
+def explore(branch: Branch, proposals: Sequence[Proposal]) -> None:
+    """Apply the proposals in order, from the first again whenever one has added a candidate."""
+    turn = 0
+    while turn < len(proposals) and branch.context.has_time():
+        count = len(branch.entries)
+        stage(
+            f"model selection: {proposals[turn].__name__.replace('_', ' ')}", _SHARE * turn / len(proposals)
+        )
+        proposals[turn](branch)
+        turn = 0 if len(branch.entries) > count else turn + 1
+
+
+def _promise(branch: Branch) -> tuple[bool, float]:
+    """A pair that fixes its own velocity goes first, because its second order follows from that."""
+    return not branch.closest_fit.stencil.law.paired, branch.closest_fit.misfit
+
+
+def _leaves_only_noise(branch: Branch) -> bool:
+    paths = branch.winner.candidate.paths
+    return paths is not None and paths.are_within_noise and not paths.excess
+
+
+def search_branches(context: Context, proposals: Sequence[Proposal] = PROPOSALS) -> list[Branch]:
+    """Every law opens, and the most promising is explored first.
+
+    Another is explored only if it leads after that, or while no law has explained the inner nodes.
+    """
+    first, *others = laws(context)
+    branches = [open_branch(context, first)]
+    for law in () if branches[0].is_exact else others:
+        explore(branches[0], [usual_cell])
+        branches.append(open_branch(context, law, narrow=False))
+    for turn, branch in enumerate(sorted(branches, key=_promise)):
+        unexplained = min(other.closest_fit.misfit for other in branches) > _EXPLAINED
+        added_up = context.added_up(best_branch(branches).winner.score.error)
+        is_open = unexplained and added_up > TRUSTED_ERROR and not _leaves_only_noise(best_branch(branches))
+        if not turn or branch is best_branch(branches) or is_open:
+            explore(branch, proposals)
+    return branches
+
+
+def best_branch(branches: Sequence[Branch]) -> Branch:
+    best = winner(branch.winner for branch in branches)
+    return next(branch for branch in branches if branch.winner.candidate is best.candidate)

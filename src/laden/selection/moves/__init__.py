@@ -1,1 +1,0 @@
-"""The moves of the contest. Each looks at a `Heat`, and enters the neighbours that it has reason to try."""

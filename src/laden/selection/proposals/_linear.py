@@ -1,0 +1,19 @@
+"""A series with only the terms of a linear equation."""
+
+from dataclasses import replace
+
+from laden.selection._context import HOPELESS
+from laden.selection._ranking import Branch
+from laden.selection._score import SOUND
+
+
+def linear_terms(branch: Branch) -> None:
+    """Tried where the closest fit cannot be run. Nonlinear terms may have bent to what a cell cannot hold."""
+    closest = branch.closest_fit
+    if branch.score_of(closest).status == SOUND or closest.is_linear:
+        return
+    form = replace(closest.form, linear=True)
+    if not closest.in_medium:
+        branch.enter_series(form)
+    elif closest.misfit < HOPELESS and branch.is_new(linear_terms):
+        branch.enter_media(form)
