@@ -11,13 +11,13 @@ from laden.lagrangians import SineGordon
 from laden.selection._score import SOUND, Score
 from laden.selection._search import laws
 from laden.selection.proposals._damping import damping
+from laden.selection.proposals._distillation import distillation
 from laden.selection.proposals._formula import formula
 from laden.selection.proposals._linear import linear_terms
 from laden.selection.proposals._medium import medium
 from laden.selection.proposals._narrower import narrower_cells
-from laden.selection.proposals._teaching import teaching
+from laden.selection.proposals._parametric_fit import parametric_fit
 from laden.selection.proposals._trajectories import trajectories
-from laden.selection.proposals._tying import tying
 from laden.selection.proposals._usual_cell import usual_cell
 from laden.selection.proposals._wider import wider_cell
 from laden.selection.proposals._window import averaged_residual
@@ -110,12 +110,12 @@ def test_the_formula_stays_out_where_the_user_has_shaped_the_model(settings):
     assert not any(own.integrated for own in branch_of(context_of(waves(), **settings), formula).candidates)
 
 
-def test_a_series_that_the_formula_has_taught_holds_off_the_recorded_orbit():
+def test_a_series_distilled_from_the_formula_holds_off_the_recorded_orbit():
     branch, test = (
-        branch_of(context_of(breather(0.6)), usual_cell, teaching),
+        branch_of(context_of(breather(0.6)), usual_cell, distillation),
         breather(0.7)[None, :60, :, None],
     )
-    assert branch.candidates[-1].lesson
+    assert branch.candidates[-1].distilled_fit
     assert np.abs(branch.candidates[-1].stencil.follow(test).require() - test).max() < 1e-2
 
 
@@ -125,14 +125,14 @@ def error_from_a_clean_start(candidate):
 
 
 def test_trajectories_improve_on_the_weak_residual():
-    *_, weak, fitted = branch_of(solved("sine_gordon", 0.01), teaching, trajectories).candidates
+    *_, weak, fitted = branch_of(solved("sine_gordon", 0.01), distillation, trajectories).candidates
     assert fitted.paths.misfit == pytest.approx(1, abs=0.1)
     assert error_from_a_clean_start(fitted) < error_from_a_clean_start(weak) / 2
     assert len(branch_of(solved("sine_gordon", 0.01, fit_trajectories=False), trajectories).entries) == 1
 
 
-def test_tying_fixes_the_formulas_coefficients_and_leaves_a_free_series_nothing():
-    branch = branch_of(solved("sine_gordon", 0.01), tying, trajectories)
+def test_a_parametric_fit_fixes_the_coefficients_and_leaves_a_free_series_nothing():
+    branch = branch_of(solved("sine_gordon", 0.01), parametric_fit, trajectories)
     equation = branch.winner.candidate.formula.equation
     for term, truth in {"u_xx": 1, "sin(u)": -1}.items():
         assert abs(equation.terms["u_tt"][term] - truth) < 3 * equation.errors["u_tt"][term] < 5e-3

@@ -113,8 +113,9 @@ class Paths:
 class TrajectoryFit:
     """Each Gauss–Newton step picks the terms again by their effect on the paths.
 
-    It starts from a weak fit, or from one that was `taught` by a formula, of which only changes are picked.
-    With the `paths` of that start it needs no growing horizons. `damped` None leaves damping to the data.
+    It starts from a weak fit, or from one that `is_distilled` from a formula, of which only changes are
+    picked. With the `paths` of that start it needs no growing horizons. `damped` None leaves damping to the
+    data.
     """
 
     def __init__(
@@ -122,7 +123,7 @@ class TrajectoryFit:
         system: DiscreteSystem,
         dataset: Dataset,
         start: LinearFit,
-        taught: bool,
+        is_distilled: bool,
         paths: Paths | None,
         damped: bool | None,
         weight_decay: float = 0.0,
@@ -141,9 +142,9 @@ class TrajectoryFit:
         self._ladder = [rows] if paths else horizons(rows, dataset.spectra[0].typical)
         self._theta = np.zeros(len(terms) + 1)
         self._theta[[*map(terms.index, used), -1]] = [*start.theta[start.theta != 0], start.balance.decay]
-        self._origin = self._theta * (np.arange(len(self._theta)) < (len(terms) if taught else 1))
+        self._origin = self._theta * (np.arange(len(self._theta)) < (len(terms) if is_distilled else 1))
         self._kept = list(range(1, len(start.basis.library.leading)))
-        if taught:  # what the formula has fixed, the data may move
+        if is_distilled:  # what the formula has fixed, the data may move
             self._kept += [terms.index(term) for term in used[len(self._kept) + 1 :] if _is_main(start, term)]
         self._root, self._size = np.zeros((len(self._theta), 0)), np.abs(start.theta).max()
         self._size /= np.sqrt(1 + weight_decay * self.assimilation.known.sum() / dataset.noise_share**2)

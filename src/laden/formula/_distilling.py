@@ -53,7 +53,7 @@ def _starts(paths: Sequence[np.ndarray]) -> np.ndarray:
     return np.array([paths[k][t : t + 2] for k, t in chosen])
 
 
-class Teacher:
+class Distiller:
     """Fits a series from this library to the solutions of formulas. `band` is the data's."""
 
     def __init__(self, library: Library, dataset: Dataset, bounds: np.ndarray, band: np.ndarray) -> None:
@@ -107,7 +107,7 @@ class Teacher:
                 start = rest + (start - rest) * fade.reshape(-1, *[1] * (start.ndim - place - 1))
         return start
 
-    def _lesson(self, equation: ShortEquation, stretch: float) -> tuple[LinearFit, np.ndarray]:
+    def _distilled_fit(self, equation: ShortEquation, stretch: float) -> tuple[LinearFit, np.ndarray]:
         """From rows like the data's, cut off beyond its band. Returns those rows too."""
         formula = equation._integrated(boundary="periodic")
         spectral, mesh = Spectral(formula.mesh), formula.mesh
@@ -119,9 +119,9 @@ class Teacher:
                 return fit, start
         raise ConvergenceError("a series cannot hold the formula's solutions")
 
-    def taught(self, equation: ShortEquation, stretch: float = 1.0) -> LinearFit:
+    def distilled(self, equation: ShortEquation, stretch: float = 1.0) -> LinearFit:
         """Raises a `LadenError` where the formula cannot be integrated, or a series cannot hold it."""
-        return self._lesson(equation, stretch)[0]
+        return self._distilled_fit(equation, stretch)[0]
 
     def _near_ends(self, equation: ShortEquation) -> Triples:
         """Solutions of a formula with its own ends, from starts like the data's."""
@@ -131,10 +131,10 @@ class Teacher:
         state = integrator.calmed(start.mean(1), (start[:, 1] - start[:, 0]) / dt, fastest)
         return Triples.among(list(np.stack(list(islice(integrator.march(state), 2 * _BURST)), 1)))
 
-    def pupil(
-        self, lesson: LinearFit, equation: ShortEquation, like: DiscreteSystem
+    def distilled_system(
+        self, distilled_fit: LinearFit, equation: ShortEquation, like: DiscreteSystem
     ) -> tuple[DiscreteSystem, LinearFit]:
-        """A lesson's series on the mesh of `like`, and with its drives. Learned ends are taught with it."""
+        """Put a distilled series on the mesh of `like`, with its drives, and distil any learned ends too."""
 
         def bare(fit: LinearFit) -> DiscreteSystem:
             own = Attachments(losses=fit.losses)
@@ -143,18 +143,22 @@ class Teacher:
                 like, lagrangian=fit.series, cell=cell, balance=fit.balance, attachments=own, uncertainty=None
             )
 
-        pupil = bare(lesson)
+        distilled_system = bare(distilled_fit)
         if like.mesh.has_learned_ends:
             triples, spare = (
                 self._near_ends(equation),
                 range(len(self._library.leading), len(self._library.quadratic)),
             )
-            problem = with_ends_in_view(lesson, pupil, triples)
-            lesson = problem.complete(replace(lesson, chosen=sorted({*lesson.chosen, *spare})))
-            if not np.isfinite(lesson.theta).all():
+            problem = with_ends_in_view(distilled_fit, distilled_system, triples)
+            distilled_fit = problem.complete(
+                replace(distilled_fit, chosen=sorted({*distilled_fit.chosen, *spare}))
+            )
+            if not np.isfinite(distilled_fit.theta).all():
                 raise ConvergenceError("a series cannot hold the formula's ends")
-            pupil = with_end_terms(bare(lesson), triples)
-        return with_shapes(pupil, drive_shapes(like)) if like.input_count else pupil, lesson
+            distilled_system = with_end_terms(bare(distilled_fit), triples)
+        return with_shapes(
+            distilled_system, drive_shapes(like)
+        ) if like.input_count else distilled_system, distilled_fit
 
     def _still(self, rows: np.ndarray) -> np.ndarray:
         """With each end at its mean."""
@@ -168,7 +172,7 @@ class Teacher:
             start, boundary = _starts(list(paths.u)), None
             first = self._fitted(equations[0]._integrated(), start)
         else:
-            (first, start), boundary = self._lesson(equations[0], 1.0), "periodic"
+            (first, start), boundary = self._distilled_fit(equations[0], 1.0), "periodic"
         terms = list(dict.fromkeys([*self._library.quadratic, *(first.basis.terms[j] for j in first.chosen)]))
         basis = replace(first.basis, terms=terms)
         return [self._fitted(own._integrated(boundary=boundary), start, basis=basis) for own in equations]

@@ -28,7 +28,7 @@ class Candidate:
     """The linear fit to the data that it goes back to. A network that is trained alone has none."""
     formula: Finding | None = None
     """The formula that it runs, or that its series was fitted to."""
-    lesson: LinearFit | None = None
+    distilled_fit: LinearFit | None = None
     """The linear fit to that formula's solutions, while the series is still just that."""
     paths: Paths | None = None
     """Its trajectories, if it was fitted by them."""

@@ -17,7 +17,7 @@ from laden.estimation._library import Library
 from laden.estimation._linear_fit import OWN_STENCIL, LinearFit
 from laden.estimation._stretches import Stretches
 from laden.estimation._windows import weak_window
-from laden.formula._distilling import Teacher
+from laden.formula._distilling import Distiller
 from laden.formula._mounting import ends_in_words
 from laden.formula._recovery import Evidence, Finding, find_formula
 from laden.formula._surroundings import surrounded
@@ -166,10 +166,10 @@ class Context:
             whole = joint.problem.complete(joint)
         return Candidate(estimator.system(whole, mesh), fit.misfit, window, joint)
 
-    def teacher(self, law: Law, cell: Cell, band: float | None = None) -> Teacher:
+    def distiller(self, law: Law, cell: Cell, band: float | None = None) -> Distiller:
         """Without a `band` along x it takes that of the data's spectrum."""
         library, estimator = Library(cell, self.dataset.components, law), self.estimator
-        return Teacher(
+        return Distiller(
             library,
             self.dataset,
             estimator.summary.bounds[:, 0],

@@ -17,7 +17,7 @@ from laden.selection._diagnosis import Diagnosis, diagnosed, windowed
 from laden.selection._expectation import NewStarts
 from laden.selection._outcome import Outcome, searched
 from laden.selection._window import is_fed
-from laden.selection.proposals._teaching import taught
+from laden.selection.proposals._distillation import distilled
 from laden.selection.proposals._usual_cell import usual_cell
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR, Verdict
@@ -97,10 +97,10 @@ def _stand_in(outcome: Outcome, verdict: Verdict) -> DiscreteSystem:
         return replace(candidate.stencil, verdict=verdict)
     starts = NewStarts(candidate.simulator, context.dataset, context.held_out.steps // 2)
     stencil, gap = candidate.stencil, starts.disagreement(candidate.stencil)
-    if gap > max(_OVERFITTED, verdict.error) and not candidate.lesson:
-        pupil = taught(context, candidate)
-        if pupil and (closer := starts.disagreement(pupil.stencil)) < gap:
-            stencil, gap = pupil.stencil, closer
+    if gap > max(_OVERFITTED, verdict.error) and not candidate.distilled_fit:
+        distilled_system = distilled(context, candidate)
+        if distilled_system and (closer := starts.disagreement(distilled_system.stencil)) < gap:
+            stencil, gap = distilled_system.stencil, closer
     verdict = replace(verdict, error=max(verdict.error, gap))
     if verdict.trusted and gap > TRUSTED_ERROR:
         message = f"The formula cannot take this, and the series that stands in for it may err by {gap:.0e}."

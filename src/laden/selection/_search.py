@@ -8,15 +8,15 @@ from laden.estimation._estimator import Form
 from laden.selection._context import Context
 from laden.selection._ranking import Branch, winner
 from laden.selection.proposals._damping import damping
+from laden.selection.proposals._distillation import distillation
 from laden.selection.proposals._formula import formula
 from laden.selection.proposals._learned_ends import learned_ends
 from laden.selection.proposals._linear import linear_terms
 from laden.selection.proposals._losses import losses
 from laden.selection.proposals._medium import medium
 from laden.selection.proposals._narrower import narrower_cells
-from laden.selection.proposals._teaching import teaching
+from laden.selection.proposals._parametric_fit import parametric_fit
 from laden.selection.proposals._trajectories import trajectories
-from laden.selection.proposals._tying import tying
 from laden.selection.proposals._usual_cell import usual_cell
 from laden.selection.proposals._wider import wider_cell
 from laden.selection.proposals._window import averaged_residual
@@ -36,8 +36,8 @@ PROPOSALS: tuple[Proposal, ...] = (
     averaged_residual,
     narrower_cells,
     wider_cell,
-    tying,
-    teaching,
+    parametric_fit,
+    distillation,
     trajectories,
 )
 """In the order in which they are applied. A later one is spared once nothing is left to gain."""

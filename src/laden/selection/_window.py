@@ -13,7 +13,7 @@ from laden.selection._cause import accounts_for
 from laden.selection._outcome import Outcome
 from laden.selection._ranking import Entry
 from laden.selection._score import score
-from laden.selection.proposals._teaching import taught
+from laden.selection.proposals._distillation import distilled
 from laden.variational._ends import AUTO
 from laden.variational._laws import SECOND_ORDER
 
@@ -86,7 +86,7 @@ def as_a_window(outcome: Outcome) -> Outcome | None:
     series = context.series(context.estimator.uniform(form), form.window)
     finding = law.finding(series.stencil, _level(dataset))
     series = replace(series, formula=finding, solutions=law.fit)
-    series = taught(context, series) or series
+    series = distilled(context, series) or series
     formula, stencil = finding.equation._integrated(boundary="periodic"), series.stencil
     candidate = replace(
         series, integrated=replace(formula, mesh=stencil.mesh, summary=stencil.summary, learned=stencil)

@@ -37,7 +37,7 @@ def formula(branch: Branch) -> None:
     """The data's equation in the form of the best series, if it fits by its own evidence.
 
     It reads its ends by itself, so it is also tried with learned ones that a series could not hold. One that
-    is read off a series' trajectories enters only once `tying` has tested it on the recordings.
+    is read off a series' trajectories enters only once `parametric_fit` has tested it on the recordings.
     """
     _enter(branch, branch.best_series)
     learned = [

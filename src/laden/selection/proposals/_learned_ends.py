@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from laden.selection._context import HOPELESS
 from laden.selection._ranking import Branch
-from laden.selection.proposals._tying import enter_tied
+from laden.selection.proposals._parametric_fit import enter_parametric
 
 _NEARLY_AS_CLOSE = 30.0
 """A fit with a misfit within this factor of the least may predict better, once its ends are right."""
@@ -33,7 +33,7 @@ def _from_the_residual(branch: Branch) -> None:
 def _from_the_formula(branch: Branch) -> None:
     """Noise hides a residual at single nodes.
 
-    So the formula reads the ends, and teaches them to its series.
+    So the formula reads the ends, and they are distilled into its series.
     """
     context, closest = branch.context, branch.closest_fit
     mesh = context.estimator.ends.learned(closest.stencil.mesh, (True, True))
@@ -44,7 +44,7 @@ def _from_the_formula(branch: Branch) -> None:
     loose = replace(closest, stencil=closest.stencil.with_ends(mesh.ends))
     found, mirrored = (context.formula(own).equation.ends for own in (loose, closest))
     if found != mirrored and all(found) and not closest.stencil.mesh.has_learned_ends:
-        enter_tied(branch, replace(loose, stencil=context.estimator.attached(loose.stencil)))
+        enter_parametric(branch, replace(loose, stencil=context.estimator.attached(loose.stencil)))
 
 
 def learned_ends(branch: Branch) -> None:

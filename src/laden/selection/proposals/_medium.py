@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from laden.estimation._medium import suspected
 from laden.selection._ranking import Branch
-from laden.selection.proposals._tying import tying
+from laden.selection.proposals._parametric_fit import parametric_fit
 
 _FAR = 10.0
 _UNIFORM = 1e-5
@@ -14,7 +14,7 @@ _UNIFORM = 1e-5
 def _leaves_only_noise(branch: Branch) -> bool:
     """Whether a uniform formula's trajectories do. A medium could mimic noise, and sensors' gains and
     zeros."""
-    tying(branch)
+    parametric_fit(branch)
     is_filtered = branch.context.dataset.instrument.colour is not None
     paths = (own.paths for own in branch.candidates if own.paths)
     return any(own.are_within_noise and (is_filtered or not own.excess) for own in paths)

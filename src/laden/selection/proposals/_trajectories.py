@@ -19,18 +19,21 @@ def may_fit_trajectories(branch: Branch) -> bool:
     return bool(best.paths) or not context.estimator.ends.lawless(best.stencil).any()
 
 
-def _is_beyond_noise(branch: Branch, tied: Candidate) -> bool:
-    """Whether the tied fit leaves far more than noise, although it beats the free series."""
-    is_far = tied.paths is not None and tied.paths.misfit > _FAR
-    return is_far and branch.score_of(tied).beats(branch.score_of(branch.closest_fit))
+def _is_beyond_noise(branch: Branch, parametric: Candidate) -> bool:
+    """Whether the parametric fit leaves far more than noise, although it beats the free series."""
+    is_far = parametric.paths is not None and parametric.paths.misfit > _FAR
+    return is_far and branch.score_of(parametric).beats(branch.score_of(branch.closest_fit))
 
 
 def trajectories(branch: Branch) -> None:
-    """All terms are free. After `tying`, that tests whether the formula has left something out."""
-    context, tied = branch.context, (own for own in branch.candidates if own.paths and not own.integrated)
-    best = next(tied, branch.best_series)
-    start = best.lesson or best.fit
-    if best.stencil.attachments:  # they hold for this L_d alone, so only `tying` can move it
+    """All terms are free. After `parametric_fit`, that tests whether the formula has left something out."""
+    context, parametric = (
+        branch.context,
+        (own for own in branch.candidates if own.paths and not own.integrated),
+    )
+    best = next(parametric, branch.best_series)
+    start = best.distilled_fit or best.fit
+    if best.stencil.attachments:  # they hold for this L_d alone, so only `parametric_fit` can move it
         return
     if start is None or not may_fit_trajectories(branch) or not branch.is_new(trajectories):
         return
@@ -40,7 +43,7 @@ def trajectories(branch: Branch) -> None:
         best.stencil,
         context.dataset,
         start,
-        bool(best.lesson),
+        bool(best.distilled_fit),
         best.paths,
         context.settings.series.damped,
         context.settings.weight_decay,
@@ -50,4 +53,4 @@ def trajectories(branch: Branch) -> None:
     except ConvergenceError as error:
         branch.enter_failure("series, by trajectories", best, error)
         return
-    branch.enter(replace(best, stencil=stencil, paths=paths, formula=None, lesson=None))
+    branch.enter(replace(best, stencil=stencil, paths=paths, formula=None, distilled_fit=None))

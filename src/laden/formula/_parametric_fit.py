@@ -1,4 +1,4 @@
-"""A series that is tied to a formula: its trajectories are fitted over the formula's few constants alone.
+"""The parametric trajectory fit, in which a series follows a formula's few constants alone.
 
 Those are the coefficients of its terms, the constants of its ends, and the smooth shapes of its drives.
 """
@@ -19,7 +19,7 @@ from laden.estimation._drives import drive_shapes, with_shapes
 from laden.estimation._linear_fit import LinearFit
 from laden.estimation._trajectory_fit import Paths, assimilation_of
 from laden.formula._assembling import assembled
-from laden.formula._distilling import Teacher
+from laden.formula._distilling import Distiller
 from laden.formula._equation import ShortEquation
 from laden.formula._recovery import Finding
 from laden.formula._surroundings import surrounded
@@ -37,12 +37,12 @@ _BUMPS_PER_HALF_WAVE, _MOST_BUMPS = 2.5, 60
 """Of a drive's shape, for the shortest wave that the data shows."""
 
 
-class Tied(NamedTuple):
+class ParametricFit(NamedTuple):
     """A formula with its coefficients fitted to trajectories, and the series that stands for it."""
 
     system: DiscreteSystem
     equation: ShortEquation
-    lesson: LinearFit
+    distilled_fit: LinearFit
     paths: Paths
 
 
@@ -87,27 +87,33 @@ def _drive_directions(system: DiscreteSystem, dataset: Dataset) -> tuple[Discret
     return system, changes
 
 
-def _change(lessons: Sequence[LinearFit], pupils: Sequence[DiscreteSystem], j: int) -> np.ndarray:
-    """Of the first pupil's parameters, towards another's. Its terms are those that the first lesson uses."""
-    used, change = np.flatnonzero(lessons[0].theta), np.zeros(len(parameters(pupils[0])))
-    rest = len(lessons[0].series.coefficients)
-    change[: len(used)] = (lessons[j].theta - lessons[0].theta)[used]
-    change[rest:] = parameters(pupils[j])[rest - len(change) :] - parameters(pupils[0])[rest:]
+def _change(
+    distilled_fits: Sequence[LinearFit], distilled_systems: Sequence[DiscreteSystem], j: int
+) -> np.ndarray:
+    """Return the change from the first system's parameters to those of system j, in the first's terms."""
+    used, change = np.flatnonzero(distilled_fits[0].theta), np.zeros(len(parameters(distilled_systems[0])))
+    rest = len(distilled_fits[0].series.coefficients)
+    change[: len(used)] = (distilled_fits[j].theta - distilled_fits[0].theta)[used]
+    change[rest:] = (
+        parameters(distilled_systems[j])[rest - len(change) :] - parameters(distilled_systems[0])[rest:]
+    )
     return change
 
 
-def tied(
-    teacher: Teacher, dataset: Dataset, system: DiscreteSystem, finding: Finding, earlier: Paths | None
-) -> Tied:
+def fit_parameters(
+    distiller: Distiller, dataset: Dataset, system: DiscreteSystem, finding: Finding, earlier: Paths | None
+) -> ParametricFit:
     """Raises a `LadenError` if the trajectories miss the recordings by more than a free series' `earlier`
     ones, beyond what its further coefficients explain."""
     constants = _Constants(system, finding)
     count = constants.count
     equations = [constants.written(shift, np.eye(count)) for shift in np.eye(count + 1, count, -1)]
-    pairs = zip(teacher.family(equations, earlier), equations, strict=True)
-    pupils, lessons = zip(*(teacher.pupil(*pair, system) for pair in pairs), strict=True)
-    changes = [_change(lessons, pupils, j) for j in range(1, count + 1)]
-    start, of_drives = _drive_directions(pupils[0], dataset)
+    pairs = zip(distiller.family(equations, earlier), equations, strict=True)
+    distilled_systems, distilled_fits = zip(
+        *(distiller.distilled_system(*pair, system) for pair in pairs), strict=True
+    )
+    changes = [_change(distilled_fits, distilled_systems, j) for j in range(1, count + 1)]
+    start, of_drives = _drive_directions(distilled_systems[0], dataset)
     start = replace(start, uncertainty=np.array([*changes, *of_drives]).T)
     fit = copy.copy(earlier.assimilation) if earlier else assimilation_of(start, dataset)
     rows = fit.u.shape[1]
@@ -119,15 +125,19 @@ def tied(
         allowed = _PRICE * system.uncertainty.shape[1] * max(earlier.misfit, 1) ** 2 * earlier.correlation
         if (paths.misfit**2 - earlier.misfit**2) * fit.known.sum() > allowed:
             raise ConvergenceError("the free series' trajectories lie closer to the recordings")
-    theta, used = lessons[0].theta.copy(), np.flatnonzero(lessons[0].theta)
+    theta, used = distilled_fits[0].theta.copy(), np.flatnonzero(distilled_fits[0].theta)
     theta[used] = parameters(found.system)[: len(used)]
-    lesson = replace(lessons[0], theta=theta, balance=found.system.balance)
+    distilled_fit = replace(distilled_fits[0], theta=theta, balance=found.system.balance)
     scale = max(paths.misfit, _LEAST_MISFIT) * paths.inflation
     equation = constants.written(found.shift[:count], found.spread * scale)
     assert found.system.uncertainty is not None
     stencil = replace(found.system, uncertainty=found.system.uncertainty * min(scale, paths.inflation))
-    if stencil.mesh.has_learned_ends or lesson.losses is not None:  # a shift need not keep them positive
-        again = teacher.pupil(teacher.family([equations[0], equation], earlier)[1], equation, stencil)[0]
+    if (
+        stencil.mesh.has_learned_ends or distilled_fit.losses is not None
+    ):  # a shift need not keep them positive
+        again = distiller.distilled_system(
+            distiller.family([equations[0], equation], earlier)[1], equation, stencil
+        )[0]
         if len(parameters(again)) == len(parameters(stencil)):
             stencil = replace(again, uncertainty=stencil.uncertainty)
-    return Tied(stencil, surrounded(equation, stencil, equation.ends), lesson, paths)
+    return ParametricFit(stencil, surrounded(equation, stencil, equation.ends), distilled_fit, paths)

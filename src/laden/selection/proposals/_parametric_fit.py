@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from laden._errors import LadenError
-from laden.formula._tying import tied
+from laden.formula._parametric_fit import fit_parameters
 from laden.selection._candidate import Candidate
 from laden.selection._ranking import Branch
 from laden.selection.proposals._trajectories import may_fit_trajectories
@@ -11,7 +11,7 @@ from laden.selection.proposals._trajectories import may_fit_trajectories
 _MOST_COEFFICIENTS = 10
 
 
-def enter_tied(branch: Branch, best: Candidate) -> None:
+def enter_parametric(branch: Branch, best: Candidate) -> None:
     """With the law, cell and ends of this candidate."""
     context = branch.context
     if context.settings.weight_decay:  # it acts on a series whose terms are free
@@ -22,19 +22,23 @@ def enter_tied(branch: Branch, best: Candidate) -> None:
     is_plausible = (best.paths or finding.equation.fits) and not finding.scheme
     if not is_plausible or not 0 < len(finding.fit.coefficients) <= _MOST_COEFFICIENTS:
         return
-    if not branch.is_new((tying, finding.fit, best.stencil.mesh.has_learned_ends)):
+    if not branch.is_new((parametric_fit, finding.fit, best.stencil.mesh.has_learned_ends)):
         return
     try:
-        teacher = context.teacher(best.stencil.law, best.stencil.cell)
-        found = tied(teacher, context.dataset, best.stencil, finding, best.paths)
+        distiller = context.distiller(best.stencil.law, best.stencil.cell)
+        found = fit_parameters(distiller, context.dataset, best.stencil, finding, best.paths)
     except LadenError as error:
         branch.enter_failure("series, from the formula, by trajectories", best, error)
         return
     formula = finding._replace(equation=found.equation)
-    branch.enter(replace(best, stencil=found.system, formula=formula, lesson=found.lesson, paths=found.paths))
+    branch.enter(
+        replace(
+            best, stencil=found.system, formula=formula, distilled_fit=found.distilled_fit, paths=found.paths
+        )
+    )
 
 
-def tying(branch: Branch) -> None:
+def parametric_fit(branch: Branch) -> None:
     """From the weak residual's formula, and again from that of a free series' trajectories."""
     if may_fit_trajectories(branch):
-        enter_tied(branch, branch.best_series)
+        enter_parametric(branch, branch.best_series)

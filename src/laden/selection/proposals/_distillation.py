@@ -14,17 +14,21 @@ _BEYOND = 1.4
 """A new start may well reach this much further than a few recordings do."""
 
 
-def taught(context: Context, candidate: Candidate) -> Candidate | None:
+def distilled(context: Context, candidate: Candidate) -> Candidate | None:
     """None unless a uniform formula fits, in true derivatives, and a wide series can hold its solutions."""
     finding, law = context.formula(candidate), candidate.stencil.law
     cell = candidate.stencil.cell if candidate.width > 1 else context.usual_cell(law)
     if not finding.equation.fits or finding.equation._media or finding.scheme or law.width(cell) == 1:
         return None
     with suppress(LadenError):
-        teacher = context.teacher(law, cell, candidate.solutions.window.band if candidate.solutions else None)
-        lesson = teacher.taught(finding.equation, 1.0 if context.noisy else _BEYOND)
-        stencil, lesson = teacher.pupil(lesson, finding.equation, candidate.stencil)
-        return replace(candidate, stencil=stencil, formula=finding, lesson=lesson)
+        distiller = context.distiller(
+            law, cell, candidate.solutions.window.band if candidate.solutions else None
+        )
+        distilled_fit = distiller.distilled(finding.equation, 1.0 if context.noisy else _BEYOND)
+        stencil, distilled_fit = distiller.distilled_system(
+            distilled_fit, finding.equation, candidate.stencil
+        )
+        return replace(candidate, stencil=stencil, formula=finding, distilled_fit=distilled_fit)
     return None
 
 
@@ -39,7 +43,7 @@ def _may_gain(branch: Branch) -> bool:
     return (are_few and best.width > 1) or branch.score_of(branch.closest_fit).status != SOUND
 
 
-def teaching(branch: Branch) -> None:
+def distillation(branch: Branch) -> None:
     """Noisy data fixes a formula's few coefficients far better than a series' many.
 
     And the formula knows more than a few clean recordings show: its potential beyond their range, and
@@ -50,5 +54,5 @@ def teaching(branch: Branch) -> None:
         return
     if best.formula or any(own.paths for own in branch.candidates) or not _may_gain(branch):
         return
-    if branch.is_new(teaching) and (pupil := taught(branch.context, best)):
-        branch.enter(pupil)
+    if branch.is_new(distillation) and (distilled_system := distilled(branch.context, best)):
+        branch.enter(distilled_system)
