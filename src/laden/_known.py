@@ -33,7 +33,7 @@ def exact(equation: Equation, points: int | Sequence[int] = 20, *, boundary: Any
 
     A formula with ends, dissipation or drives has no L_d, so its continuous equation is integrated.
     """
-    kind = ContinuousSystem if getattr(equation, "_is_attached", False) else DiscreteSystem
+    kind = ContinuousSystem if getattr(equation, "_has_added_terms", False) else DiscreteSystem
     verdict = Verdict.unchecked(
         "This is a known equation, so no data has checked it. score(u) gives its error."
     )

@@ -69,7 +69,7 @@ def test_the_energy_counts_the_spring_and_the_mass():
         ({"drives": ["x"], "dy": 0.1}, "line"),
     ],
 )
-def test_wrong_attachments_are_refused(attached, words):
+def test_wrong_added_terms_are_refused(attached, words):
     with pytest.raises(laden.InputError, match=words):
         Formula(DT, DX, STRING, **attached)
 

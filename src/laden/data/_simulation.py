@@ -113,7 +113,7 @@ def accurate_solutions(
         size * smooth_rows(system.mesh, count, equation.components, periods, random)
         for size in (amplitude, velocity)
     )
-    if equation._mounts:
+    if equation._boundary_conditions:
         calming = system.integrator(u)
         u, v = calming.at_nodes(calming.calmed(u, v, _frequency(system, periods)))
     integrator = system.driven(inputs).integrator(u)

@@ -171,7 +171,7 @@ def generated(
 
 def _reference(equation: Equation, mesh: Mesh) -> DiscreteSystem:
     """It serves the dispersion and the force, for which any ends will do."""
-    if equation._is_attached or mesh.has_learned_ends:
+    if equation._has_added_terms or mesh.has_learned_ends:
         return ContinuousSystem.known(equation._isolated(), mesh.with_ends([RULES["open"]]))
     return DiscreteSystem.known(equation, mesh)
 

@@ -21,9 +21,9 @@ _Change = Callable[[np.ndarray, slice], np.ndarray]
 
 
 def parameters(system: DiscreteSystem) -> np.ndarray:
-    """A series' coefficients, the decay, and the attachments' parameters."""
+    """A series' coefficients, the decay, and the parameters of ends, losses and drives."""
     coefficients = system.lagrangian.get_parameter("coefficients").numpy()
-    return np.concatenate([coefficients, [system.balance.decay], system.attachments.parameters])
+    return np.concatenate([coefficients, [system.balance.decay], system.added_terms.parameters])
 
 
 def moved(system: DiscreteSystem, change: np.ndarray) -> DiscreteSystem:
@@ -36,7 +36,7 @@ def moved(system: DiscreteSystem, change: np.ndarray) -> DiscreteSystem:
         system,
         lagrangian=Series.restored(system.cell, state),
         balance=replace(system.balance, decay=float(values[count])),
-        attachments=system.attachments.with_parameters(values[count + 1 :]),
+        added_terms=system.added_terms.with_parameters(values[count + 1 :]),
     )
 
 
@@ -52,7 +52,7 @@ def _forcing(changes: Sequence[_Change]) -> Forcing:
 
 def _differences(system: DiscreteSystem, directions: np.ndarray) -> list[_Change]:
     """DEL is linear in all `parameters` but the decay. A direction that moves only drives needs no cells."""
-    drives, size, scheme = system.attachments.drives, np.abs(parameters(system)).max(), system.scheme
+    drives, size, scheme = system.added_terms.drives, np.abs(parameters(system)).max(), system.scheme
     known: dict[int, np.ndarray] = {}
 
     def own(u: np.ndarray, rows: slice) -> np.ndarray:

@@ -12,7 +12,7 @@ import scipy.sparse.linalg
 
 from laden.estimation._triples import Triples
 from laden.systems._system import DiscreteSystem
-from laden.variational._attachments import SIGNALS
+from laden.variational._added_terms import SIGNALS
 from laden.variational._row_matrices import RowMatrices
 
 _RIDGE = 1e-3
@@ -27,7 +27,7 @@ def _with(system: DiscreteSystem, forces: np.ndarray) -> DiscreteSystem:
         system.mesh.free(system.cell.width),
     )
     drives[free] = forces.reshape(drives[free].shape) / system.gain
-    return replace(system, attachments=replace(system.attachments, drives=drives))
+    return replace(system, added_terms=replace(system.added_terms, drives=drives))
 
 
 def with_drives(system: DiscreteSystem, triples: Triples) -> DiscreteSystem:
@@ -47,10 +47,10 @@ def with_drives(system: DiscreteSystem, triples: Triples) -> DiscreteSystem:
 
 def drive_shapes(system: DiscreteSystem) -> np.ndarray:
     """(m, nodes, d): the acceleration s that a unit of each input gives."""
-    assert system.attachments.drives is not None
+    assert system.added_terms.drives is not None
     matrices, free = RowMatrices.of(system.scheme, system.rest), system.mesh.free(system.cell.width)
-    shapes = np.zeros(system.attachments.drives[: system.input_count].shape)
-    forces = system.gain * system.attachments.drives[: len(shapes)][free].reshape(len(shapes), -1).T
+    shapes = np.zeros(system.added_terms.drives[: system.input_count].shape)
+    forces = system.gain * system.added_terms.drives[: len(shapes)][free].reshape(len(shapes), -1).T
     solve = scipy.sparse.linalg.splu(matrices.newton.tocsc()).solve
     first = solve(forces / system.mesh.dt**2)
     second = solve(matrices.stiffness @ first)

@@ -12,16 +12,16 @@ from math import comb
 
 import numpy as np
 
-from laden.estimation._aside import DrivesAside
 from laden.estimation._least_squares import reduced, select
 from laden.estimation._linear_fit import Basis, LinearFit, LinearProblem
+from laden.estimation._nuisance import DriveNuisance
 from laden.estimation._semidefinite import solve_semidefinite
 from laden.estimation._triples import Triples
 from laden.lagrangians._design import design, loss_columns
 from laden.lagrangians._series import Features, Series
 from laden.lagrangians._series_plan import Term
 from laden.systems._system import DiscreteSystem
-from laden.variational._attachments import EndTerm, row_parts
+from laden.variational._added_terms import EndTerm, row_parts
 from laden.variational._balance import Balance
 from laden.variational._derivatives import derivatives_of
 from laden.variational._ends import LEARNED, RULES
@@ -123,7 +123,7 @@ class _EndProblem:
         self._kept = np.exp(-bare.balance.decay)
         sizes = np.sqrt((self._rates**2).mean((0, 1)))[self._held :]
         self._weights = sizes / (np.diff(triples.rows, axis=1) / self._spreads[:d]).std() + _LEAST_WEIGHT
-        self._undriven = triples.signals is not None and DrivesAside(triples.signals, np.zeros(len(z)))
+        self._undriven = triples.signals is not None and DriveNuisance(triples.signals, np.zeros(len(z)))
         self._scale = self._unit * self._spreads[0] ** 2
         self._tiles = _end_tiles(triples.rows, bare.cell.width, side)
 
@@ -133,7 +133,7 @@ class _EndProblem:
 
     def _of_losses(self) -> np.ndarray:
         """(1, samples, nodes, d)"""
-        losses = self._system.attachments.losses
+        losses = self._system.added_terms.losses
         if losses is None:
             return np.zeros((1, len(self._tiles), self._nodes, self._system.components))
         columns = loss_columns(self._system.cell, self._tiles, np.moveaxis(losses, -1, 0))
@@ -288,7 +288,7 @@ class _EndProblem:
         """
         none = _powers(self._nodes, self._system.components)[:0]
         offers = [none, *([powers] if nonlinear and len(powers := self._needed_powers()) else [])]
-        counts = (2, 3) if self._system.attachments.losses is None else (3,)
+        counts = (2, 3) if self._system.added_terms.losses is None else (3,)
         fits = [self._fit(forms, own) for own in offers for forms in counts]
         least = min(misfit for misfit, _ in fits)
         return next(term for misfit, term in fits if misfit <= _WORTH * least)
@@ -296,12 +296,12 @@ class _EndProblem:
 
 def with_end_terms(system: DiscreteSystem, triples: Triples, nonlinear: bool = True) -> DiscreteSystem:
     """With a term for each learned end of its mesh, from these rows."""
-    bare = replace(system, attachments=replace(system.attachments, ends=(None, None)))
+    bare = replace(system, added_terms=replace(system.added_terms, ends=(None, None)))
     left, right = (
         _EndProblem(bare, triples, side).term(nonlinear) if end.learned else None
         for side, end in enumerate(system.mesh.axes[0].ends)
     )
-    return replace(system, attachments=replace(system.attachments, ends=(left, right)))
+    return replace(system, added_terms=replace(system.added_terms, ends=(left, right)))
 
 
 def with_ends_in_view(fit: LinearFit, bare: DiscreteSystem, triples: Triples) -> LinearProblem:

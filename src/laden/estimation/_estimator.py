@@ -9,17 +9,17 @@ import numpy as np
 from laden.data._dataset import ROUGH, Dataset
 from laden.data._summarising import summarise
 from laden.data._tiling import cut_tiles
-from laden.estimation._aside import Aside
 from laden.estimation._drives import with_drives
 from laden.estimation._end_terms import with_end_terms, with_ends_in_view
 from laden.estimation._ends import EndFinder
 from laden.estimation._library import Library
 from laden.estimation._linear_fit import Basis, LinearFit, LinearProblem
 from laden.estimation._medium import is_better, with_medium
+from laden.estimation._nuisance import Nuisance
 from laden.estimation._triples import Triples
 from laden.lagrangians._series_plan import Term
 from laden.systems._system import DiscreteSystem
-from laden.variational._attachments import Attachments
+from laden.variational._added_terms import AddedTerms
 from laden.variational._cell import Cell
 from laden.variational._ends import LEARNED, RULES
 from laden.variational._laws import Law
@@ -84,10 +84,10 @@ class Estimator:
         library, dataset = fit.basis.library, self.dataset
         form = library.cell, mesh, library.components, library.law.order, dataset.is_complex
         return DiscreteSystem(
-            fit.series, *form, self.summary, fit.balance, attachments=Attachments(losses=fit.losses)
+            fit.series, *form, self.summary, fit.balance, added_terms=AddedTerms(losses=fit.losses)
         )
 
-    def attached(self, system: DiscreteSystem) -> DiscreteSystem:
+    def with_added_terms(self, system: DiscreteSystem) -> DiscreteSystem:
         """With what the data shows of its learned ends and its drives."""
         if not (system.mesh.has_learned_ends or self.dataset.inputs):
             return system
@@ -95,13 +95,13 @@ class Estimator:
 
     def mesh_for(self, fit: LinearFit) -> Mesh:
         """With the mirrors that suit it, and the learned ends that were declared."""
-        inner = self.attached(self.bare(fit, self.dataset.mesh.with_ends([RULES["open"]])))
+        inner = self.with_added_terms(self.bare(fit, self.dataset.mesh.with_ends([RULES["open"]])))
         return self.ends.learned(
             self.ends.settled(inner).mesh, [kind == LEARNED for kind in self.dataset.declared[0]]
         )
 
     def system(self, fit: LinearFit, mesh: Mesh) -> DiscreteSystem:
-        return self.attached(self.bare(fit, mesh))
+        return self.with_added_terms(self.bare(fit, mesh))
 
     def joined(self, fit: LinearFit, mesh: Mesh) -> LinearFit:
         """Fitted again together with the mesh's learned ends, unless noise hides their equations."""
@@ -136,8 +136,8 @@ class Estimator:
             dataset.train, form.cell.width, form.window, max(int(nodes), least), random, mesh, inputs
         )
 
-    def _aside(self, form: Form, tiles: Tiles) -> Aside:
-        return Aside(form.cell, tiles, form.losses, self.dataset.mesh.points)
+    def _nuisance(self, form: Form, tiles: Tiles) -> Nuisance:
+        return Nuisance(form.cell, tiles, form.losses, self.dataset.mesh.points)
 
     def _terms(self, library: Library, linear: bool, share: float = 1.0) -> list[Term]:
         """Noise biases products of differences, so noisy data is offered only the plainest of them."""
@@ -170,13 +170,13 @@ class Estimator:
         about: LinearFit | None,
         tiles: Tiles,
         damping: bool | None,
-        aside: Aside | None = None,
+        nuisance: Nuisance | None = None,
     ) -> LinearFit:
         """`damping` None leaves it to the data."""
         decay = about.balance.decay if about and damping is not False else 0.0
-        fit = self._solution(LinearProblem(basis, tiles, self.band, decay, about, aside), damping)
+        fit = self._solution(LinearProblem(basis, tiles, self.band, decay, about, nuisance), damping)
         if damping is None and fit.balance.decay and not self._decays(fit):
-            return self._solved(basis, None, tiles, False, aside)
+            return self._solved(basis, None, tiles, False, nuisance)
         return fit
 
     def _decays(self, fit: LinearFit) -> bool:
@@ -201,7 +201,7 @@ class Estimator:
             basis = Basis(
                 library, library.features(tiles, self.summary.bounds[:, 0]), self._terms(library, form.linear)
             )
-            self._fits[form] = self._solved(basis, None, tiles, False, self._aside(form, tiles))
+            self._fits[form] = self._solved(basis, None, tiles, False, self._nuisance(form, tiles))
         return self._fits[form]
 
     def suggests_damping(self, fit: LinearFit) -> bool:
@@ -212,7 +212,7 @@ class Estimator:
         """Whether losses of this kind, of either sign, would explain a fair part of what a fit leaves."""
         problem, usable = fit.problem, fit.problem.tiles.usable[..., None]
         residual = np.tensordot(fit.theta, problem.columns[:-1], 1) * usable
-        moments = Aside(fit.basis.library.cell, problem.tiles, kind, self.dataset.mesh.points).split(
+        moments = Nuisance(fit.basis.library.cell, problem.tiles, kind, self.dataset.mesh.points).split(
             residual[None]
         )[1]
         assert moments is not None
@@ -230,7 +230,7 @@ class Estimator:
         def offered(ends: Mesh | None, thorough: bool) -> list[LinearFit]:
             tiles, plenty = self._tiles(form, ends, 1.5), partial(self._tiles, form, ends, least=_PLENTY)
             solved, uniform = (
-                partial(self._solved, tiles=tiles, damping=damping, aside=self._aside(form, tiles)),
+                partial(self._solved, tiles=tiles, damping=damping, nuisance=self._nuisance(form, tiles)),
                 self._terms(fit.basis.library, form.linear, 1 / 3),
             )
             return with_medium(fit, mesh, solved, uniform, 100 * self._tolerance, thorough, plenty)

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from laden.estimation._aside import Aside
 from laden.estimation._least_squares import reduced, select, solve
 from laden.estimation._library import Library
+from laden.estimation._nuisance import Nuisance
 from laden.estimation._stabilising import Constraints, telling_cells
 from laden.lagrangians._design import decay_column, design
 from laden.lagrangians._series import Features, Series
@@ -155,7 +155,7 @@ class LinearProblem:
     """DEL = 0 on tiles, with the data's mean kinetic term held at 1, which fixes the scale of L_d.
 
     Damping is not linear in the coefficients. It is a last column: DEL's derivative by the decay, taken
-    at `decay` with the coefficients of `about`. Drives, and any losses, are set `aside`.
+    at `decay` with the coefficients of `about`. Drives, and any losses, are the `nuisance` terms.
     """
 
     def __init__(
@@ -165,9 +165,9 @@ class LinearProblem:
         band: np.ndarray,
         decay: float = 0.0,
         about: LinearFit | None = None,
-        aside: Aside | None = None,
+        nuisance: Nuisance | None = None,
     ) -> None:
-        self.basis, self.band, self.aside = basis, band, aside or Aside(basis.library.cell, tiles)
+        self.basis, self.band, self.nuisance = basis, band, nuisance or Nuisance(basis.library.cell, tiles)
         library, leading = basis.library, len(basis.library.leading)
         self._balance = Balance(decay, library.law.flux)
         columns = design(basis.series(), self._balance, tiles) * basis.units
@@ -178,7 +178,7 @@ class LinearProblem:
         columns = np.concatenate(
             [columns, decay_column(basis.series(own), self._balance, tiles)[None] * basis.units]
         )
-        columns, self._moments = self.aside.split(columns)
+        columns, self._moments = self.nuisance.split(columns)
         checked = np.arange(len(tiles)) % _CHECK_EVERY == 1
         parts = (tiles.usable & part[:, None] for part in (~checked, checked if checked.any() else ~checked))
         self._fitted, self._checked = (
@@ -297,7 +297,7 @@ class LinearProblem:
         balance = replace(self._balance, decay=float(self._balance.decay + theta[-1]))
         if self._moments is None:
             return LinearFit(self.basis, theta[:-1], balance, float(misfit), self, chosen)
-        losses, gains = self.aside.losses(self._moments @ theta)
+        losses, gains = self.nuisance.losses(self._moments @ theta)
         misfit = np.hypot(misfit, gains / len(self._sizes) ** 0.5)  # each leading column has the norm 1
         return LinearFit(
             self.basis, theta[:-1], balance, float(misfit), self, chosen, losses / self.basis.units

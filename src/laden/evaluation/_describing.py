@@ -33,7 +33,7 @@ def choices(learning: Learning) -> dict[str, str]:
         "model.components": system.components,
         "model.parameters": sum(p.numel() for p in system.lagrangian.parameters()),
         "model.damped": bool(system.balance.decay),
-        "model.losses": system.attachments.losses is not None,
+        "model.losses": system.added_terms.losses is not None,
         "model.inputs": system.input_count,
         "model.medium": in_medium(system.lagrangian),
         "model.method": method,

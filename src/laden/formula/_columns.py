@@ -9,7 +9,7 @@ import scipy.ndimage
 import sympy
 from numpy.polynomial import chebyshev
 
-from laden.estimation._aside import DrivesAside
+from laden.estimation._nuisance import DriveNuisance
 from laden.lagrangians._algebra import (
     RATE,
     SCALE,
@@ -154,12 +154,12 @@ class FieldColumns:
         if jumps is not None:
             near = scipy.ndimage.maximum_filter1d(1.0 * jumps, 2 * self._halos[1] + 5, mode="wrap")
             self._kept &= self._averaged(self._cropped(near))[:, 0] == 0
-        self._undriven = inputs and self._aside([inputs[k][t : t + rows] for k, t in starts])
+        self._undriven = inputs and self._nuisance([inputs[k][t : t + rows] for k, t in starts])
 
-    def _aside(self, inputs: Sequence[np.ndarray]) -> DrivesAside:
+    def _nuisance(self, inputs: Sequence[np.ndarray]) -> DriveNuisance:
         drives = np.array([f[crop[0]] for f, crop in zip(inputs, self._crops, strict=True)])
         places = self._averaged(self._cropped(np.arange(self._mesh.points)))[self._kept, 0].round(6)
-        return DrivesAside(self._averaged(*np.moveaxis(drives, -1, 0)[..., None])[self._kept], places)
+        return DriveNuisance(self._averaged(*np.moveaxis(drives, -1, 0)[..., None])[self._kept], places)
 
     def _derivative(self, values: np.ndarray, axis: int, order: int) -> np.ndarray:
         step = (self._mesh.dt, *self._mesh.steps)[axis]

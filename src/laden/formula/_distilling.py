@@ -14,17 +14,17 @@ import numpy as np
 from laden._errors import ConvergenceError
 from laden.data._dataset import Dataset
 from laden.data._tiling import cut_tiles
-from laden.estimation._aside import UNIFORM, Aside
 from laden.estimation._drives import drive_shapes, with_shapes
 from laden.estimation._end_terms import with_end_terms, with_ends_in_view
 from laden.estimation._library import Library
 from laden.estimation._linear_fit import Basis, LinearFit, LinearProblem
+from laden.estimation._nuisance import UNIFORM, Nuisance
 from laden.estimation._trajectory_fit import Paths
 from laden.estimation._triples import Triples
 from laden.formula._equation import ShortEquation
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
-from laden.variational._attachments import Attachments
+from laden.variational._added_terms import AddedTerms
 from laden.variational._mesh import Mesh
 from laden.variational._spectral import Spectral
 from laden.variational._tiles import bump
@@ -81,7 +81,7 @@ class Distiller:
             tiles,
             self._band,
             formula.balance.decay,
-            aside=Aside(library.cell, tiles, UNIFORM if formula.lagrangian._loses else ""),
+            nuisance=Nuisance(library.cell, tiles, UNIFORM if formula.lagrangian._loses else ""),
         )
         fit = problem.solve(enough=_ENOUGH if stretch == 1 else _ENOUGH / 20)
         if basis is None:
@@ -137,10 +137,10 @@ class Distiller:
         """Put a distilled series on the mesh of `like`, with its drives, and distil any learned ends too."""
 
         def bare(fit: LinearFit) -> DiscreteSystem:
-            own = Attachments(losses=fit.losses)
+            own = AddedTerms(losses=fit.losses)
             cell = self._library.cell
             return replace(
-                like, lagrangian=fit.series, cell=cell, balance=fit.balance, attachments=own, uncertainty=None
+                like, lagrangian=fit.series, cell=cell, balance=fit.balance, added_terms=own, uncertainty=None
             )
 
         distilled_system = bare(distilled_fit)

@@ -14,8 +14,8 @@ from laden.formula._dimensions import unit_of
 from laden.lagrangians._formula import Formula
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
+from laden.variational._boundary_conditions import BoundaryCondition
 from laden.variational._mesh import Axis, Mesh
-from laden.variational._mounts import Mount
 
 
 def written_sum(terms: dict[str, float]) -> str:
@@ -119,7 +119,7 @@ class ShortEquation:
     @property
     def _end_lines(self) -> list[str]:
         return [
-            f"{side} end: {Mount.read(end) if end else 'none of the usual kinds'}"
+            f"{side} end: {BoundaryCondition.read(end) if end else 'none of the usual kinds'}"
             for side, end in zip(("left", "right"), self.ends, strict=False)
         ]
 
@@ -177,12 +177,12 @@ class ShortEquation:
         mesh = Mesh(own.dt if dt is None else number("dt", dt), tuple(axes))
         return mesh if boundary is None else Mesh.of(mesh.dt, mesh.steps.tolist(), mesh.shape, boundary)
 
-    def _mounts(self, mesh: Mesh) -> list[dict[str, Any]] | None:
+    def _boundary_conditions(self, mesh: Mesh) -> list[dict[str, Any]] | None:
         """None where Fourier modes will do, or where nothing will."""
         if mesh.dimensions > 1 or not any(end.learned or end.kind == "clamped" for end in mesh.ends):
             return None
         bends = any("xx" in term for term in self.lagrangian)
-        rules = [Mount.of_rule(end, bends) for end in mesh.ends]
+        rules = [BoundaryCondition.of_rule(end, bends) for end in mesh.ends]
         found = [
             own if end.learned else rule and rule.plain
             for end, rule, own in zip(mesh.ends, rules, self.ends or (None, None), strict=True)
@@ -224,7 +224,7 @@ class ShortEquation:
                 for name, values in functions.items()
             },
             _text(self.dissipation) or None,
-            self._mounts(mesh),
+            self._boundary_conditions(mesh),
             self.drives,
         )
         system = replace(ContinuousSystem.known(formula, mesh), is_complex=own.is_complex)

@@ -46,7 +46,7 @@ def _main_shapes(series: Series) -> np.ndarray:
 
 def medium_of(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray | None]:
     """The model's profiles that the formula may use, and the nodes at which they jump, if they do."""
-    series, losses = system.lagrangian, system.attachments.losses
+    series, losses = system.lagrangian, system.added_terms.losses
     lossy = losses[:, 0].T if losses is not None and len(losses) > 1 else np.zeros((0, system.mesh.points))
     lossy = lossy[lossy.any(1)] / lossy[lossy.any(1)].max(1, keepdims=True)
     if not (isinstance(series, Series) and series.in_medium):

@@ -12,11 +12,11 @@ import numpy as np
 
 from laden._errors import ConvergenceError
 from laden.data._dataset import Dataset
-from laden.estimation._aside import bumps
 from laden.estimation._assimilation import horizons, polished
 from laden.estimation._directions import parameters
 from laden.estimation._drives import drive_shapes, with_shapes
 from laden.estimation._linear_fit import LinearFit
+from laden.estimation._nuisance import bumps
 from laden.estimation._trajectory_fit import Paths, assimilation_of
 from laden.formula._assembling import assembled
 from laden.formula._distilling import Distiller

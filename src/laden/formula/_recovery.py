@@ -86,7 +86,7 @@ class _Reading:
         self._own, self._disturbed = columns(evidence.recordings), columns(evidence.noisier, _ROUGHER_POINTS)
         profiles, jumps = medium_of(system)
         damped = bool(system.balance.decay)
-        varying = jumps is None, system.attachments.losses_vary
+        varying = jumps is None, system.added_terms.losses_vary
         self.search = FormulaSearch(self._own, system.components, system.law, damped, profiles, *varying)
         self._leading = leading_terms(system.components, system.law)[0]
 
@@ -153,7 +153,7 @@ def _is_plain(system: DiscreteSystem) -> bool:
         system.law.flux
         or system.balance.decay
         or system.input_count
-        or system.attachments.losses is not None
+        or system.added_terms.losses is not None
         or len(medium_of(system)[0])
     )
 
@@ -196,7 +196,7 @@ def _best_reading(
 
 def _offered(system: DiscreteSystem, extra: Sequence[str]) -> list[sympy.Expr]:
     d, dimensions = system.components, system.mesh.dimensions
-    losses = [] if system.attachments.losses is None else loss_terms(d)
+    losses = [] if system.added_terms.losses is None else loss_terms(d)
     return [*candidate_terms(d, dimensions, system.law), *losses, *own_terms(extra, d, dimensions)]
 
 

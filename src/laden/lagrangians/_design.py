@@ -8,7 +8,7 @@ import torch
 
 from laden.lagrangians._series import Series
 from laden.lagrangians._series_form import SeriesForm
-from laden.variational._attachments import loss_vertices
+from laden.variational._added_terms import loss_vertices
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._places import flat

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 
 from laden._checks import number, whole
 from laden._errors import InputError
+from laden.variational._boundary_conditions import BoundaryCondition
 from laden.variational._cell import Cell, Jet, named_cell
-from laden.variational._mounts import Mount
 from laden.variational._places import nodes_at
 from laden.variational._spaces import Density
 
@@ -38,7 +38,7 @@ class Equation(nn.Module):
     in_medium = False
     _jets: tuple[Jet, ...] = (Jet(0, (0,)), Jet(1, (0,)), Jet(0, (1,)))
     _flux, _damping, _loses = False, 0.0, False
-    _mounts: tuple[Mount, ...] | None = None
+    _boundary_conditions: tuple[BoundaryCondition, ...] | None = None
     _drives: Sequence[Any] = ()
 
     def __init__(
@@ -57,9 +57,9 @@ class Equation(nn.Module):
         self._jet = torch.from_numpy(np.array(rows))
 
     @property
-    def _is_attached(self) -> bool:
+    def _has_added_terms(self) -> bool:
         """Whether it has ends, losses or drives that only its continuous form holds."""
-        return bool(self._mounts or self._loses or self._drives)
+        return bool(self._boundary_conditions or self._loses or self._drives)
 
     def _isolated(self) -> "Equation":
         """Without damping, ends, losses or drives."""

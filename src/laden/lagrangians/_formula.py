@@ -12,10 +12,10 @@ from torch import Tensor
 from laden._checks import number
 from laden._errors import InputError
 from laden.lagrangians._exact import Equation
+from laden.variational._boundary_conditions import BoundaryCondition
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, Expansion
 from laden.variational._mesh import along
-from laden.variational._mounts import Mount
 from laden.variational._spaces import Curvatures, Density
 
 if TYPE_CHECKING:
@@ -121,7 +121,8 @@ class Formula(Equation):
         self._attach(loss != 0, ends, drives, [*(functions or ())], dy is None and second)
         self._arguments |= {
             "dissipation": dissipation,
-            "ends": self._mounts and [mount.plain for mount in self._mounts],
+            "ends": self._boundary_conditions
+            and [condition.plain for condition in self._boundary_conditions],
             "drives": [own if isinstance(own, str) else list(own) for own in drives],
         }
         self._functions = {name: _Tabulated(*table) for name, table in (functions or {}).items()}
@@ -178,13 +179,16 @@ class Formula(Equation):
             symbols = set().union(*(shape.free_symbols for shape in shapes))
             if len(shapes) != self.components or any(map(algebra.is_field, symbols)):
                 raise InputError(f"A drive is {shapes}; give each field a function of x alone.")
-        self._loses, self._mounts = loses, None if ends is None else tuple(map(Mount.read, ends))
+        self._loses, self._boundary_conditions = (
+            loses,
+            None if ends is None else tuple(map(BoundaryCondition.read, ends)),
+        )
 
     def extra_repr(self) -> str:
         return str(self._arguments["lagrangian"])
 
     def _isolated(self) -> Equation:
-        if not self._is_attached:
+        if not self._has_added_terms:
             return super()._isolated()
         return Formula(
             self.dt, self.dx, self._arguments["lagrangian"], functions=self._arguments["functions"]

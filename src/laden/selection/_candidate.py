@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from laden.estimation._aside import UNIFORM, VARYING
 from laden.estimation._estimator import Form
 from laden.estimation._linear_fit import LinearFit
+from laden.estimation._nuisance import UNIFORM, VARYING
 from laden.estimation._solution_fit import SolutionFit
 from laden.estimation._trajectory_fit import Paths
 from laden.formula._recovery import Finding
@@ -43,7 +43,7 @@ class Candidate:
 
     @property
     def form(self) -> Form:
-        stencil, attached = self.stencil, self.stencil.attachments
+        stencil, attached = self.stencil, self.stencil.added_terms
         losses = "" if attached.losses is None else VARYING if attached.losses_vary else UNIFORM
         return Form(
             stencil.law, stencil.cell, self.window, bool(stencil.balance.decay), self.is_linear, losses
@@ -83,7 +83,7 @@ class Candidate:
             self.in_medium
             + self.form.damped
             + 2 * bool(self.form.losses)
-            + self.stencil.attachments.losses_vary,
+            + self.stencil.added_terms.losses_vary,
             sum(end.learned for end in self.stencil.mesh.ends),
             not (self.formula or self.is_linear),
             size,

@@ -17,8 +17,8 @@ from laden.estimation._library import Library
 from laden.estimation._linear_fit import OWN_STENCIL, LinearFit
 from laden.estimation._stretches import Stretches
 from laden.estimation._windows import weak_window
+from laden.formula._boundary_conditions import ends_in_words
 from laden.formula._distilling import Distiller
-from laden.formula._mounting import ends_in_words
 from laden.formula._recovery import Evidence, Finding, find_formula
 from laden.formula._surroundings import surrounded
 from laden.selection._candidate import Candidate
@@ -217,7 +217,7 @@ class Context:
             self._is_last_word(candidate),
             tuple(axis.closed for axis in stencil.mesh.axes),
             candidate.paths
-            or (candidate.fit if candidate.in_medium or stencil.attachments.losses_vary else None),
+            or (candidate.fit if candidate.in_medium or stencil.added_terms.losses_vary else None),
         )
         if not candidate.formula and key not in self._findings:
             self._findings[key] = find_formula(stencil, self._evidence(candidate), self.settings.terms)

@@ -106,7 +106,7 @@ def challenge(selection: Selection, may_widen: bool) -> str:
     if not (candidate.misfit > _WORTH_A_NETWORK and unexplained and is_plain):
         return ""
     if not may_widen:
-        return "" if candidate.stencil.attachments or context.dataset.noise_share else REMAINDER
+        return "" if candidate.stencil.added_terms or context.dataset.noise_share else REMAINDER
     if candidate.in_medium or context.settings.shapes_the_model:
         return ""
     linear = context.estimator.uniform(replace(candidate.form, linear=True))

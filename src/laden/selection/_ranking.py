@@ -95,7 +95,7 @@ class Branch:
         return min(own, key=lambda candidate: candidate.misfit)
 
     @property
-    def takes_attachments(self) -> bool:
+    def takes_added_terms(self) -> bool:
         """Learned ends and losses are for a line, at second order in time."""
         return self.entries[0].candidate.stencil.order == 2 and self.context.dataset.mesh.dimensions == 1
 

@@ -190,7 +190,7 @@ def _equation_beside(outcome: Outcome, law: LocalLaw) -> ShortEquation | None:
     return None
 
 
-def _set_aside(outcome: Outcome, law: LocalLaw) -> Cause:
+def _forcing(outcome: Outcome, law: LocalLaw) -> Cause:
     mesh, equation = outcome.context.dataset.mesh, _equation_beside(outcome, law)
     along_x = np.linalg.norm(law.pattern.reshape(mesh.points - 2 * MARGIN, -1), axis=1)
     message = (
@@ -217,7 +217,7 @@ def unmeasured_drive(outcome: Outcome) -> Cause | None:
         return None
     if plain <= TRUSTED_ERROR and _beats_any_lagrangian(outcome, plain):
         return None
-    return _set_aside(outcome, outcome.local_laws[misfits.index(driven)])
+    return _forcing(outcome, outcome.local_laws[misfits.index(driven)])
 
 
 def any_local_law(outcome: Outcome) -> Cause | None:

@@ -65,12 +65,14 @@ class ContinuousSystem(DiscreteSystem):
     @classmethod
     def known(cls, equation: Equation, mesh: Mesh) -> Self:
         """An equation's own ends tell whether a learned end of the mesh is held."""
-        if equation._mounts:
-            pairs = zip(mesh.ends, (mount.end for mount in equation._mounts), strict=True)
+        if equation._boundary_conditions:
+            pairs = zip(
+                mesh.ends, (condition.end for condition in equation._boundary_conditions), strict=True
+            )
             mesh = mesh.with_ends([own if end.kind == LEARNED else end for end, own in pairs])
             if any(
-                end.kind in ("periodic", "open") or end.staggered or end.held(1) != mount.end.held(1)
-                for end, mount in zip(mesh.ends, equation._mounts, strict=True)
+                end.kind in ("periodic", "open") or end.staggered or end.held(1) != condition.end.held(1)
+                for end, condition in zip(mesh.ends, equation._boundary_conditions, strict=True)
             ):
                 raise InputError("This equation has ends of its own; set the boundary to learned.")
         return cls._on(equation, mesh)
@@ -94,7 +96,9 @@ class ContinuousSystem(DiscreteSystem):
     @property
     def exchanges_energy(self) -> bool:
         absorbs = any(
-            "dashpot" in name for mount in self.lagrangian._mounts or () for name in mount.constants
+            "dashpot" in name
+            for condition in self.lagrangian._boundary_conditions or ()
+            for name in condition.constants
         )
         return super().exchanges_energy or absorbs
 
@@ -110,9 +114,11 @@ class ContinuousSystem(DiscreteSystem):
     ) -> "SplineSpace":
         from laden.variational._splines import SplineSpace  # SciPy's splines are slow to import
 
-        assert self.lagrangian._mounts
+        assert self.lagrangian._boundary_conditions
         density = transposed or self.lagrangian._continuous
-        return SplineSpace(self.mesh.axes[0], self.lagrangian._mounts, density, start, size, bool(transposed))
+        return SplineSpace(
+            self.mesh.axes[0], self.lagrangian._boundary_conditions, density, start, size, bool(transposed)
+        )
 
     def space(self, start: np.ndarray, size: int | None = None, transposed: Density | None = None) -> Space:
         """The functions that suit the ends, with the held values of the rows `start`.
@@ -121,7 +127,7 @@ class ContinuousSystem(DiscreteSystem):
         then takes the place of the equation's.
         """
         equation, mesh = self.lagrangian, self.mesh
-        if equation._mounts:
+        if equation._boundary_conditions:
             return self.splines(start, size, transposed)
         if any(end.kind not in ("periodic", *MIRRORS) or end.learned for end in mesh.ends):
             raise InputError(
@@ -239,7 +245,7 @@ class ContinuousSystem(DiscreteSystem):
     def force(self, states: np.ndarray) -> np.ndarray:
         return self._refined.force(states)
 
-    def _energy_with_mounts(self, u: np.ndarray) -> np.ndarray:
+    def _energy_with_ends(self, u: np.ndarray) -> np.ndarray:
         """Of the rows' mean and difference, by Galerkin's quadrature: ∫(u_t·P - L) and the springs' part."""
         equation, space = self.lagrangian, self.splines(u[:, 0])
         found = []
@@ -259,8 +265,8 @@ class ContinuousSystem(DiscreteSystem):
 
     def energy(self, u: np.ndarray) -> np.ndarray:
         """On a wide cell, if the rows are long enough for its ghosts, and with the formula's own inertia."""
-        if self.lagrangian._mounts:
-            return self._energy_with_mounts(u)
+        if self.lagrangian._boundary_conditions:
+            return self._energy_with_ends(u)
         is_long = min(self.mesh.shape) > 2 * _WIDTHS[self.mesh.dimensions] + 2
         rule = (
             self._midpoint_rule(self.mesh)

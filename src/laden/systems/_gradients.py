@@ -14,8 +14,8 @@ from laden._threads import limited_threads, threads
 from laden.lagrangians._formula import Formula
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
+from laden.variational._added_terms import signals_transposed
 from laden.variational._adjoint import StencilAdjoint
-from laden.variational._attachments import signals_transposed
 from laden.variational._collocation import Collocation, Tape
 from laden.variational._collocation_adjoint import CollocationAdjoint, TransposedDensity
 from laden.variational._scheme import Interval
@@ -47,8 +47,8 @@ def _of_a_stencil(
         gradient[:, 2:][free] = 0
         gradient[:, 1] += gradient[:, 2:].sum(1)
     by_inputs, by_parameters = None, np.zeros(0)
-    if system.inputs is not None and system.attachments.drives is not None:
-        shapes = system.gain * system.attachments.drives[free]
+    if system.inputs is not None and system.added_terms.drives is not None:
+        shapes = system.gain * system.added_terms.drives[free]
         by_inputs = signals_transposed(np.tensordot(multipliers[:, 1:-1], shapes, ((2, 3), (1, 2))))
     if count:
         parts = Interval(*(own.reshape(-1, *own.shape[2:]) for own in (earlier, later)))

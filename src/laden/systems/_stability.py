@@ -53,7 +53,7 @@ def _row_growth(system: DiscreteSystem, steps: int, band: float) -> float:
     Fourier modes do not tell this for a medium, nor for polynomial ghosts. Learned ends are stable by their
     making.
     """
-    if not (in_medium(system.lagrangian) or system.attachments):
+    if not (in_medium(system.lagrangian) or system.added_terms):
         system = system.on([min(system.mesh.points, 48)])
     tangent = LineTangent(system.scheme, system.components)
     try:

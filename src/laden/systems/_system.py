@@ -15,7 +15,7 @@ from laden.lagrangians._series import Series
 from laden.systems._data_summary import MARGINS, DataSummary
 from laden.systems._range import quadratic_margins
 from laden.systems._verdict import Verdict
-from laden.variational._attachments import Attachments, EndDerivatives, Lossy, loss_filters, signals
+from laden.variational._added_terms import AddedTerms, EndDerivatives, Lossy, loss_filters, signals
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, derivatives_of, in_medium
@@ -50,14 +50,14 @@ class DiscreteSystem:
     verdict: Verdict = field(default_factory=Verdict.absent)
     uncertainty: np.ndarray | None = None
     """From noisy data: a root of the covariance of a series' coefficients, the decay and, if they are
-    uncertain, the attachments' parameters."""
-    attachments: Attachments = field(default_factory=Attachments)
+    uncertain, the parameters of ends, losses and drives."""
+    added_terms: AddedTerms = field(default_factory=AddedTerms)
     inputs: np.ndarray | None = None
     """(k, t, m): the signals of the drives, from the first row of a prediction on. Without them all rest."""
 
     @classmethod
     def known(cls, equation: Equation, mesh: Mesh) -> Self:
-        if equation._is_attached or mesh.has_learned_ends:
+        if equation._has_added_terms or mesh.has_learned_ends:
             raise InputError(
                 "An L_d has no learned ends, dissipation or drives; give them to a formula, and solve its "
                 "continuous equation with data=accurate or accurate=True."
@@ -80,7 +80,7 @@ class DiscreteSystem:
 
     @property
     def gain(self) -> float:
-        """The factor that training has put on a series, and so on its attachments."""
+        """The factor that training has put on a series, and so on its ends, losses and drives."""
         return float(self.lagrangian.gain) if isinstance(self.lagrangian, Series) else 1.0
 
     @property
@@ -89,13 +89,13 @@ class DiscreteSystem:
 
     def with_losses(self, plain: Derivatives) -> Derivatives:
         """L_d's derivatives as they enter this system's equations: balanced, and with any losses."""
-        own, losses = self.balance.apply(plain, self.cell), self.attachments.losses
+        own, losses = self.balance.apply(plain, self.cell), self.added_terms.losses
         return own if losses is None else Lossy(own, self.cell, self.gain * losses)
 
     def _scheme(self, derivatives: Derivatives, balance: Balance, loses: bool) -> Scheme:
         ends = (
             balance.apply(EndDerivatives(term, self.cell, self.gain, loses), self.cell) if term else None
-            for term in self.attachments.ends
+            for term in self.added_terms.ends
         )
         return Scheme(derivatives, self.cell, self.mesh, tuple(ends))
 
@@ -110,15 +110,15 @@ class DiscreteSystem:
 
     @property
     def input_count(self) -> int:
-        return self.attachments.inputs
+        return self.added_terms.inputs
 
     def driven(self, inputs: np.ndarray | None) -> Self:
         return self if inputs is None or not self.input_count else replace(self, inputs=inputs)
 
     def impulses(self, rows: slice = slice(None)) -> np.ndarray:
         """(k, rows - 2, free nodes, d): what the `inputs` add to DEL at the inner ones of these rows."""
-        assert self.inputs is not None and self.attachments.drives is not None
-        shapes = self.attachments.drives[self.mesh.free(self.cell.width)]
+        assert self.inputs is not None and self.added_terms.drives is not None
+        shapes = self.added_terms.drives[self.mesh.free(self.cell.width)]
         return np.tensordot(self.gain * signals(self.inputs[:, rows]), shapes, 1)
 
     def residual(self, u: np.ndarray) -> np.ndarray:
@@ -128,15 +128,15 @@ class DiscreteSystem:
     @property
     def loses(self) -> bool:
         """Whether the inner nodes lose energy."""
-        return bool(self.balance.decay) or self.attachments.losses is not None
+        return bool(self.balance.decay) or self.added_terms.losses is not None
 
     @property
     def damping(self) -> float:
         """γ in u_tt + γ u_t: the loss of a uniform motion, in the mean over x."""
         own = self.balance.decay / self.mesh.dt
-        if self.attachments.losses is None:
+        if self.added_terms.losses is None:
             return own
-        uniform = self.attachments.losses[..., 0].mean(0) @ loss_filters(self.cell.width).sum(1) ** 2
+        uniform = self.added_terms.losses[..., 0].mean(0) @ loss_filters(self.cell.width).sum(1) ** 2
         return own + float(self.gain * uniform * self.mesh.dt / self.inertia)
 
     @property
@@ -162,7 +162,7 @@ class DiscreteSystem:
         return "formula" if isinstance(self.lagrangian, Equation) and not self.summary else "network"
 
     def require_uniform(self, what: str) -> None:
-        if in_medium(self.lagrangian) or self.attachments.losses_vary:
+        if in_medium(self.lagrangian) or self.added_terms.losses_vary:
             raise InputError(
                 f"{what} assumes a uniform medium, and this model's coefficients vary in space; see "
                 "equation() for them, or fit with medium=false."
@@ -173,7 +173,7 @@ class DiscreteSystem:
         if tuple(shape) == self.mesh.shape:
             return self
         in_place = isinstance(self.lagrangian, Series) and self.lagrangian.in_medium
-        if in_place or self.attachments.losses_vary or self.input_count:
+        if in_place or self.added_terms.losses_vary or self.input_count:
             given, own = (" × ".join(map(str, sizes)) for sizes in (shape, self.mesh.shape))
             raise InputError(
                 f"The rows have {given} points, but this model's "
@@ -187,15 +187,15 @@ class DiscreteSystem:
         self.require_uniform("A travelling wave")
         axes = tuple(Axis(axis.step, round(axis.length / axis.step)) for axis in self.mesh.axes)
         balance = replace(self.balance, decay=0.0)
-        return replace(self, mesh=Mesh(self.mesh.dt, axes), balance=balance, attachments=Attachments())
+        return replace(self, mesh=Mesh(self.mesh.dt, axes), balance=balance, added_terms=AddedTerms())
 
     def with_ends(self, ends: Sequence[End]) -> Self:
         """A learned end that is replaced loses its term."""
         mesh = self.mesh.with_ends(ends)
         left, right = (
-            term if end.learned else None for term, end in zip(self.attachments.ends, mesh.ends, strict=False)
+            term if end.learned else None for term, end in zip(self.added_terms.ends, mesh.ends, strict=False)
         )
-        return replace(self, mesh=mesh, attachments=replace(self.attachments, ends=(left, right)))
+        return replace(self, mesh=mesh, added_terms=replace(self.added_terms, ends=(left, right)))
 
     def wound_like(self, rows: np.ndarray) -> Self:
         """A ring that had a jump takes as many of them as these rows (..., x, d) show."""
@@ -337,7 +337,7 @@ class DiscreteSystem:
 
     @property
     def exchanges_energy(self) -> bool:
-        absorbs = any(term.forms[2].any() for term in self.attachments.ends if term)
+        absorbs = any(term.forms[2].any() for term in self.added_terms.ends if term)
         return self.loses or absorbs or bool(self.input_count)
 
     def force(self, states: np.ndarray) -> np.ndarray:

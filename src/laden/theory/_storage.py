@@ -26,7 +26,7 @@ from laden.systems._continuous import ContinuousSystem
 from laden.systems._data_summary import DataSummary
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import Verdict
-from laden.theory._stored_attachments import packed_attachments, unpacked_attachments
+from laden.theory._stored_added_terms import packed_added_terms, unpacked_added_terms
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._ends import RULES, End
@@ -84,7 +84,7 @@ def packed(stored: Stored) -> tuple[dict[str, Any], bytes]:
         }
     if system.uncertainty is not None:
         tensors["uncertainty"] = torch.tensor(system.uncertainty).contiguous()
-    content = safetensors.torch.save(tensors | packed_attachments(system.attachments))
+    content = safetensors.torch.save(tensors | packed_added_terms(system.added_terms))
     description = {
         "format_version": FORMAT_VERSION,
         "cell": system.cell.offsets,
@@ -238,7 +238,7 @@ def _with_formula(learned: DiscreteSystem, kind: dict[str, Any]) -> ContinuousSy
 def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module | None = None) -> Stored:
     """Format 1 has only a line with the same end twice, and no balance, verdict, equation or labels.
 
-    Format 2 has no choices, and no formula beside its series. Format 3 has no attachments, margins, turns
+    Format 2 has no choices, and no formula beside its series. Format 3 has no added terms, margins, turns
     or units. Up to format 4 every network has two tanh layers.
     """
     if hashlib.sha256(content).hexdigest() != description["sha256"]:
@@ -275,7 +275,7 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
         Balance(**description.get("balance", {})),
         _verdict(description.get("verdict")),
         tensors["uncertainty"].numpy() if "uncertainty" in tensors else None,
-        unpacked_attachments(tensors, cell, mesh, d),
+        unpacked_added_terms(tensors, cell, mesh, d),
     )
     if description.get("simulator"):
         system = _with_formula(system, description["simulator"])

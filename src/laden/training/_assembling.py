@@ -39,7 +39,7 @@ def _in_a_lent_form(settings: Settings, data: FieldDataModule) -> DiscreteSystem
         return None
     form = form_for_network(context)
     lent = form.stencil
-    if not (is_asked or form.width > 1 or lent.law.flux or lent.loses or lent.attachments or form.in_medium):
+    if not (is_asked or form.width > 1 or lent.law.flux or lent.loses or lent.added_terms or form.in_medium):
         return None
     data._window = form.window
     return in_place_of_series(lent, settings.network, settings.seed)

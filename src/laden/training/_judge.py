@@ -85,7 +85,9 @@ class Judge:
         """The model that a user gets, given a trained system with this misfit under this window."""
         if self.incumbent and not trainable(system.lagrangian):
             return self.stored(self.incumbent, system)
-        whole = self.context.estimator.attached(system)  # a learned end has to cancel what the network leaves
+        whole = self.context.estimator.with_added_terms(
+            system
+        )  # a learned end has to cancel what the network leaves
         if self.incumbent:
             return self.stored(with_network(self.incumbent, whole), system)
         return self.stored(judged_alone(self.context, whole, misfit, window), system)

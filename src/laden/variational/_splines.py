@@ -12,8 +12,8 @@ import scipy.sparse
 from scipy.interpolate import BSpline
 
 from laden._errors import InputError
+from laden.variational._boundary_conditions import HELD, BoundaryCondition
 from laden.variational._mesh import Axis, along
-from laden.variational._mounts import HELD, Mount
 from laden.variational._spaces import Density
 
 _DEGREE = 9
@@ -67,7 +67,7 @@ class SplineSpace:
     def __init__(
         self,
         axis: Axis,
-        mounts: Sequence[Mount],
+        conditions: Sequence[BoundaryCondition],
         density: Density,
         start: np.ndarray,
         size: int | None = None,
@@ -78,19 +78,24 @@ class SplineSpace:
                 f"An equation with these ends is integrated on up to {_MOST_POINTS} points; take a larger dx."
             )
         size = min(size or max(_MOST_FUNCTIONS, int(_LEAST_SHARE * axis.points)), axis.points)
-        basis = self._basis = _basis(axis, tuple(HELD[mount.kind] for mount in mounts), size)
+        basis = self._basis = _basis(axis, tuple(HELD[condition.kind] for condition in conditions), size)
         self._slopes, self._d, self.x = density.slopes, start.shape[-1], basis.x
         jets = self._jets = density.jets
         self.unit, self._is_transposed = axis.length**0.5, transposed
         self.moving = np.ones(start.shape[1:], bool)
-        self.moving[[0, -1]] = [[0 not in HELD[mount.kind]] for mount in mounts]
+        self.moving[[0, -1]] = [[0 not in HELD[condition.kind]] for condition in conditions]
         lift = basis.lifts @ start[:, [0, -1]]
         self.lift = basis.whole(axis.x) @ lift
         self._sparse = [scipy.sparse.csr_array(basis.whole(basis.x, jet.space[0])) for jet in jets]
         self._gathering = [(matrix.T * basis.weights).tocsr() for matrix in self._sparse]
-        self._lifts, self._is_mounted = (lift, 0 * lift), any(mount.constants for mount in mounts)
+        self._lifts, self._has_constants = (
+            (lift, 0 * lift),
+            any(condition.constants for condition in conditions),
+        )
         at_walls = np.array([basis.whole(basis.walls, order) @ basis.mixing for order in (0, 1)])
-        constants = np.array([[mount.coefficients(order) for mount in mounts] for order in (0, 1)])
+        constants = np.array(
+            [[condition.coefficients(order) for condition in conditions] for order in (0, 1)]
+        )
         forms = np.einsum("owp,owi,owj->pij", constants, at_walls, at_walls)
         self._spring, self._dashpot, self._mass = (np.kron(form, np.eye(self._d)) for form in forms)
 
@@ -145,7 +150,7 @@ class SplineSpace:
         for jet, matrix, slope in zip(self._jets, self._gathering, slopes, strict=True):
             parts[jet.time] = parts[jet.time] + along(matrix, slope, -2)
         force, momentum = (self._flat(along(self._basis.mixing.T, part, -2)) for part in parts)
-        if not self._is_mounted:
+        if not self._has_constants:
             return [force, momentum]
         if self._is_transposed:
             return [force - u @ self._spring, momentum + v @ self._mass - u @ self._dashpot]

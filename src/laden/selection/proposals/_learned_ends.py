@@ -44,11 +44,11 @@ def _from_the_formula(branch: Branch) -> None:
     loose = replace(closest, stencil=closest.stencil.with_ends(mesh.ends))
     found, mirrored = (context.formula(own).equation.ends for own in (loose, closest))
     if found != mirrored and all(found) and not closest.stencil.mesh.has_learned_ends:
-        enter_parametric(branch, replace(loose, stencil=context.estimator.attached(loose.stencil)))
+        enter_parametric(branch, replace(loose, stencil=context.estimator.with_added_terms(loose.stencil)))
 
 
 def learned_ends(branch: Branch) -> None:
-    if not branch.takes_attachments or branch.is_exact:
+    if not branch.takes_added_terms or branch.is_exact:
         return
     if branch.context.fits_trajectories:
         _from_the_formula(branch)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from laden.estimation._aside import UNIFORM, VARYING
+from laden.estimation._nuisance import UNIFORM, VARYING
 from laden.selection._ranking import Branch
 
 _LOSSLESS = 1e-6
@@ -15,7 +15,7 @@ def losses(branch: Branch) -> None:
     A field that obeys a law of first order is left out: diffusion would pass for a very viscous string.
     """
     context, closest = branch.context, branch.closest_fit
-    if context.settings.series.damped is False or not branch.takes_attachments:
+    if context.settings.series.damped is False or not branch.takes_added_terms:
         return
     if (
         closest.misfit < _LOSSLESS

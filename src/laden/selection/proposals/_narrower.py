@@ -13,7 +13,7 @@ def narrower_cells(branch: Branch) -> None:
     context, best = branch.context, branch.winner.candidate
     if not context.settings.leaves_the_width or context.hides_the_cell:
         return
-    if best.stencil.attachments.losses is not None or best.stencil.mesh.has_learned_ends:
+    if best.stencil.added_terms.losses is not None or best.stencil.mesh.has_learned_ends:
         return
     if best.formula or best.paths or best.in_medium or (branch.is_exact and best.width == 1):
         return

@@ -16,7 +16,7 @@ def enter_parametric(branch: Branch, best: Candidate) -> None:
     context = branch.context
     if context.settings.weight_decay:  # it acts on a series whose terms are free
         return
-    if best.formula or best.in_medium or best.width == 1 or best.stencil.attachments.losses_vary:
+    if best.formula or best.in_medium or best.width == 1 or best.stencil.added_terms.losses_vary:
         return
     finding = context.formula(best)
     is_plausible = (best.paths or finding.equation.fits) and not finding.scheme

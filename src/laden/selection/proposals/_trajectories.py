@@ -33,7 +33,7 @@ def trajectories(branch: Branch) -> None:
     )
     best = next(parametric, branch.best_series)
     start = best.distilled_fit or best.fit
-    if best.stencil.attachments:  # they hold for this L_d alone, so only `parametric_fit` can move it
+    if best.stencil.added_terms:  # they hold for this L_d alone, so only `parametric_fit` can move it
         return
     if start is None or not may_fit_trajectories(branch) or not branch.is_new(trajectories):
         return

@@ -16,9 +16,9 @@ from laden._errors import InputError
 from laden.data._dataset import ROUGH, Dataset
 from laden.formula._equation import ShortEquation
 from laden.formula._sparse import PRICE, sparse_fit
+from laden.variational._boundary_conditions import CONSTANTS, HELD, BoundaryCondition
 from laden.variational._cell import difference_weights
 from laden.variational._ends import LEARNED
-from laden.variational._mounts import CONSTANTS, HELD, Mount
 from laden.variational._tiles import bump
 
 _FREE = ({"kind": "free"},) * 2
@@ -130,9 +130,9 @@ def _constants(
     return {} if size <= allowed else None
 
 
-def _mount(
+def _condition(
     test: _VirtualWork, dataset: Dataset, side: int, is_held: bool, bends: bool, doubt: float
-) -> Mount | None:
+) -> BoundaryCondition | None:
     """`doubt` is the relative error of the formula's main coefficient."""
     axis = dataset.mesh.axes[0]
     x = np.arange(axis.points) * axis.step
@@ -155,7 +155,7 @@ def _mount(
             constants |= {CONSTANTS[order][j]: value for j, value in found.items()}
     if any(value < 0 for name, value in constants.items() if "spring" not in name):
         return None  # it would give energy, or have none
-    return Mount(next(kind for kind, orders in HELD.items() if orders == tuple(held)), constants)
+    return BoundaryCondition(next(kind for kind, orders in HELD.items() if orders == tuple(held)), constants)
 
 
 def ends_in_words(
@@ -167,14 +167,14 @@ def ends_in_words(
     ends, bends = system.mesh.ends, any("xx" in term for term in equation.lagrangian)
     if len(ends) > 2 or system.order == 1 or system.mesh.axes[0].periodic:
         return ()
-    mounts = [None if end.learned else Mount.of_rule(end, bends) for end in ends]
+    conditions = [None if end.learned else BoundaryCondition.of_rule(end, bends) for end in ends]
     if system.mesh.has_learned_ends and system.components == 1 and equation.fits:
         ((terms, errors),) = zip(equation.terms.values(), equation.errors.values(), strict=True)
         doubt = min((errors[name] / abs(value) for name, value in terms.items()), default=0.0)
         with suppress(InputError):  # a formula that splines cannot hold has no usual ends
             test = _VirtualWork(equation, dataset, window[0])
             for side in np.flatnonzero([end.learned for end in ends]).tolist():
-                mounts[side] = _mount(test, dataset, side, bool(ends[side].held(0)), bends, doubt)
-    if not (any(mounts) or system.mesh.has_learned_ends):
+                conditions[side] = _condition(test, dataset, side, bool(ends[side].held(0)), bends, doubt)
+    if not (any(conditions) or system.mesh.has_learned_ends):
         return ()
-    return tuple(mount.plain if mount else None for mount in mounts)
+    return tuple(condition.plain if condition else None for condition in conditions)

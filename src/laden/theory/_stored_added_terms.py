@@ -5,16 +5,16 @@ import torch
 from torch import Tensor
 
 from laden.lagrangians._series import Series
-from laden.variational._attachments import SIGNALS, Attachments, EndTerm
+from laden.variational._added_terms import SIGNALS, AddedTerms, EndTerm
 from laden.variational._cell import Cell
 from laden.variational._mesh import Mesh
 
 _SIDES = ("left", "right")
 
 
-def packed_attachments(attachments: Attachments) -> dict[str, Tensor]:
-    arrays = {"losses": attachments.losses, "drives": attachments.drives}
-    for side, term in zip(_SIDES, attachments.ends, strict=True):
+def packed_added_terms(added_terms: AddedTerms) -> dict[str, Tensor]:
+    arrays = {"losses": added_terms.losses, "drives": added_terms.drives}
+    for side, term in zip(_SIDES, added_terms.ends, strict=True):
         if term:
             state = term.nonlinear.state_dict() if term.nonlinear else {}
             arrays |= {f"{side}.forms": term.forms, f"{side}.load": term.load}
@@ -22,7 +22,7 @@ def packed_attachments(attachments: Attachments) -> dict[str, Tensor]:
     return {name: torch.tensor(array).contiguous() for name, array in arrays.items() if array is not None}
 
 
-def unpacked_attachments(tensors: dict[str, Tensor], cell: Cell, mesh: Mesh, d: int) -> Attachments:
+def unpacked_added_terms(tensors: dict[str, Tensor], cell: Cell, mesh: Mesh, d: int) -> AddedTerms:
     """Raises `ValueError` or `KeyError` if they do not suit the mesh and the cell."""
 
     def array(name: str, *shapes: tuple[int, ...]) -> np.ndarray:
@@ -45,4 +45,4 @@ def unpacked_attachments(tensors: dict[str, Tensor], cell: Cell, mesh: Mesh, d: 
         losses = array("losses", (1, cell.width + 2, d), (mesh.points, cell.width + 2, d))
     if "drives" in tensors:
         drives = array("drives", (len(tensors["drives"]) // SIGNALS * SIGNALS, mesh.points, d))
-    return Attachments((left, right), losses, drives)
+    return AddedTerms((left, right), losses, drives)

@@ -7,7 +7,7 @@ import pytest
 
 from laden.lagrangians import Formula
 from laden.systems._system import DiscreteSystem
-from laden.variational._attachments import Attachments, EndTerm, loss_filters
+from laden.variational._added_terms import AddedTerms, EndTerm, loss_filters
 from laden.variational._ends import End
 from laden.variational._mesh import Mesh
 from laden.variational._row_matrices import RowMatrices
@@ -24,8 +24,8 @@ def attached(seed, loses=True, held=False):
     left, right = (EndTerm(own @ own.mT, np.zeros(3)) for own in roots)
     losses = random.random((POINTS, 4, 1)) if loses else None
     mesh = plain.mesh.with_ends([End("learned", (0,) * held, learned=True), End("learned", learned=True)])
-    attachments = Attachments((left, right), losses, random.standard_normal((3, POINTS, 1)))
-    return replace(plain, mesh=mesh, attachments=attachments)
+    added_terms = AddedTerms((left, right), losses, random.standard_normal((3, POINTS, 1)))
+    return replace(plain, mesh=mesh, added_terms=added_terms)
 
 
 def dense(system):
@@ -35,9 +35,9 @@ def dense(system):
         own = np.s_[centre - 1 : centre + 2]
         matrices[0, centre, centre] += 1 / DT**2
         matrices[1, own, own] += np.outer(*[np.array([-1, 0, 1]) / (2 * DX)] * 2)
-        matrices[2, own, own] += loss_filters(2).T * system.attachments.losses[centre, :, 0] @ loss_filters(2)
-    matrices[:, :3, :3] += system.attachments.ends[0].forms
-    matrices[:, -3:, -3:] += system.attachments.ends[1].forms
+        matrices[2, own, own] += loss_filters(2).T * system.added_terms.losses[centre, :, 0] @ loss_filters(2)
+    matrices[:, :3, :3] += system.added_terms.ends[0].forms
+    matrices[:, -3:, -3:] += system.added_terms.ends[1].forms
     return matrices
 
 
@@ -49,7 +49,7 @@ def test_steps_solve_the_lagrange_d_alembert_equations(held):
     (mass, stiffness, loss), a, b, c = dense(system), u[:-2], u[1:-1], u[2:]
     bend = np.diff(f, 2)
     force = (
-        np.column_stack([f[1:-1] + bend / 12, (f[2:] - f[:-2]) / 2, bend]) @ system.attachments.drives[..., 0]
+        np.column_stack([f[1:-1] + bend / 12, (f[2:] - f[:-2]) / 2, bend]) @ system.added_terms.drives[..., 0]
     )
     left = (a - 2 * b + c) @ mass + (a + 2 * b + c) / 4 @ stiffness + (c - a) / 2 @ loss
     np.testing.assert_allclose(left[:, held:], force[:, held:], atol=1e-8)
@@ -88,7 +88,7 @@ def test_the_tangent_follows_a_change_of_the_start():
 
 
 def test_parameters_go_out_and_in():
-    attachments = attached(5).attachments
-    doubled = attachments.with_parameters(2 * attachments.parameters)
-    np.testing.assert_array_equal(doubled.ends[1].forms, 2 * attachments.ends[1].forms)
-    np.testing.assert_array_equal(doubled.drives, 2 * attachments.drives)
+    added_terms = attached(5).added_terms
+    doubled = added_terms.with_parameters(2 * added_terms.parameters)
+    np.testing.assert_array_equal(doubled.ends[1].forms, 2 * added_terms.ends[1].forms)
+    np.testing.assert_array_equal(doubled.drives, 2 * added_terms.drives)

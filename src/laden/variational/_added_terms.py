@@ -150,7 +150,7 @@ class EndDerivatives(Derivatives):
 
 
 @dataclass(frozen=True, eq=False)
-class Attachments:
+class AddedTerms:
     """In the units of L_d at a gain of 1."""
 
     ends: tuple[EndTerm | None, EndTerm | None] = (None, None)
@@ -180,7 +180,7 @@ class Attachments:
         """All numbers in which the equations are linear, those of the drives last."""
         return np.concatenate([np.zeros(0), *(array.ravel() for array in self._arrays)])
 
-    def with_parameters(self, values: np.ndarray) -> "Attachments":
+    def with_parameters(self, values: np.ndarray) -> "AddedTerms":
         parts = iter(np.split(values, np.cumsum([array.size for array in self._arrays])))
 
         def like(array: np.ndarray) -> np.ndarray:
@@ -188,4 +188,4 @@ class Attachments:
 
         left, right = (end and replace(end, forms=like(end.forms), load=like(end.load)) for end in self.ends)
         losses, drives = (None if array is None else like(array) for array in (self.losses, self.drives))
-        return Attachments((left, right), losses, drives)
+        return AddedTerms((left, right), losses, drives)

@@ -20,14 +20,14 @@ _MIRRORED = {"dirichlet": "pinned", "neumann": "guided", "clamped": "clamped"}
 
 
 @dataclass(frozen=True)
-class Mount:
+class BoundaryCondition:
     """A spring k, a dashpot c and a mass m put the force -(k u + c u_t + m u_tt) on the end."""
 
     kind: str
     constants: dict[str, float] = field(default_factory=dict)
 
     @staticmethod
-    def read(value: Any) -> "Mount":
+    def read(value: Any) -> "BoundaryCondition":
         """From a word, or from a mapping with constants and, unless it is free, the `kind`."""
         constants = dict(value) if isinstance(value, Mapping) else {"kind": value}
         kind, known = choice("An end's kind", constants.pop("kind", "free"), HELD), sum(CONSTANTS, ())
@@ -36,13 +36,13 @@ class Mount:
                 raise unknown_setting(name, known)
             if not isinstance(constant, int | float) or not np.isfinite(constant):
                 raise InputError(f"An end's {name} is {constant!r}; set it to a number.")
-        return Mount(kind, constants)
+        return BoundaryCondition(kind, constants)
 
     @staticmethod
-    def of_rule(end: End, bends: bool) -> "Mount | None":
+    def of_rule(end: End, bends: bool) -> "BoundaryCondition | None":
         """What a rule is to a string, or to a beam if it `bends`. None if it is none of the usual ends."""
         kind = _MIRRORED.get(end.kind)
-        return None if kind is None else Mount("free" if kind == "guided" and not bends else kind)
+        return None if kind is None else BoundaryCondition("free" if kind == "guided" and not bends else kind)
 
     @property
     def plain(self) -> dict[str, Any]:

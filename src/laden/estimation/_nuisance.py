@@ -6,7 +6,7 @@ import scipy.optimize
 import scipy.sparse
 
 from laden.lagrangians._design import loss_columns
-from laden.variational._attachments import signals
+from laden.variational._added_terms import signals
 from laden.variational._cell import Cell
 from laden.variational._tiles import Tiles
 
@@ -16,7 +16,7 @@ _DEPENDENT = 1e-7
 """Combinations that are smaller than this share of the largest are not in the data."""
 
 
-class DrivesAside:
+class DriveNuisance:
     """Takes from samples what `signals` (samples, q) explain, with other coefficients at each of `places`."""
 
     def __init__(self, signals: np.ndarray, places: np.ndarray) -> None:
@@ -56,7 +56,7 @@ def _loss_weights(cell: Cell, points: int, kind: str) -> np.ndarray:
     return np.concatenate([np.repeat(units[1:, None], points, 1), profiles[..., None] * units[0]])
 
 
-class Aside:
+class Nuisance:
     """For columns (terms, tiles, residuals, d) on these tiles. `losses` is `UNIFORM`, `VARYING` or empty."""
 
     def __init__(self, cell: Cell, tiles: Tiles, losses: str = "", points: int = 1) -> None:
@@ -64,7 +64,7 @@ class Aside:
         if tiles.inputs is not None:
             in_time = tiles.averaging.sum(1)
             averaged = np.einsum("ktq,tr->krq", signals(tiles.inputs), in_time) * self._usable
-            self._drives = DrivesAside(averaged.reshape(tiles.usable.size, -1), tiles.centres.ravel())
+            self._drives = DriveNuisance(averaged.reshape(tiles.usable.size, -1), tiles.centres.ravel())
         self._weights = _loss_weights(cell, points, losses) if losses else None
         if self._weights is not None:
             self.loss_columns = self._undriven(loss_columns(cell, tiles, self._weights) * self._usable)
