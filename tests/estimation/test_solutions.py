@@ -7,8 +7,8 @@ from benchmarks.scans import DAMPING, DT, DX, SENSORS, STIFFNESS, scanned
 from laden.data._instrument import Instrument
 from laden.estimation._linear_law import LinearLaw
 from laden.estimation._projection import Projection, Transform
-from laden.estimation._solution_fit import SolutionFit, Window, main_wavenumbers
-from laden.formula._window_law import WindowLaw
+from laden.estimation._solution_fit import FieldOfView, SolutionFit, main_wavenumbers
+from laden.formula._field_of_view_law import FieldOfViewLaw
 
 T, X = np.meshgrid(np.arange(300), np.arange(50), indexing="ij")
 LAWS = {
@@ -31,7 +31,7 @@ def free_waves(name, noise=0.0):
 
 
 def window_of(u):
-    return Window.of([u[..., None]], Instrument.of([u[..., None]]))
+    return FieldOfView.of([u[..., None]], Instrument.of([u[..., None]]))
 
 
 @pytest.mark.parametrize("name", LAWS)
@@ -56,7 +56,7 @@ def test_the_main_wavenumber_of_standing_and_travelling_waves():
 
 @pytest.mark.parametrize("name", LAWS)
 def test_the_search_finds_the_law_within_its_errors(name):
-    law = WindowLaw.of(window_of(free_waves(name, 0.02)))
+    law = FieldOfViewLaw.of(window_of(free_waves(name, 0.02)))
     assert law.explains
     assert law.is_determined
     assert set(law.fit.law.terms) == set(LAWS[name][0])
@@ -65,7 +65,7 @@ def test_the_search_finds_the_law_within_its_errors(name):
 
 
 def test_two_branches_are_explained_by_no_law():
-    assert not WindowLaw.of(window_of(free_waves("string", 0.02) + free_waves("damped beam"))).explains
+    assert not FieldOfViewLaw.of(window_of(free_waves("string", 0.02) + free_waves("damped beam"))).explains
 
 
 def test_a_wild_outermost_sensor_is_left_out_and_gains_are_found():
@@ -74,8 +74,8 @@ def test_a_wild_outermost_sensor_is_left_out_and_gains_are_found():
     u = u * gains + 2 * random.standard_normal(u.shape) * (np.arange(SENSORS) == 0)
     law = LinearLaw.of({"u_xxxx": -1.05 * STIFFNESS, "u_t": -DAMPING}, DT, DX)
     fit = SolutionFit.of(law, window_of(u)).calibrated()
-    assert np.flatnonzero(~fit.window.good).tolist() == [0]
-    assert (fit.window.gains - gains)[1:].std() < 0.025
+    assert np.flatnonzero(~fit.view.good).tolist() == [0]
+    assert (fit.view.gains - gains)[1:].std() < 0.025
     assert fit.law.terms["u_xxxx"] == pytest.approx(law.terms["u_xxxx"] / 1.05, rel=0.01)
 
 

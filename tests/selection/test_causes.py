@@ -8,7 +8,7 @@ from small_fields import DT, DX, K, T, X, breather, context_of, small, string, w
 
 from benchmarks.recordings import with_noise
 from benchmarks.solvers import on_ring
-from laden.selection import _repairs, _signs
+from laden.selection import _diagnostics, _refits
 from laden.selection._diagnosis import diagnosed
 from laden.selection._outcome import searched
 from laden.selection.proposals._formula import formula
@@ -73,21 +73,21 @@ def outcome(name):
 @pytest.mark.parametrize(
     ("experiment", "fault", "cause", "words", "others"),
     [
-        (_signs.degenerate, "pulse", "undetermined", "travels", ["sound", "breather"]),
-        (_signs.missing_rows, "dropped", "missing-row", "row 40", ["sound"]),
-        (_signs.rivals_disagree, "breather", "undetermined", "new starts", ["sound", "forced"]),
-        (_signs.noise, "noisy", "noise", "limited by noise", ["forced"]),
-        (_signs.coarse, "coarse", "coarse", "smaller Δx", ["forced", "kicked"]),
-        (_signs.ends_without_rule, "window", "ends", "none of the rules", ["forced"]),
+        (_diagnostics.degenerate, "pulse", "undetermined", "travels", ["sound", "breather"]),
+        (_diagnostics.missing_rows, "dropped", "missing-row", "row 40", ["sound"]),
+        (_diagnostics.rivals_disagree, "breather", "undetermined", "new starts", ["sound", "forced"]),
+        (_diagnostics.noise, "noisy", "noise", "limited by noise", ["forced"]),
+        (_diagnostics.coarse, "coarse", "coarse", "smaller Δx", ["forced", "kicked"]),
+        (_diagnostics.ends_without_rule, "window", "ends", "none of the rules", ["forced"]),
         pytest.param(
-            _signs.chaos, "chaotic", "chaos", "shorter", ["forced", "mixed"], marks=pytest.mark.slow
+            _diagnostics.chaos, "chaotic", "chaos", "shorter", ["forced", "mixed"], marks=pytest.mark.slow
         ),
-        (_repairs.swapped_axes, "turned", "axes", "data.axes", ["window", "forced"]),
-        (_repairs.unmeasured_drive, "forced", "forcing", "driving", ["mixed", "kicked"]),
-        (_repairs.diffusion, "diffusing", "nonvariational", "diffuses", ["coarse", "pulse", "forced"]),
-        (_repairs.any_local_law, "van_der_pol", "nonvariational", "gains", ["window"]),
-        (_repairs.without_one_recording, "mixed", "mixed", "Recording 3,", ["forced"]),
-        (_repairs.default_settings, "triangle", "unchecked", "default settings", ["forced"]),
+        (_refits.swapped_axes, "turned", "axes", "data.axes", ["window", "forced"]),
+        (_refits.unmeasured_drive, "forced", "forcing", "driving", ["mixed", "kicked"]),
+        (_refits.diffusion, "diffusing", "nonvariational", "diffuses", ["coarse", "pulse", "forced"]),
+        (_refits.any_local_law, "van_der_pol", "nonvariational", "gains", ["window"]),
+        (_refits.without_one_recording, "mixed", "mixed", "Recording 3,", ["forced"]),
+        (_refits.default_settings, "triangle", "unchecked", "default settings", ["forced"]),
     ],
     ids=lambda value: getattr(value, "__name__", value if isinstance(value, str) else ""),
 )
@@ -99,7 +99,7 @@ def test_an_experiment_answers_for_its_own_fault_alone(experiment, fault, cause,
 
 
 def test_open_ends_win_for_a_window_alone_and_are_kept():
-    assert _repairs.with_open_ends(outcome("forced")) is None
+    assert _refits.with_open_ends(outcome("forced")) is None
     kept, causes = diagnosed(outcome("window"))
     assert ([cause.name for cause in causes], kept.winner.candidate.stencil.mesh.boundary) == (
         ["ends"],
@@ -118,7 +118,8 @@ def test_no_advice_names_a_setting_that_is_in_force():
 
     assert "boundary=auto" in advice(context_of(waves(), boundary="neumann"))
     assert "boundary=auto" not in advice(context_of(waves()[:, :25]))
-    assert "default series" in _signs.noise(outcome("noisy")).message
+    assert "default series" in _diagnostics.noise(outcome("noisy")).message
     assert (
-        "default series" not in _signs.noise(searched(context_of(with_noise(waves(), 0.1), DT), [])).message
+        "default series"
+        not in _diagnostics.noise(searched(context_of(with_noise(waves(), 0.1), DT), [])).message
     )

@@ -27,7 +27,7 @@ def of(*errors, status=SOUND):
     return Score(np.array(errors), status)
 
 
-def test_it_is_the_error_of_each_held_out_stretch():
+def test_it_is_the_error_of_each_held_out_segment():
     held, system = context_of(u := waves()).held_out, laden.exact(Wave(DT, DX), 32)._system
     expected = []
     for field in held.fields:
@@ -41,7 +41,7 @@ def test_it_is_the_error_of_each_held_out_stretch():
     assert found.standard_error == pytest.approx(np.std(expected, ddof=1) / 2)
 
 
-def test_no_fit_sees_the_equations_of_a_stretch():
+def test_no_fit_sees_the_equations_of_a_segment():
     context = context_of(waves())
     fitted = {row.tobytes() for u in context.dataset.train for row in u[1:-1]}
     assert len(context.held_out.fields) == 4

@@ -10,7 +10,7 @@ from laden._errors import InputError
 
 FEW_TRAJECTORIES = 5
 """With fewer than this, parts in time are held out instead of whole trajectories."""
-STRETCHES = 4
+SEGMENTS = 4
 """So many parts are held out, spread through the record, so that their errors show their own scatter."""
 _VALIDATE_EVERY = 8
 _PARTS = 5
@@ -59,7 +59,7 @@ def whole_spans(trajectories: Sequence[np.ndarray], numbers: Sequence[int]) -> l
 
 def _parts_of(u: np.ndarray, k: int, among: int) -> list[Span]:
     """One part from each zone of trajectory k, at another place in the zone than in its neighbours."""
-    zones = -(-STRETCHES // among)
+    zones = -(-SEGMENTS // among)
     count = min(_PARTS * zones, (len(u) - 2) // _LEAST_INNER_ROWS)
     if count < 2:
         return []

@@ -14,7 +14,7 @@ import numpy as np
 from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import NEAR, Dataset
 from laden.data._splitting import Span
-from laden.estimation._stretches import Stretches, rows_for
+from laden.estimation._segments import Segments, rows_for
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR
 from laden.variational._ends import AUTO, LEARNED, MIRRORS, RULES, End
@@ -27,7 +27,7 @@ _LAWLESS = 3.0
 """An end obeys no rule if its error is so many times the inside's, and that with the data's own values."""
 _SLIGHT = 0.1
 """An end whose error is below this share of the worst end's is not what spoils a prediction."""
-_STRETCHES = {1: 2, 2: 1}
+_SEGMENTS = {1: 2, 2: 1}
 """For each end, on a line and in a plane."""
 
 
@@ -38,14 +38,14 @@ def _with(system: DiscreteSystem, axis: int, left: End, right: End) -> DiscreteS
 
 
 def _liveliest(dataset: Dataset, axis: int, side: int, rows: int) -> list[Span]:
-    """The stretches in which the nodes near this end move most."""
+    """The segments in which the nodes near this end move most."""
     near, found = np.arange(NEAR) - NEAR * side, []
     for k, u in enumerate(dataset.recordings[:20]):
         if u.shape[1:-1] == dataset.mesh.shape:
             values, length = np.asarray(u).take(near, axis + 1), min(rows, len(u))
             for first in range(min(length, len(u) - length) // 2, len(u) - length + 1, length):
                 found.append((values[first : first + length].var(0).sum(), Span(k, first, first + length)))
-    return [span for _, span in sorted(found, reverse=True)[: _STRETCHES[dataset.mesh.dimensions]]]
+    return [span for _, span in sorted(found, reverse=True)[: _SEGMENTS[dataset.mesh.dimensions]]]
 
 
 class EndFinder:
@@ -53,11 +53,11 @@ class EndFinder:
         self._dataset, self._still = dataset, dataset.still_ends
 
     @cached_property
-    def _stretches(self) -> list[Stretches]:
+    def _segments(self) -> list[Segments]:
         """For each axis."""
         dataset, rows = self._dataset, rows_for(self._dataset, 1.0, 7, 30)
         return [
-            Stretches(
+            Segments(
                 dataset, sorted({span for side in (0, 1) for span in _liveliest(dataset, axis, side, rows)})
             )
             for axis in range(dataset.mesh.dimensions)
@@ -66,7 +66,7 @@ class EndFinder:
     def _errors(self, system: DiscreteSystem, axis: int) -> np.ndarray:
         """At the left end and at the right, each with the inside's on top; and last the worst inside."""
         with suppress(ConvergenceError, InputError):
-            squares = np.moveaxis(np.mean(self._stretches[axis].squares(system), 0), axis, 0)
+            squares = np.moveaxis(np.mean(self._segments[axis].squares(system), 0), axis, 0)
             squares, near = squares.reshape(len(squares), -1).mean(1), min(NEAR, len(squares) // 3)
             inside = squares[len(squares) // 3 : -(len(squares) // 3)]
             zones = np.array([squares[:near].mean(), squares[-near:].mean(), inside.max()]) + inside.mean()

@@ -60,7 +60,7 @@ def band_of(values: np.ndarray) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class FieldOfView:
     """Records of the same sensors, of which those that are not `good` are left out."""
 
     records: Sequence[Transform]
@@ -71,12 +71,12 @@ class Window:
     band: float
 
     @staticmethod
-    def of(fields: Sequence[np.ndarray], instrument: Instrument) -> "Window":
+    def of(fields: Sequence[np.ndarray], instrument: Instrument) -> "FieldOfView":
         """From records (T, X, 1), masked where values were filled in."""
         fields = fields[:_MOST_RECORDS]
         good = np.mean([np.ma.getmaskarray(u).mean((0, 2)) for u in fields], 0) < 0.5
         records = [_strongest(np.asarray(u)[..., 0], good, _MOST_FREQUENCIES // len(fields)) for u in fields]
-        return Window(
+        return FieldOfView(
             records, good, good, instrument, band_of(np.vstack([own.values for own in records]) * good)
         )
 
@@ -116,7 +116,7 @@ class Window:
         usual, most = np.quantile(sizes[self.present], [0.5, 1 - _MOST_BAD])
         return sizes <= max(times * usual, most, faint)
 
-    def calibrated(self, law: LinearLaw) -> "Window":
+    def calibrated(self, law: LinearLaw) -> "FieldOfView":
         """A sensor that is nearer to zero than to the field is deaf, whatever gain would suit it."""
         recorded, nearest = self.recorded[..., None], self.nearest(law)[..., None]
         is_nearer = (np.linalg.norm(recorded - nearest, axis=0) < np.linalg.norm(recorded, axis=0))[:, 0]
@@ -130,23 +130,23 @@ class Window:
 @dataclass(frozen=True, eq=False)
 class SolutionFit:
     law: LinearLaw
-    window: Window
+    view: FieldOfView
     slopes: np.ndarray
     """(frequencies, sensors, terms): the derivatives of what is left by the coefficients."""
 
     @staticmethod
-    def of(start: LinearLaw, window: Window) -> "SolutionFit":
+    def of(start: LinearLaw, view: FieldOfView) -> "SolutionFit":
         """By Levenberg–Marquardt. Each coefficient's unit is the size at which its term alone would do."""
-        pace = np.average(window.frequencies, weights=np.sum(np.abs(window.recorded) ** 2, 1))
+        pace = np.average(view.frequencies, weights=np.sum(np.abs(view.recorded) ** 2, 1))
         units = np.array(
-            [pace ** (2 - a) / (window.band / _BAND) ** b for a, b in map(ORDERS.__getitem__, start.terms)]
+            [pace ** (2 - a) / (view.band / _BAND) ** b for a, b in map(ORDERS.__getitem__, start.terms)]
         )
 
         def law(theta: np.ndarray) -> LinearLaw:
             return LinearLaw(dict(zip(start.terms, (theta * units).tolist(), strict=True)))
 
         def left(theta: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(window.left(law(theta)), nan=1e30).view(float).ravel()
+            return np.nan_to_num(view.left(law(theta)), nan=1e30).view(float).ravel()
 
         def slopes(theta: np.ndarray) -> np.ndarray:
             steps, here = 1e-5 * np.maximum(np.abs(theta), 1e-2), left(theta)
@@ -156,21 +156,19 @@ class SolutionFit:
         found = scipy.optimize.least_squares(
             left, first, slopes, method="lm", ftol=1e-5, xtol=1e-8, max_nfev=_MOST_STEPS
         )
-        by_term = (
-            np.ascontiguousarray((found.jac / units).T).view(complex).reshape(-1, *window.recorded.shape)
-        )
-        return SolutionFit(law(found.x), window, np.moveaxis(by_term, 0, -1))
+        by_term = np.ascontiguousarray((found.jac / units).T).view(complex).reshape(-1, *view.recorded.shape)
+        return SolutionFit(law(found.x), view, np.moveaxis(by_term, 0, -1))
 
     def calibrated(self) -> "SolutionFit":
         """Sensors and coefficients take turns."""
         fit = self
         for _ in range(_ROUNDS):
-            fit = SolutionFit.of(fit.law, fit.window.calibrated(fit.law))
+            fit = SolutionFit.of(fit.law, fit.view.calibrated(fit.law))
         return fit
 
     @cached_property
     def left(self) -> np.ndarray:
-        return self.window.left(self.law)
+        return self.view.left(self.law)
 
     @property
     def cost(self) -> float:
@@ -179,18 +177,18 @@ class SolutionFit:
     @property
     def variance(self) -> float:
         """Of a real or imaginary part of what is left."""
-        return self.cost / (2 * len(self.left) * self.window.good.sum())
+        return self.cost / (2 * len(self.left) * self.view.good.sum())
 
     @cached_property
     def errors(self) -> np.ndarray:
-        """Standard errors: the largest that independent values, frequencies, sensors or stretches would give.
+        """Standard errors: the largest that independent values, frequencies, sensors or segments would give.
 
         The last three are sandwich estimates, which hold for a law or a noise that is not quite as assumed.
         Each sensor's gain counts as if it had not been corrected.
         """
-        window, flat = self.window, self.slopes.reshape(-1, self.slopes.shape[-1])
+        view, flat = self.view, self.slopes.reshape(-1, self.slopes.shape[-1])
         inverse = np.linalg.pinv((flat.conj().T @ flat).real, 1e-30)
-        raw = (window.recorded - window.nearest(self.law)) * window.weights
+        raw = (view.recorded - view.nearest(self.law)) * view.weights
         pulls, uncorrected = (
             (self.slopes.conj() * own[..., None]).real @ inverse for own in (self.left, raw)
         )
@@ -206,16 +204,16 @@ class SolutionFit:
 
         Noise is unrelated from sensor to sensor, so only the error is left in the product of neighbours.
         """
-        window, squares = self.window, np.zeros(3)
-        for block in np.array_split(np.arange(len(window.good)), _FOLDS + 2)[1:-1]:
-            shown, own = ~np.isin(np.arange(len(window.good)), block), block[window.good[block]]
-            nearest = (window.gains * window.nearest(self.law, shown))[:, own]
-            miss = window.recorded[:, own] - nearest
+        view, squares = self.view, np.zeros(3)
+        for block in np.array_split(np.arange(len(view.good)), _FOLDS + 2)[1:-1]:
+            shown, own = ~np.isin(np.arange(len(view.good)), block), block[view.good[block]]
+            nearest = (view.gains * view.nearest(self.law, shown))[:, own]
+            miss = view.recorded[:, own] - nearest
             shared = (miss[:, 1:] * miss[:, :-1].conj()).real.sum() * len(own) / max(len(own) - 1, 1)
             squares += (
                 shared,
                 np.sum(np.abs(miss) ** 2) - shared,
-                np.sum(np.abs(window.recorded[:, own]) ** 2),
+                np.sum(np.abs(view.recorded[:, own]) ** 2),
             )
         error, noise = np.sqrt(np.maximum(squares[:2], 0) / squares[2])
         return float(error), float(noise)

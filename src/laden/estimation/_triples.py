@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from laden.data._dataset import Dataset
-from laden.estimation._stretches import steadied_span
+from laden.estimation._segments import steadied_span
 from laden.systems._system import DiscreteSystem
 from laden.variational._added_terms import signals
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from laden._checks import choice
 from laden.data._dataset import ROUGH, Dataset
-from laden.estimation._stretches import predictions
+from laden.estimation._segments import predictions
 from laden.estimation._windows import weak_window
 from laden.evaluation._base import Evaluation
 from laden.evaluation._differences import Differences, Predictor, followed
@@ -16,7 +16,7 @@ from laden.evaluation._propagation import prediction_errors
 from laden.evaluation._sindy import pysindy, sindy_models
 from laden.evaluation._stencil_network import stencil_networks
 from laden.lagrangians._networks import DifferenceNetwork
-from laden.selection._expectation import validation_stretches
+from laden.selection._expectation import validation_segments
 from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 from laden.training._presets import preset
@@ -58,7 +58,7 @@ def best_baseline(
 
     It is told the order in time and the ends of `system`, and nothing else of it.
     """
-    fields = validation_stretches(dataset).fields
+    fields = validation_segments(dataset).fields
 
     def error(candidate: tuple[Predictor, int]) -> tuple[int, float]:
         pairs = list(zip(followed(candidate[0], fields), fields, strict=True))

@@ -45,7 +45,7 @@ def _misfits(outcome: Outcome) -> tuple[np.ndarray, str]:
     """(X): what is left of each sensor, as a share of the field, and of what it is left."""
     candidate, dataset = outcome.winner.candidate, outcome.context.dataset
     if candidate.solutions:
-        window = candidate.solutions.window
+        window = candidate.solutions.view
         left = window.recorded - window.gains * window.nearest(candidate.solutions.law)
         return np.sqrt(np.mean(np.abs(left) ** 2, 0) / np.mean(np.abs(window.recorded) ** 2)), "the model"
     if candidate.paths:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from laden.data._dataset import Dataset
-from laden.estimation._stretches import predictions
+from laden.estimation._segments import predictions
 from laden.evaluation._base import Evaluation
 from laden.evaluation._equation import equation_in_words
 from laden.evaluation._pictures import dispersion_arrays, pictured

@@ -1,4 +1,4 @@
-"""What all candidates for one data set share: the estimators, the held-out stretches and the formulas."""
+"""What all candidates for one data set share: the estimators, the held-out segments and the formulas."""
 
 import copy
 import time
@@ -15,7 +15,7 @@ from laden.data._sampling import Sampler
 from laden.estimation._estimator import Estimator, Form
 from laden.estimation._library import Library
 from laden.estimation._linear_fit import OWN_STENCIL, LinearFit
-from laden.estimation._stretches import Stretches
+from laden.estimation._segments import Segments
 from laden.estimation._windows import weak_window
 from laden.formula._boundary_conditions import ends_in_words
 from laden.formula._distilling import Distiller
@@ -23,7 +23,7 @@ from laden.formula._recovery import Evidence, Finding, find_formula
 from laden.formula._surroundings import surrounded
 from laden.selection._candidate import Candidate
 from laden.selection._local_laws import LocalLaw
-from laden.selection._score import held_out_stretches
+from laden.selection._score import held_out_segments
 from laden.selection._settings import SelectionSettings
 from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
@@ -71,7 +71,7 @@ class Context:
     def __init__(self, dataset: Dataset, settings: SelectionSettings) -> None:
         self.settings, self._began, self.was_cut_short = settings, time.monotonic(), False
         self.estimator = _estimator(dataset, settings)
-        self.held_out = held_out_stretches(self.dataset)
+        self.held_out = held_out_segments(self.dataset)
         self._findings: dict[Any, Finding] = {}
         self._ends: dict[Any, tuple[dict[str, Any] | None, ...]] = {}
 
@@ -90,7 +90,7 @@ class Context:
 
     @property
     def hides_the_cell(self) -> bool:
-        """Whether noise hides a narrow cell's error on short stretches, as it does in a smooth field."""
+        """Whether noise hides a narrow cell's error on short segments, as it does in a smooth field."""
         return self.noisy and not self.dataset.is_rough
 
     @property
@@ -124,7 +124,7 @@ class Context:
     def obeys_a_first_order_law(self) -> bool:
         return self.fixes_its_velocity and LocalLaw(self.dataset, 1).misfit() < HOPELESS
 
-    def held_out_for(self, candidate: Candidate) -> Stretches:
+    def held_out_for(self, candidate: Candidate) -> Segments:
         """A candidate's gains and zeros are part of it, so they too must help on these rows."""
         instrument = candidate.paths.assimilation.instrument if candidate.paths else self.dataset.instrument
         if not instrument.is_calibrated:
@@ -133,10 +133,10 @@ class Context:
             instrument.corrected(u) if u.shape[1] == self.dataset.mesh.points else u
             for u in self.dataset.recordings
         ]
-        return Stretches(replace(self.dataset, recordings=corrected), self.held_out.spans)
+        return Segments(replace(self.dataset, recordings=corrected), self.held_out.spans)
 
     def added_up(self, error: float) -> float:
-        """What an error of the held-out stretches comes to over a recording, if it grows in proportion."""
+        """What an error of the held-out segments comes to over a recording, if it grows in proportion."""
         return error * self.dataset.steps / self.held_out.steps
 
     def usual_cell(self, law: Law) -> Cell:

@@ -3,24 +3,24 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from laden.selection import _repairs, _signs
+from laden.selection import _diagnostics, _refits
 from laden.selection._cause import CLOSE, Cause
+from laden.selection._field_of_view import as_field_of_view
 from laden.selection._outcome import Outcome
 from laden.selection._score import SOUND
-from laden.selection._window import as_a_window
 from laden.systems._stability import stability
 
 EXPERIMENTS: tuple[Callable[[Outcome], Cause | None], ...] = (
-    _repairs.unmeasured_drive,
-    _signs.noise,
-    _signs.chaos,
-    _repairs.default_settings,
-    _signs.rivals_disagree,
-    _repairs.swapped_axes,
-    _repairs.any_local_law,
-    _repairs.without_one_recording,
-    _signs.ends_without_rule,
-    _signs.coarse,
+    _refits.unmeasured_drive,
+    _diagnostics.noise,
+    _diagnostics.chaos,
+    _refits.default_settings,
+    _diagnostics.rivals_disagree,
+    _refits.swapped_axes,
+    _refits.any_local_law,
+    _refits.without_one_recording,
+    _diagnostics.ends_without_rule,
+    _diagnostics.coarse,
 )
 """For an error that is too large. The first that answers is its cause."""
 _OPEN_ENDS = Cause(
@@ -30,7 +30,7 @@ _OPEN_ENDS = Cause(
 )
 _UNEXPLAINED = Cause(
     "unexplained",
-    "No repair that was tried accounts for the error; choices() lists the models. The field may have parts "
+    "No refit that was tried accounts for the error; choices() lists the models. The field may have parts "
     "that were not recorded, or the instrument may distort it. The figure instrument of laden train "
     "shows whether its waves lie on one branch.",
 )
@@ -38,17 +38,17 @@ _UNEXPLAINED = Cause(
 
 class Diagnosis(NamedTuple):
     outcome: Outcome
-    """The given one, or that of a repair which is kept because its model is of use."""
+    """The given one, or that of a refit which is kept because its model is of use."""
     causes: list[Cause]
     """The likeliest first. A model without any is trusted."""
 
 
 def _ends(outcome: Outcome) -> Diagnosis:
     """Ends that the user has declared stay as they are, and so does a network that was trained alone."""
-    if not outcome.is_poor or not (opened := _repairs.with_open_ends(outcome)):
+    if not outcome.is_poor or not (opened := _refits.with_open_ends(outcome)):
         return Diagnosis(outcome, [])
     candidate = outcome.winner.candidate
-    if _repairs.opens_declared_ends(opened, outcome):
+    if _refits.opens_declared_ends(opened, outcome):
         message = (
             "The inner nodes are predicted well, but the ends do not behave like "
             f"{candidate.stencil.mesh.boundary} ends; try data.boundary=auto."
@@ -64,27 +64,33 @@ def _instability(outcome: Outcome) -> Cause | None:
     return None if report.stable else Cause("unstable", report.message)
 
 
-def windowed(outcome: Outcome) -> Diagnosis | None:
-    if not (window := as_a_window(outcome)):
+def diagnosed_field_of_view(outcome: Outcome) -> Diagnosis | None:
+    if not (view := as_field_of_view(outcome)):
         return None
-    signs = _signs.missing_rows(window), _signs.resampling(window), _signs.undetermined_law(window)
-    return Diagnosis(window, [*filter(None, signs), _OPEN_ENDS])
+    diagnostics = (
+        _diagnostics.missing_rows(view),
+        _diagnostics.resampling(view),
+        _diagnostics.undetermined_law(view),
+    )
+    return Diagnosis(view, [*filter(None, diagnostics), _OPEN_ENDS])
 
 
 def diagnosed(outcome: Outcome) -> Diagnosis:
     """An instability accounts for the error only where the model fits closely."""
-    if window := windowed(outcome):
-        return window
-    outcome = _repairs.without_filtered_noise(outcome) or outcome
-    degenerate = _signs.wrapped(outcome) or _signs.resampling(outcome) or _signs.degenerate(outcome)
+    if view := diagnosed_field_of_view(outcome):
+        return view
+    outcome = _refits.without_filtered_noise(outcome) or outcome
+    degenerate = (
+        _diagnostics.wrapped(outcome) or _diagnostics.resampling(outcome) or _diagnostics.degenerate(outcome)
+    )
     outcome, ends = _ends(outcome)
     is_open, unstable = outcome.winner.candidate.stencil.mesh.is_open, _instability(outcome)
-    main = degenerate or _repairs.diffusion(outcome) or next(iter(ends), None)
+    main = degenerate or _refits.diffusion(outcome) or next(iter(ends), None)
     if is_open and not main:
-        main = _repairs.swapped_axes(outcome)
+        main = _refits.swapped_axes(outcome)
     blows_up = unstable is not None and outcome.winner.candidate.misfit <= CLOSE
     if outcome.is_poor and not main and not (blows_up and outcome.context.settings.shapes_the_model):
         answers = filter(None, (experiment(outcome) for experiment in EXPERIMENTS))
         main = next(answers, None if blows_up else _UNEXPLAINED)
-    found = [_signs.missing_rows(outcome), main, *ends, _OPEN_ENDS if is_open else None, unstable]
+    found = [_diagnostics.missing_rows(outcome), main, *ends, _OPEN_ENDS if is_open else None, unstable]
     return Diagnosis(outcome, list(dict.fromkeys(filter(None, found))))

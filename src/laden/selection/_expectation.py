@@ -13,8 +13,8 @@ import numpy as np
 from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
 from laden.data._noise import NOISY
-from laden.data._splitting import STRETCHES, Span, whole_spans
-from laden.estimation._stretches import Stretches, spread_over
+from laden.data._splitting import SEGMENTS, Span, whole_spans
+from laden.estimation._segments import Segments, spread_over
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._ranking import Entry
@@ -50,26 +50,26 @@ def _grown(error: float, steps: int, dataset: Dataset) -> float:
     return error * max(dataset.steps / steps, 1) ** (0.5 if dataset.noise_share > NOISY else 1)
 
 
-def long_stretches(dataset: Dataset) -> Stretches:
+def long_segments(dataset: Dataset) -> Segments:
     """From the recordings that are wholly held out, if there are any."""
     whole = whole_spans(dataset.recordings, range(len(dataset.recordings)))
     return _long(dataset, [span for span in dataset.spans if span in whole] or whole)
 
 
-def validation_stretches(dataset: Dataset) -> Stretches:
+def validation_segments(dataset: Dataset) -> Segments:
     """From the rows that validate, as long as those are."""
     return _long(dataset, dataset.spans or whole_spans(dataset.recordings, range(len(dataset.recordings))))
 
 
-def _long(dataset: Dataset, spans: list[Span]) -> Stretches:
+def _long(dataset: Dataset, spans: list[Span]) -> Segments:
     rows = int(np.clip(_MOST_VALUES // dataset.nodes, 10, _LONG_ROWS))
-    count = int(np.clip(_MOST_VALUES // (min(rows, dataset.steps) * dataset.nodes), 1, 2 * STRETCHES))
-    return Stretches(dataset, spread_over(dataset, spans, rows, count))
+    count = int(np.clip(_MOST_VALUES // (min(rows, dataset.steps) * dataset.nodes), 1, 2 * SEGMENTS))
+    return Segments(dataset, spread_over(dataset, spans, rows, count))
 
 
-def replayed(system: DiscreteSystem, stretches: Stretches, dataset: Dataset) -> float:
+def replayed(system: DiscreteSystem, segments: Segments, dataset: Dataset) -> float:
     try:
-        return _grown(float(np.sqrt(np.mean(stretches.errors(system) ** 2))), stretches.steps, dataset)
+        return _grown(float(np.sqrt(np.mean(segments.errors(system) ** 2))), segments.steps, dataset)
     except ConvergenceError:
         return np.inf
 
@@ -82,7 +82,7 @@ class NewStarts:
         numbers.sort(key=lambda k: -len(dataset.recordings[k]))
         places = zip([numbers[0], numbers[len(numbers) // 2]] * 2, (0.05, 0.55, 0.8, 0.3), strict=True)
         firsts = [(k, int(share * (len(dataset.recordings[k]) - 2))) for k, share in places]
-        states = np.array(Stretches(dataset, [Span(k, t, t + 2) for k, t in firsts]).given(system.mesh))
+        states = np.array(Segments(dataset, [Span(k, t, t + 2) for k, t in firsts]).given(system.mesh))
         self._system, self._dataset = system, dataset
         self._starts = np.einsum("kj,kj...->k...", _MIXTURES, states.reshape(2, 2, *states.shape[1:]))
         self.steps = int(np.clip(_MOST_VALUES // (4 * dataset.nodes), 4, max(min(rows, dataset.steps), 4)))
@@ -126,7 +126,7 @@ class Rival(NamedTuple):
 
 
 def rivals(context: Context, entry: Entry) -> list[Rival]:
-    """Other simulators that explain the held-out stretches about as well, and are no more complex.
+    """Other simulators that explain the held-out segments about as well, and are no more complex.
 
     A formula's is the runner-up of its search. A learned L_d's are the formula, and a series' also its twin.
     """
@@ -168,7 +168,7 @@ def expectation(context: Context, entry: Entry) -> Expectation:
     candidate, dataset = entry.candidate, context.dataset
     if candidate.paths and candidate.stencil.uncertainty is not None:
         return Expectation(_SAFETY * candidate.paths.excess, _uncertainty(candidate, dataset))
-    own = max(entry.score.error, replayed(candidate.simulator, long_stretches(dataset), dataset))
+    own = max(entry.score.error, replayed(candidate.simulator, long_segments(dataset), dataset))
     if candidate.stencil.mesh.is_open or not own < 1:
         return Expectation(own, 0.0)
     starts = NewStarts(candidate.simulator, dataset)

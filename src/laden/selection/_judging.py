@@ -9,14 +9,14 @@ from laden._progress import stage
 from laden.data._noise import NOISY
 from laden.formula._equation import ShortEquation
 from laden.formula._recovery import Finding
-from laden.selection import _signs
+from laden.selection import _diagnostics
 from laden.selection._cause import ACCOUNTS, Cause, accounts_for
 from laden.selection._choices import choices
 from laden.selection._context import Context
-from laden.selection._diagnosis import Diagnosis, diagnosed, windowed
+from laden.selection._diagnosis import Diagnosis, diagnosed, diagnosed_field_of_view
 from laden.selection._expectation import NewStarts
+from laden.selection._field_of_view import is_fed
 from laden.selection._outcome import Outcome, searched
-from laden.selection._window import is_fed
 from laden.selection.proposals._distillation import distilled
 from laden.selection.proposals._usual_cell import usual_cell
 from laden.systems._system import DiscreteSystem
@@ -49,7 +49,7 @@ def _unreached(outcome: Outcome) -> list[str]:
     ]
 
 
-def _in_a_window(outcome: Outcome, equation: ShortEquation) -> list[str]:
+def _field_of_view_notes(outcome: Outcome, equation: ShortEquation) -> list[str]:
     candidate = outcome.winner.candidate
     if not (candidate.stencil.mesh.is_open and equation.fits):
         return []
@@ -76,10 +76,10 @@ def _verdict(outcome: Outcome, causes: list[Cause], equation: ShortEquation) -> 
     size = f"a relative error of about {error:.0e}" if error < 1 else "no accuracy"
     sentences = [f"{'Not trusted' if causes else 'Trusted'}: expect {size} over {dataset.steps} steps."]
     sentences += [cause.message for cause in causes]
-    sentences += [*_in_a_window(outcome, equation), *_unreached(outcome), *_sensor_notes(outcome)]
+    sentences += [*_field_of_view_notes(outcome, equation), *_unreached(outcome), *_sensor_notes(outcome)]
     names = [cause.name for cause in causes]
     if dataset.noise_share > NOISY:
-        limits = "noise" in names or _signs.noise(outcome)
+        limits = "noise" in names or _diagnostics.noise(outcome)
         effect = (
             "which is what limits the model" if limits else "and the model's own error comes on top of it"
         )
@@ -120,13 +120,13 @@ def _refutation(outcome: Outcome, finding: Finding) -> str:
     error = min(own, default=np.inf)  # with the ends that suit it best
     is_poor = ACCOUNTS * TRUSTED_ERROR < outcome.context.added_up(error) < np.inf
     if is_poor and accounts_for(outcome.winner.score.error, error):
-        return f"its own theory misses short stretches of the data by {error:.0e}"
+        return f"its own theory misses short segments of the data by {error:.0e}"
     return ""
 
 
 def _equation(outcome: Outcome, causes: list[Cause]) -> ShortEquation:
-    if repaired := next((cause.equation for cause in causes if cause.equation), None):
-        return replace(repaired, doubt=next(filter(None, (cause.doubt for cause in causes)), ""))
+    if refitted := next((cause.equation for cause in causes if cause.equation), None):
+        return replace(refitted, doubt=next(filter(None, (cause.doubt for cause in causes)), ""))
     finding = outcome.context.formula(outcome.winner.candidate)
     doubts = [*(cause.doubt for cause in causes), finding.equation.doubt, _refutation(outcome, finding)]
     return replace(finding.equation, doubt=next(filter(None, doubts), ""))
@@ -149,6 +149,8 @@ def judged(first: Outcome, diagnosis: Diagnosis | None = None) -> Selection:
 
 def selected(context: Context) -> Selection:
     """Select a model and judge it. A window that waves enter needs no search for its ends."""
-    if is_fed(context.dataset) and (window := windowed(first := searched(context, [usual_cell]))):
-        return judged(first, window)
+    if is_fed(context.dataset) and (
+        view := diagnosed_field_of_view(first := searched(context, [usual_cell]))
+    ):
+        return judged(first, view)
     return judged(searched(context))

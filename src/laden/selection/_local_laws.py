@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 
 from laden.data._dataset import Dataset
 from laden.data._splitting import whole_spans
-from laden.estimation._stretches import spread_over, steadied_span
+from laden.estimation._segments import spread_over, steadied_span
 from laden.variational._cell import difference_weights
 from laden.variational._mesh import along
 

@@ -45,7 +45,7 @@ class Outcome:
         """As the winner has calibrated it."""
         candidate = self.winner.candidate
         if candidate.solutions:
-            return candidate.solutions.window.instrument
+            return candidate.solutions.view.instrument
         return candidate.paths.assimilation.instrument if candidate.paths else self.context.dataset.instrument
 
     @property
@@ -55,7 +55,7 @@ class Outcome:
         if fit is None:
             return dataset.mending
         found = dataset.mending.margins[0] + dataset.strides[1] * np.flatnonzero(
-            fit.window.present & ~fit.window.good
+            fit.view.present & ~fit.view.good
         )
         return replace(dataset.mending, bad=tuple(sorted({*dataset.mending.bad, *found.tolist()})))
 
@@ -82,7 +82,7 @@ class Outcome:
 
 
 def _on_new_starts(context: Context, entry: Entry) -> Entry:
-    """With errors that are at least its disagreement with its rivals, over stretches as long."""
+    """With errors that are at least its disagreement with its rivals, over segments as long."""
     starts = NewStarts(entry.candidate.simulator, context.dataset, context.held_out.steps)
     gap = max((rival.gap(starts) for rival in rivals(context, entry)), default=0.0)
     return Entry(entry.candidate, replace(entry.score, errors=np.maximum(entry.score.errors, min(gap, 1.0))))

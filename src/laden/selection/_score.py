@@ -1,4 +1,4 @@
-"""The one measure of a candidate: its errors on held-out stretches, spread through the record."""
+"""The one measure of a candidate: its errors on held-out segments, spread through the record."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
-from laden.data._splitting import STRETCHES, whole_spans
-from laden.estimation._stretches import Stretches, rows_for, spread_over
+from laden.data._splitting import SEGMENTS, whole_spans
+from laden.estimation._segments import Segments, rows_for, spread_over
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._stability import stability
 from laden.systems._system import DiscreteSystem
@@ -17,16 +17,16 @@ SOUND, UNSTABLE, FAILED = STATUSES = "sound", "unstable", "failed"
 EXACT = 1e-9
 """Errors below this are those of the solver that made the data, and tell no two candidates apart."""
 _LEAST_MARGIN = 0.1
-"""A share of the error. The standard error of a few stretches may be small by chance."""
+"""A share of the error. The standard error of a few segments may be small by chance."""
 _RADIANS, _LEAST_ROWS, _MOST_ROWS = 1.5, 12, 150
 _MOST_NODES, _MOST_VALUES = 3000, 120_000
-"""In a row of all stretches together, and in all their rows."""
+"""In a row of all segments together, and in all their rows."""
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
     errors: np.ndarray
-    """The relative L² error of each stretch. There are none if a prediction failed."""
+    """The relative L² error of each segment. There are none if a prediction failed."""
     status: str = SOUND
     failure: str = ""
 
@@ -54,22 +54,22 @@ class Score:
         return max(self.error + margin, EXACT) < other.error
 
 
-def held_out_stretches(dataset: Dataset) -> Stretches:
+def held_out_segments(dataset: Dataset) -> Segments:
     """Each lasts about a quarter of a typical period, if the record and the cost allow."""
     spans = dataset.spans or whole_spans(dataset.recordings, range(len(dataset.recordings)))
-    count = int(np.clip(_MOST_NODES // dataset.nodes, 2, max(STRETCHES, len(spans))))
+    count = int(np.clip(_MOST_NODES // dataset.nodes, 2, max(SEGMENTS, len(spans))))
     rows = min(
         rows_for(dataset, _RADIANS, _LEAST_ROWS, _MOST_ROWS), max(_MOST_VALUES // (count * dataset.nodes), 6)
     )
-    return Stretches(dataset, spread_over(dataset, spans, rows, count))
+    return Segments(dataset, spread_over(dataset, spans, rows, count))
 
 
-def score(system: DiscreteSystem, stretches: Stretches) -> Score:
+def score(system: DiscreteSystem, segments: Segments) -> Score:
     """An ill-posed formula is not run, because its integrator would only labour to fail."""
     status = SOUND if stability(system).stable else UNSTABLE
     if status == UNSTABLE and isinstance(system, ContinuousSystem):
         return Score(np.zeros(0), UNSTABLE)
     try:
-        return Score(stretches.errors(system), status)
+        return Score(segments.errors(system), status)
     except (ConvergenceError, InputError) as error:
         return Score.failed(error) if status == SOUND else Score(np.zeros(0), UNSTABLE)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from laden.data._dataset import Dataset
-from laden.estimation._stretches import predictions
+from laden.estimation._segments import predictions
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR, Verdict
 

@@ -8,7 +8,7 @@ from laden._typesetting import html_table
 class Choices(list[dict[str, Any]]):
     """A row for each candidate, with `candidate`, `score`, `standard_error`, `status`, `won` and `reason`.
 
-    The score is the mean relative error of short held-out stretches, or None if there was no prediction.
+    The score is the mean relative error of short held-out segments, or None if there was no prediction.
     """
 
     def _cells(self) -> list[tuple[str, str, str]]:

@@ -15,7 +15,7 @@ from laden.data._sensors import bad_sensors
 from laden.estimation._assimilation import most_rows
 from laden.estimation._linear_law import ORDERS, LinearLaw
 from laden.estimation._projection import Projection, Transform, smoothed_power
-from laden.estimation._solution_fit import Window
+from laden.estimation._solution_fit import FieldOfView
 from laden.formula._equation import ShortEquation
 from laden.systems._system import DiscreteSystem
 from laden.theory._forecast import assimilated
@@ -48,18 +48,18 @@ def _linear_law(equation: ShortEquation | None, system: DiscreteSystem) -> tuple
 
 def _projected(u: np.ndarray, law: LinearLaw, instrument: Instrument) -> np.ndarray:
     """Of (T, X, 1), frequency by frequency. Wiener's factor drops those at which only noise was fitted."""
-    window = Window.of([u], instrument)
+    view = FieldOfView.of([u], instrument)
     for _ in range(_ROUNDS):
-        window = window.calibrated(law)
-    project, values = Projection(law, window.weights, window.band), np.asarray(u)[..., 0] / window.gains
-    missing = np.ma.getmaskarray(u)[..., 0] & window.good
+        view = view.calibrated(law)
+    project, values = Projection(law, view.weights, view.band), np.asarray(u)[..., 0] / view.gains
+    missing = np.ma.getmaskarray(u)[..., 0] & view.good
     for _ in range(_ROUNDS if missing.any() else 1):
         record = Transform.of(values)
         nearest = project(record)
         signal, noise = (
-            np.mean(np.abs(part[:, window.good]) ** 2, 1) for part in (nearest, record.values - nearest)
+            np.mean(np.abs(part[:, view.good]) ** 2, 1) for part in (nearest, record.values - nearest)
         )
-        fitted = smoothed_power(noise) * law.in_space(np.ones(1), 1).size / window.good.sum()
+        fitted = smoothed_power(noise) * law.in_space(np.ones(1), 1).size / view.good.sum()
         kept = np.maximum(1 - fitted / np.maximum(smoothed_power(signal), 1e-300), 0)
         found = scipy.fft.irfft(nearest * kept[:, None], len(u), 0, norm="ortho")
         values = np.where(missing, found, values)

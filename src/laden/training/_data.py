@@ -15,7 +15,7 @@ from laden.data._dataset import Dataset
 from laden.data._sampling import Sampler, Stencils
 from laden.data._splitting import Span, whole_spans
 from laden.data._summarising import summarise
-from laden.estimation._stretches import Stretches
+from laden.estimation._segments import Segments
 from laden.systems._system import DiscreteSystem
 from laden.training._batch import Batch
 from laden.training._judge import Judge
@@ -146,7 +146,7 @@ class FieldDataModule(pl.LightningDataModule):
             ]
             drawn = np.random.default_rng([self._seed, 7, *key]).choice(starts, count).tolist()
             return np.array(
-                Stretches(dataset, [Span(k, row, row + rows) for k, row in drawn]).given(form.mesh)
+                Segments(dataset, [Span(k, row, row + rows) for k, row in drawn]).given(form.mesh)
             )
 
         with torch.inference_mode(False):  # a loss term may differentiate by the cells, also in validation

@@ -10,9 +10,9 @@ from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
 from laden.data._order import explained_velocity
 from laden.data._sampling import Sampler
-from laden.estimation._stretches import Stretches
+from laden.estimation._segments import Segments
 from laden.selection._context import Context
-from laden.selection._expectation import validation_stretches
+from laden.selection._expectation import validation_segments
 from laden.selection._judging import Selection
 from laden.selection._networks import judged_alone, mesh_for_network, with_network
 from laden.selection._settings import SelectionSettings, SeriesSettings
@@ -28,9 +28,9 @@ _FIRST_ORDER = 0.25
 """A network alone is of first order in time if the field leaves less than this share of u_t unexplained."""
 
 
-def _error(stretches: Stretches, system: DiscreteSystem) -> float:
+def _error(segments: Segments, system: DiscreteSystem) -> float:
     try:
-        return float(np.sqrt(np.mean(stretches.errors(system) ** 2)))
+        return float(np.sqrt(np.mean(segments.errors(system) ** 2)))
     except ConvergenceError:
         return np.inf
 
@@ -79,7 +79,7 @@ class Judge:
 
     def validation_error(self, system: DiscreteSystem) -> float:
         """The same over the whole length of what validates."""
-        return _error(validation_stretches(self.context.dataset), system)
+        return _error(validation_segments(self.context.dataset), system)
 
     def judged(self, system: DiscreteSystem, misfit: float, window: tuple[int, ...]) -> Stored:
         """The model that a user gets, given a trained system with this misfit under this window."""

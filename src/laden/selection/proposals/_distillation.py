@@ -22,7 +22,7 @@ def distilled(context: Context, candidate: Candidate) -> Candidate | None:
         return None
     with suppress(LadenError):
         distiller = context.distiller(
-            law, cell, candidate.solutions.window.band if candidate.solutions else None
+            law, cell, candidate.solutions.view.band if candidate.solutions else None
         )
         distilled_fit = distiller.distilled(finding.equation, 1.0 if context.noisy else _BEYOND)
         stencil, distilled_fit = distiller.distilled_system(

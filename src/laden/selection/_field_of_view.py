@@ -1,4 +1,4 @@
-"""The repair for a measured window: a linear law is fitted by its solutions, which need no ends."""
+"""The refit for a measured window: a linear law is fitted by its solutions, which need no ends."""
 
 from dataclasses import replace
 
@@ -7,8 +7,8 @@ import numpy as np
 from laden.data._dataset import ROUGH, Dataset
 from laden.estimation._estimator import Form
 from laden.estimation._linear_law import ORDERS
-from laden.estimation._solution_fit import Window
-from laden.formula._window_law import WindowLaw
+from laden.estimation._solution_fit import FieldOfView
+from laden.formula._field_of_view_law import FieldOfViewLaw
 from laden.selection._cause import accounts_for
 from laden.selection._outcome import Outcome
 from laden.selection._ranking import Entry
@@ -32,7 +32,7 @@ def is_fed(dataset: Dataset) -> bool:
     return bool(power.max() > _GROWTH * power[: min(period, len(power) // _PARTS + 1)].max())
 
 
-def _may_be_a_window(outcome: Outcome) -> bool:
+def _may_be_field_of_view(outcome: Outcome) -> bool:
     """Trajectories that leave only noise have shown that the ends obey their rules.
 
     Nor does anything enter through ends that stay put.
@@ -61,7 +61,7 @@ def _level(dataset: Dataset) -> float:
     return float(means.mean()) if abs(means.mean()) > _CERTAIN * means.std(ddof=1) else 0.0
 
 
-def _needs_more(outcome: Outcome, law: WindowLaw) -> bool:
+def _needs_more(outcome: Outcome, law: FieldOfViewLaw) -> bool:
     """Whether the weak residual has found terms that a linear law lacks, and the law leaves room for them."""
     equation = outcome.context.formula(outcome.closest).equation
     is_linear = set(equation.terms.get("u_tt", [""])) <= {*ORDERS, "1"}
@@ -69,14 +69,14 @@ def _needs_more(outcome: Outcome, law: WindowLaw) -> bool:
     return equation.fits and not is_linear and not accounts_for(error, noise)
 
 
-def as_a_window(outcome: Outcome) -> Outcome | None:
+def as_field_of_view(outcome: Outcome) -> Outcome | None:
     """With open ends, and that law for its one candidate, if the law predicts hidden sensors."""
-    if not _may_be_a_window(outcome):
+    if not _may_be_field_of_view(outcome):
         return None
     dataset = outcome.context.dataset
     fields = [u for u in dataset.recordings if u.shape[1] == dataset.mesh.points and len(u) > _LEAST_ROWS]
     try:
-        law = WindowLaw.of(Window.of(fields, dataset.instrument))
+        law = FieldOfViewLaw.of(FieldOfView.of(fields, dataset.instrument))
     except (np.linalg.LinAlgError, ValueError):
         return None
     if not law.explains or _needs_more(outcome, law):

@@ -1,4 +1,4 @@
-"""Repairs change the question: its ends, its axes, its recordings or its law. One that wins is a cause."""
+"""Refits change the question: its ends, its axes, its recordings or its law. One that wins is a cause."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -10,8 +10,8 @@ from laden.data._dataset import NEAR, Dataset
 from laden.data._inspection import is_pinned, seam_ratio
 from laden.data._noise import lines
 from laden.data._sources import observed
-from laden.data._splitting import STRETCHES, whole_spans
-from laden.estimation._stretches import Stretches, spread_over
+from laden.data._splitting import SEGMENTS, whole_spans
+from laden.estimation._segments import Segments, spread_over
 from laden.formula._equation import ShortEquation
 from laden.formula._surroundings import where_it_acts
 from laden.selection._cause import ACCOUNTS, CLOSE, Cause, accounts_for
@@ -38,8 +38,8 @@ _NOT_VARIATIONAL = Cause(
 )
 
 
-def _wins(repaired: Outcome, outcome: Outcome) -> bool:
-    return accounts_for(repaired.error, outcome.error)
+def _wins(refitted: Outcome, outcome: Outcome) -> bool:
+    return accounts_for(refitted.error, outcome.error)
 
 
 def _again(outcome: Outcome, dataset: Dataset) -> Outcome:
@@ -56,8 +56,8 @@ def without_filtered_noise(outcome: Outcome) -> Outcome | None:
         return None
     if outcome.winner.candidate.fit is None:  # a network that was trained alone is not trained again
         return None
-    repaired = searched(Context(replace(dataset, filtered=False), outcome.context.settings))
-    return repaired if _wins(repaired, outcome) else None
+    refitted = searched(Context(replace(dataset, filtered=False), outcome.context.settings))
+    return refitted if _wins(refitted, outcome) else None
 
 
 def with_open_ends(outcome: Outcome) -> Outcome | None:
@@ -67,12 +67,12 @@ def with_open_ends(outcome: Outcome) -> Outcome | None:
         return None
     if outcome.closest.fit is None:  # a network that was trained alone is not trained again
         context = Context(context.dataset, context.settings.left_free())
-    repaired = searched(context.opened(lawless))
-    return repaired if _wins(repaired, outcome) else None
+    refitted = searched(context.opened(lawless))
+    return refitted if _wins(refitted, outcome) else None
 
 
-def opens_declared_ends(repaired: Outcome, outcome: Outcome) -> bool:
-    before, after = (np.array(own.context.dataset.declared) for own in (outcome, repaired))
+def opens_declared_ends(refitted: Outcome, outcome: Outcome) -> bool:
+    before, after = (np.array(own.context.dataset.declared) for own in (outcome, refitted))
     return bool(((before != after) & (before != AUTO)).any())
 
 
@@ -93,9 +93,9 @@ def swapped_axes(outcome: Outcome) -> Cause | None:
     with suppress(InputError):
         turned = [np.ma.filled(u, np.nan).swapaxes(0, 1).copy() for u in dataset.recordings]
         swapped = observed(turned, dataset.mesh.dt, [dataset.mesh.dx], is_complex=dataset.is_complex)
-        repaired = searched(Context(swapped, outcome.context.settings.left_free()), [usual_cell])
-        needs_no_ends = outcome.winner.candidate.stencil.mesh.is_open and not repaired.is_poor
-        if needs_no_ends or (_wins(repaired, outcome) and repaired.error < ACCOUNTS * TRUSTED_ERROR):
+        refitted = searched(Context(swapped, outcome.context.settings.left_free()), [usual_cell])
+        needs_no_ends = outcome.winner.candidate.stencil.mesh.is_open and not refitted.is_poor
+        if needs_no_ends or (_wins(refitted, outcome) and refitted.error < ACCOUNTS * TRUSTED_ERROR):
             return Cause(
                 "axes",
                 "With time and space swapped, the data is predicted well; check the axis order (data.axes).",
@@ -105,13 +105,13 @@ def swapped_axes(outcome: Outcome) -> Cause | None:
 
 
 def _errors_by_recording(outcome: Outcome, dataset: Dataset) -> np.ndarray:
-    """Of the winner, on a few short stretches of each, relative to that recording's own spread."""
+    """Of the winner, on a few short segments of each, relative to that recording's own spread."""
     errors, rows = [], outcome.context.held_out.steps + 1
     for k, u in enumerate(dataset.recordings[:_MOST_SUSPECTS]):
-        stretches = Stretches(
-            dataset, spread_over(dataset, whole_spans(dataset.recordings, [k]), rows, STRETCHES)
+        segments = Segments(
+            dataset, spread_over(dataset, whole_spans(dataset.recordings, [k]), rows, SEGMENTS)
         )
-        errors.append(score(outcome.winner.candidate.stencil, stretches).error / np.asarray(u).std())
+        errors.append(score(outcome.winner.candidate.stencil, segments).error / np.asarray(u).std())
     return np.array(errors)
 
 
@@ -121,21 +121,21 @@ def without_one_recording(outcome: Outcome) -> Cause | None:
     if len(dataset.recordings) < 2:
         return None
     suspect = int(_errors_by_recording(outcome, dataset).argmax())
-    repaired = _again(outcome, dataset.without(suspect))
-    if repaired.is_poor or not _wins(repaired, outcome):
+    refitted = _again(outcome, dataset.without(suspect))
+    if refitted.is_poor or not _wins(refitted, outcome):
         return None
-    errors = _errors_by_recording(repaired, dataset)
+    errors = _errors_by_recording(refitted, dataset)
     if not accounts_for(np.delete(errors, suspect).max() / errors[suspect], 1):
         return None
     number = dataset.numbers[suspect] if dataset.numbers else suspect
-    if excess := repaired.winner.candidate.stencil.excess(np.asarray(dataset.recordings[suspect])):
+    if excess := refitted.winner.candidate.stencil.excess(np.asarray(dataset.recordings[suspect])):
         return Cause(
             "mixed",
             f"Recording {number}, counting from 0, is missed by a model of the others. It may obey another "
             f"equation, or only lie beyond them: {excess}. Fit it by itself, or add recordings like it.",
             f"recording {number} may obey another equation",
         )
-    equation = repaired.context.formula(repaired.winner.candidate).equation
+    equation = refitted.context.formula(refitted.winner.candidate).equation
     theirs = f", which obey {equation.formula}" if equation.fits else ""
     return Cause(
         "mixed",
@@ -149,13 +149,13 @@ def default_settings(outcome: Outcome) -> Cause | None:
     """Wins if model selection, left free, does far better than the model that the user set."""
     if not outcome.context.settings.shapes_the_model:
         return None
-    repaired = _again(outcome, outcome.context.dataset)
-    if not _wins(repaired, outcome):
+    refitted = _again(outcome, outcome.context.dataset)
+    if not _wins(refitted, outcome):
         return None
     return Cause(
         "unchecked",
         "The cell, series or network that you set does not explain the data; the default settings "
-        f"expect an error of {repaired.error:.0e}.",
+        f"expect an error of {refitted.error:.0e}.",
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from laden.estimation._linear_law import ORDERS, LinearLaw
-from laden.estimation._solution_fit import SolutionFit, Window, main_wavenumbers
+from laden.estimation._solution_fit import FieldOfView, SolutionFit, main_wavenumbers
 from laden.formula._assembling import assembled
 from laden.formula._fit import FormulaFit, Piece
 from laden.formula._recovery import SIGNIFICANT, Finding
@@ -29,11 +29,11 @@ _DISSIPATIONS = {"u_t": ("u_t^2", -0.5), "u_txx": ("u_tx^2", 0.5), "u_txxxx": ("
 """The term of L, or of Rayleigh's function, that gives each term of the law, and its factor."""
 
 
-def _first_guess(window: Window, names: tuple[str, ...]) -> LinearLaw:
+def _first_guess(view: FieldOfView, names: tuple[str, ...]) -> LinearLaw:
     """From the main wavenumber at each frequency. Reweighting passes over those where that is noise."""
-    k, squares = main_wavenumbers(window.recorded * window.weights), window.frequencies**2
+    k, squares = main_wavenumbers(view.recorded * view.weights), view.frequencies**2
     columns = np.array([-((-(k**2)) ** (ORDERS[name][1] // 2)) for name in names]).T
-    sizes = np.linalg.norm(window.recorded, axis=1) / (squares + np.median(squares / k**2) * k**2)
+    sizes = np.linalg.norm(view.recorded, axis=1) / (squares + np.median(squares / k**2) * k**2)
     weights = sizes
     for _ in range(10):
         theta = np.linalg.lstsq(columns * weights[:, None], squares * weights)[0]
@@ -53,22 +53,22 @@ def _beats(longer: SolutionFit, fit: SolutionFit) -> bool:
 
 
 def _lengthened(fit: SolutionFit, name: str) -> SolutionFit:
-    (a, b), window = ORDERS[name], fit.window
-    size = _SMALL * np.median(window.frequencies) ** (2 - a) / window.band**b
-    return SolutionFit.of(LinearLaw(fit.law.terms | {name: -size * (-1) ** (b // 2)}), window)
+    (a, b), view = ORDERS[name], fit.view
+    size = _SMALL * np.median(view.frequencies) ** (2 - a) / view.band**b
+    return SolutionFit.of(LinearLaw(fit.law.terms | {name: -size * (-1) ** (b // 2)}), view)
 
 
-class WindowLaw(NamedTuple):
+class FieldOfViewLaw(NamedTuple):
     fit: SolutionFit
     is_determined: bool
     """Whether every other law that is as short does clearly worse."""
 
     @staticmethod
-    def of(window: Window) -> "WindowLaw":
+    def of(view: FieldOfView) -> "FieldOfViewLaw":
         """The best of the plainest laws calibrates the sensors. Terms then enter while they help."""
-        plain = [SolutionFit.of(_first_guess(window, names), window) for names in _STARTS]
-        window = min(plain, key=lambda own: own.cost).calibrated().window
-        string, beam, sprung = (SolutionFit.of(own.law, window) for own in plain)
+        plain = [SolutionFit.of(_first_guess(view, names), view) for names in _STARTS]
+        view = min(plain, key=lambda own: own.cost).calibrated().view
+        string, beam, sprung = (SolutionFit.of(own.law, view) for own in plain)
         fit, rival = sorted([string, beam], key=lambda own: (not own.law.is_sound, own.cost))
         fit = sprung if _beats(sprung, fit) else fit
         is_determined = rival.cost > fit.cost + _CHANCE * fit.variance
@@ -78,8 +78,8 @@ class WindowLaw(NamedTuple):
             ]
             longer = sorted((_lengthened(fit, name) for name in names), key=lambda own: own.cost)
             if not (better := next((own for own in longer if _beats(own, fit)), None)):
-                return WindowLaw(fit, is_determined)
-            fit = SolutionFit.of(better.law, better.window.calibrated(better.law))
+                return FieldOfViewLaw(fit, is_determined)
+            fit = SolutionFit.of(better.law, better.view.calibrated(better.law))
 
     @property
     def tolerance(self) -> float:

@@ -1,4 +1,4 @@
-"""Stretches of the recordings, and the errors of their predictions."""
+"""Segments of the recordings, and the errors of their predictions."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from laden.variational._mesh import Mesh
 from laden.variational._stepping import Solution
 
 _CONTEXT = 30
-"""The rows on each side of a stretch that help to smooth it."""
+"""The rows on each side of a segment that help to smooth it."""
 _POORLY_SMOOTHED = 10
 
 
@@ -70,7 +70,7 @@ def rows_for(dataset: Dataset, radians: float, least: int, most: int) -> int:
 
 
 def spread_over(dataset: Dataset, spans: Sequence[Span], rows: int, count: int) -> list[Span]:
-    """Up to `count` stretches of up to `rows` rows, spread evenly over the spans.
+    """Up to `count` segments of up to `rows` rows, spread evenly over the spans.
 
     Noisy ones avoid a recording's first rows, where smoothing is poor.
     """
@@ -84,7 +84,7 @@ def spread_over(dataset: Dataset, spans: Sequence[Span], rows: int, count: int) 
     return [found[i] for i in np.linspace(0, len(found) - 1, min(count, len(found))).round().astype(int)]
 
 
-class Stretches:
+class Segments:
     """Parts of the recordings, each to be predicted from its first two rows.
 
     Under noise those rows are estimated, and so are the rows that the prediction is compared with.
@@ -108,7 +108,7 @@ class Stretches:
         return fields
 
     def squares(self, system: DiscreteSystem) -> list[np.ndarray]:
-        """For each stretch, the mean squared error at each node, over the data's variance."""
+        """For each segment, the mean squared error at each node, over the data's variance."""
         given, squares = self.given(system.mesh), {}
         for members in _by_shape(given):
             solution = _followed(system, given, self.inputs, members)
@@ -121,5 +121,5 @@ class Stretches:
         return [squares[k] / self.variance for k in range(len(given))]
 
     def errors(self, system: DiscreteSystem) -> np.ndarray:
-        """The relative L² error of each stretch. Raises `ConvergenceError` if a step fails."""
+        """The relative L² error of each segment. Raises `ConvergenceError` if a step fails."""
         return np.sqrt([squares.mean() for squares in self.squares(system)])

@@ -1,4 +1,4 @@
-"""Causes that show by a sign. Each is named only if its sign is large enough to account for the error."""
+"""Diagnostics: causes that are measured without a refit, and named if they account for the error."""
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
@@ -9,7 +9,7 @@ from laden.data._dataset import Dataset
 from laden.data._noise import NOISY, random_patches
 from laden.selection._candidate import Candidate
 from laden.selection._cause import ACCOUNTS, CLOSE, Cause, accounts_for
-from laden.selection._expectation import long_stretches
+from laden.selection._expectation import long_segments
 from laden.selection._outcome import Outcome
 from laden.systems._verdict import TRUSTED_ERROR
 from laden.variational._cell import difference_weights
@@ -191,18 +191,18 @@ def chaos(outcome: Outcome) -> Cause | None:
     context, candidate, own = outcome.context, outcome.winner.candidate, outcome.winner.score
     if not accounts_for(ACCOUNTS * context.added_up(own.error), outcome.error):
         return None
-    stretches = long_stretches(context.dataset)
-    u = stretches.given(candidate.stencil.mesh)[0]
+    segments = long_segments(context.dataset)
+    u = segments.given(candidate.stencil.mesh)[0]
     nudged = u + own.error * (np.roll(u, len(u) // 2, 0) - u)
     first, second = np.stack([u[:2], nudged[:2]], 1)
-    simulator = candidate.simulator.driven(stretches.inputs[0][None] if stretches.inputs else None)
+    simulator = candidate.simulator.driven(segments.inputs[0][None] if segments.inputs else None)
     solution = simulator.propagate(first, second, len(u) - 1)
-    gap = np.sqrt(np.mean(np.diff(solution.u, axis=0) ** 2) / stretches.variance)
+    gap = np.sqrt(np.mean(np.diff(solution.u, axis=0) ** 2) / segments.variance)
     if not solution.converged or ACCOUNTS**2 * gap < min(outcome.expectation.replayed, 1):
         return None
     return Cause(
         "chaos",
-        "Short stretches are predicted well, but small errors grow too fast; predict for shorter times.",
+        "Short segments are predicted well, but small errors grow too fast; predict for shorter times.",
     )
 
 
