@@ -95,7 +95,7 @@ def judged_stored(selection: Selection, weights: dict[str, Tensor], decay: float
 
 
 def challenge(selection: Selection, may_widen: bool) -> str:
-    """The way in which a network is proposed, or nothing. It is for a series that leaves much without a cause."""
+    """How a network is proposed, or nothing. It is for a series that leaves much without a cause."""
     context, candidate = selection.outcome.context, selection.outcome.winner.candidate
     if candidate.integrated or candidate.paths or candidate.stencil.input_count:
         return ""

@@ -230,7 +230,7 @@ class ContinuousSystem(DiscreteSystem):
 
     @property
     def analysed(self) -> DiscreteSystem:
-        """A series that is distilled from this formula holds the same waves, and their standard errors too."""
+        """A series that is distilled from this formula holds the same waves, with standard errors."""
         if self.learned and self.learned.uncertainty is not None:
             return self.learned
         return self._refined
