@@ -166,9 +166,7 @@ class Dataset:
     @cached_property
     def spectra(self) -> list[Spectrum]:
         """In time and along each axis."""
-        return spectra(
-            self.recordings, [axis.closed for axis in self.mesh.axes], self.noise, self.instrument.colour
-        )
+        return spectra(self.recordings, self.rings, self.noise, self.instrument.colour)
 
     @property
     def noise_share(self) -> float:
@@ -213,7 +211,8 @@ class Dataset:
     @property
     def rings(self) -> list[bool]:
         """Whether each axis may be periodic. Noise hides the bend at a seam, but not ends that stay put."""
-        pinned = [ends.all() and self.noise_share > NOISY for ends in self.still_ends]
+        is_noisy = self.noise.max() > NOISY * self.variance**0.5
+        pinned = [ends.all() and is_noisy for ends in self.still_ends]
         axes = zip(self.mesh.axes, self.declared, pinned, strict=True)
         return [axis.closed and ("periodic" in ends or not still) for axis, ends, still in axes]
 
