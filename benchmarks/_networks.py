@@ -46,7 +46,7 @@ def architectures(data: Path) -> Table:
         for seed in range(5):
             torch.manual_seed(seed)
             module = LagrangianModule(kind())
-            times.append(timed(partial(trainer(12).fit, module, FieldDataModule(wave, seed=seed)))[0])
+            times.append(timed(partial(trainer(6).fit, module, FieldDataModule(wave, seed=seed)))[0])
             errors.append(median_error(follow(module.theory(), truths), truths, STEPS))
         rows.append(
             [kind.__name__, sum(p.numel() for p in module.parameters()), min(errors), max(errors), max(times)]
