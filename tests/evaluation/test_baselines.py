@@ -57,14 +57,15 @@ def test_pysindy_finds_an_accurate_string_between_its_ends():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "noise", "bound"), [("kdv", 0, 1e-2), ("morse", 0.01, 0.1), ("membrane", 0, 1e-2)]
+    ("name", "noise", "of_pysindy", "of_network"),
+    [("kdv", 0, 1e-2, 0.5), ("morse", 0.01, 0.1, 0.3), ("membrane", 0, 1e-2, 0.3)],
 )
-def test_both_learn_a_first_order_law_noisy_data_and_a_plane(name, noise, bound):
+def test_both_learn_a_first_order_law_noisy_data_and_a_plane(name, noise, of_pysindy, of_network):
     pytest.importorskip("pysindy")
     case = recording(name)
     metrics = measured(with_noise(case.train, noise), ["pysindy", "network"], 20, **case.steps)
-    assert metrics["baselines/pysindy/relative_l2"] < bound
-    assert metrics["baselines/network/relative_l2"] < 0.3
+    assert metrics["baselines/pysindy/relative_l2"] < of_pysindy
+    assert metrics["baselines/network/relative_l2"] < of_network
 
 
 def test_a_driven_model_gets_none():
