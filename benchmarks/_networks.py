@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from pytorch_lightning.callbacks import EarlyStopping
 
 import laden
 from benchmarks._cases import DT, DX, STEPS, follow, median_error, seconds, timed, unseen
@@ -37,6 +38,10 @@ def networks(data: Path) -> Table:
     return Table(["recording", "error", "error / expected error", "fit / default fit"], rows)
 
 
+_EPOCHS, _MISFIT = 40, 2e-4
+"""Training ends after so many epochs, or at this validation misfit."""
+
+
 def architectures(data: Path) -> Table:
     """Three unlike networks learn the paper's waves from torch's random start."""
     wave, rows = Wave(DT, DX), []
@@ -46,7 +51,8 @@ def architectures(data: Path) -> Table:
         for seed in range(5):
             torch.manual_seed(seed)
             module = LagrangianModule(kind())
-            times.append(timed(partial(trainer(6).fit, module, FieldDataModule(wave, seed=seed)))[0])
+            enough = EarlyStopping("val/misfit", patience=_EPOCHS, stopping_threshold=_MISFIT)
+            times.append(timed(partial(trainer(_EPOCHS, callbacks=[enough]).fit, module, FieldDataModule(wave, seed=seed)))[0])
             errors.append(median_error(follow(module.theory(), truths), truths, STEPS))
         rows.append(
             [kind.__name__, sum(p.numel() for p in module.parameters()), min(errors), max(errors), max(times)]

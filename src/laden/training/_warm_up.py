@@ -20,8 +20,8 @@ from laden.variational._solvability import is_degenerate
 
 _ROUNDS, _ITERATIONS = 25, 20
 _FAR_OFF = 10.0
-_CLOSE = 1e-2
-"""The mean square at which the warm-up may end. A closer fit only drives weights to where training stalls."""
+_CLOSE = 1e-4
+"""The mean square at which the warm-up is done."""
 
 
 def kinetic_hessian(cell: Cell, symplectic: np.ndarray | None, spread: np.ndarray) -> Tensor:
@@ -81,7 +81,7 @@ def warm_up(network: nn.Module, batch: Batch, symplectic: np.ndarray | None) -> 
         with torch.no_grad():
             left = float(distance())
         yield left
-        if not left > _CLOSE and is_regular(network, batch):
+        if not left > _CLOSE:
             break
     optimiser.zero_grad()
     if not is_regular(network, batch):
