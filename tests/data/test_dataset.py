@@ -5,7 +5,7 @@ from formulas import DT, DX
 from laden.data._dataset import Dataset
 from laden.data._sampling import Sampler
 from laden.data._simulation import random_rows
-from laden.data._sources import Degradation, generated
+from laden.data._sources import Degradation, generated, observed
 from laden.data._splitting import held_out_spans, split_test
 from laden.lagrangians import Wave
 from laden.variational._cell import TRIANGLE
@@ -57,3 +57,10 @@ def test_a_sweep_meets_each_stencil_once(periodic, count):
     sampler = Sampler([values[:30].reshape(5, 6, 1), values[30:].reshape(4, 5, 1)], TRIANGLE, [periodic])
     centres = [float(centre) for batch in sampler.sweep(7) for centre in batch.stencils[:, 0, 0, 0]]
     assert len(centres) == len(set(centres)) == count
+
+
+def test_the_kink_between_two_noisy_fixed_ends_is_not_taken_for_short_waves():
+    t, x = np.meshgrid(0.02 * np.arange(80), np.linspace(0, 1, 51), indexing="ij")
+    u = sum(np.sin(n * np.pi * x) * np.cos(n * np.pi * t) for n in (1, 2, 3))
+    u += np.random.default_rng(0).normal(0, 0.01, u.shape)
+    assert observed([u[..., None]], 0.02, [0.02]).spectra[1].corner < 1

@@ -54,6 +54,11 @@ class Candidate:
         return self.fit is not None and not (self.formula or self.paths)
 
     @property
+    def leaves_only_noise(self) -> bool:
+        """Whether its trajectories are within the noise, and what they leave is unrelated from row to row."""
+        return self.paths is not None and self.paths.are_within_noise and not self.paths.excess
+
+    @property
     def is_linear(self) -> bool:
         """Whether its series was offered only the terms of a linear equation."""
         return self.fit is not None and max(sum(term.powers) for term in self.fit.basis.terms) == 2

@@ -22,6 +22,8 @@ def _reason(entry: Entry, best: Entry, won: Entry) -> str:
         return f"lost: {entry.score.failure[:1].lower()}{entry.score.failure[1:]}"
     if entry.score.status == UNSTABLE and (won.score.status != UNSTABLE or not len(entry.score.errors)):
         return "lost: unstable"
+    if won.candidate.leaves_only_noise and not entry.candidate.leaves_only_noise:
+        return "lost: it was not shown to follow whole recordings to within their noise"
     if best.score.beats(entry.score):
         return f"lost: {entry.score.error / max(best.score.error, 1e-16):.2g} times the least error"
     return "lost: within the scatter of the least error, but not simpler"

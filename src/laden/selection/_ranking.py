@@ -12,19 +12,33 @@ from laden.selection._score import SOUND, Score, score
 
 
 class Entry(NamedTuple):
+    """A candidate with its score."""
+
     candidate: Candidate
     score: Score
     name: str = ""
     """Of one that could not be made. `candidate` is then the one that it was to come from."""
 
 
+def eligible(entries: Iterable[Entry]) -> list[Entry]:
+    """Return the sound entries whose trajectories leave only noise, or all entries if there are none.
+
+    Under noise a segment starts from smoothed rows and is compared with smoothed rows. Its error then rewards
+    a model that imitates the smoother, and cannot overrule one that follows whole recordings.
+    """
+    entries = list(entries)
+    fitted = [entry for entry in entries if entry.score.status == SOUND and entry.candidate.leaves_only_noise]
+    return fitted or entries
+
+
 def leader(entries: Iterable[Entry]) -> Entry:
-    return min(entries, key=lambda entry: entry.score.rank)
+    """Return the eligible entry with the best status and, within that, the least error."""
+    return min(eligible(entries), key=lambda entry: entry.score.rank)
 
 
 def winner(entries: Iterable[Entry]) -> Entry:
-    """The simplest that the leader does not beat. It does not depend on the order of the entries."""
-    entries = list(entries)
+    """Return the simplest of the `eligible` entries that their leader does not beat, in any order."""
+    entries = eligible(entries)
     best = leader(entries).score
     unbeaten = (entry for entry in entries if not best.beats(entry.score))
     return min(unbeaten, key=lambda entry: (bool(entry.name), entry.candidate.complexity, entry.score.error))
