@@ -101,30 +101,36 @@ def _promise(branch: Branch) -> tuple[bool, float]:
     return not branch.closest_fit.stencil.law.paired, branch.closest_fit.misfit
 
 
-def _leaves_only_noise(branch: Branch) -> bool:
-    paths = branch.winner.candidate.paths
-    return paths is not None and paths.are_within_noise and not paths.excess
-
-
 def search_branches(context: Context, proposals: Sequence[Proposal] = PROPOSALS) -> list[Branch]:
-    """Every law opens, and the most promising is explored first.
+    """Open a branch for each law, and explore the most promising one first.
 
-    Another is explored only if it leads after that, or while no law has explained the inner nodes.
+    Laws are compared once each has had its usual cell and its damping. Another branch is explored only if it
+    leads after that, or while no law has explained the inner nodes.
+
+    Args:
+        context: The data and the user's settings.
+        proposals: The functions that add candidates to a branch, in the order in which they are applied.
     """
     first, *others = laws(context)
     branches = [open_branch(context, first)]
     for law in () if branches[0].is_exact else others:
-        explore(branches[0], [usual_cell])
         branches.append(open_branch(context, law, narrow=False))
+    for branch in branches if len(branches) > 1 else ():
+        explore(branch, [usual_cell, damping])
     for turn, branch in enumerate(sorted(branches, key=_promise)):
         unexplained = min(other.closest_fit.misfit for other in branches) > _EXPLAINED
         added_up = context.added_up(best_branch(branches).winner.score.error)
-        is_open = unexplained and added_up > TRUSTED_ERROR and not _leaves_only_noise(best_branch(branches))
+        is_open = (
+            unexplained
+            and added_up > TRUSTED_ERROR
+            and not best_branch(branches).winner.candidate.leaves_only_noise
+        )
         if not turn or branch is best_branch(branches) or is_open:
             explore(branch, proposals)
     return branches
 
 
 def best_branch(branches: Sequence[Branch]) -> Branch:
+    """Return the branch that holds the winner among the winners of all branches."""
     best = winner(branch.winner for branch in branches)
     return next(branch for branch in branches if branch.winner.candidate is best.candidate)
