@@ -20,13 +20,11 @@ def test_one_breather_gives_the_formula_and_an_error_that_holds_for_another():
 
 
 @pytest.mark.parametrize("terms", [{"cell": "wide"}, {"cell_width": 6}])
-def test_a_series_of_one_orbit_is_never_silently_wrong(terms):
-    theory = quietly(breather(0.6), DT, DX, **terms)
+def test_a_series_of_one_orbit_errs_about_as_it_says_whether_trusted_or_not(terms):
+    theory = quietly(breather(0.6), DT, DX, boundary="periodic", **terms)
+    error, said = relative_error(theory, breather(0.65)[None]), theory.verdict().error
     assert theory.simulator == "series"
-    assert (
-        not theory.verdict().trusted
-        or relative_error(theory, breather(0.65)[None]) <= 10 * theory.verdict().error
-    )
+    assert error <= 10 * said <= 1000 * error
 
 
 def test_rivals_leave_a_series_of_rich_data_its_small_error():
