@@ -73,16 +73,30 @@ def fit(
     check_seam: bool = True,
     **settings: Any,
 ) -> Theory:
-    """Learn a discrete Lagrangian from trajectories. Writes no files and starts no MLflow run.
+    """Learn a discrete Lagrangian density from trajectories, and return its theory.
 
-    `u` is (t, x), (k, t, x) or (k, t, x, c), or a list of trajectories of different lengths; with `dy` it has
-    y after x. Complex means two components, and NaN a missing value. `dt`, `dx` and `dy` are steps, or the
-    coordinates themselves, even or not. DataArrays bring their axes, steps and units. `inputs` are measured
-    drives: (t), (k, t) or (k, t, m). `settings` are `seed`, `cell`, `cell_width`, `terms`, `start` and any
-    key of the config groups series, network, loss, optimiser and trainer, such as `damped=False`. A group's
-    name takes a preset or a dict, and `network` also takes a torch module, or a function that makes one.
-    `losses`, `optimiser` and `scheduler` take what `laden.training.LagrangianModule` does; `losses` are added
-    to the shipped terms. A model that is not trusted, and other doubts, come with a `LadenWarning`.
+    The density L_d is chosen so that the data satisfies its discrete Euler–Lagrange equations, DEL = 0.
+    Formulas and series are compared by their predictions of held-out rows. This writes no files and starts no
+    MLflow run. A model that is not trusted, and other doubts, come with a `LadenWarning`.
+
+    Args:
+        u: The field as (t, x), (k, t, x) or (k, t, x, c), or a list of trajectories of different lengths.
+            With `dy`, y follows x. A complex value is two components, and NaN is a missing one. A DataArray
+            brings its axes, steps and units.
+        dt: The step in time, or the times themselves, even or not.
+        dx: The same along x.
+        dy: The same along y, which makes the field one on a plane.
+        boundary: The kind of the ends, a pair of kinds, or in a plane one of those for each axis. "auto"
+            leaves it to the data.
+        inputs: Measured drives as (t), (k, t) or (k, t, m).
+        stride_t: Every so many rows are kept.
+        stride_x: Every so many points are kept.
+        check_seam: Whether data that is declared periodic is refused if it jumps at the seam.
+        **settings: `seed`, `cell`, `cell_width`, `terms`, `start` and any key of the config groups series,
+            network, loss, optimiser and trainer, such as `damped=False`. A group's name takes a preset or a
+            dict, and `network` also takes a torch module, or a function that makes one. `losses`, `optimiser`
+            and `scheduler` take what `laden.training.LagrangianModule` does; `losses` are added to the
+            shipped terms.
     """
     chosen = Settings.read(config := config_from(settings))
     with contained(chosen.trainer.threads):

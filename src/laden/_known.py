@@ -29,9 +29,14 @@ def mesh_of(equation: Equation, points: int | Sequence[int], boundary: Any) -> M
 
 
 def exact(equation: Equation, points: int | Sequence[int] = 20, *, boundary: Any = "periodic") -> Theory:
-    """The theory of a known L_d, to compare a learned one with.
+    """Return the theory of a known L_d, to compare a learned one with.
 
     A formula with ends, dissipation or drives has no L_d, so its continuous equation is integrated.
+
+    Args:
+        equation: One of `laden.lagrangians`, which holds the steps.
+        points: The number of points in a row, or one number for each axis of a plane.
+        boundary: The kinds of the ends, as in `laden.fit`.
     """
     kind = ContinuousSystem if getattr(equation, "_has_added_terms", False) else DiscreteSystem
     verdict = Verdict.unchecked(
@@ -54,10 +59,19 @@ def simulate(
     accurate: bool = False,
     inputs: Any = None,
 ) -> np.ndarray:
-    """Solutions (k, steps + 1, x[, c]) of the equation's L_d, from the paper's initial data.
+    """Return solutions (k, steps + 1, x[, c]) of an equation's L_d, from the paper's random initial data.
 
-    With `accurate` they solve the continuous equation instead, from smooth initial data. A formula's drives
-    then follow `inputs`, as in `laden.fit`.
+    Args:
+        equation: One of `laden.lagrangians`, which holds the steps.
+        points: The number of points in a row, or one number for each axis of a plane.
+        steps: The number of time steps.
+        trajectories: The number k of solutions.
+        boundary: The kinds of the ends, as in `laden.fit`.
+        amplitude: The factor on the first row.
+        velocity: The factor on the first velocity.
+        seed: That of the initial data.
+        accurate: Whether to solve the continuous equation instead, from smooth initial data.
+        inputs: The signals of a formula's drives, as in `laden.fit`.
     """
     mesh = mesh_of(equation, points, boundary)
     size = (

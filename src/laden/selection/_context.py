@@ -68,6 +68,13 @@ def _estimator(dataset: Dataset, settings: SelectionSettings) -> Estimator:
 
 
 class Context:
+    """What all candidates for one data set share: the estimator, the held-out segments and the formulas.
+
+    Args:
+        dataset: The recordings, with the rows that are held out.
+        settings: What the user has settled.
+    """
+
     def __init__(self, dataset: Dataset, settings: SelectionSettings) -> None:
         self.settings, self._began, self.was_cut_short = settings, time.monotonic(), False
         self.estimator = _estimator(dataset, settings)

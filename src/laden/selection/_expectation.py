@@ -165,6 +165,13 @@ def _uncertainty(candidate: Candidate, dataset: Dataset) -> float:
 
 
 def expectation(context: Context, entry: Entry) -> Expectation:
+    """Return the error to expect of a candidate over the length of a recording.
+
+    Args:
+        context: The data, with its held-out segments.
+        entry: The candidate and its score. If it was fitted by trajectories, the covariance of its
+            coefficients takes the place of its rivals.
+    """
     candidate, dataset = entry.candidate, context.dataset
     if candidate.paths and candidate.stencil.uncertainty is not None:
         return Expectation(_SAFETY * candidate.paths.excess, _uncertainty(candidate, dataset))

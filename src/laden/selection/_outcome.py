@@ -104,6 +104,10 @@ def _final(context: Context, entries: list[Entry]) -> list[Entry]:
 
 
 def searched(context: Context, proposals: Sequence[Proposal] = PROPOSALS) -> Outcome:
+    """Search for candidates with these `proposals`, and return them all with their scores.
+
+    A series that beats a sound formula must also agree with its rivals from new starts.
+    """
     branches = search_branches(context, proposals)
     entries = [entry for branch in branches for entry in branch.entries]
     return Outcome(context, _final(context, entries))

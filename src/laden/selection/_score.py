@@ -25,6 +25,8 @@ _MOST_NODES, _MOST_VALUES = 3000, 120_000
 
 @dataclass(frozen=True, eq=False)
 class Score:
+    """The errors of one candidate on the held-out segments, with its status and any reason for a failure."""
+
     errors: np.ndarray
     """The relative L² error of each segment. There are none if a prediction failed."""
     status: str = SOUND
@@ -65,7 +67,14 @@ def held_out_segments(dataset: Dataset) -> Segments:
 
 
 def score(system: DiscreteSystem, segments: Segments) -> Score:
-    """An ill-posed formula is not run, because its integrator would only labour to fail."""
+    """Predict each segment from its first two rows, and return the errors ‖prediction - data‖/‖data - mean‖.
+
+    An ill-posed formula is not run, because its integrator would only labour to fail.
+
+    Args:
+        system: The simulator of a candidate.
+        segments: Parts of the recordings whose equations no fit has seen.
+    """
     status = SOUND if stability(system).stable else UNSTABLE
     if status == UNSTABLE and isinstance(system, ContinuousSystem):
         return Score(np.zeros(0), UNSTABLE)

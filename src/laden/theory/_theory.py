@@ -52,9 +52,13 @@ class EffectiveEquation(ShortEquation):
         *,
         boundary: Any = None,
     ) -> "Theory":
-        """The formula as a theory of its own, integrated to high order.
+        """Return the formula as a theory of its own, which is integrated to high order.
 
-        Steps and ends default to the data's.
+        Args:
+            dt: The step between its rows, by default the data's.
+            dx: The step along x, by default the data's. The length stays.
+            dy: The same along y.
+            boundary: Other kinds of ends than the data's, as in `laden.fit`.
         """
         if not (self.fits and self.lagrangian and self._system):
             raise InputError(
@@ -252,11 +256,19 @@ class Theory:
     def propagate(
         self, u0: Any, u1: Any, steps: int = 100, *, boundary_values: Any = None, inputs: Any = None
     ) -> np.ndarray:
-        """`steps + 1` time rows, the first two being u0 and u1. Raises `ConvergenceError` if a step fails.
+        """Predict `steps + 1` time rows, of which the first two are u0 and u1.
 
-        Fixed ends keep the values of u1, unless `boundary_values` gives (left, right), one such pair per
-        time row, a function from the time since u0 to the pair, or whole rows whose ends are taken. A driven
-        model needs `inputs` for all `steps + 1` rows: (t), (k, t) or (k, t, m).
+        Each further row solves the Euler–Lagrange equations at the row before it. A step that fails raises
+        `ConvergenceError`.
+
+        Args:
+            u0: The first row, or a batch of them.
+            u1: The row one time step later.
+            steps: The number of time steps from u0 to the last row.
+            boundary_values: The values at held ends, which otherwise keep those of u1. They are (left,
+                right), one such pair for each row, a function from the time since u0 to the pair, or whole
+                rows whose ends are taken.
+            inputs: A driven model's drives for all `steps + 1` rows, as (t), (k, t) or (k, t, m).
         """
         return self._solve(u0, u1, steps, boundary_values, inputs, rho=False).require()
 
@@ -275,9 +287,15 @@ class Theory:
         return Simulator(self._system, self.threads)
 
     def forecast(self, recording: Any, steps: int = 100, *, inputs: Any = None) -> Forecast:
-        """The `steps` rows after a recording, which may be noisy and hold NaN, with a 95% band.
+        """Predict the rows after a recording, with a 95% band.
 
-        A driven model needs `inputs` for the recording's rows and the `steps` after them.
+        The state is estimated by fitting the model's own trajectory to the recording. The band carries the
+        covariance of that state and of the coefficients forward along the tangent of each step.
+
+        Args:
+            recording: Rows that may be noisy and may hold NaN.
+            steps: The number of rows to predict.
+            inputs: A driven model's drives, for the recording's rows and the `steps` after them.
         """
         past, layout = self._field(recording := self._frame.aligned(recording), "recording", 2, gaps=True)
         system, fields, restored = placed(self._system, past)
@@ -301,10 +319,14 @@ class Theory:
         return Forecast(middle, low, high, doubt, Sketch.of(past[0], band, self._frame.steps, self.units))
 
     def reconstruct(self, recording: Any, *, inputs: Any = None) -> np.ndarray:
-        """The model's nearest solution to a recording: noise out, gaps (NaN) and bad sensors filled.
+        """Return the model's nearest solution to a recording, without its noise, gaps and bad sensors.
 
-        It needs no ends, so it serves a window too. A driven model needs `inputs` for the recording's rows.
-        Warns if the solution leaves more than the recording's noise.
+        It needs no ends, so it serves a part of a longer specimen too. It warns if the solution leaves more
+        than the recording's noise.
+
+        Args:
+            recording: Rows that may be noisy and may hold NaN.
+            inputs: A driven model's drives for those rows.
         """
         fields, layout = self._field(
             recording := self._frame.aligned(recording), "recording", LEAST_ROWS, gaps=True
@@ -324,10 +346,14 @@ class Theory:
         return self._returned(restored(np.array(found)), layout, "t", recording, 1 - fields.shape[1])
 
     def score(self, u: Any, *, inputs: Any = None) -> float:
-        """The relative L² error of predicting a recording from its start. Infinite if a step fails.
+        """Return the relative L² error of predicting a recording from its start, or infinity if a step fails.
 
         Held ends follow the recording. A start with noise or gaps is estimated from the first rows, and the
         noise itself then counts as error.
+
+        Args:
+            u: A recording of at least three rows, or a batch of them.
+            inputs: A driven model's drives for those rows.
         """
         system, fields, _ = placed(self._system, self._field(u, "u", 3, gaps=True)[0])
         drives = signals_for(self._system, inputs, *fields.shape[:2])
@@ -340,9 +366,12 @@ class Theory:
 
     @limited_threads()
     def first_step(self, u0: Any, velocity: Any = None, *, inputs: Any = None) -> np.ndarray:
-        """u¹ from u⁰ and u_t, through the discrete momentum. First order in time needs no velocity.
+        """Return the row u¹ that follows from u⁰ and u_t, through the discrete momentum.
 
-        A driven model needs `inputs` for the first eight rows.
+        Args:
+            u0: The first row, or a batch of them.
+            velocity: Its u_t, by default zero. A law of first order in time needs none.
+            inputs: A driven model's drives for the first eight rows.
         """
         u0 = self._frame.aligned(u0)
         velocity = np.zeros_like(numbers(u0, "u0")) if velocity is None else velocity
@@ -357,7 +386,14 @@ class Theory:
 
     @limited_threads()
     def residual(self, u: Any, *, inputs: Any = None) -> np.ndarray:
-        """DEL at the inner time rows, without the nodes of fixed ends. It scales with L_d's free factor."""
+        """Return DEL, the derivative of the action Σ L_d by each value of the inner time rows.
+
+        The nodes of fixed ends are left out. It vanishes on a solution, and scales with L_d's free factor.
+
+        Args:
+            u: A field of at least three rows, or a batch of them.
+            inputs: A driven model's drives for those rows.
+        """
         field, layout = self._field(u, "u", 3)
         system, field, _ = placed(self._system, field)
         return layout.restore(
@@ -375,10 +411,16 @@ class Theory:
     def dispersion(
         self, wavenumbers: Any, ky: Any = None, *, state: Any = None, both_directions: bool = False
     ) -> np.ndarray:
-        """ω of small waves exp(i(kx - ωt)) on a uniform state; complex where they grow (Im ω > 0) or decay.
+        """Return ω of small waves exp(i(kx - ωt)) on a uniform state.
 
-        A plane takes k_x and k_y, or pairs along a last axis. Several components give a last axis of d
-        branches, or 2d with `both_directions`, sorted by Re ω.
+        It is complex where they grow (Im ω > 0) or decay. Several components give a last axis of d branches,
+        sorted by Re ω.
+
+        Args:
+            wavenumbers: The angular wavenumbers k. In a plane they are k_x, or pairs along a last axis.
+            ky: In a plane, the wavenumbers along y.
+            state: The uniform state, by default the model's state of rest.
+            both_directions: Whether to return all 2d branches, with those of negative Re ω.
         """
         self._system.require_uniform("A dispersion relation")
         k = numbers(wavenumbers, "wavenumbers").real
@@ -437,10 +479,16 @@ class Theory:
     def travelling_wave(
         self, mode: int | Sequence[int] = 1, amplitude: float = 1.0, *, direction: int = 1, branch: int = 0
     ) -> TravellingWave:
-        """The wave with `mode` periods on the row, amplitude·sin(κξ) plus overtones. Warns unless verified.
+        """Return a periodic wave u = f(x - ct), and warn unless it is verified.
 
-        In a plane, `mode` may be the periods along x and y. With several components, `amplitude` belongs
-        to the largest and `branch` counts up in frequency.
+        The profile is amplitude·sin(κξ) plus overtones. These and the speed c are solved for, so that DEL
+        vanishes along the wave.
+
+        Args:
+            mode: The number of periods on the row, or in a plane those along x and y.
+            amplitude: That of the profile's fundamental, in the largest component.
+            direction: 1 or -1, for a wave towards rising or falling x.
+            branch: With several components, the branch of the dispersion, counted up in frequency.
         """
         with limited_threads():
             wave = next(_travelling_waves.family(self._system, mode, direction, branch, [amplitude]), None)
@@ -449,7 +497,12 @@ class Theory:
         return self._noted(wave)
 
     def soliton(self, height: float, background: float = 0.0) -> TravellingWave:
-        """The single hump that stands `height` above its `background`, or below it. Warns unless verified."""
+        """Return the travelling wave that is a single hump, and warn unless it is verified.
+
+        Args:
+            height: How far its crest stands above the background, or below it if negative.
+            background: The uniform state on which it travels.
+        """
         number("The size of height", abs(height) if isinstance(height, int | float) else height)
         with limited_threads():
             wave = _travelling_waves.soliton(
@@ -461,7 +514,12 @@ class Theory:
     def travelling_waves(
         self, modes: Sequence[Any] | None = None, amplitudes: Sequence[float] | None = None
     ) -> list[TravellingWave]:
-        """A survey in both directions, by default of modes 1 to 3 at four amplitudes. It may be empty."""
+        """Return the travelling waves that a survey finds in both directions. There may be none.
+
+        Args:
+            modes: The numbers of periods on the row, by default 1 to 3.
+            amplitudes: Those of the fundamental, by default four that suit the data.
+        """
         return _travelling_waves.survey(self._system, modes, amplitudes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
