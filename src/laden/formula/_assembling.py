@@ -14,7 +14,7 @@ import sympy
 from laden._errors import InputError
 from laden.formula._equation import ShortEquation
 from laden.formula._fit import FormulaFit
-from laden.formula._medium import described, stepped_mass
+from laden.formula._medium import described, point_masses, stepped_mass
 from laden.formula._terms import reading_order, written
 from laden.lagrangians._algebra import LOSS, euler_lagrange, field_names, is_field
 from laden.systems._system import DiscreteSystem
@@ -76,9 +76,9 @@ def assembled(system: DiscreteSystem, fit: FormulaFit, tolerance: float) -> Shor
     """It fits if its misfit is at most `tolerance`."""
     unit = np.eye(1 + len(fit.scatter))[0]
     density, shapes, damping = _parts(system, fit, unit)
-    return replace(
-        written_out(system, *_named(density, shapes, unit), damping), misfit=fit.misfit, _tolerance=tolerance
-    )
+    equation = written_out(system, *_named(density, shapes, unit), damping)
+    notes = (*equation.notes, *point_masses(system))
+    return replace(equation, misfit=fit.misfit, notes=notes, _tolerance=tolerance)
 
 
 def written_out(

@@ -11,23 +11,53 @@ from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import Mesh
 
 _SHAPES_IN_A_PLANE = 5
+_MEDIAN_NODES = 15
+_SLIGHT = 0.02
+"""Masses that differ by less than this share count as equal."""
 
 
-def stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
-    """A formula is fitted on each side of a jump, to unit mass.
-
-    Only the model knows how the masses compare.
-    """
+def _masses(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the model's mass at each node and its running median, or None unless the medium jumps."""
     if system.order == 1 or medium_of(system)[1] is None:
         return None
     cell, nodes = system.cell, np.arange(system.mesh.points)
     expansion = system.derivatives.expand(
         torch.from_numpy(np.tile(system.rest, (len(nodes), cell.size, 1))), nodes
     )
-    mass = scipy.ndimage.median_filter(
-        expansion.hessian(cell.lower, cell.upper)[:, :, 0, :, 0].sum((1, 2)).numpy(), 15
-    )
-    return mass / mass.mean() if np.ptp(mass) > 0.02 * np.abs(mass).max() else None
+    mass = expansion.hessian(cell.lower, cell.upper)[:, :, 0, :, 0].sum((1, 2)).numpy()
+    return mass, scipy.ndimage.median_filter(mass, _MEDIAN_NODES)
+
+
+def stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
+    """Return the mass at each node over its mean, or None if it has no steps.
+
+    A formula is fitted on each side of a jump, to unit mass. Only the model knows how the masses compare.
+    """
+    if (masses := _masses(system)) is None:
+        return None
+    mass = masses[1]
+    return mass / mass.mean() if np.ptp(mass) > _SLIGHT * np.abs(mass).max() else None
+
+
+def point_masses(system: DiscreteSystem) -> list[str]:
+    """Describe the masses that the model has at single places, which the formula's fit leaves out.
+
+    Such a mass is Σ (m/m₀ - 1)·Δx over neighbouring nodes, where m₀ is the mass around them. A step in m₀ is
+    located only to within a node, so a mass must exceed that step.
+    """
+    if (masses := _masses(system)) is None:
+        return []
+    (mass, around), mesh, notes = masses, system.mesh, []
+    excess = mass / around - 1
+    places = scipy.ndimage.binary_dilation(np.abs(excess) > _SLIGHT, iterations=system.cell.width)
+    for (nodes,) in scipy.ndimage.find_objects(scipy.ndimage.label(places)[0]):
+        total = excess[nodes].sum()
+        if abs(total) > _SLIGHT + np.ptp(around[nodes]) / np.abs(around[nodes]).min():
+            notes.append(
+                f"a point mass at x = {mesh.x[nodes] @ excess[nodes] / total:.4g} weighs as much as a "
+                f"length of {total * mesh.dx:.3g}; the formula holds elsewhere"
+            )
+    return notes
 
 
 def _main_shapes(series: Series) -> np.ndarray:
