@@ -52,7 +52,13 @@ def architectures(data: Path) -> Table:
             torch.manual_seed(seed)
             module = LagrangianModule(kind())
             enough = EarlyStopping("val/misfit", patience=_EPOCHS, stopping_threshold=_MISFIT)
-            times.append(timed(partial(trainer(_EPOCHS, callbacks=[enough]).fit, module, FieldDataModule(wave, seed=seed)))[0])
+            times.append(
+                timed(
+                    partial(
+                        trainer(_EPOCHS, callbacks=[enough]).fit, module, FieldDataModule(wave, seed=seed)
+                    )
+                )[0]
+            )
             errors.append(median_error(follow(module.theory(), truths), truths, STEPS))
         rows.append(
             [kind.__name__, sum(p.numel() for p in module.parameters()), min(errors), max(errors), max(times)]
