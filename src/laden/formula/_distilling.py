@@ -132,7 +132,7 @@ class Distiller:
         return Triples.among(list(np.stack(list(islice(integrator.march(state), 2 * _BURST)), 1)))
 
     def distilled_system(
-        self, distilled_fit: LinearFit, equation: ShortEquation, like: DiscreteSystem
+        self, fit: LinearFit, equation: ShortEquation, like: DiscreteSystem
     ) -> tuple[DiscreteSystem, LinearFit]:
         """Put a distilled series on the mesh of `like`, with its drives, and distil any learned ends too."""
 
@@ -143,22 +143,18 @@ class Distiller:
                 like, lagrangian=fit.series, cell=cell, balance=fit.balance, added_terms=own, uncertainty=None
             )
 
-        distilled_system = bare(distilled_fit)
+        system = bare(fit)
         if like.mesh.has_learned_ends:
-            triples, spare = (
-                self._near_ends(equation),
-                range(len(self._library.leading), len(self._library.quadratic)),
-            )
-            problem = with_ends_in_view(distilled_fit, distilled_system, triples)
-            distilled_fit = problem.complete(
-                replace(distilled_fit, chosen=sorted({*distilled_fit.chosen, *spare}))
-            )
-            if not np.isfinite(distilled_fit.theta).all():
+            triples = self._near_ends(equation)
+            spare = range(len(self._library.leading), len(self._library.quadratic))
+            problem = with_ends_in_view(fit, system, triples)
+            fit = problem.complete(replace(fit, chosen=sorted({*fit.chosen, *spare})))
+            if not np.isfinite(fit.theta).all():
                 raise ConvergenceError("a series cannot hold the formula's ends")
-            distilled_system = with_end_terms(bare(distilled_fit), triples)
-        return with_shapes(
-            distilled_system, drive_shapes(like)
-        ) if like.input_count else distilled_system, distilled_fit
+            system = with_end_terms(bare(fit), triples)
+        if like.input_count:
+            system = with_shapes(system, drive_shapes(like))
+        return system, fit
 
     def _still(self, rows: np.ndarray) -> np.ndarray:
         """With each end at its mean."""

@@ -98,9 +98,9 @@ def _stand_in(outcome: Outcome, verdict: Verdict) -> DiscreteSystem:
     starts = NewStarts(candidate.simulator, context.dataset, context.held_out.steps // 2)
     stencil, gap = candidate.stencil, starts.disagreement(candidate.stencil)
     if gap > max(_OVERFITTED, verdict.error) and not candidate.distilled_fit:
-        distilled_system = distilled(context, candidate)
-        if distilled_system and (closer := starts.disagreement(distilled_system.stencil)) < gap:
-            stencil, gap = distilled_system.stencil, closer
+        series = distilled(context, candidate)
+        if series and (closer := starts.disagreement(series.stencil)) < gap:
+            stencil, gap = series.stencil, closer
     verdict = replace(verdict, error=max(verdict.error, gap))
     if verdict.trusted and gap > TRUSTED_ERROR:
         message = f"The formula cannot take this, and the series that stands in for it may err by {gap:.0e}."
@@ -149,8 +149,8 @@ def judged(first: Outcome, diagnosis: Diagnosis | None = None) -> Selection:
 
 def selected(context: Context) -> Selection:
     """Select a model and judge it. A window that waves enter needs no search for its ends."""
-    if is_fed(context.dataset) and (
-        view := diagnosed_field_of_view(first := searched(context, [usual_cell]))
-    ):
-        return judged(first, view)
+    if is_fed(context.dataset):
+        first = searched(context, [usual_cell])
+        if diagnosis := diagnosed_field_of_view(first):
+            return judged(first, diagnosis)
     return judged(searched(context))

@@ -21,14 +21,11 @@ def distilled(context: Context, candidate: Candidate) -> Candidate | None:
     if not finding.equation.fits or finding.equation._media or finding.scheme or law.width(cell) == 1:
         return None
     with suppress(LadenError):
-        distiller = context.distiller(
-            law, cell, candidate.solutions.view.band if candidate.solutions else None
-        )
-        distilled_fit = distiller.distilled(finding.equation, 1.0 if context.noisy else _BEYOND)
-        stencil, distilled_fit = distiller.distilled_system(
-            distilled_fit, finding.equation, candidate.stencil
-        )
-        return replace(candidate, stencil=stencil, formula=finding, distilled_fit=distilled_fit)
+        band = candidate.solutions.view.band if candidate.solutions else None
+        distiller = context.distiller(law, cell, band)
+        fit = distiller.distilled(finding.equation, 1.0 if context.noisy else _BEYOND)
+        stencil, fit = distiller.distilled_system(fit, finding.equation, candidate.stencil)
+        return replace(candidate, stencil=stencil, formula=finding, distilled_fit=fit)
     return None
 
 
@@ -54,5 +51,5 @@ def distillation(branch: Branch) -> None:
         return
     if best.formula or any(own.paths for own in branch.candidates) or not _may_gain(branch):
         return
-    if branch.is_new(distillation) and (distilled_system := distilled(branch.context, best)):
-        branch.enter(distilled_system)
+    if branch.is_new(distillation) and (candidate := distilled(branch.context, best)):
+        branch.enter(candidate)
