@@ -11,6 +11,7 @@ import pytorch_lightning as pl
 import torch
 from fitted import slow
 from formulas import DT, DX, leapfrog, median_error
+from pytorch_lightning.callbacks import EarlyStopping
 from small_fields import DT as RING_DT
 from small_fields import DX as RING_DX
 from small_fields import string
@@ -20,7 +21,14 @@ import laden
 from benchmarks.architectures import Gated, Perceptron, Residual, seeded, trainer
 from laden.evaluation import Propagation, WaveSearch
 from laden.lagrangians import Formula, Schroedinger, Wave
-from laden.training import DELLoss, FieldDataModule, LagrangianModule, Regulariser, RolloutLoss
+from laden.training import (
+    DELLoss,
+    FieldDataModule,
+    LagrangianModule,
+    LevenbergMarquardt,
+    Regulariser,
+    RolloutLoss,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -50,7 +58,7 @@ def paper_test():
 @pytest.mark.parametrize("kind", [Perceptron, slow(Residual), slow(Gated)])
 def test_any_network_learns_the_papers_waves_from_torchs_start(kind, seed):
     module = LagrangianModule(seeded(kind, seed))
-    trainer(4).fit(
+    trainer(20, callbacks=[EarlyStopping("val/misfit", patience=20, stopping_threshold=5e-4)]).fit(
         module,
         FieldDataModule(Wave(DT, DX), points=20, steps=20, trajectories=80, seed=seed, batch_size=2000),
     )
@@ -118,7 +126,8 @@ def test_a_scheduler_steps_once_an_epoch():
 
 
 def test_a_recording_with_ends():
-    module, test = LagrangianModule(seeded(Perceptron)), string(-1, 1, seed=9) / 2
+    module = LagrangianModule(seeded(Perceptron), optimiser=partial(LevenbergMarquardt, damping=1e-4))
+    test = string(-1, 1, seed=9) / 2
     trainer(3).fit(
         module, FieldDataModule([string(-1, 1, k) for k in range(6)], dt=RING_DT, dx=RING_DX, batch_size=500)
     )

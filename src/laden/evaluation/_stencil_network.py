@@ -66,7 +66,7 @@ def stencil_networks(
     features, rates = map(np.concatenate, zip(*samples, strict=True))
     scales, unit = (np.where(own.std(0) > 0, own.std(0), 1) for own in (features, rates))
     network = _perceptron(len(scales), len(unit), size, seed)
-    optimiser = LevenbergMarquardt(network.parameters())
+    optimiser = LevenbergMarquardt(network.parameters(), damping=1e-4)
     for _ in range(_EPOCHS):
         chosen = random.permutation(len(rates))[:_BATCH]
         batch: Any = _Regression(

@@ -34,7 +34,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         damping: The first λ, relative to the largest diagonal entry of JᵀJ.
     """
 
-    def __init__(self, params: Iterable[torch.nn.Parameter], damping: float = 1e-4) -> None:
+    def __init__(self, params: Iterable[torch.nn.Parameter], damping: float = 1e-7) -> None:
         params = list(params)
         self._moving = [parameter for parameter in params if parameter.requires_grad]
         if (count := sum(parameter.numel() for parameter in self._moving)) > _MOST_PARAMETERS:
