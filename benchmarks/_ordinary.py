@@ -1,7 +1,6 @@
 """The time of a fit on ordinary recordings, and of the clean fit beside that of an earlier commit."""
 
 import os
-import runpy
 import subprocess
 import sys
 import tarfile
@@ -15,6 +14,7 @@ import numpy as np
 import laden
 from benchmarks._cases import seconds, timed
 from benchmarks._speed import HEADER, Row, ratio
+from benchmarks.cases.ordinary import CASES
 from benchmarks.recordings import recording
 from laden.records._tables import Table
 
@@ -49,16 +49,14 @@ def _beside_the_earlier_commit() -> list[Row]:
 
 
 def ordinary(data: Path) -> Table:
-    """`ordinary.py` is looked for beside the folder of public data."""
-    rows, script = _beside_the_earlier_commit(), data.parent / "ordinary.py"
-    if script.is_file():
-        cases, case = runpy.run_path(str(script))["CASES"], recording("sine_gordon")
-        clean, times = seconds(partial(laden.fit, case.train, **case.steps), 3), {}
-        for name, make in cases.items():
-            times[name] = timed(partial(laden.fit, (own := make()).train, **own.keywords))[0]
-        rows.append(
-            ratio("the median ordinary recording / the clean fit", np.median([*times.values()]), clean, "")
-        )
-        for name in sorted(times, key=times.__getitem__, reverse=True)[:5]:
-            rows.append(ratio(f"{name} / the clean fit", times[name], clean, "≤ 12"))
+    """The median and the slowest of the ordinary recordings, beside the clean fit."""
+    rows, case = _beside_the_earlier_commit(), recording("sine_gordon")
+    clean, times = seconds(partial(laden.fit, case.train, **case.steps), 3), {}
+    for name, make in CASES.items():
+        times[name] = timed(partial(laden.fit, (own := make()).train, **own.keywords))[0]
+    rows.append(
+        ratio("the median ordinary recording / the clean fit", np.median([*times.values()]), clean, "")
+    )
+    for name in sorted(times, key=times.__getitem__, reverse=True)[:5]:
+        rows.append(ratio(f"{name} / the clean fit", times[name], clean, "≤ 12"))
     return Table(HEADER, rows)

@@ -1,0 +1,97 @@
+"""A case, and the grade that a fit of it earns."""
+
+import time
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+import laden
+
+_EXCUSED = 10
+"""A trusted model may err by so many times what its verdict says."""
+_NEGLIGIBLE = 1e-6
+_COEFFICIENTS = 0.02
+
+
+@dataclass(frozen=True)
+class Case:
+    """A recording to fit with no settings, and a clean trajectory to predict from its first two rows.
+
+    Attributes:
+        train: As `laden.fit` takes it.
+        test: One trajectory.
+        keywords: The steps, and any inputs.
+        truth: Coefficients on the right side of the first equation, or None if it has no short form.
+        expect: "model" for a trusted one, or the cause to be named first. "a|b" accepts either.
+        within: The true error that a trusted model may have.
+        inputs: The drive of the test.
+    """
+
+    train: np.ndarray
+    test: np.ndarray
+    keywords: dict
+    truth: dict | None
+    expect: str = "model"
+    within: float = 1e-3
+    inputs: np.ndarray | None = None
+
+
+def registry():
+    """An empty table from names to functions of a seed, and the decorator that enters one."""
+    cases = {}
+
+    def case(function):
+        cases[function.__name__] = function
+        return function
+
+    return cases, case
+
+
+def pair(run, seed, truth, expect="model", within=1e-3, **keywords):
+    """The case whose recording is run(v) for v near 0, and whose test is run(v + 1)."""
+    shift = np.random.default_rng(seed).uniform(-0.3, 0.3) if seed else 0.0
+    return Case(run(shift), run(1 + shift), keywords, truth, expect, within)
+
+
+class Grade(NamedTuple):
+    """How a fit did on a case. `error` is the relative L² error of the test, about its mean."""
+
+    owed: str
+    """What laden still owes the case, or nothing."""
+    error: float
+    said: float
+    causes: tuple[str, ...]
+    formula: str
+    seconds: float
+
+
+def _owed(case, theory, error):
+    verdict, equation, expected = theory.verdict(), theory.equation(), case.expect.split("|")
+    terms = next(iter(equation.terms.values()), {})
+    misses = [abs(terms.get(term, 0) / value - 1) for term, value in (case.truth or {}).items()]
+    if verdict.trusted and not error <= max(_EXCUSED * verdict.error, _NEGLIGIBLE):
+        return "silently wrong"
+    if equation.fits and max(misses, default=0) > _COEFFICIENTS:
+        return "wrong formula"
+    if ("model" if verdict.trusted else verdict.causes[0]) not in expected:
+        return "no model" if "model" in expected else "wrong cause"
+    return "inexact" if verdict.trusted and error > case.within else ""
+
+
+def grade(case):
+    """Fit the recording, predict the test, and compare both with what the case is owed."""
+    began, test = time.process_time(), case.test
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", laden.LadenWarning)
+        theory = laden.fit(case.train, **case.keywords)
+        seconds, verdict = time.process_time() - began, theory.verdict()
+        try:
+            found = theory.propagate(test[0], test[1], len(test) - 1, inputs=case.inputs)
+            error = float(np.linalg.norm(found - test) / np.linalg.norm(test - test.mean()))
+        except laden.LadenError:
+            error = np.inf
+    return Grade(
+        _owed(case, theory, error), error, verdict.error, verdict.causes, theory.equation().formula, seconds
+    )
