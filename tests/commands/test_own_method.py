@@ -52,6 +52,7 @@ def curve(name, folder="run"):
     return np.load(f"{folder}/arrays.npz")[f"curve/{name}"][1]
 
 
+@pytest.mark.slow
 def test_the_example_runs_as_a_sweep(cli):
     own = "network=custom", "network._target_=own_network.Network", "+losses.even._target_=own_network.even"
     done = cli("train", "-m", *own, "+losses.even.weight=1e-4,1e-2", *SHORT, "hydra.sweep.dir=s")
@@ -68,6 +69,7 @@ def test_the_example_runs_as_a_sweep(cli):
 
 @pytest.mark.filterwarnings("ignore::laden.LadenWarning")
 @pytest.mark.parametrize("network", ["network=plain", "network=difference", "cell_width=2"])
+@pytest.mark.slow
 def test_depth_and_activation_are_trained_and_stored(cli, network):
     shape = "network.depth=3", "network.activation=softplus", "network.width=6"
     assert cli("train", network, *shape, *SHORT, "hydra.run.dir=run").code == 0

@@ -138,6 +138,7 @@ def test_the_convergence_sweep_shows_finer_meshes_and_wider_cells_to_be_better(c
     assert Path("s/orders.csv").is_file()
 
 
+@pytest.mark.slow
 def test_a_sweep_of_the_start_trains_networks_and_a_collapse_is_a_result(cli):
     done = cli(
         "train",

@@ -31,6 +31,7 @@ def test_the_test_trajectories_can_refute_a_verdict_but_choose_nothing(cli, monk
     assert "the test trajectories refute that" in laden.load("s/1").verdict().message
 
 
+@pytest.mark.slow
 def test_a_study_is_stored_resumes_and_reports_its_test_once(cli, monkeypatch):
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
     command = "train", "-m", "hydra/sweeper=optuna", "data.amplitude=tag(log,interval(0.1,1))", *QUICK

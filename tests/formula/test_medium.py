@@ -11,6 +11,7 @@ from benchmarks.cases.ordinary import two_layers
     ("make", "masses"),
     [(bead, ["a point mass at x = 0.65 weighs as much as a length of 0.05"]), (two_layers, [])],
 )
+@pytest.mark.slow
 def test_a_bead_is_a_point_mass_and_an_interface_is_none(make, masses):
     case = make()
     notes = quietly(case.train, **case.keywords).equation().notes

@@ -16,7 +16,8 @@ FIELDS = {
 }
 
 
-@pytest.mark.parametrize("name", [*FIELDS, pytest.param("medium", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", [*FIELDS, "medium"])
+@pytest.mark.slow
 def test_the_order_of_the_proposals_changes_no_verdict(name):
     def selection(proposals):
         if name in FIELDS:

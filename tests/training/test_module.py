@@ -65,6 +65,7 @@ def test_any_network_learns_the_papers_waves_from_torchs_start(kind, seed):
     assert median_error(module.theory(), paper_test(), 20) <= 2e-3
 
 
+@pytest.mark.slow
 def test_terms_warm_up_and_evaluations_reach_the_users_logger(tmp_path):
     module, logger = LagrangianModule(seeded(Perceptron), losses=LOSSES), pl.loggers.CSVLogger(tmp_path)
     own = trainer(3, logger=logger, callbacks=[Propagation(), WaveSearch()])
