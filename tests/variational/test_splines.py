@@ -80,3 +80,46 @@ def test_they_are_never_dropped_in_silence():
         laden.exact(formula)
     with pytest.raises(laden.InputError, match="accurate"):
         laden.simulate(formula, boundary="learned")
+
+
+def test_a_plane_with_a_spring_along_one_edge():
+    k, y = brentq(lambda k: k * np.cos(k) + 0.7 * np.sin(k), 0.1, 3), np.arange(8) / 4
+    u = np.cos(np.hypot(k, np.pi) * T[:12, :, None]) * np.outer(np.sin(k * X[::2]), np.cos(np.pi * y))
+    ends = ["pinned", {"spring": 0.7}, "periodic", "periodic"]
+    formula = Formula(DT, 2 * DX, f"{STRING} - u_y^2/2", dy=0.25, ends=ends)
+    theory = laden.exact(formula, (21, 8), boundary=(("dirichlet", "neumann"), "periodic"))
+    np.testing.assert_allclose(theory.propagate(u[0], u[1], 11), u, atol=1e-8)
+    assert theory.boundary == (("dirichlet", "learned"), "periodic")
+    assert np.ptp(theory.energy(u)) < 1e-2 * theory.energy(u).mean()
+
+
+def test_pressure_and_velocity_in_a_closed_pipe():
+    u = np.stack([np.cos(np.pi * X) * np.cos(np.pi * T), np.sin(np.pi * X) * np.sin(np.pi * T)], -1)
+    pipe, wall = "u phi_t/2 + v psi_t/2 + u v", {"u": "free", "v": "pinned"}
+    assert error(u, pipe, ends=[wall, wall]) < 1e-8
+    theory = laden.exact(Formula(DT, DX, pipe, ends=[wall, wall]), len(X), boundary="learned")
+    np.testing.assert_allclose(np.abs(theory.dispersion([1.0, 2.0])), [[1, 1], [2, 2]], rtol=1e-4)
+
+
+def test_a_chain_has_the_modes_and_the_dispersion_of_a_lattice():
+    k = 30 * np.pi / 41
+    omega = 2 * np.sin(k / 2) * 0.1 / DX
+    u = np.cos(k * (np.arange(41) + 0.5)) * np.cos(omega * T)
+    chain = Formula(DT, DX, "u_t^2/2 - 0.005 u_x^2", ends=["free", "free"], lattice=True)
+    theory = laden.exact(chain, 41, boundary="neumann_staggered")
+    np.testing.assert_allclose(theory.propagate(u[0], u[1], 40), u, atol=1e-8)
+    assert theory.dispersion([k / DX]) == pytest.approx(omega, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("lagrangian", "attached", "words"),
+    [
+        (BEAM, {"lattice": True}, "A lattice is"),
+        (STRING, {"ends": ["periodic", "free"]}, "periodic alone"),
+        (f"{STRING} + v_t^2/2", {"ends": [{"u": "free"}, "free"]}, "each of u, v"),
+        ("u phi_t/2 + u^3", {"dissipation": "u_t^2"}, "second order"),
+    ],
+)
+def test_lattices_ends_and_losses_that_do_not_suit_the_lagrangian_are_refused(lagrangian, attached, words):
+    with pytest.raises(laden.InputError, match=words):
+        Formula(DT, DX, lagrangian, **attached)

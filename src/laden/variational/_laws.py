@@ -9,7 +9,7 @@ from laden.variational._cell import Cell
 @dataclass(frozen=True)
 class Law:
     """A `paired` law couples each component to the next one's rate, as Schrödinger's does. In a `flux` law
-    the field is the slope of the action's variable, as in KdV; see `Balance`."""
+    the field is the slope of the action's variable, as in KdV or in acoustics; see `Balance`."""
 
     description: str
     order: int
@@ -35,7 +35,7 @@ class Law:
     def suits(self, components: int, dimensions: int) -> bool:
         if self.paired:
             return not components % 2
-        return not self.flux or components == dimensions == 1
+        return not self.flux or (components <= 2 and dimensions == 1)
 
     def block(self, width: int, dimensions: int) -> Cell:
         return Cell.block(width + 2 * self.margin, dimensions)
@@ -54,7 +54,7 @@ class Law:
         if self.paired:
             pairs = zip(names[::2], names[1::2], strict=True)
             return [f"{v} {u}_t - {u} {v}_t" for u, v in pairs for _ in range(2)]
-        return ["u phi_t/2"] if self.flux else [f"{u}_t^2/2" for u in names]
+        return ["u phi_t/2", "v psi_t/2"][: len(names)] if self.flux else [f"{u}_t^2/2" for u in names]
 
 
 PAIRED = Law("first order", 1, paired=True)

@@ -15,7 +15,7 @@ Slopes = Callable[[np.ndarray, Any], np.ndarray]
 
 
 class Density(NamedTuple):
-    """The slopes by the jets that are not `curved` are linear in those alone, with constant coefficients."""
+    """The slopes by the jets that are not `curved` are linear in those alone, with these `coefficients`."""
 
     jets: Sequence[Jet]
     slopes: Slopes
@@ -23,7 +23,7 @@ class Density(NamedTuple):
     curved_slopes: Slopes
     """As `slopes`, from and by the curved jets."""
     coefficients: np.ndarray
-    """(jets, jets, d, d): the constant ones."""
+    """(jets, jets, d, d), or for a dense space also (jets, jets, *x, d, d)."""
 
 
 Curvatures = Mapping[tuple[tuple[int, int], tuple[int, int]], Any]
@@ -46,6 +46,8 @@ class Space(Protocol):
     """The share of a field that a transform and its inverse lose."""
     accuracy: float
     """The share of a field by which one row may err."""
+    slope: np.ndarray
+    """The factor that turns the spectrum of δS/δu into the force of a flux."""
 
     def forward(self, rows: np.ndarray) -> np.ndarray: ...
 
@@ -81,7 +83,7 @@ class Space(Protocol):
 
 
 class FourierSpace:
-    """For rings and mirrors. `start` gives the values of a line's fixed ends.
+    """For rings and mirrors. `start` gives the values of fixed ends, which in a plane share one level.
 
     Only the density's curved jets are taken to the nodes. The others are a product in each mode.
     """
@@ -93,6 +95,7 @@ class FourierSpace:
         self._jets, self.unit = density.jets, float(math.prod(self._spectral.periods))
         self._symbols = np.array([self._spectral.symbol(jet.space) for jet in self._jets])
         self.x = mesh.x if mesh.dimensions == 1 else np.ix_(*(axis.x for axis in mesh.axes))
+        self.slope = self._spectral.symbol(np.eye(mesh.dimensions, dtype=int)[0].tolist())
         self.moving = np.zeros(start.shape[1:], bool)
         self.moving[mesh.free(1)] = True
         self._lifts = self._lifted(start)
@@ -104,13 +107,16 @@ class FourierSpace:
         self._constant = self._gathered(plain, slopes, [0, 0]) if slopes.any() else [0, 0]
 
     def _lifted(self, start: np.ndarray) -> np.ndarray:
-        """The jets of a field that is straight, and takes a line's fixed ends or its jump."""
+        """The jets of a field that is straight, and takes the fixed ends or a ring's jump."""
         lift, axis = np.zeros((len(self._jets), *start.shape)), self._mesh.axes[0]
         held = [start[:, [wall]] for wall, end in zip((0, -1), axis.ends, strict=True) if end.held(1)]
         if self._mesh.dimensions == 1:
             first, rise = (held[0], held[-1] - held[0]) if held else (0.0, axis.jump)
             lift[0] = first + rise / axis.length * axis.x[:, None]
             lift[[jet == Jet(0, (1,)) for jet in self._jets]] = rise / axis.length
+        elif not self.moving.all():
+            edges = ~self.moving[..., 0]
+            lift[0] = start[:, edges].mean(1)[:, None, None]
         return lift
 
     def forward(self, rows: np.ndarray) -> np.ndarray:
