@@ -7,7 +7,7 @@ section 2.6). Damping weighs the action by exp(γt). Other losses, and drives, a
 
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from laden.variational._extrapolation import Extrapolation
 from laden.variational._iteration import iterate
 from laden.variational._mesh import Mesh
 from laden.variational._spaces import Density, Space
-from laden.variational._spectral import Spectral, applied
+from laden.variational._spectral import applied
 
 _STAGES = 4
 _MOST_SUBSTEPS = 64
@@ -27,7 +27,14 @@ NODES, WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(_STAGES))
 NODES = NODES + 0.5
 _POWERS = np.arange(_STAGES)
 _INTERPOLATION = np.linalg.inv(NODES[:, None] ** _POWERS)
-MATRIX = (NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ _INTERPOLATION
+
+
+def within_step(shares: np.ndarray) -> np.ndarray:
+    """Return the weights (shares, stages) on hV that lead from a step's start to these shares of it."""
+    return (shares[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ _INTERPOLATION
+
+
+MATRIX = within_step(NODES)
 _ONWARD = (1 + NODES[:, None]) ** _POWERS @ _INTERPOLATION
 
 _CALMING_STEPS = 8
@@ -79,6 +86,25 @@ def _on_stages(matrices: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return apply
 
 
+def stage_inverse(matrices: Sequence[np.ndarray], h: float) -> np.ndarray:
+    """Return the inverse of I ⊗ C₀ + hA ⊗ C₁ + (hA)² ⊗ C₂ for Butcher's matrix A.
+
+    In the eigenvectors of A it falls into one block for each stage (Butcher, BIT 16, 1976).
+
+    Args:
+        matrices: C₀, C₁ and C₂, each (*blocks, n, n).
+        h: The length of the step.
+    """
+    values, vectors = np.linalg.eig(h * MATRIX)
+    try:
+        blocks = np.linalg.inv([matrices[0] + a * matrices[1] + a**2 * matrices[2] for a in values])
+    except np.linalg.LinAlgError:
+        raise ConvergenceError("the Lagrangian does not determine the velocity") from None
+    inverse = np.tensordot(blocks, vectors.T[:, :, None] * np.linalg.inv(vectors)[:, None], (0, 0))
+    inverse = np.moveaxis(inverse if np.iscomplexobj(matrices[0]) else inverse.real, (-2, -1), (-4, -2))
+    return inverse.reshape(*blocks.shape[1:-2], _STAGES * blocks.shape[-1], -1)
+
+
 def norm(values: np.ndarray) -> float:
     return math.sqrt(np.vdot(values, values).real)
 
@@ -107,7 +133,7 @@ class Collocation:
         self.space, self._start, self._drive, self._substeps = space, start, drive, 1
         pushed = np.abs(drive(mesh.dt * np.arange(3.0))).max() * mesh.dt**2 if drive else 0.0
         self._size = float(max(np.abs(start).max(), pushed)) or 1.0
-        self.slope = Spectral(mesh).symbol([1]) if flux else np.zeros(0)
+        self.slope = space.slope
         # A mass that is applied at the nodes never corrects the part of a spectrum that no row shows.
         mass_is_curved = any(density.jets[j].time for j in density.curved)
         self.shown = space.allowed if mass_is_curved else np.asarray
@@ -140,15 +166,11 @@ class Collocation:
         """Of the stage equations' mean Jacobian or its transpose, for spectra (stages, batch, *blocks, n)."""
         if (h, transposed) not in self._inverses:
             (fu, fv), (pu, pv) = self.linear
-            one, a = np.eye(_STAGES), h * MATRIX
-            blocks = [(one, pv), (a, pu - fv), (-a @ a, fu)]
             if self.flux:
-                blocks = [(one, pv), (a, self.damping * pv + self.slope[..., None] * fu)]
-            matrix = np.sum([np.einsum("ij,...ab->...iajb", *pair) for pair in blocks], 0)
-            try:
-                inverse = np.linalg.inv(matrix.reshape(*fu.shape[:-2], _STAGES * fu.shape[-1], -1))
-            except np.linalg.LinAlgError:
-                raise ConvergenceError("the Lagrangian does not determine the velocity") from None
+                matrices = pv, self.damping * pv + self.slope[..., None] * fu, 0 * fu
+            else:
+                matrices = pv, pu - fv, -fu
+            inverse = stage_inverse(matrices, h)
             self._inverses[h, transposed] = _on_stages(inverse.conj().mT if transposed else inverse)
         return self._inverses[h, transposed]
 
