@@ -1,6 +1,7 @@
 """Continuous Lagrangians as SymPy expressions in symbols such as u, u_t and v_xx, and their calculus.
 
 A real field of first order in time is the slope of a potential, u = phi_x, whose rate is the symbol phi_t.
+A second one is v = psi_x.
 """
 
 import re
@@ -12,15 +13,23 @@ import sympy
 
 from laden.variational._cell import Jet
 
-X, Y, RATE = sympy.symbols("x y phi_t")
+X, Y = sympy.symbols("x y")
+RATES = {sympy.Symbol("phi_t"): "u", sympy.Symbol("psi_t"): "v"}
+"""The rates of the potentials, and the field that is each one's slope."""
 SCALE = sympy.Symbol("k")
 """A constant inside a function, as in cos(k u), whose value is given later."""
 LOSS = sympy.Symbol("loss")
 """A factor that marks a term of Rayleigh's dissipation function among those of a Lagrangian."""
+DAMPING = sympy.Symbol("gamma")
+"""The rate γ of the weight exp(γt) on an action."""
 
 
 def field_names(components: int) -> list[str]:
     return ["u", "v", "w"][:components] if components <= 3 else [f"u{i}" for i in range(components)]
+
+
+def input_names(count: int) -> list[str]:
+    return ["f"] if count == 1 else [f"f{j}" for j in range(1, count + 1)]
 
 
 def split(symbol: sympy.Symbol) -> tuple[str, str]:
@@ -34,6 +43,10 @@ def jet_of(letters: str, dimensions: int) -> Jet:
 
 def is_field(symbol: sympy.Symbol) -> bool:
     return bool(re.fullmatch(r"[uvw]|u\d+", split(symbol)[0]))
+
+
+def is_input(symbol: sympy.Symbol) -> bool:
+    return bool(re.fullmatch(r"f\d*", symbol.name))
 
 
 def evaluate(
@@ -108,8 +121,8 @@ def total(expression: sympy.Expr, letters: str) -> sympy.Expr:
 
     def changed(symbol: sympy.Symbol, letter: str) -> sympy.Expr:
         name, own = split(symbol)
-        if symbol == RATE:
-            return sympy.Symbol("u_t")  # only ever taken along x
+        if symbol in RATES:
+            return sympy.Symbol(f"{RATES[symbol]}_t")  # only ever taken along x
         if symbol in (X, Y):
             return sympy.Integer(letter == name)
         if letter == "t" and not is_field(symbol):
@@ -137,8 +150,17 @@ def _variation(density: sympy.Expr, name: str, in_time: bool) -> sympy.Expr:
 
 def flux_form(density: sympy.Expr) -> sympy.Expr:
     """½ u·M phi_t - H as ½ u_t·M u_t - H, the form that `Balance` takes."""
-    u, u_t, u_x, u_tx = sympy.symbols("u u_t u_x u_tx")
-    return sympy.expand(density).subs(u * RATE, u_t**2).subs(u_x * u_t, u_tx**2)
+    density = sympy.expand(density)
+    for rate, name in RATES.items():
+        u, u_t, u_x, u_tx = sympy.symbols(f"{name} {name}_t {name}_x {name}_tx")
+        density = density.subs(u * rate, u_t**2).subs(u_x * u_t, u_tx**2)
+    return density
+
+
+def without_rates(expression: sympy.Expr) -> sympy.Expr:
+    """Return an expression with u in place of u_t, u_x in place of u_tx, and so on."""
+    rates = filter(is_field, expression.free_symbols)
+    return expression.xreplace({s: sympy.Symbol(s.name.replace("t", "").rstrip("_")) for s in rates})
 
 
 @cache
@@ -149,8 +171,5 @@ def euler_lagrange(density: sympy.Expr, name: str, flux: bool) -> tuple[sympy.Ex
     density = flux_form(density) if flux else density
     momentum, force = _variation(density, name, True), _variation(density, name, False)
     if flux:
-        still = {
-            s: sympy.Symbol(s.name.replace("t", "").rstrip("_")) for s in momentum.free_symbols if is_field(s)
-        }
-        return sympy.expand(-momentum - total(force, "x")), -momentum.xreplace(still)
+        return sympy.expand(-momentum - total(force, "x")), -without_rates(momentum)
     return sympy.expand(force - total(momentum, "t"), power_exp=False), sympy.expand(-momentum)

@@ -37,8 +37,9 @@ class Equation(nn.Module):
 
     in_medium = False
     _jets: tuple[Jet, ...] = (Jet(0, (0,)), Jet(1, (0,)), Jet(0, (1,)))
-    _flux, _damping, _loses = False, 0.0, False
-    _boundary_conditions: tuple[BoundaryCondition, ...] | None = None
+    _flux, _damping, _loses, _lattice = False, 0.0, False, False
+    _boundary_conditions: tuple[tuple[BoundaryCondition, ...], ...] | None = None
+    """For each end, one for each field."""
     _drives: Sequence[Any] = ()
 
     def __init__(
@@ -84,8 +85,8 @@ class Equation(nn.Module):
             jets = torch.from_numpy(z).requires_grad_()
             return torch.autograd.grad(self._pointwise(jets.unbind(), x).sum(), jets)[0].numpy()
 
-    @property
-    def _continuous(self) -> Density:
+    def _continuous(self, x: Any = None) -> Density:
+        """The density for a `Space`. One that is dense gives the places `x` of its quadrature."""
         count, d = len(self._jets), self.components
         return Density(self._jets, self._slopes, range(count), self._slopes, np.zeros((count, count, d, d)))
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from laden._checks import number
 from laden._errors import InputError
 from laden.lagrangians._exact import Equation
-from laden.variational._boundary_conditions import BoundaryCondition
+from laden.variational._boundary_conditions import plain_end, read_end
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, Expansion
 from laden.variational._mesh import along
@@ -46,11 +46,14 @@ class Formula(Equation):
     The fields are u, v and w. `dy` makes a plane, with u_y. The text may hold x and y, and the names in
     `functions`, each given as (x, values) or (x, y, values). `damping` is γ in u_tt + γ u_t. A real field of
     first order in time is written with the rate phi_t of its potential, as in KdV's "u phi_t/2 + u^3 -
-    u_x^2/2".
+    u_x^2/2". A second such field has psi_t, as in a pipe's "u phi_t/2 + v psi_t/2 + u v".
 
-    On a line, at second order in time: `dissipation` is Rayleigh's function, such as "0.01 u_tx^2" for the
-    loss 0.02 u_txx. `ends` are (left, right), each "free", "pinned", "guided" or "clamped", or a mapping such
-    as {"spring": 0.7}. `drives` are the shapes s(x) of forces s(x)·f(t): a text, or one for each field.
+    `dissipation` is Rayleigh's function at second order in time, such as "0.01 u_tx^2" for the loss 0.02
+    u_txx. `ends` are (left, right), and in a plane then those along y. Each is "free", "pinned", "guided",
+    "clamped" or "periodic", a mapping such as {"spring": 0.7}, or a mapping from each field to one of these.
+    `drives` are the shapes s(x) of forces s(x)·f(t) on a line: a text, or one for each field.
+
+    On a `lattice` the nodes of a line are its sites, and u_x is the difference to the next site over Δx.
     """
 
     def __init__(
@@ -64,18 +67,19 @@ class Formula(Equation):
         dissipation: str | None = None,
         ends: Sequence[Any] | None = None,
         drives: Sequence[str | Sequence[str]] = (),
+        lattice: bool = False,
     ) -> None:
         from laden.lagrangians import _algebra as algebra  # SymPy is slow to import
-        from laden.lagrangians._parsing import parse
+        from laden.lagrangians._parsing import as_text, parse
 
         self._arguments: dict[str, Any] = {
-            "lagrangian": lagrangian,
+            "lagrangian": as_text(lagrangian),
             "dy": dy,
             "damping": damping,
             "functions": functions,
         }
         density = parse(lagrangian, functions or ())
-        flux = algebra.RATE in density.free_symbols
+        flux = density.has(*algebra.RATES)
         density = algebra.flux_form(density) if flux else density
         loss = parse(dissipation or "0", functions or ())
         forces = algebra.generalised_forces(density, loss)
@@ -87,8 +91,8 @@ class Formula(Equation):
             not names
             or not rates
             or any("tt" in own for own in letters)
-            or algebra.RATE in density.free_symbols
-            or (flux and (dy or len(names) > 1))
+            or density.has(*algebra.RATES)
+            or (flux and (dy or len(names) > 2))
         ):
             raise InputError(
                 f"The Lagrangian {lagrangian!r} gives no equation in time; give it a term such as u_t^2/2, "
@@ -118,16 +122,24 @@ class Formula(Equation):
             for s in symbols
         }
         self._differentiate(density, forces)
-        self._attach(loss != 0, ends, drives, [*(functions or ())], dy is None and second)
+        self._loses, self._lattice = loss != 0, bool(lattice)
+        if self._loses and not second:
+            raise InputError("A dissipation needs the second order in time; give a damping instead.")
+        if lattice and (dy or not second or letters - {"", "t", "x"}):
+            raise InputError("A lattice is a line of second order in time in u, u_t and u_x; drop lattice.")
+        self._read_ends(("periodic",) * 2 if lattice and ends is None else ends, names, len(steps))
+        self._read_drives(drives, [*(functions or ())], dy is None and second)
         self._arguments |= {
-            "dissipation": dissipation,
+            "dissipation": dissipation and as_text(dissipation),
             "ends": self._boundary_conditions
-            and [condition.plain for condition in self._boundary_conditions],
+            and [plain_end(own, names) for own in self._boundary_conditions],
+            "lattice": self._lattice,
             "drives": [own if isinstance(own, str) else list(own) for own in drives],
         }
         self._functions = {name: _Tabulated(*table) for name, table in (functions or {}).items()}
         highest = max(max(jet.space) for jet in self._jets)
-        self._lay(self.dt, steps, Cell.block(max(2 * highest, 2) + 2 * flux, len(steps)))
+        block = Cell.block(max(2 * highest, 2) + 2 * flux, len(steps))
+        self._lay(self.dt, steps, Cell.triangle() if lattice else block)
 
     def _differentiate(self, density: Any, forces: Mapping[Any, Any]) -> None:
         from laden.lagrangians import _algebra as algebra
@@ -158,18 +170,22 @@ class Formula(Equation):
         other._differentiate(density, algebra.generalised_forces(density, loss))
         return other
 
-    def _attach(
-        self, loses: bool, ends: Sequence[Any] | None, drives: Sequence[Any], functions: list[str], may: bool
-    ) -> None:
+    def _read_ends(self, ends: Sequence[Any] | None, names: list[str], dimensions: int) -> None:
+        if ends is None:
+            return
+        if isinstance(ends, str) or len(ends) != 2 * dimensions:
+            raise InputError(f"ends is {ends!r}; give a pair for each axis, such as [clamped, free].")
+        conditions = self._boundary_conditions = tuple(read_end(end, names) for end in ends)
+        for left, right in zip(conditions[::2], conditions[1::2], strict=True):
+            if len({own.kind == "periodic" for own in left + right}) > 1:
+                raise InputError(f"ends is {ends!r}, but one end cannot be periodic alone; make both so.")
+
+    def _read_drives(self, drives: Sequence[Any], functions: list[str], may: bool) -> None:
         from laden.lagrangians import _algebra as algebra
         from laden.lagrangians._parsing import parse
 
-        if (loses or ends or drives) and not may:
-            raise InputError(
-                "dissipation, ends and drives need a line and the second order in time; drop them."
-            )
-        if ends is not None and (isinstance(ends, str) or len(ends) != 2):
-            raise InputError(f"ends is {ends!r}; give a pair, such as [clamped, free].")
+        if drives and not may:
+            raise InputError("drives need a line and the second order in time; drop them.")
         texts = [
             [own] if isinstance(own, str) else own
             for own in ([drives] if isinstance(drives, str) else drives)
@@ -179,10 +195,6 @@ class Formula(Equation):
             symbols = set().union(*(shape.free_symbols for shape in shapes))
             if len(shapes) != self.components or any(map(algebra.is_field, symbols)):
                 raise InputError(f"A drive is {shapes}; give each field a function of x alone.")
-        self._loses, self._boundary_conditions = (
-            loses,
-            None if ends is None else tuple(map(BoundaryCondition.read, ends)),
-        )
 
     def extra_repr(self) -> str:
         return str(self._arguments["lagrangian"])
@@ -190,9 +202,8 @@ class Formula(Equation):
     def _isolated(self) -> Equation:
         if not self._has_added_terms:
             return super()._isolated()
-        return Formula(
-            self.dt, self.dx, self._arguments["lagrangian"], functions=self._arguments["functions"]
-        )
+        kept = {name: self._arguments[name] for name in ("lagrangian", "dy", "functions", "lattice")}
+        return Formula(self.dt, self.dx, **kept)
 
     def _drive_shapes(self, x: np.ndarray) -> np.ndarray:
         value_of = self._values(None, x, np.asarray)
@@ -226,20 +237,24 @@ class Formula(Equation):
                 slopes[rows[jet], ..., c] = self._evaluate(expression, value_of, np, known)
         return slopes
 
-    @property
-    def _continuous(self) -> Density:
-        """A jet is curved if a coefficient of its slope varies or mixes parities, or if it meets such a
-        jet."""
+    def _continuous(self, x: Any = None) -> Density:
+        """A jet is curved if a coefficient of its slope depends on the field, or if it meets such a jet.
+
+        Without places `x` the other coefficients must suit Fourier modes: be constant, and mix no parities.
+        """
         count, d = len(self._jets), self.components
-        parities, coefficients = (
+        points = () if x is None else np.broadcast_shapes(*map(np.shape, x if isinstance(x, tuple) else [x]))
+        parities, value_of = (
             [np.mod(jet.space, 2).tolist() for jet in self._jets],
-            np.zeros((count, count, d, d)),
+            self._values(None, x, np.asarray),
         )
+        coefficients = np.zeros((count, count, *points, d, d))
         meets, is_curved = np.eye(count, dtype=bool), np.zeros(count, bool)
         for ((f, a), (g, b)), expression in self._second_partials.items():
             meets[f, g] = meets[g, f] = True
-            if expression.is_number and parities[f] == parities[g]:
-                coefficients[f, g, a, b] = float(expression)
+            is_linear = not any(symbol.name in self._slots for symbol in expression.free_symbols)
+            if is_linear and (x is not None or (expression.is_number and parities[f] == parities[g])):
+                coefficients[f, g, ..., a, b] = self._evaluate(expression, value_of, np, {})
             else:
                 is_curved[f] = True
         is_curved = np.linalg.matrix_power(meets, count) @ is_curved

@@ -104,10 +104,26 @@ def _as_python(text: str) -> str:
     return re.sub(r"(?<=[\w)])\s+(?=[\w(])", "*", spelt).replace("^", "**")
 
 
-def parse(text: str, functions: Iterable[str] = ()) -> sympy.Expr:
-    """Read arithmetic in the fields, their derivatives, x and the named functions of x. Nothing is run."""
+def as_text(expression: sympy.Expr | str) -> str:
+    """Return a text from which `parse` gives a sum again, with every digit of its coefficients."""
+    if not isinstance(expression, sympy.Expr):
+        return expression
+    return " + ".join(
+        f"({float(value)!r})*({term})" for term, value in expression.as_coefficients_dict().items()
+    )
+
+
+def parse(text: sympy.Expr | str, functions: Iterable[str] = ()) -> sympy.Expr:
+    """Read arithmetic in the fields, their derivatives, x and the named functions of x. Nothing is run.
+
+    An expression is returned as it is.
+    """
+    if isinstance(text, sympy.Expr):
+        return text
     try:
-        return _built(ast.parse(_as_python(str(text)), mode="eval").body, {"x", "y", "phi_t", *functions})
+        return _built(
+            ast.parse(_as_python(str(text)), mode="eval").body, {"x", "y", "phi_t", "psi_t", *functions}
+        )
     except (RecursionError, MemoryError):  # the latter is how Python's own parser says it
         cause = f"it is nested deeper than the limit of {_DEEPEST}"
     except ZeroDivisionError:

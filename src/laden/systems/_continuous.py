@@ -13,8 +13,9 @@ from laden._errors import InputError
 from laden.lagrangians._exact import Equation
 from laden.systems._data_summary import DataSummary
 from laden.systems._system import DiscreteSystem
-from laden.variational._cell import Cell
+from laden.variational._boundary_conditions import BoundaryCondition, mesh_end
 from laden.variational._collocation import Collocation, Tape
+from laden.variational._dense_space import DenseSpace
 from laden.variational._ends import LEARNED, MIRRORS, End
 from laden.variational._linear import Modes
 from laden.variational._mesh import Axis, Mesh
@@ -24,8 +25,6 @@ from laden.variational._stepping import Solution, record
 if TYPE_CHECKING:
     from scipy.interpolate import BSpline
 
-    from laden.variational._splines import SplineSpace
-
 _WIDTHS = {1: 8, 2: 4}
 """Of the cell on which a density's midpoint rule is analysed, on a line and in a plane."""
 _PARTS_IN_SPACE, _PARTS_IN_TIME = {1: 4, 2: 2}, 100
@@ -33,6 +32,18 @@ _AT_REST = 1e-9
 """A fixed end that moves by less than this share of the field is at rest."""
 _INPUT_DEGREE = 7
 _ROWS_AT_ONCE = 500
+
+
+def _end_for(end: End, conditions: Sequence[BoundaryCondition], lattice: bool) -> End:
+    """Return a mesh's end, or a learned one where an equation's own conditions are no plain rule."""
+    own = mesh_end(conditions)
+    if end.kind == LEARNED:
+        return own
+    meets = (end.kind == "periodic") == (own.kind == "periodic") and end.held(1) == own.held(1)
+    if not meets or end.kind == "open" or (end.staggered and not lattice):
+        raise InputError("This equation has ends of its own; set the boundary to learned.")
+    is_rule = not conditions[0].constants and all(other == conditions[0] for other in conditions)
+    return end if is_rule or end.staggered else own
 
 
 @dataclass(frozen=True)
@@ -65,16 +76,9 @@ class ContinuousSystem(DiscreteSystem):
     @classmethod
     def known(cls, equation: Equation, mesh: Mesh) -> Self:
         """An equation's own ends tell whether a learned end of the mesh is held."""
-        if equation._boundary_conditions:
-            pairs = zip(
-                mesh.ends, (condition.end for condition in equation._boundary_conditions), strict=True
-            )
-            mesh = mesh.with_ends([own if end.kind == LEARNED else end for end, own in pairs])
-            if any(
-                end.kind in ("periodic", "open") or end.staggered or end.held(1) != condition.end.held(1)
-                for end, condition in zip(mesh.ends, equation._boundary_conditions, strict=True)
-            ):
-                raise InputError("This equation has ends of its own; set the boundary to learned.")
+        if conditions := equation._boundary_conditions:
+            pairs = zip(mesh.ends, conditions, strict=True)
+            mesh = mesh.with_ends([_end_for(*pair, equation._lattice) for pair in pairs])
         return cls._on(equation, mesh)
 
     def with_ends(self, ends: Sequence[End]) -> Self:
@@ -97,7 +101,8 @@ class ContinuousSystem(DiscreteSystem):
     def exchanges_energy(self) -> bool:
         absorbs = any(
             "dashpot" in name
-            for condition in self.lagrangian._boundary_conditions or ()
+            for conditions in self.lagrangian._boundary_conditions or ()
+            for condition in conditions
             for name in condition.constants
         )
         return super().exchanges_energy or absorbs
@@ -109,26 +114,23 @@ class ContinuousSystem(DiscreteSystem):
         rate = -self._refined.modes(np.zeros(1)).omega.imag.sum() / self.components
         return float(rate) if rate * self.mesh.dt > _AT_REST else 0.0
 
-    def splines(
-        self, start: np.ndarray, size: int | None = None, transposed: Density | None = None
-    ) -> "SplineSpace":
-        from laden.variational._splines import SplineSpace  # SciPy's splines are slow to import
+    def _dense_space(self, start: np.ndarray, transposed: Density | None = None) -> DenseSpace:
+        equation = self.lagrangian
+        assert equation._boundary_conditions
+        density = equation._continuous if transposed is None else lambda x: transposed
+        form = equation._lattice, equation._flux
+        return DenseSpace(self.mesh, equation._boundary_conditions, density, start, *form, bool(transposed))
 
-        assert self.lagrangian._boundary_conditions
-        density = transposed or self.lagrangian._continuous
-        return SplineSpace(
-            self.mesh.axes[0], self.lagrangian._boundary_conditions, density, start, size, bool(transposed)
-        )
+    def space(self, start: np.ndarray, transposed: Density | None = None) -> Space:
+        """Return the functions that suit the ends.
 
-    def space(self, start: np.ndarray, size: int | None = None, transposed: Density | None = None) -> Space:
-        """The functions that suit the ends, with the held values of the rows `start`.
-
-        `size` asks for fewer splines than nodes. `transposed` is the density of the transposed tangent, which
-        then takes the place of the equation's.
+        Args:
+            start: Rows that give the held values.
+            transposed: The density of the transposed tangent, which then takes the place of the equation's.
         """
         equation, mesh = self.lagrangian, self.mesh
         if equation._boundary_conditions:
-            return self.splines(start, size, transposed)
+            return self._dense_space(start, transposed)
         if any(end.kind not in ("periodic", *MIRRORS) or end.learned for end in mesh.ends):
             raise InputError(
                 "These ends are none of the usual ones, so the equation cannot be integrated with them; "
@@ -138,7 +140,7 @@ class ContinuousSystem(DiscreteSystem):
             return FourierSpace(
                 mesh.with_ends([replace(end, jump=()) for end in mesh.ends]), transposed, start
             )
-        return FourierSpace(mesh, equation._continuous, start)
+        return FourierSpace(mesh, equation._continuous(), start)
 
     def signal(self) -> "BSpline":
         """The `inputs` (k, m) as a function of time. Between its rows an input is a spline."""
@@ -154,25 +156,25 @@ class ContinuousSystem(DiscreteSystem):
         signal, shapes = self.signal(), self.lagrangian._drive_shapes(self.mesh.x)
         return lambda stages: np.tensordot(signal(stages), shapes, 1)
 
-    def integrator(self, start: np.ndarray, size: int | None = None) -> Collocation:
-        """`size` asks for fewer functions than nodes, where the ends need splines."""
-        equation, space = self.lagrangian, self.space(start, size)
+    def integrator(self, start: np.ndarray) -> Collocation:
+        """Return the solver for rows like `start`, which give the held values and the scale."""
+        equation, space = self.lagrangian, self.space(start)
         form = equation._damping, equation._flux, self._drive()
-        return Collocation(equation._continuous, self.mesh, space, start, *form)
+        return Collocation(equation._continuous(), self.mesh, space, start, *form)
 
     def running(self, u1: np.ndarray, given: np.ndarray | None) -> DiscreteSystem:
-        """The system that steps from this row: this one, if its fixed ends rest, and in a plane at zero."""
+        """The system that steps from this row: this one, if its fixed ends rest, in a plane at one level."""
         if self.learned and self.mesh.is_open:
             return self.learned
-        held = np.ones(u1.shape, bool)
-        held[self.mesh.free(1)] = False
-        level = u1[held] * (self.mesh.dimensions == 1)
-        values = u1[held] if given is None else given.swapaxes(0, 1)[1:, held]
+        held = np.ones(self.mesh.shape, bool)
+        held[self.mesh.free(1)[:-1]] = False
+        level = u1[:, None, held] if self.mesh.dimensions == 1 else u1[:, None, held][:, :, :1]
+        values = u1[:, None, held] if given is None else given[:, 1:, held]
         if np.abs(values - level).max(initial=0) <= _AT_REST * np.abs(u1).max():
             return self
         if self.learned is None:
             raise InputError(
-                "An equation's own theory needs fixed ends at rest, and in a plane at zero; use the "
+                "An equation's own theory needs fixed ends at rest, and in a plane at one level; use the "
                 "fitted theory."
             )
         return self.learned
@@ -213,15 +215,19 @@ class ContinuousSystem(DiscreteSystem):
 
     def _midpoint_rule(self, mesh: Mesh) -> DiscreteSystem:
         equation = copy.copy(self.lagrangian)
-        cell: Cell = self.law.block(_WIDTHS[mesh.dimensions], mesh.dimensions)
+        cell = self.cell if equation._lattice else self.law.block(_WIDTHS[mesh.dimensions], mesh.dimensions)
         equation._lay(mesh.dt, mesh.steps.tolist(), cell)
         known = DiscreteSystem._on(equation, mesh)
         return replace(known, is_complex=self.is_complex, verdict=self.verdict, summary=self.summary)
 
+    @property
+    def _parts_in_space(self) -> int:
+        return 1 if self.lagrangian._lattice else _PARTS_IN_SPACE[self.mesh.dimensions]
+
     @cached_property
     def _refined(self) -> DiscreteSystem:
         """The midpoint rule on a mesh so fine that it errs by about 1e-7."""
-        parts = _PARTS_IN_SPACE[self.mesh.dimensions]
+        parts = self._parts_in_space
         axes = (
             Axis(a.step / parts, a.points * parts - (parts - 1) * (not a.periodic), a.ends)
             for a in self.mesh.axes
@@ -239,7 +245,7 @@ class ContinuousSystem(DiscreteSystem):
         return self.analysed.modes(wavenumbers, state)
 
     def exponents(self) -> Callable[[np.ndarray], np.ndarray]:
-        fine, parts = self._refined.exponents(), _PARTS_IN_SPACE[self.mesh.dimensions]
+        fine, parts = self._refined.exponents(), self._parts_in_space
         return lambda phases: _PARTS_IN_TIME * fine(phases / parts)
 
     def force(self, states: np.ndarray) -> np.ndarray:
@@ -247,12 +253,12 @@ class ContinuousSystem(DiscreteSystem):
 
     def _energy_with_ends(self, u: np.ndarray) -> np.ndarray:
         """Of the rows' mean and difference, by Galerkin's quadrature: ∫(u_t·P - L) and the springs' part."""
-        equation, space = self.lagrangian, self.splines(u[:, 0])
+        equation, space = self.lagrangian, self._dense_space(u[:, 0])
         found = []
         for first in range(0, u.shape[1] - 1, _ROWS_AT_ONCE):
             rows = u[:, first : first + _ROWS_AT_ONCE + 1].swapaxes(0, 1)
             mean = space.forward((rows[1:] + rows[:-1]) / 2 - space.lift)
-            rate = space.forward(np.diff(rows, axis=0) / self.mesh.dt)
+            rate = space.forward(np.diff(rows, axis=0) / self.mesh.dt) * (not self.law.flux)
             z = space.jets(mean, rate)
             momentum = space.variations(mean, rate)[1]
             vacuum = np.zeros(z[:, :1].shape)
@@ -260,7 +266,10 @@ class ContinuousSystem(DiscreteSystem):
             density, still = (
                 equation._pointwise(torch.from_numpy(own).unbind(), space.x).numpy() for own in (z, vacuum)
             )
-            found.append((momentum * rate).sum((-2, -1)) - space.action(density - still, mean, rate))
+            found.append(
+                (momentum * rate).reshape(*mean.shape[:2], -1).sum(-1)
+                - space.action(density - still, mean, rate)
+            )
         return np.concatenate(found).T / self._refined.inertia
 
     def energy(self, u: np.ndarray) -> np.ndarray:

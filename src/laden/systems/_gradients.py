@@ -62,7 +62,7 @@ class _FormulaGradients:
     def __init__(self, system: ContinuousSystem, u: np.ndarray, count: int) -> None:
         assert isinstance(system.lagrangian, Formula)
         self._system, self._formula, self._row_shape = system, system.lagrangian, u.shape[2:]
-        self.density = TransposedDensity(self._formula._continuous, self._formula._second_derivatives)
+        self.density = TransposedDensity(self._formula._continuous(), self._formula._second_derivatives)
         self.space = system.space(0 * u[:, 1], transposed=self.density.density)
         self.coefficients = np.zeros(count)
         self._has_held_values = system.mesh.dimensions == 1 and not self.space.moving.all()

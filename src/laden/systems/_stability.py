@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from laden.lagrangians._formula import Formula
 from laden.systems._system import DiscreteSystem
+from laden.variational._cell import Jet
 from laden.variational._derivatives import in_medium
 from laden.variational._mesh import Mesh
 from laden.variational._tangent import LineTangent
@@ -17,6 +19,8 @@ _MOST_ROW_STEPS = 1000
 _SLOW = 0.5
 """A mode that turns and grows by less than this in a step is resolved in time."""
 _COURANT_LIMIT = 0.95
+_SLIGHTLY_NEGATIVE = 1e-6
+"""A coefficient that should vanish at an end may be fitted this far below zero, as a share of its largest."""
 
 
 @dataclass(frozen=True)
@@ -156,11 +160,30 @@ def _of_the_row(system: DiscreteSystem, growth: _Growth) -> tuple[bool, str]:
     )
 
 
+def _of_a_formula(system: DiscreteSystem, formula: Formula) -> tuple[bool, str]:
+    """Short waves of second order in time stay bounded if the mass and the highest stiffness are positive."""
+    mesh, jets = system.mesh, formula._jets
+    z = np.zeros((len(jets), *mesh.shape, system.components))
+    z[0] = system.rest
+    x = mesh.x if mesh.dimensions == 1 else np.ix_(*(axis.x for axis in mesh.axes))
+    own = np.einsum("...jcjc->jc...", formula._curvatures(z, x)).reshape(len(jets), -1)
+    orders = np.array([sum(jet.space) * (not jet.time) for jet in jets]) * own.any(1)
+    signed = [own[jets.index(Jet(1, (0,) * mesh.dimensions))], *-own[(orders == orders.max()) & (orders > 0)]]
+    if system.order == 1 or all(values.min() >= -_SLIGHTLY_NEGATIVE * values.max() for values in signed):
+        return True, "The model is stable: its short waves stay bounded everywhere."
+    return (
+        False,
+        "The model is unstable: its mass or its stiffness is negative somewhere. Give data that moves there.",
+    )
+
+
 def stability(system: DiscreteSystem, stride: int = 1) -> Stability:
     """`stride` is the thinning in space that is already in force, for the remedy."""
     mesh, growth, uniform = system.mesh, _Growth(system), not in_medium(system.lagrangian)
     stable, message = _of_waves(system, growth, stride) if uniform else (True, "")
-    if stable and mesh.dimensions == 1 and (not uniform or any(end.degree for end in mesh.ends)):
+    if isinstance(system.lagrangian, Formula) and system.kind == "formula":
+        stable, message = (stable, message) if uniform else _of_a_formula(system, system.lagrangian)
+    elif stable and mesh.dimensions == 1 and (not uniform or any(end.degree for end in mesh.ends)):
         stable, message = _of_the_row(system, growth)
     own = growth.own
     return Stability(
