@@ -10,10 +10,12 @@ SOURCE = Path(__file__).parents[1] / "src" / "laden"
 LAYERS = [
     "variational",
     "lagrangians",
+    "model",
     "systems",
     "data",
     "estimation",
     "formula",
+    "fitting",
     "selection",
     "theory",
     "training",

@@ -1,0 +1,87 @@
+"""A term of a variational equation, and a model as a list of terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from laden.lagrangians._algebra import DAMPING, LOSS
+from laden.variational._product_basis import Domain
+
+
+class Term(NamedTuple):
+    """What one coefficient multiplies in δS = ∂R/∂u_t, for the action S and Rayleigh's function R.
+
+    Attributes:
+        expression: A function of the fields and their derivatives. It belongs to R if it has the factor
+            `LOSS`, and otherwise to S. A drive is a term of S that holds its measured signal, as f·u does.
+            `DAMPING` alone stands for the rate γ of the weight exp(γt) on all of S.
+        profile: The row of the model's `profiles` by which the coefficient varies in space, if it does.
+        end: The one of the mesh's ends at which the term acts, or None for the interior.
+    """
+
+    expression: sympy.Expr
+    profile: int | None = None
+    end: int | None = None
+
+    @property
+    def is_damping(self) -> bool:
+        return bool(self.expression == DAMPING)
+
+    @property
+    def is_loss(self) -> bool:
+        return bool(self.expression.has(LOSS))
+
+    @property
+    def uniform(self) -> "Term":
+        """The same term with a constant coefficient."""
+        return self._replace(profile=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A kinetic term, which fixes the scale, plus Σ coefficient·term.
+
+    Attributes:
+        kinetic: The part of the action that gives the equations' left sides.
+        terms: The other terms.
+        coefficients: One for each of the `terms`.
+        profiles: Functions (count, *space) at the nodes, which the terms refer to.
+        misfit: What the model leaves of the data's equation, relative to the left side.
+        scatter: Rows (·, terms) whose outer products sum to the coefficients' covariance.
+        domain: The ends with which the model was fitted, or None if only inner nodes took part.
+    """
+
+    kinetic: sympy.Expr
+    terms: Sequence[Term] = ()
+    coefficients: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    profiles: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    misfit: float = np.inf
+    scatter: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    domain: Domain | None = None
+
+    @property
+    def expressions(self) -> set[tuple[Term, bool]]:
+        """The terms that the equation shows, each with whether its coefficient varies."""
+        return {(term.uniform, term.profile is not None) for term in self.terms}
+
+    @property
+    def length(self) -> int:
+        """The number of terms that the equation shows. One whose coefficient varies counts once."""
+        return len({term.uniform for term in self.terms})
+
+    @property
+    def damping(self) -> float:
+        return float(self.coefficients_of([Term(DAMPING)])[0])
+
+    def mass(self, leading: sympy.Expr) -> float:
+        """Return the multiple of one field's leading term that the kinetic term holds."""
+        factor, monomial = leading.as_coeff_Mul()
+        return float(self.kinetic.coeff(monomial) / factor)
+
+    def coefficients_of(self, terms: Sequence[Term]) -> np.ndarray:
+        """Return the coefficient of each of these terms, which is zero where the model lacks it."""
+        own = dict(zip(self.terms, self.coefficients, strict=True))
+        return np.array([own.get(term, 0.0) for term in terms])
