@@ -9,12 +9,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from laden._errors import ConvergenceError
-from laden.data._instrument import Instrument
 from laden.data._noise import smoothed
 from laden.estimation._directions import Forcing, moved, uncertain_forcing
+from laden.estimation._observations import Linearised, Observations
 from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import Mesh
 from laden.variational._row_matrices import RowMatrices
@@ -22,23 +21,10 @@ from laden.variational._row_modes import RowModes, waves
 from laden.variational._tangent import Tangent, carried
 
 _MOST_MODES = 400
-_MOST_VALUES, _LEAST_ROWS = 3_000_000, 16
-_WILD = 6.0
 _CALIBRATIONS = 2
 _SETTLED = 1.0
 """A step that comes within so much of the χ² that it promised leaves nothing to a further one."""
 _ROWS_AT_ONCE = 8
-
-
-class Linearised(NamedTuple):
-    """The problem in the changes of L_d alone, with the first states eliminated by a Schur complement."""
-
-    problem: np.ndarray
-    """[A y], in units of the noise."""
-    response: np.ndarray
-    """(k, states, directions + 1): the best change of the states is response @ (-change of L_d, 1)."""
-    roots: np.ndarray
-    """(k, states, states): roots of the states' covariance for a fixed L_d."""
 
 
 def _modes(system: DiscreteSystem) -> RowModes:
@@ -67,28 +53,23 @@ def _base(mesh: Mesh, width: int, u: np.ndarray, given: np.ndarray) -> np.ndarra
 
 
 class Assimilation:
-    """`u` is (k, T, *space, d), masked where values are missing. `states` are in units of their prior.
+    """The first states of trajectories through the `observations`, in units of their prior.
 
-    A held node follows the smoothed recording, or keeps its mean if it moves less than the noise. `inputs`
-    (k, T or more, m) drive the model.
+    A held node follows the smoothed recording, or keeps its mean if it moves less than the noise.
+
+    Args:
+        system: The model, which gives the mesh and the modes of a row.
+        observations: The recordings.
+        corners: In time and along each axis, the phase per step at which the signal sinks into the noise.
     """
 
-    def __init__(
-        self,
-        system: DiscreteSystem,
-        u: np.ndarray,
-        instrument: Instrument,
-        corners: Sequence[float],
-        inputs: np.ndarray | None = None,
-    ) -> None:
-        self._recorded, self.known, self.instrument = np.asarray(u), ~np.ma.getmaskarray(u), instrument
-        self.u, self.noise = self._recorded, instrument.noise * instrument.sizes
-        self.inputs = inputs
+    def __init__(self, system: DiscreteSystem, observations: Observations, corners: Sequence[float]) -> None:
+        self.observations, u = observations, observations.u
         mesh, self._free = system.mesh, system.mesh.free(system.cell.width)
-        smooth = np.stack([smoothed(part, corners, [axis.closed for axis in mesh.axes]) for part in self.u])
-        resting = smooth.std(1, keepdims=True) < self.noise
-        self._given = np.where(resting, self.u.mean(1, keepdims=True), smooth)
-        self._base = _base(mesh, system.cell.width, self.u, self._given[:, 0])
+        smooth = np.stack([smoothed(part, corners, [axis.closed for axis in mesh.axes]) for part in u])
+        resting = smooth.std(1, keepdims=True) < observations.noise
+        self._given = np.where(resting, u.mean(1, keepdims=True), smooth)
+        self._base = _base(mesh, system.cell.width, u, self._given[:, 0])
         self._modes, self._sizes = self._priors(_modes(system))
         self._pace = min(2.0, 2 * corners[0])
         first, second = (
@@ -98,12 +79,13 @@ class Assimilation:
 
     def _priors(self, modes: RowModes) -> tuple[RowModes, np.ndarray]:
         """The modes to just beyond the last that shows, and their sizes (modes, d) in the data."""
-        rows = (self.u - self._base[:, None])[self._free][self.known.reshape(*self.u.shape[:2], -1).any(2)]
-        noise = self.instrument.noise[:, None] * np.sqrt(np.mean(self.instrument.sizes**2))
+        u, known, instrument = self.observations.u, self.observations.known, self.observations.instrument
+        rows = (u - self._base[:, None])[self._free][known.reshape(*u.shape[:2], -1).any(2)]
+        noise = instrument.noise[:, None] * np.sqrt(np.mean(instrument.sizes**2))
         power = (modes.analysed(rows) ** 2).mean(0).T / noise**2
         power, doubt = (
             power - min(float(np.median(power[:, len(power[0]) * 3 // 4 :])), 1.2),
-            2 / len(self.u[0]) ** 0.5,
+            2 / len(u[0]) ** 0.5,
         )
         power = np.maximum(power, np.roll(power, 1, 1))
         shown = (power > 5 * (2 / len(rows)) ** 0.5 + 0.05).any(0)
@@ -122,28 +104,19 @@ class Assimilation:
         self, system: DiscreteSystem, states: np.ndarray, rows: int, least: int | None = None
     ) -> np.ndarray:
         """So many rows or, if a step fails, at `least` so many."""
-        given = self._given[:, np.minimum(np.arange(max(rows, 2)), len(self.u[0]) - 1)]
+        given = self._given[:, np.minimum(np.arange(max(rows, 2)), len(self._given[0]) - 1)]
         first = given[:, :2].copy()
         for row, amplitudes in zip(first.swapaxes(0, 1), self._amplitudes(states[..., None]), strict=True):
             row[self._free] = self._base[self._free] + self._modes.summed(amplitudes[..., 0])
-        solution = system.driven(self.inputs).stepper().propagate(first[:, 0], first[:, 1], rows - 1, given)
+        solution = (
+            system.driven(self.observations.inputs)
+            .stepper()
+            .propagate(first[:, 0], first[:, 1], rows - 1, given)
+        )
         return solution.u if solution.u.shape[1] >= (least or rows) else solution.require()
 
-    def residuals(self, trajectories: np.ndarray) -> np.ndarray:
-        """In units of the noise, and zero where a value is missing."""
-        rows = trajectories.shape[1]
-        return (self.u[:, :rows] - trajectories) / self.noise * self.known[:, :rows]
-
-    def calibrate(self, trajectories: np.ndarray) -> None:
-        """Take the sensors' gains and zeros out of `u`, as these whole trajectories show them."""
-        if trajectories.ndim > 4:  # a camera's pixels are not told apart
-            return
-        parts = (part.reshape(-1, *part.shape[2:]) for part in (self._recorded, trajectories, self.known))
-        self.instrument = self.instrument.calibrated(*parts)
-        self.u = self.instrument.corrected(self._recorded)
-
     def cost(self, states: np.ndarray, trajectories: np.ndarray) -> float:
-        return float((self.residuals(trajectories) ** 2).sum() + (states**2).sum())
+        return float((self.observations.residuals(trajectories) ** 2).sum() + (states**2).sum())
 
     def _changes(
         self, tangent: Tangent, u: np.ndarray, states: np.ndarray, forcing: Forcing | None
@@ -178,9 +151,8 @@ class Assimilation:
         self, system: DiscreteSystem, u: np.ndarray, forcing: Forcing | None, directions: int
     ) -> np.ndarray:
         """[A y]ᵀ[A y] of each recording, for changes of its state and of L_d. Wild values are left out."""
-        (k, count), residuals = self.states.shape, self.residuals(u)
-        weights = self.known[:, : u.shape[1]] & (np.abs(residuals) < _WILD * max(residuals.std(), 1))
-        residuals, weights = (residuals * weights)[self._free], (weights / self.noise)[self._free]
+        k, count = self.states.shape
+        residuals, weights = (part[self._free] for part in self.observations.weighted(u))
         tangent, size = system.tangent(self._modes), count + directions + 1
         gram, states = (
             np.zeros((k, size, size)),
@@ -200,22 +172,7 @@ class Assimilation:
         self, system: DiscreteSystem, u: np.ndarray, forcing: Forcing | None = None, directions: int = 0
     ) -> Linearised:
         """About the trajectories u of the present states."""
-        gram, count = self._gram(system, u, forcing, directions), self.states.shape[1]
-        gram[:, :count, -1] -= self.states
-        gram[:, -1, -1] += (self.states**2).sum(1)
-        try:
-            roots = np.linalg.inv(
-                np.linalg.cholesky(gram[:, :count, :count] * (1 + 1e-13 * np.eye(count)) + np.eye(count))
-            ).mT
-            half = roots.mT @ gram[:, :count, count:]
-            rest = (gram[:, count:, count:] - half.mT @ half).sum(0)
-            sizes = np.sqrt(np.maximum(np.abs(rest.diagonal()), 1e-300))
-            values, vectors = scipy.linalg.eigh(rest / sizes / sizes[:, None])
-        except (np.linalg.LinAlgError, ValueError):
-            raise ConvergenceError(
-                "The trajectories are too sensitive to their start to be fitted."
-            ) from None
-        return Linearised(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * sizes, roots @ half, roots)
+        return Linearised.of(self._gram(system, u, forcing, directions), self.states)
 
     def descend(
         self,
@@ -256,7 +213,7 @@ class Polished(NamedTuple):
 def _with_calibration(fit: Assimilation, rounds: Sequence[int]) -> Iterator[int]:
     """The last round is repeated if sensors are being calibrated, since that and the fit take turns."""
     yield from rounds
-    if fit.instrument.is_calibrated:
+    if fit.observations.instrument.is_calibrated:
         yield from [rounds[-1]] * _CALIBRATIONS
 
 
@@ -265,7 +222,7 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
 
     The last gives the length of the path, which may reach beyond the recordings.
     """
-    root, known = system.uncertainty, len(fit.u[0])
+    root, known = system.uncertainty, len(fit.observations.u[0])
     shift = np.zeros(0 if root is None else root.shape[1])
 
     def system_at(shift: np.ndarray) -> DiscreteSystem:
@@ -274,11 +231,11 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
     path = fit.run(system, fit.states, rounds[0])
     is_settled = False
     for rows in _with_calibration(fit, rounds[1:]):
-        if is_settled and not fit.instrument.is_calibrated:
+        if is_settled and not fit.observations.instrument.is_calibrated:
             break
         current, was_whole = system_at(shift), path.shape[1] >= known
         linear = fit.linearised(
-            current, path[:, :known], uncertain_forcing(current.driven(fit.inputs)), len(shift)
+            current, path[:, :known], uncertain_forcing(current.driven(fit.observations.inputs)), len(shift)
         )
         matrix, target = linear.problem[:, :-1], linear.problem[:, -1]
         spread = np.linalg.inv(np.linalg.cholesky(matrix.T @ matrix + np.eye(len(shift)))).T
@@ -295,7 +252,7 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
         if path.shape[1] >= known:
             promised = np.sum((linear.problem @ np.append(change, -1)) ** 2)
             is_settled = was_whole and abs(fit.cost(fit.states, path[:, :known]) - promised) < _SETTLED
-            fit.calibrate(path[:, :known])
+            fit.observations = fit.observations.calibrated(path[:, :known])
     path = path if path.shape[1] == rounds[-1] else fit.run(system_at(shift), fit.states, rounds[-1])
     states = np.hstack([linear.roots[0], -linear.response[0, :, :-1] @ spread])
     return Polished(
@@ -305,14 +262,3 @@ def polished(fit: Assimilation, system: DiscreteSystem, rounds: Sequence[int]) -
         path,
         states,
     )
-
-
-def horizons(rows: int, pace: float) -> list[int]:
-    """Rows that double up to `rows`, from about a radian of motion at `pace` radians a row."""
-    doublings = max(int(np.log2(rows / np.clip(1 / pace, 5, rows))), 0)
-    return [max(rows >> n, min(rows, 3)) for n in range(doublings, -1, -1)]
-
-
-def most_rows(values: int) -> int:
-    """Of one recording whose rows hold so many values. It bounds the memory for a large plane."""
-    return max(_MOST_VALUES // values, _LEAST_ROWS)

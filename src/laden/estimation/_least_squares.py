@@ -8,6 +8,7 @@ import scipy.optimize
 
 _DEPENDENT = 1e-9
 """A column adds nothing once less than this share of it is new."""
+_PARTS = 8
 
 
 def reduced(matrix: np.ndarray) -> np.ndarray:
@@ -16,6 +17,28 @@ def reduced(matrix: np.ndarray) -> np.ndarray:
     if rows <= columns:
         return np.pad(matrix, ((0, columns - rows), (0, 0)))
     return np.triu(scipy.linalg.lapack.dgeqrt(min(32, columns), matrix)[0][:columns])
+
+
+def jackknife(rows: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """Return θ, the relative misfit of samples that were left out, and rows that sum to θ's covariance.
+
+    Each eighth of the samples is left out in turn.
+
+    Args:
+        rows: [A y] as (samples, ..., columns), in the order of time.
+    """
+    norms = np.maximum(np.linalg.norm(rows.reshape(-1, rows.shape[-1]), axis=0), 1e-300)
+    pieces = np.array_split(rows / norms, min(_PARTS, len(rows)))
+    parts = [np.asarray(np.linalg.qr(part.reshape(-1, len(norms)), mode="r")) for part in pieces]
+
+    def solved(chosen: list[np.ndarray]) -> np.ndarray:
+        stacked = np.vstack(chosen or parts)
+        return np.linalg.lstsq(stacked[:, :-1], stacked[:, -1], rcond=1e-11)[0]
+
+    without = np.array([solved(parts[:i] + parts[i + 1 :]) for i in range(len(parts))])
+    missed = [np.linalg.norm(part @ np.append(own, -1)) for part, own in zip(parts, without, strict=True)]
+    scatter, units = (without - without.mean(0)) * np.sqrt(1 - 1 / len(parts)), norms[-1] / norms[:-1]
+    return solved(parts) * units, float(np.linalg.norm(missed)), scatter * units
 
 
 def _factored(problem: np.ndarray, chosen: Sequence[int]) -> tuple[np.ndarray, np.ndarray, float]:

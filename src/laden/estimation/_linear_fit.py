@@ -209,7 +209,8 @@ class LinearProblem:
             self._fitted[:, 1:leading] * self._start[1:leading] - self._fitted[:, :1] * self._start[0]
         )
         every, pull = list(range(1, problem.shape[1] - 2)), np.eye(leading, problem.shape[1])[1:]
-        ridge = 1e-11 * np.diag(np.linalg.norm(problem, axis=0))[:-1]
+        sizes = np.linalg.norm(problem, axis=0)
+        ridge = np.diag(np.where(sizes, 1e-11 * sizes, 1))[:-1]
         free = solve(np.vstack([problem, ridge]), every)[0]
         misfit = np.linalg.norm(problem @ np.append(free, -1))
         shifts = solve(np.vstack([problem, ridge, max(5 * misfit, 1e-9) * pull]), every)[0][1:leading]

@@ -95,16 +95,22 @@ class Segments:
         self.steps, self.inputs = max(map(len, self.fields)) - 1, dataset.inputs_of(spans)
         self._known = [~np.ma.getmaskarray(dataset.recordings[k][first:stop]) for k, first, stop in spans]
         self._recordings = [dataset.recordings[span.recording] for span in spans]
-        self._still, self.variance = dataset.still_ends, dataset.variance
+        self._still, self._noise, self.variance = dataset.still_ends, dataset.noise, dataset.variance
 
     def given(self, mesh: Mesh) -> list[np.ndarray]:
-        """The fields with each fixed end that stays put at its mean."""
+        """The fields with each fixed end that stays put at its mean.
+
+        The edges of a plane get one level, if their means differ by less than the noise.
+        """
         fields = [u.copy() for u in self.fields]
-        for axis, side in np.argwhere(self._still).tolist():
-            if mesh.axes[axis].ends[side].held(0):
-                wall = (slice(None),) * (axis + 1) + (-side,)
-                for u, recording in zip(fields, self._recordings, strict=True):
-                    u[wall] = np.asarray(recording)[wall].mean(0)
+        for u, recording in zip(fields, self._recordings, strict=True):
+            held = np.zeros(u.shape[1:-1], bool)
+            for axis, side in np.argwhere(self._still).tolist():
+                held.swapaxes(0, axis)[-side] |= bool(mesh.axes[axis].ends[side].held(0))
+            if held.any():
+                means = np.asarray(recording)[:, held].mean(0)
+                is_level = mesh.dimensions > 1 and (means.std(0) < self._noise).all()
+                u[:, held] = means.mean(0) if is_level else means
         return fields
 
     def squares(self, system: DiscreteSystem) -> list[np.ndarray]:
@@ -121,5 +127,9 @@ class Segments:
         return [squares[k] / self.variance for k in range(len(given))]
 
     def errors(self, system: DiscreteSystem) -> np.ndarray:
-        """The relative L² error of each segment. Raises `ConvergenceError` if a step fails."""
-        return np.sqrt([squares.mean() for squares in self.squares(system)])
+        """The relative L² error of each segment. Raises `ConvergenceError` if a step fails.
+
+        Open ends are handed the data's own values, so those nodes do not count.
+        """
+        free = system.mesh.free(system.stencil.cell.width)[1:-1] if system.mesh.is_open else ()
+        return np.sqrt([squares[free].mean() for squares in self.squares(system)])

@@ -1,14 +1,12 @@
 """Profiles for a medium, (count, *space): smooth ones, and those that a fit's coefficients have taken."""
 
-from functools import reduce
-
 import numpy as np
 import scipy.ndimage
-from numpy.polynomial import chebyshev
 
 from laden.estimation._linear_fit import LinearFit
 from laden.lagrangians._design import design, profile_columns, series_column
-from laden.variational._mesh import Axis, Mesh
+from laden.model._profiles import POLYNOMIALS, WAVES, Profiles
+from laden.variational._mesh import Mesh
 from laden.variational._tiles import Tiles
 
 _SHOWS = 0.05
@@ -17,22 +15,9 @@ _RIDGE = 1e-10
 _TILES_AT_ONCE = 100
 
 
-def _along(axis: Axis, count: int, waves: bool) -> tuple[np.ndarray, np.ndarray]:
-    """With the constant first, and each one's number of half waves."""
-    if waves and axis.periodic:
-        numbers = np.arange(1, count // 2 + 1)
-        phases = 2 * np.pi * np.outer(numbers, axis.x / axis.length)
-        found = np.concatenate([np.ones((1, axis.points)), np.sin(phases), np.cos(phases)])
-        return found[: axis.points], 2 * np.concatenate([[0], numbers, numbers])[: axis.points]
-    found = chebyshev.chebvander(np.linspace(-1, 1, axis.points), min(count, int(4 * axis.points**0.5))).T
-    return found, np.arange(len(found))
-
-
 def smooth_profiles(mesh: Mesh, count: int, waves: bool = True) -> np.ndarray:
     """With up to `count` half waves in any direction: `waves` on a ring, and otherwise polynomials."""
-    factors, numbers = zip(*(_along(axis, count, waves) for axis in mesh.axes), strict=True)
-    chosen = np.argwhere(reduce(np.add.outer, (n**2 for n in numbers)) <= count**2)[1:]
-    return np.array([reduce(np.multiply.outer, map(np.ndarray.__getitem__, factors, own)) for own in chosen])
+    return Profiles(mesh, count, WAVES if waves else POLYNOMIALS).nodes[1:]
 
 
 def _decomposed(fit: LinearFit) -> tuple[np.ndarray, np.ndarray]:

@@ -49,9 +49,13 @@ def _misfits(outcome: Outcome) -> tuple[np.ndarray, str]:
         left = window.recorded - window.gains * window.nearest(candidate.solutions.law)
         return np.sqrt(np.mean(np.abs(left) ** 2, 0) / np.mean(np.abs(window.recorded) ** 2)), "the model"
     if candidate.paths:
-        fit = candidate.paths.assimilation
+        fit = candidate.paths.observations
         squares = ((fit.residuals(candidate.paths.u) * fit.noise) ** 2).sum((0, 1, 3))
-        return np.sqrt(squares / np.maximum(fit.known.sum((0, 1, 3)), 1) / dataset.variance), "the model"
+        return np.sqrt(
+            squares
+            / np.maximum(fit.known[:, : candidate.paths.u.shape[1]].sum((0, 1, 3)), 1)
+            / dataset.variance
+        ), "the model"
     rough = difference(np.asarray(dataset.sample)[:_MOST_ROWS], _ORDER, 1)
     sizes = np.sqrt(np.mean(rough**2, (0, 2)) / dataset.variance)
     return np.pad(sizes, _ORDER // 2, constant_values=np.nan), "its neighbours"
