@@ -1,0 +1,1 @@
+"""Regress, refine, select: the fit of a model of terms by Galerkin's method."""

@@ -1,0 +1,117 @@
+"""The whole fit of a model of terms on one domain, and the order in which domains are tried."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+from laden.data._dataset import Dataset
+from laden.estimation._observations import Observations
+from laden.fitting._discretising import discretised
+from laden.fitting._domains import domains
+from laden.fitting._refine import Refined, Refinement
+from laden.fitting._regress import Regression
+from laden.model._library import Library
+from laden.model._sparse import LOW_PRICE, PRICE
+from laden.model._term import Model
+from laden.variational._laws import Law
+from laden.variational._mesh import Mesh
+from laden.variational._product_basis import Domain
+
+_MOST_DOMAINS = 3
+
+
+class DomainFit:
+    """Regress, and then refine, with the terms selected anew in each round of both.
+
+    Args:
+        dataset: The recordings.
+        library: The terms that are offered, with their law and their domain.
+        guess: A model of the inner nodes. It lends its kinetic term, and any functions such as cos(k u).
+    """
+
+    def __init__(self, dataset: Dataset, library: Library, guess: Model) -> None:
+        self._dataset, self._library, self.domain = dataset, library, library.domain
+        discretisation = discretised(dataset, library.law, library.domain)
+        self._regression = Regression(dataset, discretisation, library, Model(guess.kinetic))
+        self._inner = guess
+
+    @cached_property
+    def _uniform(self) -> Model:
+        return self._regression.improved(self._library.allowed(self._inner), may_vary=False)
+
+    @property
+    def promise(self) -> float:
+        """The price of the best model with constant coefficients. Ends of its own count as a term."""
+        return self._uniform.misfit * LOW_PRICE ** (self._uniform.length + (self.domain.held is not None))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether constant coefficients leave little more than the data's precision."""
+        return self._uniform.misfit <= PRICE * self._regression.precision
+
+    def confirms_inner(self, model: Model) -> bool:
+        """Whether a model has the same terms in the interior as that of the inner nodes."""
+        interior = {term for term in model.terms if term.end is None}
+        return interior == set(self._inner.terms) and bool(self._inner.kinetic == model.kinetic)
+
+    @cached_property
+    def regressed(self) -> Model:
+        """The regression's model. The inner nodes alone may give the same coefficients more exactly."""
+        model = self._regression.settled(self._uniform)
+        if self.confirms_inner(model) and self._inner.misfit < model.misfit:
+            own = zip(model.terms, model.coefficients, self._inner.coefficients_of(model.terms), strict=True)
+            model = replace(
+                model,
+                coefficients=np.array([exact if term.end is None else value for term, value, exact in own]),
+            )
+        return model
+
+    @property
+    def least(self) -> float:
+        """The misfit that all offered terms together leave."""
+        return self._regression.least
+
+    def refined(self, observations: Observations) -> Iterator[Refined]:
+        """Yield the models that `Refinement.refined` finds from the regression's."""
+        start, discretisation = self.regressed, self._regression.discretisation
+        return Refinement(
+            start, observations, discretisation, self._library, self._dataset.spectra[0]
+        ).refined()
+
+
+def domain_fits(
+    dataset: Dataset, law: Law, mesh: Mesh, guess: Model, further: Sequence[sympy.Expr], damped: bool | None
+) -> Iterator[DomainFit]:
+    """Yield fits on the most promising domains that the data allows. The likeliest goes first if it is plain.
+
+    Args:
+        dataset: The recordings.
+        law: The kind of equation in time.
+        mesh: The ends that suit some other model best.
+        guess: A model of the inner nodes.
+        further: A user's further terms.
+        damped: Whether the model loses energy, or None to leave that to the data.
+    """
+    inputs = dataset.inputs[0].shape[1] if dataset.inputs else 0
+    offsets = dataset.instrument.colour is not None
+
+    def fit_on(domain: Domain) -> DomainFit:
+        return DomainFit(
+            dataset, Library(law, domain, dataset.components, inputs, further, damped, offsets), guess
+        )
+
+    allowed = [domain for domain in domains(dataset, mesh) if law.order == 2 or not domain.lattice]
+    first = list(map(fit_on, allowed[:1]))
+    if first and first[0].is_plain:
+        yield first.pop()
+    ranked = sorted(
+        [*first, *map(fit_on, allowed[1:])], key=lambda fit: np.nan_to_num(fit.promise, nan=np.inf)
+    )
+    yield from ranked[:_MOST_DOMAINS]
+    if not any(
+        fit.domain.lattice for fit in ranked[:_MOST_DOMAINS]
+    ):  # its sites may each have their own mass
+        yield from [fit for fit in ranked if fit.domain.lattice][:1]
