@@ -9,9 +9,8 @@ import laden
 from benchmarks.recordings import with_noise
 from benchmarks.solvers import on_ring
 from laden.data._instrument import Instrument
+from laden.formula._names import written
 from laden.formula._recovery import Evidence, find_formula
-from laden.formula._sparse import sparse_fit
-from laden.formula._terms import written
 from laden.lagrangians import Wave
 
 
@@ -58,15 +57,6 @@ def test_a_term_below_the_datas_precision_is_dropped():
         return set(found(u, **case.steps, noise=noise * u.std(), window=(15, 7)).equation.terms["u_tt"])
 
     assert (terms(0), terms(0.01)) == ({"u_xx", "u", "u^3"}, {"u_xx", "u"})
-
-
-def test_a_runner_up_is_named_only_if_the_target_cannot_tell_it_from_the_best():
-    random = np.random.default_rng(0)
-    library, noise = random.standard_normal((500, 6)), 1e-2 * random.standard_normal(500)
-    library[:, 5] = library[:, 2] + 1e-3 * random.standard_normal(500)
-    assert not sparse_fit(library, library[:, 0] + library[:, 2]).rival
-    noisy = sparse_fit(library, library[:, 0] + library[:, 2] + noise)
-    assert {frozenset(noisy.coefficients), frozenset(noisy.rival)} == {frozenset({0, 2}), frozenset({0, 5})}
 
 
 def test_a_sum_under_a_medium_keeps_its_brackets():

@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 
 from laden.estimation._nuisance import DriveNuisance
 from laden.lagrangians._algebra import (
-    RATE,
+    RATES,
     SCALE,
     euler_lagrange,
     evaluate,
@@ -213,8 +213,7 @@ class FieldColumns:
         density = term if profile is None else sympy.Symbol("a") * term
         known = self._known if profile is None and not term.has(SCALE) else dict(self._known)
         parts = (
-            euler_lagrange(density, name, self._flux or RATE in term.free_symbols)[damping]
-            for name in self._names
+            euler_lagrange(density, name, self._flux or term.has(*RATES))[damping] for name in self._names
         )
         column = self._averaged(*(evaluate(part, value_of, np, known) for part in parts))[self._kept]
         return self._undriven(column) if self._undriven else column

@@ -7,20 +7,17 @@ The same carries a potential beyond the narrow range of values that a few clean 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
 from laden._errors import ConvergenceError
 from laden.data._dataset import Dataset
 from laden.data._tiling import cut_tiles
+from laden.estimation._directions import parameters
 from laden.estimation._drives import drive_shapes, with_shapes
-from laden.estimation._end_terms import with_end_terms, with_ends_in_view
 from laden.estimation._library import Library
 from laden.estimation._linear_fit import Basis, LinearFit, LinearProblem
 from laden.estimation._nuisance import UNIFORM, Nuisance
-from laden.estimation._trajectory_fit import Paths
-from laden.estimation._triples import Triples
 from laden.formula._equation import ShortEquation
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
@@ -37,8 +34,6 @@ _BANDS = (1.3, 0.9, 0.6)
 """Times the data's band. A narrower one is tried if what is left of the noise moves too fast for a series."""
 _HELD = (1e-3, 1e-2)
 """The misfit within which a series holds a formula, while a narrower band is left to try and after that."""
-_CALM = 1.5
-"""Times the data's fastest frequency: waves beyond it are taken out of a start, so that it suits the ends."""
 
 
 def _starts(paths: Sequence[np.ndarray]) -> np.ndarray:
@@ -73,8 +68,7 @@ class Distiller:
         start, formula = middle + heights * (start - middle), formula.on(start.shape[2:-1])
         paths = list(formula.propagate(start[:, 0], start[:, 1], _BURST).require()[:, 1:])
         window, random = [1] * (start.ndim - 2), np.random.default_rng(0)
-        mirrored = None if formula.mesh.has_learned_ends else formula.mesh
-        tiles = cut_tiles(paths, library.cell.width, window, _NODES, random, mirrored)
+        tiles = cut_tiles(paths, library.cell.width, window, _NODES, random, formula.mesh)
         features = library.features(tiles, middle + stretch * (self._bounds - middle))
         problem = LinearProblem(
             basis or Basis(library, features, library.terms(280)),
@@ -123,52 +117,30 @@ class Distiller:
         """Raises a `LadenError` where the formula cannot be integrated, or a series cannot hold it."""
         return self._distilled_fit(equation, stretch)[0]
 
-    def _near_ends(self, equation: ShortEquation) -> Triples:
-        """Solutions of a formula with its own ends, from starts like the data's."""
-        start, dt = self._smoothed_starts, self._dataset.mesh.dt
-        integrator = equation._integrated().integrator(self._still(start[:, 0]))
-        fastest = _CALM * self._dataset.spectra[0].edge / dt
-        state = integrator.calmed(start.mean(1), (start[:, 1] - start[:, 0]) / dt, fastest)
-        return Triples.among(list(np.stack(list(islice(integrator.march(state), 2 * _BURST)), 1)))
+    def system(self, fit: LinearFit, like: DiscreteSystem) -> DiscreteSystem:
+        """Return a distilled series on the mesh of `like`, and with its drives."""
+        own = AddedTerms(losses=fit.losses)
+        system = replace(
+            like,
+            lagrangian=fit.series,
+            cell=self._library.cell,
+            balance=fit.balance,
+            added_terms=own,
+            uncertainty=None,
+        )
+        return with_shapes(system, drive_shapes(like)) if like.input_count else system
 
-    def distilled_system(
-        self, fit: LinearFit, equation: ShortEquation, like: DiscreteSystem
-    ) -> tuple[DiscreteSystem, LinearFit]:
-        """Put a distilled series on the mesh of `like`, with its drives, and distil any learned ends too."""
-
-        def bare(fit: LinearFit) -> DiscreteSystem:
-            own = AddedTerms(losses=fit.losses)
-            cell = self._library.cell
-            return replace(
-                like, lagrangian=fit.series, cell=cell, balance=fit.balance, added_terms=own, uncertainty=None
-            )
-
-        system = bare(fit)
-        if like.mesh.has_learned_ends:
-            triples = self._near_ends(equation)
-            spare = range(len(self._library.leading), len(self._library.quadratic))
-            problem = with_ends_in_view(fit, system, triples)
-            fit = problem.complete(replace(fit, chosen=sorted({*fit.chosen, *spare})))
-            if not np.isfinite(fit.theta).all():
-                raise ConvergenceError("a series cannot hold the formula's ends")
-            system = with_end_terms(bare(fit), triples)
-        if like.input_count:
-            system = with_shapes(system, drive_shapes(like))
-        return system, fit
-
-    def _still(self, rows: np.ndarray) -> np.ndarray:
-        """With each end at its mean."""
-        rows = rows.copy()
-        rows[:, [0, -1]] = np.asarray(self._dataset.sample)[:, [0, -1]].mean(0)
-        return rows
-
-    def family(self, equations: Sequence[ShortEquation], paths: Paths | None) -> list[LinearFit]:
-        """A series for each formula, all with the same terms."""
-        if paths:
-            start, boundary = _starts(list(paths.u)), None
-            first = self._fitted(equations[0]._integrated(), start)
-        else:
-            (first, start), boundary = self._distilled_fit(equations[0], 1.0), "periodic"
+    def uncertain(
+        self, equations: Sequence[ShortEquation], like: DiscreteSystem
+    ) -> tuple[LinearFit, DiscreteSystem]:
+        """Return the first equation's series and its `system`, whose uncertainty leads to the others'."""
+        first, start = self._distilled_fit(equations[0], 1.0)
         terms = list(dict.fromkeys([*self._library.quadratic, *(first.basis.terms[j] for j in first.chosen)]))
         basis = replace(first.basis, terms=terms)
-        return [self._fitted(own._integrated(boundary=boundary), start, basis=basis) for own in equations]
+        fits = [self._fitted(own._integrated(boundary="periodic"), start, basis=basis) for own in equations]
+        system, used = self.system(fits[0], like), np.flatnonzero(fits[0].theta)
+        root = np.zeros((len(parameters(system)), len(fits) - 1))
+        for column, fit in zip(root.T, fits[1:], strict=True):
+            column[: len(used)] = (fit.theta - fits[0].theta)[used]
+            column[len(fits[0].series.coefficients)] = fit.balance.decay - fits[0].balance.decay
+        return fits[0], replace(system, uncertainty=root)

@@ -1,6 +1,5 @@
 """The continuous equation that was found in the data, and the short Lagrangian that it comes from."""
 
-import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,8 +13,13 @@ from laden.formula._dimensions import unit_of
 from laden.lagrangians._formula import Formula
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
-from laden.variational._boundary_conditions import BoundaryCondition
+from laden.variational._boundary_conditions import BoundaryCondition, described_end
+from laden.variational._ends import End
 from laden.variational._mesh import Axis, Mesh
+
+SPLINES, LATTICE = "splines", "lattice"
+_FINER, _DEGREE = 4, 7
+_SIDES = ("left", "right", "lower", "upper")
 
 
 def written_sum(terms: dict[str, float]) -> str:
@@ -27,12 +31,15 @@ def written_sum(terms: dict[str, float]) -> str:
     return "-" + text[2:] if text.startswith("-") else text.removeprefix("+ ")
 
 
-def input_names(count: int) -> list[str]:
-    return ["f"] if count == 1 else [f"f{j}" for j in range(1, count + 1)]
+def _table(mesh: Mesh, values: np.ndarray, is_smooth: bool) -> list[Any]:
+    """Return a function's table. A formula joins its points by cubics, so a smooth line gets more."""
+    points = [axis.x for axis in mesh.axes]
+    if is_smooth and mesh.dimensions == 1:
+        from scipy.interpolate import make_interp_spline  # slow to import
 
-
-def _text(terms: dict[str, float]) -> str:
-    return " + ".join(f"({value!r})*({re.sub(r'[(]x(,y)?[)]', '', term)})" for term, value in terms.items())
+        points = [np.linspace(mesh.x[0], mesh.x[-1], _FINER * (mesh.points - 1) + 1)]
+        values = make_interp_spline(mesh.x, values, min(_DEGREE, mesh.points // 2 * 2 - 1))(points[0])
+    return [own.tolist() for own in (*points, values)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,10 +65,15 @@ class ShortEquation:
     dissipation: dict[str, float] = field(default_factory=dict)
     """The terms of Rayleigh's function, which gives the losses other than `damping`."""
     ends: tuple[dict[str, Any] | None, ...] = ()
-    """Left and right on a line that is no ring: the `kind` and any constants, or None for no usual end."""
+    """Left and right, and in a plane then along y: the `kind` and any constants, or such a mapping for each
+    field, or None for no usual end. A ring has none."""
     drives: tuple[tuple[str, ...], ...] = ()
     """For each input, the names in `functions` of its force on each field."""
     _units: Units = field(default=NO_UNITS, compare=False)
+    _expressions: dict[str, Any] = field(default_factory=dict, compare=False)
+    """The SymPy expression of each printed term. One that was stored gets them when they are first needed."""
+    _space: str = ""
+    """`SPLINES` or `LATTICE` if it was fitted with `ends` of its own. Otherwise it has its mesh's mirrors."""
 
     @property
     def _media(self) -> dict[str, np.ndarray]:
@@ -98,7 +110,10 @@ class ShortEquation:
         if not self.fits:
             return f"No short formula fits: the best, {self.formula}, has misfit {self.misfit:.1e}"
         weight = f", weighted by exp({self.damping:.4g} t)" if self.damping else ""
-        potential = ", where u = phi_x" if any("phi_t" in term for term in self.lagrangian) else ""
+        slopes = [
+            f"{u} = {phi}_x" for u, phi in (("u", "phi"), ("v", "psi")) if f"{phi}_t" in str(self.lagrangian)
+        ]
+        potential = f", where {' and '.join(slopes)}" if slopes else ""
         density = [f"from L = {written_sum(self.lagrangian)}{weight}{potential}"] if self.lagrangian else []
         losses = [f"with the dissipation R = {written_sum(self.dissipation)}"] if self.dissipation else []
         units = [
@@ -119,8 +134,9 @@ class ShortEquation:
     @property
     def _end_lines(self) -> list[str]:
         return [
-            f"{side} end: {BoundaryCondition.read(end) if end else 'none of the usual kinds'}"
-            for side, end in zip(("left", "right"), self.ends, strict=False)
+            f"{side} end: {described_end(end) if end else 'none of the usual kinds'}"
+            for side, end in zip(_SIDES, self.ends, strict=False)
+            if end != {"kind": "periodic"}
         ]
 
     def latex(self) -> str:
@@ -132,39 +148,28 @@ class ShortEquation:
         doubt = r"\text{No formula can be relied on. The best is }" * (not self.fits)
         return rf"$\displaystyle {doubt}{self.latex()}$"
 
+    def _expression(self, text: str) -> Any:
+        """Return the expression of one of its printed terms."""
+        if text not in self._expressions:
+            from laden.formula._names import read  # SymPy is slow to import
+
+            self._expressions[text] = read(text, [*self.functions], len(self.drives))
+        return self._expressions[text]
+
+    def _sum(self, terms: dict[str, float]) -> Any:
+        return sum(value * self._expression(text) for text, value in terms.items())
+
     def sympy(self) -> Any:
         """A `sympy.Eq` in the function u(t, x), or a `sympy.Tuple` of them for several fields."""
         import sympy
 
-        from laden.lagrangians._algebra import is_field, split
-        from laden.lagrangians._parsing import parse
+        from laden.formula._names import in_functions
 
-        axes = sympy.symbols("t x y")[: 1 + (self._system.mesh.dimensions if self._system else 1)]
-        slopes = [f"{name}_{'x' * n}{'y' * m}" for name in self.functions for n in range(5) for m in range(5)]
-        inputs = input_names(len(self.drives))
-
-        def expression(text: str) -> Any:
-            text = re.sub(
-                r"\b([a-hs]\w*)('*)\((?:x,y|[xt])\)",
-                lambda m: m[1] + ("_" + "x" * len(m[2]) if m[2] else ""),
-                text,
-            )
-            parsed, functions = parse(text, [*self.functions, *slopes, *inputs]), {}
-            for symbol in parsed.free_symbols - set(axes):
-                name, letters = split(symbol)
-                function = sympy.Function(name)(
-                    *(axes if is_field(symbol) else axes[:1] if name in inputs else axes[1:])
-                )
-                by = sorted(letters)
-                functions[symbol] = sympy.Derivative(function, *map(sympy.Symbol, by)) if by else function
-            return parsed.xreplace(functions)
-
-        equations = [
-            sympy.Eq(
-                expression(left), sympy.Add(*(value * expression(name) for name, value in right.items()))
-            )
-            for left, right in self.terms.items()
-        ]
+        dimensions = self._system.mesh.dimensions if self._system else 1
+        sides = (
+            (self._expression(left), sympy.sympify(self._sum(right))) for left, right in self.terms.items()
+        )
+        equations = [sympy.Eq(*(in_functions(side, dimensions) for side in own)) for own in sides]
         return equations[0] if len(equations) == 1 else sympy.Tuple(*equations)
 
     def _mesh(self, dt: float | None, dx: float | None, dy: float | None, boundary: Any) -> Mesh:
@@ -177,16 +182,31 @@ class ShortEquation:
         mesh = Mesh(own.dt if dt is None else number("dt", dt), tuple(axes))
         return mesh if boundary is None else Mesh.of(mesh.dt, mesh.steps.tolist(), mesh.shape, boundary)
 
+    def _rule(self, end: End) -> dict[str, Any] | None:
+        """Return what a mesh's end is to this equation, or None if it is no usual end."""
+        kind = end.kind.removesuffix("_staggered") if self._space == LATTICE and end.parity > 0 else end.kind
+        bends = any(symbol.name.endswith("xx") for symbol in self._sum(self.lagrangian).free_symbols)
+        rule = BoundaryCondition.of_rule(kind, bends)
+        return rule.plain if rule and not end.learned else None
+
+    def _ends_of_rules(self) -> tuple[dict[str, Any] | None, ...]:
+        """Return the `ends` that its system's mesh has. Only a line of second order in time names them."""
+        assert self._system is not None
+        mesh = self._system.mesh
+        rules = tuple(map(self._rule, mesh.ends))
+        is_named = mesh.dimensions == 1 and self._system.order == 2 and not mesh.axes[0].periodic
+        return rules if is_named and (any(rules) or mesh.has_learned_ends) else ()
+
     def _boundary_conditions(self, mesh: Mesh) -> list[dict[str, Any]] | None:
         """None where Fourier modes will do, or where nothing will."""
-        if mesh.dimensions > 1 or not any(end.learned or end.kind == "clamped" for end in mesh.ends):
+        assert self._system is not None
+        if self._space and mesh.boundary == self._system.mesh.boundary:
+            return [own for own in self.ends if own] or None
+        needs_more = mesh.dimensions == 1 and any(end.learned or end.kind == "clamped" for end in mesh.ends)
+        if not (needs_more or self._space == LATTICE):
             return None
-        bends = any("xx" in term for term in self.lagrangian)
-        rules = [BoundaryCondition.of_rule(end, bends) for end in mesh.ends]
-        found = [
-            own if end.learned else rule and rule.plain
-            for end, rule, own in zip(mesh.ends, rules, self.ends or (None, None), strict=True)
-        ]
+        pairs = zip(mesh.ends, self.ends or (None, None), strict=True)
+        found = [own if end.learned else self._rule(end) for end, own in pairs]
         if not all(found):
             raise InputError(
                 "An end is none of the usual kinds, so the equation cannot be integrated with it; predict "
@@ -200,7 +220,14 @@ class ShortEquation:
     ) -> ContinuousSystem:
         """The formula on a mesh, by default the data's. Refuses what smooth functions cannot hold."""
         assert self._system is not None
-        if any(np.abs(np.diff(values, 4)).max() > np.ptp(values) for values in self._media.values()):
+        is_lattice = self._space == LATTICE
+        if is_lattice and dx is not None and dx != self._system.mesh.dx:
+            raise InputError(
+                "This is the equation of a lattice, whose sites lie at the data's points; drop dx."
+            )
+        if not is_lattice and any(
+            np.abs(np.diff(own, 4)).max() > np.ptp(own) for own in self._media.values()
+        ):
             raise InputError(
                 "Fourier modes cannot hold a coefficient that jumps; predict with the fitted theory."
             )
@@ -209,23 +236,24 @@ class ShortEquation:
                 "A loss of the formula is negative, and would add energy; predict with the fitted theory."
             )
         own, mesh = self._system, self._mesh(dt, dx, dy, boundary)
+        losses = {symbol.name for text in self.dissipation for symbol in self._expression(text).free_symbols}
         functions = {
-            name: np.maximum(values, 0) if any(f"{name}(x)" in term for term in self.dissipation) else values
-            for name, values in self.functions.items()
+            name: np.maximum(own, 0) if name in losses else own for name, own in self.functions.items()
         }
         formula = Formula(
             mesh.dt,
             mesh.dx,
-            _text(self.lagrangian),
+            self._sum(self.lagrangian),
             mesh.axes[1].step if mesh.dimensions > 1 else None,
             self.damping,
             {
-                name: [*(axis.x.tolist() for axis in own.mesh.axes), values.tolist()]
+                name: _table(own.mesh, values, name in self._media and not is_lattice)
                 for name, values in functions.items()
             },
-            _text(self.dissipation) or None,
+            self._sum(self.dissipation) if self.dissipation else None,
             self._boundary_conditions(mesh),
             self.drives,
+            is_lattice,
         )
         system = replace(ContinuousSystem.known(formula, mesh), is_complex=own.is_complex)
         system.integrator(np.ones((1, *mesh.shape, own.components)))  # refuses ends that it cannot take

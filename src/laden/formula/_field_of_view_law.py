@@ -8,10 +8,10 @@ import numpy as np
 from laden.estimation._linear_law import ORDERS, LinearLaw
 from laden.estimation._solution_fit import FieldOfView, SolutionFit, main_wavenumbers
 from laden.formula._assembling import assembled
-from laden.formula._fit import FormulaFit, Piece
 from laden.formula._recovery import SIGNIFICANT, Finding
-from laden.lagrangians._algebra import LOSS
+from laden.lagrangians._algebra import DAMPING, LOSS
 from laden.lagrangians._parsing import parse
+from laden.model._term import Model, Term
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR
 
@@ -95,16 +95,16 @@ class FieldOfViewLaw(NamedTuple):
         is_viscous = any(name in terms for name in ("u_txx", "u_txxxx"))
         for name in terms:
             text, factor = (_DENSITIES | _DISSIPATIONS)[name]
-            piece = Piece(parse(text) * (LOSS if name in _DISSIPATIONS else 1))
-            piece, factor = (Piece(None), -1.0) if name == "u_t" and not is_viscous else (piece, factor)
+            piece = Term(parse(text) * (LOSS if name in _DISSIPATIONS else 1))
+            piece, factor = (Term(DAMPING), -1.0) if name == "u_t" and not is_viscous else (piece, factor)
             pieces.append(piece)
             factors.append(factor / LinearLaw.unit(name, mesh.dt, mesh.dx))
         mixing = np.diag(factors)
         if level and "u" in terms:
-            pieces.append(Piece(parse("u")))
+            pieces.append(Term(parse("u")))
             mixing = np.column_stack([mixing, -2 * level * mixing[:, [*terms].index("u")]])
         values, scatter = np.array([*terms.values()]) @ mixing, np.diag(self.fit.errors) @ mixing
-        fit = FormulaFit(parse("u_t^2/2"), pieces, np.zeros(0), values, self.fit.hidden[0], scatter)
+        fit = Model(parse("u_t^2/2"), pieces, values, np.zeros(0), self.fit.hidden[0], scatter)
         doubt = (
             "" if self.is_determined and _is_clear(self.fit) else "the data does not determine the equation"
         )

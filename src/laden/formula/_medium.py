@@ -5,8 +5,8 @@ import scipy.ndimage
 import torch
 
 from laden.formula._equation import written_sum
-from laden.formula._sparse import sparse_fit
 from laden.lagrangians._series import Series
+from laden.model._sparse import sparse_fit
 from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import Mesh
 
@@ -16,16 +16,15 @@ _SLIGHT = 0.02
 """Masses that differ by less than this share count as equal."""
 
 
-def _masses(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the model's mass at each node and its running median, or None unless the medium jumps."""
+def series_mass(system: DiscreteSystem) -> np.ndarray | None:
+    """Return a series' mass at each node, or None unless its medium jumps."""
     if system.order == 1 or medium_of(system)[1] is None:
         return None
     cell, nodes = system.cell, np.arange(system.mesh.points)
     expansion = system.derivatives.expand(
         torch.from_numpy(np.tile(system.rest, (len(nodes), cell.size, 1))), nodes
     )
-    mass = expansion.hessian(cell.lower, cell.upper)[:, :, 0, :, 0].sum((1, 2)).numpy()
-    return mass, scipy.ndimage.median_filter(mass, _MEDIAN_NODES)
+    return expansion.hessian(cell.lower, cell.upper)[:, :, 0, :, 0].sum((1, 2)).numpy()
 
 
 def stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
@@ -33,29 +32,27 @@ def stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
 
     A formula is fitted on each side of a jump, to unit mass. Only the model knows how the masses compare.
     """
-    if (masses := _masses(system)) is None:
+    if (mass := series_mass(system)) is None:
         return None
-    mass = masses[1]
+    mass = scipy.ndimage.median_filter(mass, _MEDIAN_NODES)
     return mass / mass.mean() if np.ptp(mass) > _SLIGHT * np.abs(mass).max() else None
 
 
-def point_masses(system: DiscreteSystem) -> list[str]:
-    """Describe the masses that the model has at single places, which the formula's fit leaves out.
+def point_masses(mass: np.ndarray, mesh: Mesh, reach: int) -> list[str]:
+    """Describe the masses at single places, from the `mass` at each node.
 
-    Such a mass is Σ (m/m₀ - 1)·Δx over neighbouring nodes, where m₀ is the mass around them. A step in m₀ is
-    located only to within a node, so a mass must exceed that step.
+    Such a mass is Σ (m/m₀ - 1)·Δx over the nodes within `reach`, where m₀ is the mass around them. A step in
+    m₀ is located only to within a node, so a mass must exceed that step.
     """
-    if (masses := _masses(system)) is None:
-        return []
-    (mass, around), mesh, notes = masses, system.mesh, []
+    around, notes = scipy.ndimage.median_filter(mass, _MEDIAN_NODES), []
     excess = mass / around - 1
-    places = scipy.ndimage.binary_dilation(np.abs(excess) > _SLIGHT, iterations=system.cell.width)
+    places = scipy.ndimage.binary_dilation(np.abs(excess) > _SLIGHT, iterations=reach)
     for (nodes,) in scipy.ndimage.find_objects(scipy.ndimage.label(places)[0]):
         total = excess[nodes].sum()
         if abs(total) > _SLIGHT + np.ptp(around[nodes]) / np.abs(around[nodes]).min():
             notes.append(
                 f"a point mass at x = {mesh.x[nodes] @ excess[nodes] / total:.4g} weighs as much as a "
-                f"length of {total * mesh.dx:.3g}; the formula holds elsewhere"
+                f"length of {total * mesh.dx:.3g}"
             )
     return notes
 

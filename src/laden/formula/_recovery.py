@@ -19,11 +19,12 @@ from laden.data._noise import random_patches
 from laden.formula._assembling import assembled
 from laden.formula._columns import Columns, FieldColumns, StencilColumns
 from laden.formula._equation import ShortEquation
-from laden.formula._fit import FormulaFit
 from laden.formula._medium import medium_of
+from laden.formula._regression import problem, refitted, residual_of
 from laden.formula._search import FormulaSearch, Found
-from laden.formula._sparse import PRICE
-from laden.formula._terms import candidate_terms, leading_terms, loss_terms, own_terms
+from laden.model._library import action_terms, leading_terms, loss_terms, own_terms
+from laden.model._sparse import PRICE
+from laden.model._term import Model
 from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
 
@@ -69,7 +70,7 @@ class Evidence:
 
 class Finding(NamedTuple):
     equation: ShortEquation
-    fit: FormulaFit
+    fit: Model
     rival: ShortEquation | None
     """Another formula, as short, that the data does not tell from this one."""
     scheme: str
@@ -97,24 +98,24 @@ class _Reading:
         change = np.linalg.norm(self._disturbed(self._leading) - left) / np.linalg.norm(left)
         return max(_FLOOR, float(change) / _MARGIN)
 
-    def undamped_if_exact(self, fit: FormulaFit) -> FormulaFit:
+    def undamped_if_exact(self, fit: Model) -> Model:
         """A series may use damping to make up for its own error, where the formula needs none."""
-        kept = [j for j, piece in enumerate(fit.pieces) if piece.term is not None]
-        if fit.misfit > _FLOOR or len(kept) == len(fit.pieces):
+        kept = [j for j, piece in enumerate(fit.terms) if not piece.is_damping]
+        if fit.misfit > _FLOOR or len(kept) == len(fit.terms):
             return fit
-        plain = replace(fit, pieces=[fit.pieces[j] for j in kept], coefficients=fit.coefficients[kept])
-        plain = plain.refitted(self._own)
+        plain = replace(fit, terms=[fit.terms[j] for j in kept], coefficients=fit.coefficients[kept])
+        plain = refitted(plain, self._own)
         return plain if plain.misfit <= PRICE * fit.misfit else fit
 
-    def examined(self, fit: FormulaFit) -> tuple[FormulaFit, float]:
+    def examined(self, fit: Model) -> tuple[Model, float]:
         """With the errors of its coefficients complete, and the misfit that imprecision accounts for."""
-        residual, scatter = fit.residual(self._own), fit.scatter
-        changes = [fit.residual(self._disturbed) - residual]
+        residual, scatter = residual_of(fit, self._own), fit.scatter
+        changes = [residual_of(fit, self._disturbed) - residual]
         if self._evidence.variants:
             moves = np.array(
-                [fit.residual(self._columns_of(data)) - residual for data in self._evidence.variants]
+                [residual_of(fit, self._columns_of(data)) - residual for data in self._evidence.variants]
             )
-            matrix, target = fit.problem(self._own)
+            matrix, target = problem(fit, self._own)
             matrix = matrix.reshape(len(residual), -1) / np.linalg.norm(target)
             sizes = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
             scatter = np.linalg.lstsq(matrix / sizes, moves.T)[0].T / sizes
@@ -124,7 +125,7 @@ class _Reading:
             if self._evidence.instrument.noise.any()
             else self._disturbed
         )
-        bias = fit.refitted(rougher).coefficients - fit.coefficients
+        bias = refitted(fit, rougher).coefficients - fit.coefficients
         return replace(fit, scatter=np.vstack([scatter, bias])), float(np.linalg.norm(changes))
 
 
@@ -166,9 +167,9 @@ def _as_by_solvers(system: DiscreteSystem, evidence: Evidence) -> Iterator[_Read
             yield _on_stencils(system, evidence, cell)
 
 
-def _is_settled(fit: FormulaFit, floor: float) -> bool:
+def _is_settled(fit: Model, floor: float) -> bool:
     """Whether a solver's own differences could do no better. They look like terms of fourth order."""
-    bending = any(piece.term is not None and piece.term.has(sympy.Symbol("u_xx")) for piece in fit.pieces)
+    bending = any(not piece.is_damping and piece.expression.has(sympy.Symbol("u_xx")) for piece in fit.terms)
     return not (_FLOOR / 100 if bending else _MARGIN * floor) < fit.misfit < _HOPELESS
 
 
@@ -196,17 +197,23 @@ def _best_reading(
 
 def _offered(system: DiscreteSystem, extra: Sequence[str]) -> list[sympy.Expr]:
     d, dimensions = system.components, system.mesh.dimensions
-    losses = [] if system.added_terms.losses is None else loss_terms(d)
-    return [*candidate_terms(d, dimensions, system.law), *losses, *own_terms(extra, d, dimensions)]
+    losses = [] if system.added_terms.losses is None else loss_terms(d, dimensions)
+    return [*action_terms(d, dimensions, system.law), *losses, *own_terms(extra, d, dimensions)]
 
 
-def _doubt(fit: FormulaFit) -> str:
-    """Each term must stand clear of its own standard error."""
-    constant = np.array([piece.profile is None for piece in fit.pieces], bool)
+def doubt_about(fit: Model) -> str:
+    """Return why a model cannot be relied on, unless each constant stands clear of its standard error."""
+    varying = {term.uniform for term in fit.terms if term.profile is not None and fit.domain}
+    constant = np.array([term.profile is None and term not in varying for term in fit.terms], bool)
     unclear = np.abs(fit.coefficients) < SIGNIFICANT * np.linalg.norm(fit.scatter, axis=0)
-    if not fit.pieces:
+    if not fit.terms:
         return "no term explains the data"
     return "the data does not fix all of its coefficients" if (unclear & constant).any() else ""
+
+
+def tolerance_for(least: float) -> float:
+    """Return the misfit up to which a formula fits clean data, of which all terms together leave `least`."""
+    return float(np.clip(PRICE * least, _CLOSE_ENOUGH, _UNEXPLAINED))
 
 
 def find_formula(system: DiscreteSystem, evidence: Evidence, extra: Sequence[str] = ()) -> Finding:
@@ -223,12 +230,10 @@ def find_formula(system: DiscreteSystem, evidence: Evidence, extra: Sequence[str
         fit, precision = reading.examined(found.fit)
     tolerance = max(_CLOSE_ENOUGH, min(_MARGIN * precision, _HOPELESS))
     if tolerance < fit.misfit <= _UNEXPLAINED:
-        tolerance = max(
-            tolerance, min(PRICE * reading.search.least_misfit(terms, found.varying), _UNEXPLAINED)
-        )
+        tolerance = max(tolerance, tolerance_for(reading.search.least_misfit(terms, found.varying)))
     written = partial(assembled, system, tolerance=tolerance)
     return Finding(
-        replace(written(fit), doubt=_doubt(fit)),
+        replace(written(fit), doubt=doubt_about(fit)),
         fit,
         written(found.rival) if found.rival else None,
         reading.scheme,

@@ -13,9 +13,9 @@ import numpy as np
 import scipy.optimize
 import sympy
 
-from laden.formula._sparse import ALIKE
 from laden.lagrangians._algebra import SCALE
 from laden.lagrangians._parsing import parse
+from laden.model._sparse import ALIKE
 
 _WAVES, _RATES = np.r_[0.5, 1:17], np.linspace(0.4, 4.4, 6)
 """First guesses of k, times half the range of its argument."""
@@ -51,7 +51,7 @@ OF_A_DIFFERENCE = (_SINES,)
 OF_A_SLOPE = (Family("sqrt(1 + z^2)", _WAVES / 4),)
 
 
-def _roundings(scale: float) -> Iterator[sympy.Expr]:
+def roundings(scale: float) -> Iterator[sympy.Expr]:
     """The plainest first."""
     simple = Fraction(scale).limit_denominator(_SIMPLE)
     if 0 < abs(simple.numerator) <= _SIMPLE:
@@ -72,7 +72,7 @@ def best_scale(
         lambda factor: residual(guess * factor[0]), [1.0], method="lm", xtol=1e-10, ftol=1e-4, max_nfev=16
     )
     scale, least = guess * found.x[0], float(np.linalg.norm(found.fun))
-    for rounded in _roundings(scale):
+    for rounded in roundings(scale):
         if (own := misfit(float(rounded))) <= max(ALIKE * least, floor):
             return rounded, own
     return sympy.Float(f"{scale:.7g}"), least

@@ -10,12 +10,13 @@ import numpy as np
 import sympy
 
 from laden.formula._columns import Columns
-from laden.formula._fit import FormulaFit, Piece
+from laden.formula._regression import refitted
 from laden.formula._scales import OF_A_DIFFERENCE, OF_A_FIELD, OF_A_SLOPE, Family, best_scale
-from laden.formula._sparse import ALIKE, MOST_TERMS, PRICE, sparse_fit
-from laden.formula._terms import leading_terms, loss_terms
-from laden.lagrangians._algebra import LOSS, SCALE, field_names
+from laden.lagrangians._algebra import DAMPING, LOSS, SCALE, field_names
 from laden.lagrangians._parsing import parse
+from laden.model._library import leading_terms, loss_terms, usually_varying
+from laden.model._sparse import ALIKE, MOST_TERMS, PRICE, span, sparse_fit, without
+from laden.model._term import Model, Term
 from laden.variational._laws import Law
 
 _PARALLEL = 1e-9
@@ -33,8 +34,8 @@ _DAMPED_ROUNDS = 3
 class Found(NamedTuple):
     """A formula, any other as short that fits as well, and the terms whose coefficients vary with x."""
 
-    fit: FormulaFit
-    rival: FormulaFit | None
+    fit: Model
+    rival: Model | None
     varying: list[sympy.Expr]
 
 
@@ -54,15 +55,7 @@ def _is_static(term: sympy.Expr) -> bool:
 def _basis(blocks: Sequence[np.ndarray]) -> np.ndarray:
     """Orthonormal columns with the span of these."""
     joined = np.column_stack(blocks)
-    basis, values, _ = np.linalg.svd(
-        joined / np.maximum(np.linalg.norm(joined, axis=0), 1e-300), full_matrices=False
-    )
-    return basis[:, values > 1e-10]
-
-
-def _without(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """What an orthonormal basis cannot explain."""
-    return matrix - basis @ (basis.T @ matrix)
+    return span(joined / np.maximum(np.linalg.norm(joined, axis=0), 1e-300))
 
 
 class FormulaSearch:
@@ -83,7 +76,7 @@ class FormulaSearch:
     ) -> None:
         self._columns, self._leading, self._profiles = columns, leading_terms(d, law), profiles
         self._damped, self._law, self._mass_varies = damped, law, mass_varies
-        self._losses = loss_terms(d)[:d] if loss_varies else []
+        self._losses = loss_terms(d, 1)[:d] if loss_varies else []
         self._values: dict[Any, np.ndarray] = {}
         self._floor = 0.0
 
@@ -113,7 +106,7 @@ class FormulaSearch:
         """On few modes a term like u_ttxx can stand in for the left side, so such terms wait their turn."""
         target = -self._column(self._leading[c])[:, c]
         matrix = np.column_stack([*(self._column(term)[:, c] for term in terms), target])
-        matrix = _without(matrix, self._fixed(c, varying))
+        matrix = without(matrix, self._fixed(c, varying))
         norms = np.linalg.norm(matrix, axis=0)
         share = max(float(norms[-1] / np.maximum(np.linalg.norm(target), 1e-300)), 1e-300)
         static = list(map(_is_static, terms))
@@ -129,14 +122,7 @@ class FormulaSearch:
         return _Equation(chosen, found.misfit * share, rival)
 
     def _usually_varying(self) -> list[sympy.Expr]:
-        names = field_names(len(self._leading))
-        usual = [f"{u}^2, {u}_x^2, {u}" for u in names]
-        usual += [f"{u}_y^2" for u in names if "y" in self._columns.axes]
-        if self._law.paired:
-            usual = [
-                f"{u}^2 + {v}^2, {u}_x^2 + {v}_x^2" for u, v in zip(names[::2], names[1::2], strict=True)
-            ]
-        terms = list(map(parse, ", ".join(usual).split(", "))) + self._losses
+        terms = usually_varying(len(self._leading), len(self._columns.axes), self._law) + self._losses
         return terms + self._leading if self._law.order == 2 and self._mass_varies else terms
 
     def _varying(self, terms: Sequence[sympy.Expr]) -> list[sympy.Expr]:
@@ -163,7 +149,7 @@ class FormulaSearch:
         columns = np.array([self._columns(function, scale=scale)[:, c] for function in functions]).T
         if not np.isfinite(columns**2).all():
             return target / np.linalg.norm(target)
-        left = _without(_without(target, fixed), _basis([_without(columns, fixed)]))
+        left = without(without(target, fixed), _basis([without(columns, fixed)]))
         return left / np.linalg.norm(target)
 
     def _beside(self, c: int, found: _Equation, powers: Sequence[sympy.Expr]) -> list[sympy.Expr]:
@@ -219,12 +205,12 @@ class FormulaSearch:
             return True
         target, kept = self._column(self._leading[c])[:, c], self._beside(c, found, powers)
         lowest = [term for term in (argument, argument**2) if term in terms]
-        without, including = (
-            np.linalg.norm(_without(target, self._fixed(c, varying, [*kept, *more])))
+        lacking, including = (
+            np.linalg.norm(without(target, self._fixed(c, varying, [*kept, *more])))
             for more in ([], [*lowest, *powers])
         )
         return bool(
-            found.misfit > self._floor and (PRICE if found.misfit > _POOR else ALIKE) * including < without
+            found.misfit > self._floor and (PRICE if found.misfit > _POOR else ALIKE) * including < lacking
         )
 
     def _with_functions(
@@ -265,17 +251,17 @@ class FormulaSearch:
         logs = np.repeat(logs.reshape(-1, 2).mean(1), 2) if self._law.paired else logs
         return np.exp(logs - logs[0])
 
-    def _joined(self, equations: list[dict[sympy.Expr, float]], varying: Sequence[sympy.Expr]) -> FormulaFit:
+    def _joined(self, equations: list[dict[sympy.Expr, float]], varying: Sequence[sympy.Expr]) -> Model:
         masses = dict(zip(self._leading, map(float, self._masses(equations)), strict=True))
         kinetic = sympy.Add(*(mass * term for term, mass in masses.items()))
         used = [*(term for equation in equations for term in equation), *varying]
-        pieces = [Piece(term) for term in dict.fromkeys(used) if term not in self._leading]
-        pieces += [Piece(term, j) for term in varying for j in range(len(self._profiles))]
+        pieces = [Term(term) for term in dict.fromkeys(used) if term not in self._leading]
+        pieces += [Term(term, j) for term in varying for j in range(len(self._profiles))]
         if self._damped:
-            pieces.append(Piece(None))
-        fit = FormulaFit(kinetic, pieces, self._profiles, np.zeros(len(pieces)), np.inf, np.zeros(0))
+            pieces.append(Term(DAMPING))
+        fit = Model(kinetic, pieces, np.zeros(len(pieces)), self._profiles)
         for _ in range(_DAMPED_ROUNDS if self._damped else 1):
-            fit = fit.refitted(self._columns)
+            fit = refitted(fit, self._columns)
         return fit
 
     def run(self, offered: Sequence[sympy.Expr], floor: float) -> Found:
@@ -303,5 +289,5 @@ class FormulaSearch:
             ]
             static = list(filter(_is_static, offered))
             basis = _basis([self._fixed(c, varying, static), *waves])
-            misfits.append(np.linalg.norm(_without(target, basis)) / np.linalg.norm(target))
+            misfits.append(np.linalg.norm(without(target, basis)) / np.linalg.norm(target))
         return float(max(misfits))

@@ -2,14 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from laden._errors import InputError
 from laden.estimation._drives import drive_shapes
-from laden.formula._equation import ShortEquation, input_names
-from laden.lagrangians._algebra import field_names
+from laden.formula._equation import ShortEquation
+from laden.lagrangians._algebra import field_names, input_names
 from laden.systems._system import DiscreteSystem
 
 _MOST_OF_IT = 0.9
@@ -32,11 +31,10 @@ def _forces(equation: ShortEquation, stencil: DiscreteSystem) -> np.ndarray:
     return shapes
 
 
-def surrounded(
-    equation: ShortEquation, stencil: DiscreteSystem, ends: tuple[dict[str, Any] | None, ...]
-) -> ShortEquation:
-    """Of an equation that has no drives yet."""
-    equation = replace(equation, ends=ends, _system=stencil)
+def surrounded(equation: ShortEquation, stencil: DiscreteSystem) -> ShortEquation:
+    """Return an equation of the inner nodes with the mirrors and the drives of a series."""
+    equation = replace(equation, _system=stencil)
+    equation = replace(equation, ends=equation._ends_of_rules())
     return (
         with_forces(equation, _forces(equation, stencil), stencil.mesh.x) if stencil.input_count else equation
     )
