@@ -1,7 +1,7 @@
 """Trajectories split for training, validation and testing."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -61,6 +61,8 @@ class Dataset:
     mending: Mending = field(default_factory=Mending)
     resampling_error: float = 0.0
     units: Units = NO_UNITS
+    as_recorded: Callable[[], "Dataset"] | None = None
+    """If reading has unwrapped angles, left out sensors or split rows, this gives the data without that."""
 
     @cached_property
     def validation(self) -> list[np.ndarray]:
@@ -188,25 +190,35 @@ class Dataset:
         return min(part.corner for part in self.spectra[1:]) > 2.5
 
     def _motion(self, nodes: np.ndarray) -> np.ndarray:
-        """(dimensions, 2): the largest spread in time of the nodes so far from each end."""
+        """(dimensions, 2, d): the largest spread in time of the nodes so far from each end."""
 
-        def spread(axis: int, node: int) -> float:
-            return max(np.ma.std(u.take(node, axis), axis=0).mean() for u in self.recordings[:10])
+        def spread(axis: int, node: int) -> np.ndarray:
+            each = (
+                np.ma.std(u.take(node, axis), axis=0).reshape(-1, u.shape[-1]) for u in self.recordings[:10]
+            )
+            return np.max([np.ma.filled(own.mean(0), np.nan) for own in each], 0)
 
         axes = range(1, 1 + self.mesh.dimensions)
-        return np.array([[max(spread(axis, n) for n in own) for own in (nodes, -1 - nodes)] for axis in axes])
+        return np.array(
+            [[np.max([spread(axis, n) for n in own], 0) for own in (nodes, -1 - nodes)] for axis in axes]
+        )
 
     @cached_property
+    def still_fields(self) -> np.ndarray:
+        """(dimensions, 2, d): whether each field stays put at each end, up to its noise."""
+        spreads = np.asarray(self.sample[:50]).reshape(-1, self.components).std(0)
+        return self._motion(np.zeros(1, int)) <= np.maximum(_NOISE_MARGIN * self.noise, _STILL * spreads)
+
+    @property
     def still_ends(self) -> np.ndarray:
-        """(dimensions, 2): whether each end stays put, up to the noise."""
-        allowed = max(_NOISE_MARGIN * self.noise.max(), _STILL * np.asarray(self.sample[:50]).std())
-        return self._motion(np.zeros(1, int)) <= allowed
+        """(dimensions, 2): whether all fields stay put at each end."""
+        return np.asarray(self.still_fields.all(-1))
 
     @cached_property
     def reached_ends(self) -> np.ndarray:
         """(dimensions, 2): whether the waves come near each end."""
         allowed = max(_NOISE_MARGIN * self.noise.max(), _UNREACHED * self.variance**0.5)
-        return self._motion(np.arange(NEAR)) > allowed
+        return self._motion(np.arange(NEAR)).mean(-1) > allowed
 
     @property
     def rings(self) -> list[bool]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -231,17 +232,20 @@ def observed(
     equation: EquationFactory | None = None,
     inputs: Any = None,
     resampling_error: float = 0.0,
+    mend: bool = True,
 ) -> Dataset:
     """From real arrays (T, *space, d) with NaN.
 
-    `equation`, if known, serves only as the evaluation's reference.
+    `equation`, if known, serves only as the evaluation's reference. Unless it is to `mend` them, the
+    recordings keep their wrapped angles, all their sensors and any breaks in time.
     """
+    arguments: dict[str, Any] = locals() | {"mend": False}
     degradation, declared = degradation or Degradation(), read_boundary(boundary, len(steps), auto=True)
     check_sizes(trajectories)
     numbers, test = moving(trajectories), number("data.test", test, zero=True)
     trajectories, inputs, padding = _without_padding(trajectories, inputs)
     drives = _split_inputs(inputs, len(steps), numbers, degradation.stride_t, test)
-    trajectories, mending, notes = tidied(trajectories, number("dt", dt), is_complex)
+    trajectories, mending, notes = tidied(trajectories, number("dt", dt), is_complex, mend)
     check_trajectories(trajectories)
     trajectories, guessed, repeated = _with_guessed_ends(trajectories, declared, check_seam)
     notes += ["The last point in space repeats the first, so it was dropped."] * repeated
@@ -252,7 +256,9 @@ def observed(
         notes.append("Thinning drops the right end, so the last point kept serves as an end that moves.")
     thinned = [thin(u, degradation.strides) for u in trajectories]
     check_trajectories(thinned)
-    faults = split_at_breaks(trajectories)[1] if inputs is None else []  # a blow looks like a lost row
+    faults = (
+        split_at_breaks(trajectories)[1] if mend and inputs is None else []
+    )  # a blow looks like a lost row
     seen, held_out = split_test(thinned, test)
     if faults:
         numbers = [k for k, u in zip(numbers, seen, strict=False) for _ in split_at_breaks([u])[0]]
@@ -277,4 +283,5 @@ def observed(
         test_inputs=drives[1],
         mending=mending,
         resampling_error=resampling_error,
+        as_recorded=partial(observed, **arguments) if mending.notes or faults else None,
     )

@@ -114,7 +114,7 @@ def moving(trajectories: Sequence[np.ndarray]) -> list[int]:
 
 
 def tidied(
-    trajectories: Sequence[np.ndarray], dt: float, is_complex: bool
+    trajectories: Sequence[np.ndarray], dt: float, is_complex: bool, mend: bool = True
 ) -> tuple[list[np.ndarray], Mending, list[str]]:
     """From arrays with NaN: the moving fields with their gaps masked, their mending, and what to say."""
     if not any(np.isfinite(u).any() for u in trajectories):
@@ -134,7 +134,7 @@ def tidied(
             "The trajectories follow one another smoothly. If they are the rows of a plane, give dy, "
             "and data.axes=txy for a file."
         )
-    kept, mending = mended(kept, is_complex)
+    kept, mending = mended(kept, is_complex) if mend else (kept, Mending())
     noise = noise_level(kept)
     whole, counts = zip(*(without_gaps(u, noise) for u in kept), strict=True)
     return list(whole), mending, [*notes, *mending.notes, *_gap_note(whole, sum(counts), mending)]
