@@ -25,14 +25,9 @@ def test_noisy_recordings_predict_from_a_clean_start(name, noise, bound):
     assert verdict.noise == pytest.approx(noise, rel=0.25)
 
 
-_STALLS = pytest.mark.xfail(
-    strict=True, reason="The trajectory fit stalls, so a good weak fit is not trusted."
-)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["saturating", pytest.param("medium", marks=_STALLS)])
-def test_without_a_short_uniform_formula_the_free_series_is_fitted_by_its_trajectories(name):
+@pytest.mark.parametrize("name", ["saturating", "medium"])
+def test_without_a_short_uniform_formula_trajectories_still_give_a_model(name):
     theory = fitted(name, 0.01)
     assert theory.verdict().trusted
     assert relative_error(theory, recording(name).test) <= min(3e-3, 10 * theory.verdict().error)

@@ -16,9 +16,9 @@ from laden.selection.proposals._formula import formula
 from laden.selection.proposals._linear import linear_terms
 from laden.selection.proposals._medium import medium
 from laden.selection.proposals._narrower import narrower_cells
-from laden.selection.proposals._parametric_fit import parametric_fit
 from laden.selection.proposals._trajectories import trajectories
 from laden.selection.proposals._usual_cell import usual_cell
+from laden.selection.proposals._whole_domain import refined_formula, regressed_formula
 from laden.selection.proposals._wider import wider_cell
 from laden.selection.proposals._window import averaged_residual
 from laden.variational._laws import FLUX, SECOND_ORDER
@@ -126,17 +126,24 @@ def error_from_a_clean_start(candidate):
 
 def test_trajectories_improve_on_the_weak_residual():
     *_, weak, fitted = branch_of(solved("sine_gordon", 0.01), distillation, trajectories).candidates
-    assert fitted.paths.misfit == pytest.approx(1, abs=0.1)
+    assert fitted.paths.distance == pytest.approx(1, abs=0.1)
     assert error_from_a_clean_start(fitted) < error_from_a_clean_start(weak) / 2
     assert len(branch_of(solved("sine_gordon", 0.01, fit_trajectories=False), trajectories).entries) == 1
 
 
-def test_a_parametric_fit_fixes_the_coefficients_and_leaves_a_free_series_nothing():
-    branch = branch_of(solved("sine_gordon", 0.01), parametric_fit, trajectories)
+def test_a_refined_formula_leaves_only_noise_so_that_no_series_is_fitted_by_trajectories():
+    branch = branch_of(solved("sine_gordon", 0.01), refined_formula, trajectories)
     equation = branch.winner.candidate.formula.equation
     for term, truth in {"u_xx": 1, "sin(u)": -1}.items():
         assert abs(equation.terms["u_tt"][term] - truth) < 3 * equation.errors["u_tt"][term] < 5e-3
-    assert "no further term" in branch.entries[-1].score.failure
+    assert [own.simulator.kind for own in branch.candidates] == ["series", "formula"]
+
+
+def test_a_regressed_formula_is_tried_only_where_the_winner_leaves_something():
+    branch = branch_of(solved("medium"), regressed_formula)
+    assert branch.winner.score.error < 1e-8
+    assert "a medium" in str(branch.winner.candidate)
+    assert len(branch_of(solved("sine_gordon"), usual_cell, formula, regressed_formula).entries) == 3
 
 
 def test_a_trajectory_fit_that_is_lost_leaves_the_winner_as_it_was(monkeypatch):

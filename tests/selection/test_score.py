@@ -13,8 +13,8 @@ from laden.lagrangians import Formula, Wave
 from laden.selection._choices import choices
 from laden.selection._ranking import Entry, winner
 from laden.selection._score import FAILED, SOUND, UNSTABLE, Score, score
-from laden.selection.proposals._parametric_fit import parametric_fit
 from laden.selection.proposals._usual_cell import usual_cell
+from laden.selection.proposals._whole_domain import refined_formula
 from laden.systems._continuous import ContinuousSystem
 from laden.variational._mesh import Mesh
 
@@ -91,7 +91,7 @@ def test_the_simplest_unbeaten_candidate_wins_in_any_order(error, cell, why):
 
 
 def test_only_trajectories_that_leave_noise_are_compared_once_there_are_any():
-    branch = branch_of(context_of(with_noise(waves(), 0.01)), parametric_fit)
+    branch = branch_of(context_of(with_noise(waves(), 0.01)), refined_formula)
     plain, fitted = branch.entries
     assert (plain.candidate.leaves_only_noise, fitted.candidate.leaves_only_noise) == (False, True)
     flattered = Entry(plain.candidate, of(1e-5, 1e-5))

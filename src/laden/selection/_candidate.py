@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from laden.estimation._estimator import Form
 from laden.estimation._linear_fit import LinearFit
 from laden.estimation._nuisance import UNIFORM, VARYING
+from laden.estimation._observations import Paths
 from laden.estimation._solution_fit import SolutionFit
-from laden.estimation._trajectory_fit import Paths
 from laden.formula._recovery import Finding
+from laden.model._library import is_drive
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._system import DiscreteSystem
 from laden.variational._derivatives import in_medium
@@ -56,7 +57,7 @@ class Candidate:
     @property
     def leaves_only_noise(self) -> bool:
         """Whether its trajectories are within the noise, and what they leave is unrelated from row to row."""
-        return self.paths is not None and self.paths.are_within_noise and not self.paths.excess
+        return self.paths is not None and self.paths.is_white
 
     @property
     def is_linear(self) -> bool:
@@ -82,7 +83,7 @@ class Candidate:
             self.formula.fit.length if self.formula else self.stencil.cell.size - 4 * self.stencil.law.margin
         )
         return (
-            -self.paths.fits if self.paths and self.paths.are_within_noise else 0,
+            not (self.paths and self.paths.are_within_noise),
             _KINDS.index(self.simulator.kind),
             self.formula is None,
             self.in_medium
@@ -113,11 +114,21 @@ class Candidate:
         linear = "linear " if self.is_linear and not (self.formula or self.paths) else ""
         return f"{linear}series, {cell}" + (", from the formula" if self.formula else "")
 
-    def __str__(self) -> str:
+    @property
+    def _surroundings(self) -> list[str]:
+        """Its ends, its losses and its medium, in words."""
+        if self.formula and (domain := self.formula.fit.domain):
+            terms = self.formula.fit.terms
+            has = {
+                "damped": any(term.is_damping for term in terms),
+                "losses": any(term.is_loss and term.end is None for term in terms),
+                "a medium": any(term.profile and not is_drive(term.expression) for term in terms),
+            }
+            return [str(domain), *filter(has.get, has)]
         ends = str(self.stencil.mesh.boundary).replace("'", "")
         if any(end.learned and end.kind != LEARNED for end in self.stencil.mesh.ends):
             ends = f"learned {ends}"
-        parts = [self._body(), self.stencil.law.description, f"{ends} ends"]
+        parts = [f"{ends} ends"]
         if self.form.damped:
             parts.append("damped")
         if self.form.losses:
@@ -126,10 +137,14 @@ class Candidate:
             parts.append(
                 f"a medium of {len(self.stencil.lagrangian.get_buffer('profile_of').unique()) - 1} profile(s)"
             )
+        return parts
+
+    def __str__(self) -> str:
+        parts = [self._body(), self.stencil.law.description, *self._surroundings]
         if self.paths:
             parts.append("by trajectories")
         elif self.solutions:
             parts.append("by its solutions")
-        elif max(self.window) > 1:
+        elif max(self.window) > 1 and not (self.formula and self.formula.fit.domain):
             parts.append(f"averaged over {' × '.join(map(str, self.window))} nodes")
         return ", ".join(parts)

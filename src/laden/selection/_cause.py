@@ -3,11 +3,7 @@
 from dataclasses import dataclass, field
 
 from laden.formula._equation import ShortEquation
-
-ACCOUNTS = 3.0
-"""A refit wins if it divides the error by this. It has then taken nine tenths of the squared error away."""
-CLOSE = 4e-4
-"""A misfit that adds up to a trusted error only over dozens of periods."""
+from laden.selection._policy import ACCOUNTS
 
 
 @dataclass(frozen=True)

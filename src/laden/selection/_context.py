@@ -15,14 +15,15 @@ from laden.data._sampling import Sampler
 from laden.estimation._estimator import Estimator, Form
 from laden.estimation._library import Library
 from laden.estimation._linear_fit import OWN_STENCIL, LinearFit
+from laden.estimation._observations import Observations
 from laden.estimation._segments import Segments
 from laden.estimation._windows import weak_window
-from laden.formula._boundary_conditions import ends_in_words
 from laden.formula._distilling import Distiller
 from laden.formula._recovery import Evidence, Finding, find_formula
 from laden.formula._surroundings import surrounded
 from laden.selection._candidate import Candidate
 from laden.selection._local_laws import LocalLaw
+from laden.selection._policy import EXPLAINED_NOISE, FIRST_ORDER, HOPELESS, LOUD, NEARLY_EXACT, USUAL_WIDTH
 from laden.selection._score import held_out_segments
 from laden.selection._settings import SelectionSettings
 from laden.systems._system import DiscreteSystem
@@ -31,18 +32,8 @@ from laden.variational._ends import End
 from laden.variational._laws import LAWS, PAIRED, SECOND_ORDER, Law
 from laden.variational._mesh import Mesh
 
-USUAL_WIDTH = 4
-HOPELESS = 0.03
-"""From this misfit on, the form of the equation is wrong, and no other cell or set of terms mends that."""
-_NEARLY_EXACT = 1e-5
-"""A triangle or box with a misfit below this may be the scheme that made the data."""
 _STRETCHED_WINDOWS = (1, 1.8, 3.2)
 """A wider window quiets the noise in a formula's high derivatives, if the signal's band lets it."""
-_MOST_VALUES = 200_000
-_FIRST_ORDER = 0.6
-"""A field fixes its own velocity if it leaves less than this share of u_t unexplained."""
-_LOUD, _EXPLAINED = 0.1, 0.02
-"""Noise this loud may be a solver's short waves, and is if a stencil leaves only this share of it."""
 
 
 def _estimator(dataset: Dataset, settings: SelectionSettings) -> Estimator:
@@ -51,7 +42,7 @@ def _estimator(dataset: Dataset, settings: SelectionSettings) -> Estimator:
     So do waves that are too fast for Δt, but they are smooth along x.
     """
     if dataset.noise_share and (
-        dataset.is_rough or dataset.noise_share >= _LOUD or dataset.instrument.colour is not None
+        dataset.is_rough or dataset.noise_share >= LOUD or dataset.instrument.colour is not None
     ):
         clean, dimensions = (
             Estimator(replace(dataset, clean=True), settings.seed, settings.tolerance, settings.weight_decay),
@@ -60,7 +51,7 @@ def _estimator(dataset: Dataset, settings: SelectionSettings) -> Estimator:
         boxed = PAIRED if PAIRED.suits(dataset.components, dimensions) else SECOND_ORDER
         for law, cell in ((SECOND_ORDER, Cell.triangle(dimensions)), (boxed, Cell.block(1, dimensions))):
             misfit = clean.uniform(Form(law, cell, (1,) * (1 + dimensions))).misfit
-            if misfit < max(_EXPLAINED * dataset.noise_share, OWN_STENCIL):
+            if misfit < max(EXPLAINED_NOISE * dataset.noise_share, OWN_STENCIL):
                 return clean
     if dataset.outruns_its_rows:
         dataset = replace(dataset, clean=True)
@@ -80,11 +71,14 @@ class Context:
         self.estimator = _estimator(dataset, settings)
         self.held_out = held_out_segments(self.dataset)
         self._findings: dict[Any, Finding] = {}
-        self._ends: dict[Any, tuple[dict[str, Any] | None, ...]] = {}
 
     @property
     def dataset(self) -> Dataset:
         return self.estimator.dataset
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations.of(self.dataset)
 
     def has_time(self) -> bool:
         """Whether the user allows another proposal."""
@@ -125,7 +119,7 @@ class Context:
         cell, window = Cell.block(min(2, self.widest), dimensions), np.minimum(self.window, 13).tolist()
         sampler = Sampler(dataset.recordings[:20], cell, [False] * dimensions, window)
         random = np.random.default_rng([self.settings.seed, 8])
-        return len(sampler) > 0 and explained_velocity(sampler, random)[0] < _FIRST_ORDER
+        return len(sampler) > 0 and explained_velocity(sampler, random)[0] < FIRST_ORDER
 
     @cached_property
     def obeys_a_first_order_law(self) -> bool:
@@ -133,7 +127,7 @@ class Context:
 
     def held_out_for(self, candidate: Candidate) -> Segments:
         """A candidate's gains and zeros are part of it, so they too must help on these rows."""
-        instrument = candidate.paths.assimilation.instrument if candidate.paths else self.dataset.instrument
+        instrument = candidate.paths.observations.instrument if candidate.paths else self.dataset.instrument
         if not instrument.is_calibrated:
             return self.held_out
         corrected = [
@@ -187,32 +181,25 @@ class Context:
         """Whether a formula from noisy data has to stand before trajectories can refine it, or without
         them."""
         mesh = candidate.stencil.mesh
-        return self.noisy and (mesh.is_open or mesh.has_learned_ends or not self.fits_trajectories)
+        return self.noisy and (mesh.is_open or not self.fits_trajectories)
 
     def _evidence(self, candidate: Candidate) -> Evidence:
         dataset, stencil = self.dataset, candidate.stencil
-        if candidate.paths and stencil.uncertainty is not None:
-            u = candidate.paths.u[: max(_MOST_VALUES // candidate.paths.u[0].size, 1)]
-            variants = [list(u + change) for change in candidate.paths.assimilation.deviations(stencil, u)]
-            return Evidence(
-                list(u), [(1,) * (1 + dataset.mesh.dimensions)], Instrument(0 * dataset.noise), variants
-            )
+        if candidate.paths and (variants := candidate.paths.variants):
+            u, pointwise = list(candidate.paths.u[: len(variants[0])]), (1,) * (1 + dataset.mesh.dimensions)
+            return Evidence(u, [pointwise], Instrument(0 * dataset.noise), variants)
         searched = self._is_last_word(candidate) and dataset.mesh.dimensions == 1
         windows = (
             np.outer(_STRETCHED_WINDOWS if searched else 1, candidate.window).round().astype(int).tolist()
         )
-        is_own = stencil.cell.width == 1 and candidate.misfit < _NEARLY_EXACT
+        is_own = stencil.cell.width == 1 and candidate.misfit < NEARLY_EXACT
         own = stencil.cell if is_own and not dataset.inputs else None
         return Evidence(dataset.seen, windows, dataset.instrument, stencil=own, inputs=dataset.seen_inputs)
 
     def _surrounded(self, finding: Finding, stencil: DiscreteSystem) -> Finding:
-        """With this stencil's ends in words, and its drives."""
-        if (key := (finding.fit, stencil.mesh)) not in self._ends:
-            self._ends[key] = ends_in_words(
-                replace(finding.equation, _system=stencil), self.dataset, self.window
-            )
-        rival = finding.rival and surrounded(finding.rival, stencil, self._ends[key])
-        return finding._replace(equation=surrounded(finding.equation, stencil, self._ends[key]), rival=rival)
+        """With this stencil's mirrors in words, and its drives."""
+        rival = finding.rival and surrounded(finding.rival, stencil)
+        return finding._replace(equation=surrounded(finding.equation, stencil), rival=rival)
 
     def formula(self, candidate: Candidate) -> Finding:
         """The candidate's own, or the data's in the candidate's form. Each is searched for once."""

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from laden.selection import _diagnostics, _refits
-from laden.selection._cause import CLOSE, Cause
+from laden.selection._cause import Cause
 from laden.selection._field_of_view import as_field_of_view
 from laden.selection._outcome import Outcome
+from laden.selection._policy import CLOSE
 from laden.selection._score import SOUND
 from laden.systems._stability import stability
 
@@ -79,6 +80,7 @@ def diagnosed(outcome: Outcome) -> Diagnosis:
     """An instability accounts for the error only where the model fits closely."""
     if view := diagnosed_field_of_view(outcome):
         return view
+    outcome = _refits.without_mending(outcome) or outcome
     outcome = _refits.without_filtered_noise(outcome) or outcome
     degenerate = (
         _diagnostics.wrapped(outcome) or _diagnostics.resampling(outcome) or _diagnostics.degenerate(outcome)

@@ -8,9 +8,10 @@ import numpy as np
 from laden.data._dataset import Dataset
 from laden.data._noise import NOISY, random_patches
 from laden.selection._candidate import Candidate
-from laden.selection._cause import ACCOUNTS, CLOSE, Cause, accounts_for
+from laden.selection._cause import Cause, accounts_for
 from laden.selection._expectation import long_segments
 from laden.selection._outcome import Outcome
+from laden.selection._policy import ACCOUNTS, CLOSE
 from laden.systems._verdict import TRUSTED_ERROR
 from laden.variational._cell import difference_weights
 from laden.variational._ends import RULES

@@ -15,21 +15,17 @@ from laden.data._dataset import Dataset
 from laden.data._noise import NOISY
 from laden.data._splitting import SEGMENTS, Span, whole_spans
 from laden.estimation._segments import Segments, spread_over
-from laden.selection._candidate import Candidate
 from laden.selection._context import Context
+from laden.selection._policy import AS_GOOD, SAFETY
 from laden.selection._ranking import Entry
 from laden.selection._score import SOUND, score
 from laden.selection.proposals._formula import integrated
 from laden.systems._system import DiscreteSystem
 
-_SAFETY = 2.0
-"""Another trajectory errs by up to about so many times the measured ones."""
 _MIXTURES = ((0.85, 0.15), (0.3, 0.7))
 """New starts are such means of two recorded states. They keep the data's range, its spectrum and its ends."""
 _LONG_ROWS, _NEW_ROWS = 300, 100
 _MOST_VALUES = 60_000
-_AS_GOOD = 30.0
-"""A rival explains the recordings if it errs by less than so many times the winner. It saw less of them."""
 
 
 class Expectation(NamedTuple):
@@ -42,7 +38,7 @@ class Expectation(NamedTuple):
 
     @property
     def error(self) -> float:
-        return max(_SAFETY * self.replayed, self.disagreement)
+        return max(SAFETY * self.replayed, self.disagreement)
 
 
 def _grown(error: float, steps: int, dataset: Dataset) -> float:
@@ -147,21 +143,8 @@ def rivals(context: Context, entry: Entry) -> list[Rival]:
     return [
         Rival(system, max(own.error - entry.score.error, 0) / context.held_out.steps)
         for system, own in scores
-        if own.status == SOUND and own.error <= _AS_GOOD * max(entry.score.error, context.settings.tolerance)
+        if own.status == SOUND and own.error <= AS_GOOD * max(entry.score.error, context.settings.tolerance)
     ]
-
-
-def _uncertainty(candidate: Candidate, dataset: Dataset) -> float:
-    """Under noise the rivals are all models within a standard error, and the tangent gives their spread."""
-    assert candidate.paths is not None
-    starts = NewStarts(candidate.stencil, dataset, _LONG_ROWS)
-    try:
-        deviations = candidate.paths.assimilation.deviations(
-            candidate.stencil.driven(starts.inputs), starts.paths
-        )
-    except ConvergenceError:
-        return np.inf
-    return _SAFETY * starts.relative(deviations) * max(dataset.steps / starts.steps, 1)
 
 
 def expectation(context: Context, entry: Entry) -> Expectation:
@@ -173,8 +156,9 @@ def expectation(context: Context, entry: Entry) -> Expectation:
             coefficients takes the place of its rivals.
     """
     candidate, dataset = entry.candidate, context.dataset
-    if candidate.paths and candidate.stencil.uncertainty is not None:
-        return Expectation(_SAFETY * candidate.paths.excess, _uncertainty(candidate, dataset))
+    if (paths := candidate.paths) and paths.spread:
+        longer = max(dataset.steps / paths.u.shape[1], 1)
+        return Expectation(SAFETY * paths.excess, SAFETY * paths.spread * longer)
     own = max(entry.score.error, replayed(candidate.simulator, long_segments(dataset), dataset))
     if candidate.stencil.mesh.is_open or not own < 1:
         return Expectation(own, 0.0)

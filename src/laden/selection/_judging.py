@@ -10,21 +10,18 @@ from laden.data._noise import NOISY
 from laden.formula._equation import ShortEquation
 from laden.formula._recovery import Finding
 from laden.selection import _diagnostics
-from laden.selection._cause import ACCOUNTS, Cause, accounts_for
+from laden.selection._cause import Cause, accounts_for
 from laden.selection._choices import choices
 from laden.selection._context import Context
 from laden.selection._diagnosis import Diagnosis, diagnosed, diagnosed_field_of_view
-from laden.selection._expectation import NewStarts
 from laden.selection._field_of_view import is_fed
 from laden.selection._outcome import Outcome, searched
-from laden.selection.proposals._distillation import distilled
+from laden.selection._policy import ACCOUNTS
+from laden.selection._stand_in import stand_in
 from laden.selection.proposals._usual_cell import usual_cell
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR, Verdict
 from laden.variational._ends import AUTO, LEARNED
-
-_OVERFITTED = 1e-3
-"""A series that parts from the winning formula by more than this is fitted to the formula's solutions."""
 
 
 class Selection(NamedTuple):
@@ -90,24 +87,6 @@ def _verdict(outcome: Outcome, causes: list[Cause], equation: ShortEquation) -> 
     )
 
 
-def _stand_in(outcome: Outcome, verdict: Verdict) -> DiscreteSystem:
-    """The series beside a winning formula, with a verdict of its own from how far the two part."""
-    context, candidate = outcome.context, outcome.winner.candidate
-    if candidate.paths or candidate.solutions:
-        return replace(candidate.stencil, verdict=verdict)
-    starts = NewStarts(candidate.simulator, context.dataset, context.held_out.steps // 2)
-    stencil, gap = candidate.stencil, starts.disagreement(candidate.stencil)
-    if gap > max(_OVERFITTED, verdict.error) and not candidate.distilled_fit:
-        series = distilled(context, candidate)
-        if series and (closer := starts.disagreement(series.stencil)) < gap:
-            stencil, gap = series.stencil, closer
-    verdict = replace(verdict, error=max(verdict.error, gap))
-    if verdict.trusted and gap > TRUSTED_ERROR:
-        message = f"The formula cannot take this, and the series that stands in for it may err by {gap:.0e}."
-        verdict = replace(verdict, trusted=False, message=message, causes=("undetermined",))
-    return replace(stencil, verdict=verdict)
-
-
 def _refutation(outcome: Outcome, finding: Finding) -> str:
     """A formula in true derivatives is also judged by its own theory, if a series shows what can be had."""
     if finding.scheme or outcome.is_poor or outcome.winner.candidate.formula:
@@ -127,7 +106,7 @@ def _refutation(outcome: Outcome, finding: Finding) -> str:
 def _equation(outcome: Outcome, causes: list[Cause]) -> ShortEquation:
     if refitted := next((cause.equation for cause in causes if cause.equation), None):
         return replace(refitted, doubt=next(filter(None, (cause.doubt for cause in causes)), ""))
-    finding = outcome.context.formula(outcome.winner.candidate)
+    finding = outcome.finding
     doubts = [*(cause.doubt for cause in causes), finding.equation.doubt, _refutation(outcome, finding)]
     return replace(finding.equation, doubt=next(filter(None, doubts), ""))
 
@@ -139,10 +118,8 @@ def judged(first: Outcome, diagnosis: Diagnosis | None = None) -> Selection:
     verdict, candidate = _verdict(outcome, causes, equation), outcome.winner.candidate
     system = replace(candidate.stencil, verdict=verdict)
     if candidate.integrated:
-        system = replace(candidate.integrated, verdict=verdict, learned=_stand_in(outcome, verdict))
-    why = (
-        "open ends predict far better" if candidate.stencil.mesh.is_open else "its noise is part of the field"
-    )
+        system = replace(candidate.integrated, verdict=verdict, learned=stand_in(outcome, verdict))
+    why = "open ends predict far better" if candidate.stencil.mesh.is_open else "the data was misread"
     table = [] if outcome is first else choices(first.entries, why)
     return Selection(outcome, system, replace(equation, _system=system), table + choices(outcome.entries))
 

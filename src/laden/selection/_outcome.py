@@ -8,6 +8,7 @@ import numpy as np
 
 from laden.data._instrument import Instrument
 from laden.data._mending import Mending
+from laden.formula._recovery import Finding
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._expectation import Expectation, NewStarts, expectation, rivals
@@ -32,6 +33,25 @@ class Outcome:
         return expectation(self.context, self.winner)
 
     @cached_property
+    def finding(self) -> Finding:
+        """The winner's formula. A series takes the best that predicts, or else that of the inner nodes."""
+        own = self.winner.candidate
+        others = [
+            entry
+            for entry in self.entries
+            if entry.candidate.formula and entry.candidate.formula.fit.domain and entry.score.status == SOUND
+        ]
+        inner = self.context.formula(own)
+        if own.formula or not others or (inner.scheme and inner.equation.fits and not own.in_medium):
+            return inner
+        best = winner(others)
+        return (
+            self.context.formula(best.candidate)
+            if self.context.added_up(best.score.error) <= TRUSTED_ERROR
+            else inner
+        )
+
+    @cached_property
     def local_laws(self) -> list[LocalLaw]:
         """Of the first and the second order in time. Several experiments ask for them."""
         return [LocalLaw(self.context.dataset, order) for order in (1, 2)]
@@ -46,7 +66,7 @@ class Outcome:
         candidate = self.winner.candidate
         if candidate.solutions:
             return candidate.solutions.view.instrument
-        return candidate.paths.assimilation.instrument if candidate.paths else self.context.dataset.instrument
+        return candidate.paths.observations.instrument if candidate.paths else self.context.dataset.instrument
 
     @property
     def mending(self) -> Mending:

@@ -114,7 +114,17 @@ class Branch:
         return self.entries[0].candidate.stencil.order == 2 and self.context.dataset.mesh.dimensions == 1
 
     @property
+    def leaves_only_noise(self) -> bool:
+        """Whether a formula's trajectories do. No further term could then be told from the noise."""
+        best = self.winner
+        return (
+            best.score.status == SOUND and best.candidate.leaves_only_noise and bool(best.candidate.formula)
+        )
+
+    @property
     def is_exact(self) -> bool:
         """Whether nothing is left to gain."""
         best = self.winner.score
-        return best.status == SOUND and best.error <= self.context.settings.tolerance
+        return self.leaves_only_noise or (
+            best.status == SOUND and best.error <= self.context.settings.tolerance
+        )

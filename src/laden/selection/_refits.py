@@ -14,10 +14,11 @@ from laden.data._splitting import SEGMENTS, whole_spans
 from laden.estimation._segments import Segments, spread_over
 from laden.formula._equation import ShortEquation
 from laden.formula._surroundings import where_it_acts
-from laden.selection._cause import ACCOUNTS, CLOSE, Cause, accounts_for
+from laden.selection._cause import Cause, accounts_for
 from laden.selection._context import Context
 from laden.selection._local_laws import MARGIN, LocalLaw
 from laden.selection._outcome import Outcome, searched
+from laden.selection._policy import ACCOUNTS, CLOSE
 from laden.selection._score import score
 from laden.selection._search import search_branches
 from laden.selection.proposals._damping import damping
@@ -30,6 +31,9 @@ _MOST_SUSPECTS = 50
 _QUIET = 1e-3
 _SMOOTH_SEAM = 2.0
 """Lines whose seam bends by less than so many times their sharpest bend inside may be rings."""
+_AS_RECORDED = (
+    "What looked like faults of the recording belongs to the field, so nothing is left out or mended."
+)
 _NOT_VARIATIONAL = Cause(
     "nonvariational",
     "A local law that is not variational fits far better than any Lagrangian. The field diffuses, or has "
@@ -49,15 +53,35 @@ def _again(outcome: Outcome, dataset: Dataset) -> Outcome:
 def without_filtered_noise(outcome: Outcome) -> Outcome | None:
     """Model selection again with what is rough along x taken for the field, as in a disordered medium.
 
-    It is held only if the model errs by more than that part, and wins if it does far better.
+    It is held if the model errs by more than that part, or follows most of it without gains or zeros. It
+    wins if it does far better.
     """
     dataset = outcome.context.dataset
-    if dataset.instrument.colour is None or outcome.error <= dataset.noise_share:
+    paths = outcome.winner.candidate.paths
+    follows_it = paths and accounts_for(paths.distance, 1) and not outcome.instrument.is_calibrated
+    if dataset.instrument.colour is None or (outcome.error <= dataset.noise_share and not follows_it):
         return None
     if outcome.winner.candidate.fit is None:  # a network that was trained alone is not trained again
         return None
     refitted = searched(Context(replace(dataset, filtered=False), outcome.context.settings))
     return refitted if _wins(refitted, outcome) else None
+
+
+def without_mending(outcome: Outcome) -> Outcome | None:
+    """Model selection again on the data as it was recorded, if that gives a model which can be trusted.
+
+    Reading takes sensors for bad, angles for wrapped and rows for missing before any model is at hand. A
+    pinned point or a heavy site looks like a dead sensor.
+    """
+    dataset = outcome.context.dataset
+    if not (dataset.as_recorded and outcome.is_poor and outcome.winner.candidate.fit):
+        return None
+    with suppress(InputError):
+        notes = (*(note for note in dataset.notes if note not in dataset.mending.notes), _AS_RECORDED)
+        recorded = replace(dataset.as_recorded(), notes=notes, labels=dataset.labels, units=dataset.units)
+        refitted = searched(Context(recorded, outcome.context.settings))
+        return refitted if _wins(refitted, outcome) and not refitted.is_poor else None
+    return None
 
 
 def with_open_ends(outcome: Outcome) -> Outcome | None:

@@ -8,16 +8,13 @@ from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
 from laden.data._splitting import SEGMENTS, whole_spans
 from laden.estimation._segments import Segments, rows_for, spread_over
+from laden.selection._policy import EXACT, LEAST_MARGIN
 from laden.systems._continuous import ContinuousSystem
 from laden.systems._stability import stability
 from laden.systems._system import DiscreteSystem
 
 SOUND, UNSTABLE, FAILED = STATUSES = "sound", "unstable", "failed"
 """The best first."""
-EXACT = 1e-9
-"""Errors below this are those of the solver that made the data, and tell no two candidates apart."""
-_LEAST_MARGIN = 0.1
-"""A share of the error. The standard error of a few segments may be small by chance."""
 _RADIANS, _LEAST_ROWS, _MOST_ROWS = 1.5, 12, 150
 _MOST_NODES, _MOST_VALUES = 3000, 120_000
 """In a row of all segments together, and in all their rows."""
@@ -52,7 +49,7 @@ class Score:
         """By its status, or by more than its own standard error and a least margin."""
         if self.status != other.status:
             return self.rank < other.rank
-        margin = max(self.standard_error, _LEAST_MARGIN * self.error)
+        margin = max(self.standard_error, LEAST_MARGIN * self.error)
         return max(self.error + margin, EXACT) < other.error
 
 

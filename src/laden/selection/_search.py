@@ -6,6 +6,7 @@ from laden._errors import InputError
 from laden._progress import stage
 from laden.estimation._estimator import Form
 from laden.selection._context import Context
+from laden.selection._policy import PAIR
 from laden.selection._ranking import Branch, winner
 from laden.selection.proposals._damping import damping
 from laden.selection.proposals._distillation import distillation
@@ -15,9 +16,9 @@ from laden.selection.proposals._linear import linear_terms
 from laden.selection.proposals._losses import losses
 from laden.selection.proposals._medium import medium
 from laden.selection.proposals._narrower import narrower_cells
-from laden.selection.proposals._parametric_fit import parametric_fit
 from laden.selection.proposals._trajectories import trajectories
 from laden.selection.proposals._usual_cell import usual_cell
+from laden.selection.proposals._whole_domain import refined_formula, regressed_formula
 from laden.selection.proposals._wider import wider_cell
 from laden.selection.proposals._window import averaged_residual
 from laden.systems._verdict import TRUSTED_ERROR
@@ -27,24 +28,23 @@ from laden.variational._laws import LAWS, SECOND_ORDER, Law
 Proposal = Callable[[Branch], None]
 PROPOSALS: tuple[Proposal, ...] = (
     usual_cell,
+    refined_formula,
     damping,
     losses,
     formula,
     learned_ends,
     medium,
+    regressed_formula,
     linear_terms,
     averaged_residual,
     narrower_cells,
     wider_cell,
-    parametric_fit,
     distillation,
     trajectories,
 )
 """In the order in which they are applied. A later one is spared once nothing is left to gain."""
 _SHARE = 0.8
 """Of a fit's progress. The verdict has the rest."""
-_EXPLAINED = 1e-3
-"""A law with a misfit below this explains the inner nodes."""
 
 
 def laws(context: Context) -> list[Law]:
@@ -87,7 +87,7 @@ def open_branch(context: Context, law: Law, narrow: bool = True) -> Branch:
 def explore(branch: Branch, proposals: Sequence[Proposal]) -> None:
     """Apply the proposals in order, from the first again whenever one has added a candidate."""
     turn = 0
-    while turn < len(proposals) and branch.context.has_time():
+    while turn < len(proposals) and branch.context.has_time() and not branch.leaves_only_noise:
         count = len(branch.entries)
         stage(
             f"model selection: {proposals[turn].__name__.replace('_', ' ')}", _SHARE * turn / len(proposals)
@@ -96,16 +96,23 @@ def explore(branch: Branch, proposals: Sequence[Proposal]) -> None:
         turn = 0 if len(branch.entries) > count else turn + 1
 
 
+def _explains_a_pair(branch: Branch) -> bool:
+    """Whether a law of first order in time explains most of the velocity of several fields."""
+    closest = branch.closest_fit
+    return closest.stencil.order == 1 and closest.stencil.components > 1 and closest.misfit < PAIR
+
+
 def _promise(branch: Branch) -> tuple[bool, float]:
     """A pair that fixes its own velocity goes first, because its second order follows from that."""
-    return not branch.closest_fit.stencil.law.paired, branch.closest_fit.misfit
+    return not _explains_a_pair(branch), branch.closest_fit.misfit
 
 
 def search_branches(context: Context, proposals: Sequence[Proposal] = PROPOSALS) -> list[Branch]:
     """Open a branch for each law, and explore the most promising one first.
 
     Laws are compared once each has had its usual cell and its damping. Another branch is explored only if it
-    leads after that, or while no law has explained the inner nodes.
+    leads after that, or while the best so far would not be trusted. A pair of first order that leaves
+    nothing to gain needs no comparison.
 
     Args:
         context: The data and the user's settings.
@@ -113,18 +120,16 @@ def search_branches(context: Context, proposals: Sequence[Proposal] = PROPOSALS)
     """
     first, *others = laws(context)
     branches = [open_branch(context, first)]
+    if _explains_a_pair(branches[0]):
+        explore(branches[0], proposals)
     for law in () if branches[0].is_exact else others:
-        branches.append(open_branch(context, law, narrow=False))
+        if not (law.flux and _explains_a_pair(branches[0])):
+            branches.append(open_branch(context, law, narrow=False))
     for branch in branches if len(branches) > 1 else ():
         explore(branch, [usual_cell, damping])
     for turn, branch in enumerate(sorted(branches, key=_promise)):
-        unexplained = min(other.closest_fit.misfit for other in branches) > _EXPLAINED
-        added_up = context.added_up(best_branch(branches).winner.score.error)
-        is_open = (
-            unexplained
-            and added_up > TRUSTED_ERROR
-            and not best_branch(branches).winner.candidate.leaves_only_noise
-        )
+        best = best_branch(branches).winner
+        is_open = context.added_up(best.score.error) > TRUSTED_ERROR and not best.candidate.leaves_only_noise
         if not turn or branch is best_branch(branches) or is_open:
             explore(branch, proposals)
     return branches

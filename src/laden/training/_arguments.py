@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from laden._checks import choice, whole
 from laden._errors import InputError
-from laden.selection._context import USUAL_WIDTH
+from laden.selection._policy import USUAL_WIDTH
 from laden.training._losses import DELLoss
 from laden.training._regulariser import Regulariser
 from laden.training._terms import LossTerm, as_term

@@ -19,7 +19,8 @@ from torch import nn
 from laden._errors import InputError, LadenError
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import Verdict
-from laden.theory._storage import FORMAT_VERSION, Refusal, Stored, load_model, packed, unpacked
+from laden.theory._formats import FORMAT_VERSION
+from laden.theory._storage import Refusal, Stored, load_model, packed, unpacked
 from laden.training._losses import DELLoss, RolloutLoss, WeightDecay
 from laden.training._optimiser import LevenbergMarquardt
 from laden.training._regulariser import Regulariser

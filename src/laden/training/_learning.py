@@ -16,11 +16,12 @@ from pytorch_lightning.loggers import Logger
 
 from laden._progress import shown
 from laden.data._dataset import Dataset
-from laden.formula._terms import own_terms
 from laden.lagrangians._series import Series
-from laden.selection._context import HOPELESS, Context
+from laden.model._library import own_terms
+from laden.selection._context import Context
 from laden.selection._judging import Selection, selected
 from laden.selection._networks import REMAINDER
+from laden.selection._policy import HOPELESS
 from laden.systems._system import DiscreteSystem
 from laden.theory._storage import Stored
 from laden.theory._theory import Theory
@@ -180,7 +181,7 @@ class Learning:
             "validation/trusted": self._is_trusted,
         }
         paths = self.selection and self.selection.outcome.winner.candidate.paths
-        return found | ({"train/trajectory_misfit": paths.misfit} if paths else {})
+        return found | ({"train/trajectory_misfit": paths.distance} if paths else {})
 
     def test(self, callbacks: Sequence[pl.Callback], folder: Path) -> dict[str, float]:
         """The winner's losses on the test rows, and the last value of all that the callbacks logged."""

@@ -3,8 +3,13 @@
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from laden._errors import LadenError
 from laden.data._splitting import FEW_TRAJECTORIES
+from laden.formula._assembling import assembled
+from laden.formula._equation import ShortEquation
+from laden.formula._recovery import Finding
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._ranking import Branch
@@ -14,17 +19,35 @@ _BEYOND = 1.4
 """A new start may well reach this much further than a few recordings do."""
 
 
+def _deviations(finding: Finding) -> list[ShortEquation]:
+    """Return the equation with its coefficients moved by a standard error, in each independent direction."""
+    model, system = finding.fit, finding.equation._system
+    assert system is not None
+    return [
+        assembled(system, replace(model, coefficients=model.coefficients + move), np.inf)
+        for move in model.scatter
+    ]
+
+
 def distilled(context: Context, candidate: Candidate) -> Candidate | None:
-    """None unless a uniform formula fits, in true derivatives, and a wide series can hold its solutions."""
+    """None unless a uniform formula fits, in true derivatives, and a wide series can hold its solutions.
+
+    A formula that was fitted by its trajectories passes on the uncertainty of its coefficients.
+    """
     finding, law = context.formula(candidate), candidate.stencil.law
     cell = candidate.stencil.cell if candidate.width > 1 else context.usual_cell(law)
     if not finding.equation.fits or finding.equation._media or finding.scheme or law.width(cell) == 1:
         return None
+    if candidate.stencil.mesh.has_learned_ends or (candidate.paths and candidate.stencil.input_count):
+        return None
     with suppress(LadenError):
         band = candidate.solutions.view.band if candidate.solutions else None
         distiller = context.distiller(law, cell, band)
-        fit = distiller.distilled(finding.equation, 1.0 if context.noisy else _BEYOND)
-        stencil, fit = distiller.distilled_system(fit, finding.equation, candidate.stencil)
+        if candidate.paths and finding.fit.domain:
+            fit, stencil = distiller.uncertain([finding.equation, *_deviations(finding)], candidate.stencil)
+        else:
+            fit = distiller.distilled(finding.equation, 1.0 if context.noisy else _BEYOND)
+            stencil = distiller.system(fit, candidate.stencil)
         return replace(candidate, stencil=stencil, formula=finding, distilled_fit=fit)
     return None
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from laden.selection._context import HOPELESS
+from laden.selection._policy import HOPELESS
 from laden.selection._ranking import Branch
 from laden.selection._score import SOUND
 

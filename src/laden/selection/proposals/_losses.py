@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 from laden.estimation._nuisance import UNIFORM, VARYING
+from laden.selection._policy import LOSSLESS
 from laden.selection._ranking import Branch
-
-_LOSSLESS = 1e-6
-"""A misfit below this leaves nothing for a loss to explain."""
 
 
 def losses(branch: Branch) -> None:
@@ -18,7 +16,7 @@ def losses(branch: Branch) -> None:
     if context.settings.series.damped is False or not branch.takes_added_terms:
         return
     if (
-        closest.misfit < _LOSSLESS
+        closest.misfit < LOSSLESS
         or closest.form.losses == VARYING
         or not branch.is_new((losses, closest.fit))
     ):

@@ -2,12 +2,8 @@
 
 from dataclasses import replace
 
-from laden.selection._context import HOPELESS, USUAL_WIDTH
+from laden.selection._policy import HOPELESS, USUAL_WIDTH, WIDEST, WORTH_WIDENING
 from laden.selection._ranking import Branch
-
-_WIDEST = 8
-_WORTH_WIDENING = 30
-"""Times the tolerance: the least misfit for which a wider cell is tried."""
 
 
 def wider_cell(branch: Branch) -> None:
@@ -17,6 +13,6 @@ def wider_cell(branch: Branch) -> None:
         return
     if branch.is_exact or best.in_medium or best.formula:
         return
-    has_room = USUAL_WIDTH <= best.width <= min(_WIDEST, context.widest) - 2
-    if has_room and _WORTH_WIDENING * context.settings.tolerance < best.misfit < HOPELESS:
+    has_room = USUAL_WIDTH <= best.width <= min(WIDEST, context.widest) - 2
+    if has_room and WORTH_WIDENING * context.settings.tolerance < best.misfit < HOPELESS:
         branch.enter_series(replace(best.form, cell=best.form.law.block(best.width + 2, 1)))

@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 from laden.estimation._windows import light_window
+from laden.selection._policy import UNRESOLVED
 from laden.selection._ranking import Branch
-
-_UNRESOLVED = (2e-4, 0.05)
-"""Between these misfits, waves too short for the mesh may be what pulls at the fit."""
 
 
 def averaged_residual(branch: Branch) -> None:
@@ -20,7 +18,7 @@ def averaged_residual(branch: Branch) -> None:
         return
     if (
         not branch.is_exact
-        and _UNRESOLVED[0] < closest.misfit < _UNRESOLVED[1]
+        and UNRESOLVED[0] < closest.misfit < UNRESOLVED[1]
         and branch.is_new(averaged_residual)
     ):
         cell = context.usual_cell(closest.form.law)
