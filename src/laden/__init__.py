@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from laden.theory._travelling_waves import TravellingWave
     from laden.variational._stepping import Solution
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "ConvergenceError",
     "EffectiveEquation",

@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 from laden._atomic import replacing, write_json
 from laden._errors import InputError
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 """Format 1 lacks a run's warnings and verdict. Before format 4 no run has collapsed, and before format 5
 none is undertrained or has a validation error."""
 RESULTS = ("finished", "collapsed", "undertrained")

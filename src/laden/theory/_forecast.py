@@ -12,8 +12,8 @@ from laden._typesetting import html_table
 from laden.data._gaps import without_gaps
 from laden.data._instrument import Instrument
 from laden.data._noise import noise_level, spectra
-from laden.estimation._assimilation import Assimilation, Polished, horizons, most_rows, polished
-from laden.estimation._trajectory_fit import Paths
+from laden.estimation._assimilation import Assimilation, Polished, polished
+from laden.estimation._observations import Observations, Paths, horizons, most_rows
 from laden.systems._system import DiscreteSystem
 
 if TYPE_CHECKING:
@@ -77,19 +77,19 @@ def assimilated(
 ) -> tuple[Assimilation, Polished]:
     """The trajectory that fits a recording (T, *space, d) best, with so many `steps` after it."""
     along = spectra([u], [axis.closed for axis in system.mesh.axes], instrument.noise, instrument.colour)
-    fit = Assimilation(system, u[None], instrument, [part.corner for part in along], inputs)
+    fit = Assimilation(system, Observations(u[None], instrument, inputs), [part.corner for part in along])
     return fit, polished(fit, system, [*horizons(len(u), along[0].typical), len(u), len(u), len(u) + steps])
 
 
 def _estimated(
     system: DiscreteSystem, u: np.ndarray, instrument: Instrument, steps: int, inputs: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The rows that follow, their variance from state and model, and the misfit in units of the noise."""
+    """The rows that follow, their variance from state and model, and the distance in units of the noise."""
     fit, (system, _, _, path, states) = assimilated(system, u, instrument, steps, inputs)
     variance = fit.variance(system.driven(inputs), path, states)
-    misfit = math.sqrt((fit.residuals(path[:, : len(u)]) ** 2).sum() / fit.known.sum())
-    inflation = Paths(fit, path[:, : len(u)]).inflation
-    return path[0, len(u) :], variance[0, len(u) :] * (max(misfit, 0.5) * inflation) ** 2, misfit
+    paths = Paths(fit.observations, path[:, : len(u)])
+    scale = max(paths.distance, 0.5) * paths.inflation
+    return path[0, len(u) :], variance[0, len(u) :] * scale**2, paths.distance
 
 
 def forecast(
@@ -123,12 +123,12 @@ def forecast(
             doubt = system.stencil.verdict.message
         system = system.stencil  # only an L_d has the tangent that a state's estimate needs
         known = np.nan_to_num(system.verdict.error) * (system.uncertainty is None)
-        mean, variance, misfit = _estimated(
+        mean, variance, distance = _estimated(
             system, u, replace(instrument, noise=np.maximum(noise, max(known, 1e-6) * size)), steps, inputs
         )
-        if misfit > 1.3 and (noise > 1e-4 * size).any():
+        if distance > 1.3 and (noise > 1e-4 * size).any():
             doubt = (
-                f"The model's trajectory misses the recording by {misfit:.2g} times its noise, so the band "
+                f"The model's trajectory misses the recording by {distance:.2g} times its noise, so the band "
                 "may be too narrow."
             )
     error = system.verdict.error if system.uncertainty is None or not system.verdict.trusted else 0.0

@@ -26,13 +26,13 @@ from laden.systems._continuous import ContinuousSystem
 from laden.systems._data_summary import DataSummary
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import Verdict
+from laden.theory._formats import FORMAT_VERSION, upgraded
 from laden.theory._stored_added_terms import packed_added_terms, unpacked_added_terms
 from laden.variational._balance import Balance
 from laden.variational._cell import Cell
 from laden.variational._ends import RULES, End
 from laden.variational._mesh import Mesh
 
-FORMAT_VERSION = 5
 _DESCRIPTION = "model.json"
 _MOST_DEGREE = 5
 """Of the polynomials that continue a row."""
@@ -67,7 +67,11 @@ def _kind(system: DiscreteSystem) -> dict[str, Any]:
     if type(network) is Formula:
         return {"kind": "formula", "continuous": isinstance(system, ContinuousSystem), **network._arguments}
     if type(network) is Series:
-        return {"kind": "series"} | ({"activation": network.network.activation} if network.network else {})
+        return {
+            "kind": "series",
+            "depth": 2,
+            "activation": network.network.activation if network.network else "tanh",
+        }
     return {"kind": "custom", "class": type(network).__qualname__}
 
 
@@ -96,7 +100,9 @@ def packed(stored: Stored) -> tuple[dict[str, Any], bytes]:
         "network": _kind(system),
         "verdict": _plain(asdict(system.verdict)),
         "equation": equation
-        and _plain({k: v for k, v in vars(equation).items() if k not in ("_system", "_units")}),
+        and _plain(
+            {k: v for k, v in vars(equation).items() if k not in ("_system", "_units", "_expressions")}
+        ),
         "labels": labels and asdict(labels),
         "simulator": None
         if simulator is system
@@ -152,16 +158,14 @@ class Refusal(Exception):
 
 def _mesh(description: dict[str, Any]) -> Mesh:
     mesh = description["mesh"]
-    if description["format_version"] == 1:
-        return Mesh.of(mesh["dt"], mesh["dx"], mesh["points"], mesh["boundary"])
     steps, shape = ([axis[key] for axis in mesh["axes"]] for key in ("step", "points"))
     ends = [
         End(
             end["kind"],
             tuple(end["vanishing"]),
             end["degree"],
-            end.get("learned", False),
-            tuple(end.get("jump", ())),
+            end["learned"],
+            tuple(end["jump"]),
         )
         for axis in mesh["axes"]
         for end in axis["ends"]
@@ -174,7 +178,7 @@ def _mesh(description: dict[str, Any]) -> Mesh:
 
 
 def _formula(kind: dict[str, Any], mesh: Mesh) -> Formula:
-    attached = {name: kind[name] for name in ("dissipation", "ends", "drives") if name in kind}
+    attached = {name: kind[name] for name in ("dissipation", "ends", "drives", "lattice")}
     return Formula(
         mesh.dt, mesh.dx, kind["lagrangian"], kind["dy"], kind["damping"], kind["functions"], **attached
     )
@@ -195,7 +199,7 @@ def _lagrangian(
             "width" in kind and len(state["w1"]) != kind["width"]
         ):
             raise ValueError("the description does not match the weights")
-        depth, activation = kind.get("depth", 2), kind.get("activation", "tanh")
+        depth, activation = kind["depth"], kind["activation"]
         if activation not in ACTIVATIONS or not 0 < depth <= len(state):
             raise ValueError("the network's layers are not known")
         network = (
@@ -236,11 +240,14 @@ def _with_formula(learned: DiscreteSystem, kind: dict[str, Any]) -> ContinuousSy
 
 
 def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module | None = None) -> Stored:
-    """Format 1 has only a line with the same end twice, and no balance, verdict, equation or labels.
+    """Return the model that a description of any format and its tensors hold.
 
-    Format 2 has no choices, and no formula beside its series. Format 3 has no added terms, margins, turns
-    or units. Up to format 4 every network has two tanh layers.
+    Args:
+        description: As `packed` gives it, or gave it in an older format.
+        content: The tensors, as safetensors.
+        lagrangian: A module like the user's own, if the model holds one.
     """
+    description = upgraded(description)
     if hashlib.sha256(content).hexdigest() != description["sha256"]:
         raise ValueError("the weights do not match their checksum")
     if description["order"] not in (1, 2):
@@ -252,7 +259,7 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
         _mesh(description),
         description["components"],
     )
-    summary, equation = None, description.get("equation")
+    summary, equation = None, description["equation"]
     if "data.bounds" in tensors:
         summary = DataSummary(
             **{
@@ -272,12 +279,12 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
         description["order"],
         description["complex"],
         summary,
-        Balance(**description.get("balance", {})),
-        _verdict(description.get("verdict")),
+        Balance(**description["balance"]),
+        _verdict(description["verdict"]),
         tensors["uncertainty"].numpy() if "uncertainty" in tensors else None,
         unpacked_added_terms(tensors, cell, mesh, d),
     )
-    if description.get("simulator"):
+    if description["simulator"]:
         system = _with_formula(system, description["simulator"])
     if equation:
         functions = {name: np.array(values) for name, values in equation["functions"].items()}
@@ -285,11 +292,11 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
             "misfit": float(equation["misfit"]),
             "functions": functions,
             "notes": tuple(equation["notes"]),
-            "ends": tuple(equation.get("ends", ())),
-            "drives": tuple(map(tuple, equation.get("drives", ()))),
+            "ends": tuple(equation["ends"]),
+            "drives": tuple(map(tuple, equation["drives"])),
         }
         equation = ShortEquation(**equation | restored, _system=system)
-    labels = description.get("labels") and Labels(**description["labels"])
-    units = Units(**description.get("units", {}))
+    labels = description["labels"] and Labels(**description["labels"])
+    units = Units(**description["units"])
     units = Units(spelt(units.t), spelt(units.x), spelt(units.y), tuple(map(spelt, units.u)))
-    return Stored(system, equation, labels, description.get("choices", []), units)
+    return Stored(system, equation, labels, description["choices"], units)

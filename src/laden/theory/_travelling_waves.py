@@ -13,7 +13,7 @@ import torch
 from laden._checks import number, whole
 from laden._errors import InputError
 from laden.data._layout import Layout
-from laden.estimation._assimilation import moved
+from laden.estimation._directions import moved
 from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import Mesh
 from laden.variational._wave_profile import Profile, pinned_search
