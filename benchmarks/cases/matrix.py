@@ -41,6 +41,8 @@ _LENGTH, _BREADTH = 12.0, 6.0
 _STIFFNESS = {"string": 1.0, "sine_gordon": 1.0, "beam": 0.1, "schroedinger": 0.5, "kdv": 0.25}
 _SPRING, _DAMPING, _VISCOSITY, _NOISE, _MISSING = 0.7, 0.08, 0.02, 0.01, 0.05
 _FIRST_ORDER = ("schroedinger", "kdv")
+_SIZES = {"schroedinger": 0.22, "kdv": 0.4}
+"""Of the start. A taller Schrödinger field focuses in a plane until the modes no longer resolve it."""
 
 
 def is_variational(choices):
@@ -128,7 +130,7 @@ def _fields(choices, count, random):
     # White noise is projected on the modes, so the start does not depend on the signs that LAPACK gives them.
     white = random.standard_normal((2, count, len(weights))) * weights**0.5
     start = white @ inside * np.exp(-((k / 1.3) ** 2))
-    start *= (0.4 if choices.law in _FIRST_ORDER else 0.8) / (start @ inside.T).std()
+    start *= _SIZES.get(choices.law, 0.8) / (start @ inside.T).std()
     start[:, -1] *= 0.8
     loss = {"lossless": 0, "damped": _DAMPING, "viscous": _VISCOSITY * squares}[choices.loss]
 
