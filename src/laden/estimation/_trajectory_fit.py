@@ -88,15 +88,12 @@ class TrajectoryFit:
 
         The first term fixes the scale. The others have a weak prior: none is larger than the whole action.
         """
-        count, known = (
-            len(self._theta),
-            self._assimilation.observations.known[:, : self._ladder[self._rung]].sum(),
-        )
-        left = problem @ np.append(solve(problem, range(1, count))[0], -1)
+        count, rows = len(self._theta), self._ladder[self._rung]
+        known = self._assimilation.observations.known[:, :rows].sum()
+        prior = np.eye(count - 1, count + 1) / self._size
+        left = problem @ np.append(solve(np.vstack([problem, prior]), range(1, count))[0], -1)
         posed = np.column_stack([problem[:, :-1], problem[:, -1] + problem[:, :-1] @ (self._theta - first)])
-        posed = np.vstack(
-            [posed / max(float(left @ left) / known, 0.25) ** 0.5, np.eye(count - 1, count + 1) / self._size]
-        )
+        posed = np.vstack([posed / max(float(left @ left) / known, 0.25) ** 0.5, prior])
         posed[:, 0] = 0
         posed[:, count - 1] *= self._damped is not False
         return posed
