@@ -123,3 +123,12 @@ def test_no_advice_names_a_setting_that_is_in_force():
         "default series"
         not in _diagnostics.noise(searched(context_of(with_noise(waves(), 0.1), DT), [])).message
     )
+
+
+def test_a_wrong_guess_of_reading_is_overturned(monkeypatch):
+    monkeypatch.setattr("laden.data._mending.beyond_the_specimen", lambda fields: (5, 0))
+    cut = searched(context_of(waves()), [usual_cell])
+    assert (cut.mending.beyond, cut.is_poor) == ([0, 1, 2, 3, 4], True)
+    refitted = _refits.without_mending(cut)
+    assert refitted.mending.beyond == []
+    assert refitted.error < 1e-6

@@ -123,6 +123,16 @@ CASES = {
     "formula of a beam": lambda: known(
         formula("u_t^2/2 - 0.01 u_xx^2 - u^4/4", "learned", ends=["clamped", "free"]), TAPER
     ),
+    "formula of a lattice": lambda: known(formula("u_t^2/2 - u_x^2/2 - u_x^4/8", lattice=True)),
+    "formula of a pipe": lambda: known(
+        formula("u phi_t/2 + v psi_t/2 + u v + u^3/9", "learned", ends=[{"u": "free", "v": "pinned"}] * 2),
+        TAPER,
+    ),
+    "formula in a plane with a spring": lambda: known(
+        formula(
+            MEMBRANE, ("neumann", "periodic"), 10, dy=0.5, ends=["free", {"spring": 0.7}, *["periodic"] * 2]
+        )
+    ),
     "formula of a flux": lambda: known(formula("u phi_t/2 + u^3/2 - u_x^2/8", damping=0.1, dt=0.02)),
     "formula of a pair": lambda: known(formula("v u_t - u v_t - u_x^2 - v_x^2 + (u^2 + v^2)^2/2", dt=0.01)),
     "formula in a plane": lambda: known(formula(MEMBRANE, points=12, dy=0.5)),

@@ -6,6 +6,8 @@ import pytest
 from formulas import SINE
 
 import laden
+from laden.lagrangians import Formula
+from laden.theory._formats import FORMAT_VERSION, upgraded
 
 RELEASED = sorted((Path(__file__).parents[1] / "fixtures").glob("format_*"))
 
@@ -15,6 +17,35 @@ def test_released_models_open_and_predict_as_they_did(folder):
     theory, expected = laden.load(folder / "model"), np.load(folder / "prediction.npy")
     np.testing.assert_allclose(theory.propagate(expected[0], expected[1], 40), expected, atol=1e-10)
     assert theory.equation().formula == "u_tt = 1.000 u_xx - 1.000 sin(u)"
+
+
+@pytest.mark.parametrize("folder", RELEASED, ids=lambda path: path.name)
+def test_an_upgraded_description_has_all_that_a_present_one_has(folder, tmp_path):
+    stored = json.loads((folder / "model" / "model.json").read_bytes())
+    laden.load(folder / "model").save(tmp_path)
+    present = json.loads((tmp_path / "model.json").read_bytes())
+    assert stored["format_version"] == int(folder.name.removeprefix("format_"))
+    assert upgraded(stored).keys() == present.keys()
+    assert upgraded(stored)["mesh"].keys() == present["mesh"].keys()
+    assert upgraded(present) == present
+
+
+def test_each_format_has_its_fixture():
+    assert [folder.name for folder in RELEASED] == [f"format_{n + 1}" for n in range(FORMAT_VERSION)]
+
+
+@pytest.mark.parametrize(
+    ("text", "parts", "boundary"),
+    [
+        ("u_t^2/2 - u_x^2/8 - u_x^4/40", {"lattice": True}, "periodic"),
+        ("u phi_t/2 + v psi_t/2 + u v", {"ends": [{"u": "free", "v": "pinned"}] * 2}, "learned"),
+    ],
+)
+def test_a_lattice_and_ends_for_each_field_are_stored(text, parts, boundary, tmp_path):
+    theory = laden.exact(Formula(0.01, 0.1, text, **parts), 21, boundary=boundary)
+    theory.save(tmp_path)
+    row = 0.1 * np.sin(np.linspace(0, np.pi, 21)[:, None]) ** 4 * np.ones(theory.components)
+    np.testing.assert_array_equal(laden.load(tmp_path).propagate(row, row, 9), theory.propagate(row, row, 9))
 
 
 def test_saving_twice_keeps_only_the_later_model(linear, sine_gordon, tmp_path):
