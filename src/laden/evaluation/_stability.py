@@ -38,6 +38,8 @@ class StabilityCheck(Evaluation):
             "dispersion/rate": omega.imag.max(1),
             "dispersion/excited": verdict.excited,
         }
+        if band := system.verdict.band:
+            findings.arrays["dispersion/band"] = np.array(band["wavenumber"])
         if dataset.reference and not in_medium(dataset.reference.lagrangian):
             exact = dataset.reference.analysed.modes(
                 k, system.rest if system.balance.flux else None

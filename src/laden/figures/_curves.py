@@ -71,7 +71,8 @@ def dispersion(arrays: Arrays) -> Figure:
         axes[0].plot(k, omega, color=COLOURS[0], linewidth=2)[0].set_label("learned")
         if "dispersion/reference" in arrays:
             axes[0].plot(k, arrays["dispersion/reference"], **_REFERENCE)[0].set_label("reference")
-        axes[0].axvspan(k[0], k[excited].max(initial=k[0]), color="0.92", zorder=0, label="in the data")
+        band = arrays.get("dispersion/band", (k[0], k[excited].max(initial=k[0])))
+        axes[0].axvspan(*band, facecolor="0.92", edgecolor="0.8", zorder=0, label="in the data")
         axes[0].set(xlabel="$k$", ylabel=r"Re $\omega$", title="Dispersion relation")
         axes[0].legend()
     if changes:

@@ -7,7 +7,7 @@ import numpy as np
 from laden.data._dataset import Dataset
 from laden.estimation._segments import predictions
 from laden.systems._system import DiscreteSystem
-from laden.systems._verdict import TRUSTED_ERROR, Verdict
+from laden.systems._verdict import TRUSTED_ERROR
 
 NOISE_ALLOWANCE = 30
 """A prediction from a noisy start may err by so many times the noise, through no fault of the model."""
@@ -38,5 +38,7 @@ def tested(system: DiscreteSystem, dataset: Dataset) -> DiscreteSystem:
         f"Not trusted: the validation rows promised an error of {system.verdict.error:.0e}, but the test "
         f"trajectories refute that; {result}. {reason}Add recordings like them."
     )
-    verdict = Verdict(False, message, error / longer, ("undetermined",), system.verdict.noise)
+    verdict = replace(
+        system.verdict, trusted=False, message=message, error=error / longer, causes=("undetermined",)
+    )
     return replace(system, verdict=verdict)

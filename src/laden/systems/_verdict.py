@@ -1,9 +1,10 @@
 """How far a model can be trusted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from laden._typesetting import html_table
+from laden.systems._band import Band, band_in_words
 
 TRUSTED_ERROR = 0.02
 CAUSES = (
@@ -36,6 +37,8 @@ class Verdict:
     """Words from `CAUSES`, the likeliest first. A trusted model lists noise if that is what limits it."""
     noise: float = 0.0
     """The data's noise, as a share of the field's spread. It is no part of `error`."""
+    band: Band = field(default_factory=dict, hash=False)
+    """The (low, high) of the "wavenumber" and the "frequency" that the recording supports, both angular."""
 
     @staticmethod
     def unchecked(message: str) -> "Verdict":
@@ -61,6 +64,7 @@ class Verdict:
             ("trusted", "yes" if self.trusted else "no"),
             ("expected error", "not known" if math.isnan(self.error) else f"{self.error:.1e}"),
             ("noise", f"{self.noise:.2g} of the field's spread" if self.noise else "none"),
+            ("band", band_in_words(self.band) if self.band else "not known"),
             ("causes", ", ".join(self.causes) or "none"),
             ("in words", self.message),
         ]

@@ -22,6 +22,7 @@ from laden.data._labels import Labels, is_labelled
 from laden.data._layout import Layout, numbers
 from laden.data._units import NO_UNITS, Units
 from laden.formula._equation import ShortEquation
+from laden.systems._band import band_in_words, outside
 from laden.systems._stability import Stability, stability
 from laden.systems._system import FIRST_STEP_ROWS, DiscreteSystem
 from laden.systems._verdict import Verdict
@@ -414,7 +415,7 @@ class Theory:
         """Return ω of small waves exp(i(kx - ωt)) on a uniform state.
 
         It is complex where they grow (Im ω > 0) or decay. Several components give a last axis of d branches,
-        sorted by Re ω.
+        sorted by Re ω. It warns of wavenumbers outside the verdict's `band`.
 
         Args:
             wavenumbers: The angular wavenumbers k. In a plane they are k_x, or pairs along a last axis.
@@ -430,6 +431,11 @@ class Theory:
             k = k[..., None]
         if k.shape[-1:] != (len(self._space),):
             raise InputError("Pass one array of wavenumbers for a line, and k_x and k_y for a plane.")
+        if outside(band := self.verdict().band, np.linalg.norm(k, axis=-1)).any():
+            message = (
+                f"The dispersion may be wrong outside the band of the training data, {band_in_words(band)}."
+            )
+            warnings.warn(message, LadenWarning, stacklevel=2)
         about = None if state is None else self._read(state, "state", "")[0][0]
         omega = self._system.analysed.modes(k.reshape(-1, k.shape[-1]), about).omega.reshape(
             *k.shape[:-1], 2 * self.components
