@@ -63,6 +63,8 @@ class Dataset:
     units: Units = NO_UNITS
     as_recorded: Callable[[], "Dataset"] | None = None
     """If reading has unwrapped angles, left out sensors or split rows, this gives the data without that."""
+    assumed_noise: float = 0.0
+    """The share of the field that is taken for noise in place of what is measured, unless it is zero."""
 
     @cached_property
     def validation(self) -> list[np.ndarray]:
@@ -149,6 +151,10 @@ class Dataset:
 
     @cached_property
     def instrument(self) -> Instrument:
+        if self.assumed_noise:
+            return Instrument(
+                self.assumed_noise * np.asarray(self.sample).reshape(-1, self.components).std(0)
+            )
         return (
             Instrument(np.zeros(self.components))
             if self.clean

@@ -104,6 +104,23 @@ def bad_sensors(trajectories: Sequence[np.ndarray]) -> list[int]:
     return sorted(set(found))
 
 
+def dead_at_seam(trajectories: Sequence[np.ndarray]) -> list[int]:
+    """Return an outermost sensor that shows nothing, if the line is a smooth ring without it.
+
+    Unlike a held end, it has a strong field on both sides.
+    """
+    rows = _rows(trajectories)
+    points, sizes = rows.shape[1], rows.std(0)
+    for sensor in (0, points - 1) if points >= 3 * _SPAN else ():
+        near = sizes[[sensor - 1, (sensor + 1) % points]].min()
+        if sizes[sensor] < _DEAD * near and near > _DEAD * sizes.max():
+            turned = np.roll(rows, _SPAN - sensor, 1)
+            roughness = _roughness(turned, np.delete(np.arange(points), _SPAN))
+            if roughness[:_SPAN].max() <= _STANDS_OUT * roughness[_SPAN:].max():
+                return [sensor]
+    return []
+
+
 def _continued(rows: np.ndarray, sensors: np.ndarray, place: int) -> np.ndarray:
     """The parabola through these sensors, at that place."""
     return rows[:, sensors] @ np.linalg.pinv(np.vander(sensors - place, 3))[-1]
@@ -128,7 +145,18 @@ def _beyond_first(rows: np.ndarray) -> int:
     return silent - 1 if np.linalg.norm(_continued(rows, inside, silent - 2)) > _CUT_OFF * error else 0
 
 
+def _beyond_a_drop(rows: np.ndarray) -> int:
+    """A run of faint sensors next to a strong field that does not fade towards it."""
+    sizes = rows.std(0)
+    for count in range(2, len(sizes) - 3 * _INSIDE):
+        is_strong = sizes[count] > max(_UNFADED * sizes[count + 1], _DEAD * sizes.max())
+        if is_strong and sizes[:count].max() < _DEAD * sizes[count]:
+            return count
+    return 0
+
+
 def beyond_the_specimen(trajectories: Sequence[np.ndarray]) -> tuple[int, int]:
     """How many sensors miss the specimen, on the left and on the right."""
     rows = _rows(trajectories)
-    return _beyond_first(rows), _beyond_first(rows[:, ::-1])
+    left, right = (_beyond_first(own) or _beyond_a_drop(own) for own in (rows, rows[:, ::-1]))
+    return left, right

@@ -14,7 +14,7 @@ from laden.data._inputs import check_inputs, read_inputs
 from laden.data._inspection import check_sizes, check_trajectories, close_periodic
 from laden.data._simulation import accurate_solutions, random_inputs, random_solutions
 from laden.data._splitting import held_out_spans, split_test, whole_spans
-from laden.data._tidying import moving, split_at_breaks, tidied, unpadded
+from laden.data._tidying import joins_in_words, moving, split_at_breaks, tidied, unpadded
 from laden.data._winding import seam_jump
 from laden.lagrangians._exact import Equation
 from laden.systems._continuous import ContinuousSystem
@@ -247,6 +247,8 @@ def observed(
     drives = _split_inputs(inputs, len(steps), numbers, degradation.stride_t, test)
     trajectories, mending, notes = tidied(trajectories, number("dt", dt), is_complex, mend)
     check_trajectories(trajectories)
+    if mending.is_part:
+        declared = (("open", "open"),) * len(steps)
     trajectories, guessed, repeated = _with_guessed_ends(trajectories, declared, check_seam)
     notes += ["The last point in space repeats the first, so it was dropped."] * repeated
     shapes = dict.fromkeys(u.shape[1:-1] for u in trajectories)
@@ -256,11 +258,12 @@ def observed(
         notes.append("Thinning drops the right end, so the last point kept serves as an end that moves.")
     thinned = [thin(u, degradation.strides) for u in trajectories]
     check_trajectories(thinned)
-    faults = (
-        split_at_breaks(trajectories)[1] if mend and inputs is None else []
-    )  # a blow looks like a lost row
+    may_split = mend and inputs is None  # a blow looks like a lost row
+    faults, joins = (
+        (split_at_breaks(trajectories)[1], joins_in_words(trajectories)) if may_split else ([], [])
+    )
     seen, held_out = split_test(thinned, test)
-    if faults:
+    if faults or joins:
         numbers = [k for k, u in zip(numbers, seen, strict=False) for _ in split_at_breaks([u])[0]]
         seen, held_out = split_at_breaks(seen)[0], split_at_breaks(held_out)[0]
     seen = degradation.disturb(seen, np.random.default_rng([seed, 0]))
@@ -276,12 +279,12 @@ def observed(
         is_complex,
         reference,
         degradation.strides,
-        tuple(dict.fromkeys([*padding, *notes])),
+        tuple(dict.fromkeys([*padding, *notes, *joins])),
         tuple(faults),
         numbers=tuple(numbers[: len(seen)]),
         inputs=drives[0],
         test_inputs=drives[1],
         mending=mending,
         resampling_error=resampling_error,
-        as_recorded=partial(observed, **arguments) if mending.notes or faults else None,
+        as_recorded=partial(observed, **arguments) if mending.notes or faults or joins else None,
     )

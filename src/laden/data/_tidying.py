@@ -1,17 +1,23 @@
 """What comes with a field: gaps, wild values, stillness, padding, velocities and lost rows."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import scipy.ndimage
 
 from laden._errors import InputError
-from laden.data._gaps import without_gaps
+from laden.data._gaps import filled, without_gaps
 from laden.data._mending import Mending, mended
 from laden.data._noise import noise_level
+from laden.data._sensors import dead_at_seam
 
 _ORDER, _PEAK = 7, 20
 """A jump of one step shows in the differences of this order with this height."""
+_SEAM_ROWS = 200
+_RESTART, _LEAP = 10.0, 1.5
+"""Another run begins with a step that parts from its neighbours by the first times as much as the steps
+around it do, and by the second times the usual step."""
 
 
 def unpadded(u: np.ndarray, is_driven: bool) -> slice:
@@ -61,12 +67,52 @@ def _breaks(u: np.ndarray) -> dict[int, int]:
     return {row: size for row, size in found.items() if size >= -1}
 
 
+def _restarts(u: np.ndarray) -> list[int]:
+    """Return the rows with which another run begins, in a trajectory that was joined from several."""
+    steps = np.diff(np.asarray(u).reshape(len(u), -1)[:, :: max(u[0].size // 1000, 1)], axis=0)
+    if len(steps) < 2 * _ORDER:
+        return []
+    sizes, bends = (np.sqrt(np.mean(np.nan_to_num(own) ** 2, 1)) for own in (steps, np.diff(steps, 2, 0) / 2))
+    around = scipy.ndimage.maximum_filter(
+        bends, footprint=[1, 1, 0, 0, 0, 1, 1], mode="constant", cval=np.inf
+    )
+    usual = np.maximum(np.maximum(sizes[:-2], sizes[2:]), np.median(sizes))
+    return (2 + np.flatnonzero((bends > _RESTART * around) & (bends > _LEAP * usual))).tolist()
+
+
+def _without_gaps_in_runs(u: np.ndarray, noise: np.ndarray, turn: int) -> tuple[np.ndarray, int]:
+    """Return `without_gaps` of each run in a trajectory, while a line is turned by so many points."""
+    runs, counts = zip(
+        *(without_gaps(run, noise) for run in np.split(np.roll(u, turn, 1) if turn else u, _restarts(u))),
+        strict=True,
+    )
+    whole = (
+        runs[0]
+        if len(runs) == 1
+        else np.ma.concatenate(runs)
+        if any(map(np.ma.is_masked, runs))
+        else np.concatenate(runs)
+    )
+    return np.roll(whole, -turn, 1) if turn else whole, sum(counts)
+
+
+def joins_in_words(trajectories: Sequence[np.ndarray]) -> list[str]:
+    """Return a sentence for each trajectory that holds several runs."""
+    sentences = []
+    for k, u in enumerate(trajectories):
+        if rows := [str(row) for row in _restarts(u) if row not in _breaks(u)]:
+            where = ", ".join(rows) + f" of trajectory {k}" * (len(trajectories) > 1)
+            sentences.append(f"The field jumps at row(s) {where}, so it is split there into separate runs.")
+    return sentences
+
+
 def split_at_breaks(trajectories: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[str]]:
-    """The pieces between missing or repeated rows, and a sentence for each such place."""
+    """The separate runs and the pieces between missing or repeated rows, and a sentence for each such row."""
     pieces, faults = [], []
     for k, u in enumerate(trajectories):
         breaks, where = _breaks(u), f" of trajectory {k}" * (len(trajectories) > 1)
-        pieces += [u[a:b] for a, b in zip([0, *breaks], [*breaks, len(u)], strict=True) if b - a > 2]
+        cuts = sorted({0, *breaks, *_restarts(u), len(u)})
+        pieces += [u[a:b] for a, b in pairwise(cuts) if b - a > 2]
         faults += [
             f"row {row}{where} repeats row {row - 1}"
             if size < 0
@@ -107,6 +153,22 @@ def _looks_like_a_plane(trajectories: Sequence[np.ndarray]) -> bool:
     return bool(np.nanstd(np.diff(stack, 2, axis=0)) < 0.5 * np.nanstd(stack))
 
 
+def _has_a_gap_at_its_seam(trajectories: Sequence[np.ndarray]) -> bool:
+    """Whether an outermost sensor of a line has no values, and the others close to a ring without it.
+
+    Its values are then filled in from both sides.
+    """
+    u = trajectories[0][:_SEAM_ROWS]
+    if (
+        u.ndim > 3
+        or not np.isnan(u[:, [0, -1]]).all((0, 2)).any()
+        or len({own.shape[1] for own in trajectories}) > 1
+    ):
+        return False
+    blank = np.isnan(u).all(0) & np.isin(np.arange(u.shape[1]), (0, u.shape[1] - 1))[:, None]
+    return bool(dead_at_seam([np.where(blank, 0, filled(u, True))]))
+
+
 def moving(trajectories: Sequence[np.ndarray]) -> list[int]:
     """The numbers of those that are not constant, or of all if all are."""
     numbers = [k for k, u in enumerate(trajectories) if np.fmax.reduce(u, None) > np.fmin.reduce(u, None)]
@@ -136,5 +198,6 @@ def tidied(
         )
     kept, mending = mended(kept, is_complex) if mend else (kept, Mending())
     noise = noise_level(kept)
-    whole, counts = zip(*(without_gaps(u, noise) for u in kept), strict=True)
+    turn = kept[0].shape[1] // 2 * _has_a_gap_at_its_seam(kept)
+    whole, counts = zip(*(_without_gaps_in_runs(u, noise, turn) for u in kept), strict=True)
     return list(whole), mending, [*notes, *mending.notes, *_gap_note(whole, sum(counts), mending)]

@@ -1,7 +1,7 @@
 """A prediction's rows, held values and inputs, from what a user passes to what a system takes."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,20 @@ import numpy as np
 from laden._errors import InputError, LadenWarning
 from laden.data._inputs import read_inputs
 from laden.data._layout import Layout, as_real, numbers, repeats_first_point
+from laden.data._region import cropped
 from laden.data._unwrapping import unwrapped
+from laden.systems._band import beyond_band
 from laden.systems._system import DiscreteSystem
+
+
+def _margins(system: DiscreteSystem, shape: Sequence[int]) -> list[int]:
+    """Return what was cut off the training data, if an array (..., *space, d) has its rows; else zeros."""
+    mesh, summary = system.mesh, system.summary
+    if summary and summary.margins.any():
+        whole = tuple(summary.margins.reshape(-1, 2).sum(1) + mesh.shape)
+        if tuple(shape[-1 - mesh.dimensions : -1]) == whole:
+            return summary.margins.tolist()
+    return [0, 0] * mesh.dimensions
 
 
 def placed(
@@ -20,10 +32,8 @@ def placed(
 
     The rows `angles` may be wrapped. Points beyond the specimen are zero in a result.
     """
-    summary, margins = system.summary, [0, 0]
-    if summary and summary.margins.any() and u.shape[2] == system.mesh.points + summary.margins.sum():
-        margins = summary.margins.tolist()
-        u = u[:, :, margins[0] : margins[0] + system.mesh.points]
+    summary, margins = system.summary, _margins(system, u.shape)
+    u = cropped(u, margins)
     if summary and summary.turns.any():
         u = u.copy()
         u[:, angles] = [unwrapped(own, summary.turns) for own in u[:, angles]]
@@ -35,7 +45,8 @@ def placed(
 
     def restored(result: np.ndarray) -> np.ndarray:
         result = result if given == u.shape[2:-1] else result[..., *nodes, :]
-        return np.pad(result, [*[[0, 0]] * (result.ndim - 2), margins, [0, 0]]) if any(margins) else result
+        pads = np.pad(np.reshape(margins, (-1, 2)), ((result.ndim - 1 - len(given), 1), (0, 0)))
+        return np.pad(result, pads) if any(margins) else result
 
     return system.on(u.shape[2:-1]).wound_like(u[:, 0]), u, restored
 
@@ -62,9 +73,8 @@ def held_rows(
     given = ends.shape
     ends = ends.astype(complex) if layout.is_complex else ends
     ends = as_real(ends if layout.has_components else ends[..., None])
-    left, right = system.summary.margins if system.summary else (0, 0)
-    if left + right and ends.shape[-2:-1] == (left + shape[2] + right,):
-        ends = ends[..., left : left + shape[2], :]
+    if any(margins := _margins(system, ends.shape)):
+        ends = cropped(ends, margins)
     try:
         if mesh.dimensions > 1 or ends.shape[-2:-1] == shape[2:3] or "open" in system.stencil.mesh.boundary:
             return np.broadcast_to(ends, shape)
@@ -100,7 +110,11 @@ def stepping(
 
 
 def warn_of_excess(system: DiscreteSystem, u: np.ndarray, stacklevel: int) -> None:
-    """Warn if the rows u leave the range of the model's training data."""
-    if excess := system.excess(u):
+    """Warn if rows (k, t, *space, d) leave the range of the training data, or start outside its band."""
+    reasons = [system.excess(u)]
+    if system.summary and system.verdict.band:
+        mesh = system.wound_like(u[:, 0]).mesh.resized(u.shape[2:-1])
+        reasons.append(beyond_band(system.verdict.band, u[:, 0] - system.summary.mean, mesh))
+    if excess := "; and ".join(filter(None, reasons)):
         message = f"The prediction may be wrong: {excess}. Train on data that covers it."
         warnings.warn(message, LadenWarning, stacklevel=stacklevel + 1)
