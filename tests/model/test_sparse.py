@@ -45,6 +45,9 @@ def test_a_runner_up_is_named_only_if_the_target_cannot_tell_it_from_the_best():
     random = np.random.default_rng(0)
     library, noise = random.standard_normal((500, 6)), 1e-2 * random.standard_normal(500)
     library[:, 5] = library[:, 2] + 1e-3 * random.standard_normal(500)
-    assert not sparse_fit(library, library[:, 0] + library[:, 2]).rival
+    assert not sparse_fit(library, library[:, 0] + library[:, 2]).rivals
     noisy = sparse_fit(library, library[:, 0] + library[:, 2] + noise)
-    assert {frozenset(noisy.coefficients), frozenset(noisy.rival)} == {frozenset({0, 2}), frozenset({0, 5})}
+    assert {frozenset(noisy.coefficients), frozenset(noisy.rivals[0])} == {
+        frozenset({0, 2}),
+        frozenset({0, 5}),
+    }

@@ -41,6 +41,19 @@ def jackknife(rows: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     return solved(parts) * units, float(np.linalg.norm(missed)), scatter * units
 
 
+def absorbed(rows: np.ndarray) -> np.ndarray:
+    """Return rows that sum to the covariance of θ that a systematic error would cause.
+
+    Such an error does not average out, and the columns may have absorbed as much of it as they leave. Two
+    standard errors then cover that.
+
+    Args:
+        rows: [A y] as (..., columns).
+    """
+    inverse, _, square = _factored(rows.reshape(-1, rows.shape[-1]), range(rows.shape[-1] - 1))
+    return inverse.T * square**0.5 / 2
+
+
 def _factored(problem: np.ndarray, chosen: Sequence[int]) -> tuple[np.ndarray, np.ndarray, float]:
     """R⁻¹, Qᵀy and the squared residual, for the chosen columns."""
     part = problem[:, [*chosen, -1]]

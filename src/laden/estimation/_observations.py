@@ -184,6 +184,16 @@ class Paths:
         return self.systematic > _NEGLIGIBLE**2
 
     @property
+    def bias(self) -> float:
+        """The factor on standard errors for the model's own error, which does not average out as noise does.
+
+        The coefficients may have absorbed as much of it as they leave, and two standard errors cover that.
+        """
+        if not self.is_biased:
+            return 1.0
+        return float(np.sqrt(1 + self.systematic * self.count / (2 * self.distance * self.inflation) ** 2))
+
+    @property
     def is_white(self) -> bool:
         """Whether what is left is within the noise, and neighbours share next to none of it."""
         return self.are_within_noise and not self.is_biased

@@ -75,7 +75,18 @@ class VerdictReport(Evaluation):
         findings.documents["choices"] = theory.choices()
         equation, parts = (
             theory.equation(),
-            ("formula", "fits", "terms", "errors", "lagrangian", "damping", "dissipation", "ends", "notes"),
+            (
+                "formula",
+                "fits",
+                "terms",
+                "errors",
+                "lagrangian",
+                "damping",
+                "dissipation",
+                "ends",
+                "notes",
+                "rivals",
+            ),
         )
         findings.documents["equation"] = {name: getattr(equation, name) for name in parts} | {
             "latex": equation.latex(),

@@ -13,7 +13,7 @@ from laden.fitting._discretising import discretised
 from laden.fitting._domains import domains
 from laden.fitting._refine import Refined, Refinement
 from laden.fitting._regress import Regression
-from laden.model._library import Library
+from laden.model._library import Library, order_in_space
 from laden.model._sparse import LOW_PRICE, PRICE
 from laden.model._term import Model
 from laden.variational._laws import Law
@@ -44,7 +44,13 @@ class DomainFit:
 
     @property
     def promise(self) -> float:
-        """The price of the best model with constant coefficients. Ends of its own count as a term."""
+        """The price of the best model with constant coefficients. Ends of its own count as a term.
+
+        Only a law that bends can hold a slope.
+        """
+        bends = any(order_in_space(term.expression) > 1 for term in self._uniform.terms)
+        if not bends and any(1 in orders for end in self.domain.held or () for orders in end):
+            return np.inf
         return self._uniform.misfit * LOW_PRICE ** (self._uniform.length + (self.domain.held is not None))
 
     @property

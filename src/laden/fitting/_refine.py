@@ -5,7 +5,7 @@ a poor model, so none blows up. The tangent also gives a column for each absent 
 selected anew.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ _MOST_ROUNDS = 6
 _PROGRESS = 0.7
 """Far from the recordings, a round must shrink the distance by this factor for the fit to go on."""
 _NONLINEAR = 0.25
-"""Far from the recordings, this share of what is left is put down to the linearisation."""
+"""This share of the model's own error is put down to the linearisation."""
 _MOST_SELECTIONS = 3
 _WORK = {1: 1.2e8, 2: 8e8}
 """On a line and in a plane, the most steps of all trajectories times the cube of the basis' size."""
@@ -91,15 +91,24 @@ class Refinement:
         masses = np.abs(forces.jacobians(Model(model.kinetic))[0][1, 1].diagonal())
         return np.array([sizes, sizes * masses * self._spectrum.corner / trajectories.dt])
 
-    def _selected(self, offer: Offer, linear: Linearised, noise: float) -> dict[int, float]:
-        """Return the coefficients that the linearised χ² selects, where noise has this variance in it."""
+    def _selected(
+        self, offer: Offer, linear: Linearised, noise: float
+    ) -> tuple[dict[int, float], Sequence[Model]]:
+        """Return the coefficients that the linearised χ² selects, and their rivals.
+
+        Noise has this variance.
+        """
         paths = self._paths
+        floor = _NONLINEAR * np.sqrt(max(paths.systematic, 0) * paths.count)
         if paths.errs_beyond_noise:
-            floor = _NONLINEAR * np.sqrt(paths.systematic * paths.count)
             return offer.selected(linear.problem, floor, price=LOW_PRICE)
-        floor = paths.inflation * np.sqrt(_TERM * noise / (2 * np.log(PRICE)))
+        floor = np.hypot(floor, paths.inflation * np.sqrt(_TERM * noise / (2 * np.log(PRICE))))
         priors = linear.response[..., 0].size
-        return offer.selected(linear.problem, floor, np.sqrt(noise * paths.count + priors))
+        return offer.selected(
+            linear.problem,
+            floor,
+            np.sqrt(max(paths.distance**2 - paths.systematic, 0) * paths.count + priors),
+        )
 
     def _round(self, offer: Offer, pieces: list[range]) -> Model:
         """Select from an offer and move the trajectories once. Each piece has a first state of its own."""
@@ -107,7 +116,10 @@ class Refinement:
         shooting = Shooting(self._trajectories, self._discretisation, offer, self._sizes, pieces)
         linear, effects = shooting.linearised(observations)
         noise = max(paths.distance**2 - paths.systematic, _LEAST_DISTANCE**2)
-        found, change = self._selected(offer, linear, noise), -offer.present.coefficients_of(offer.terms)
+        (found, rivals), change = (
+            self._selected(offer, linear, noise),
+            -offer.present.coefficients_of(offer.terms),
+        )
         change[list(found)] += list(found.values())
         self._trajectories = shooting.moved(linear, change)
         root = solve(linear.problem, list(found))[1] * noise**0.5 * paths.inflation
@@ -115,7 +127,7 @@ class Refinement:
         if len(pieces) == 1:
             observations = observations.calibrated(self._trajectories.u)
         self._paths = Paths(observations, self._trajectories.u, spread)
-        return offer.model(found, root[list(found)].T)
+        return offer.model(found, root[list(found)].T, rivals)
 
     def _pieces(self) -> Iterator[list[range]]:
         """Yield ever longer pieces that make up the steps, until one holds them all."""

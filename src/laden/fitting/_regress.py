@@ -9,7 +9,7 @@ import numpy as np
 
 from laden.data._dataset import Dataset
 from laden.data._noise import NOISY, smoothed
-from laden.estimation._least_squares import jackknife, reduced
+from laden.estimation._least_squares import absorbed, jackknife, reduced
 from laden.fitting._select import Offer
 from laden.model._forces import Discretisation, Forces, Motion
 from laden.model._library import Library
@@ -150,13 +150,15 @@ class Regression:
         problem = reduced(rows.reshape(-1, rows.shape[-1]))
         self.least = abs(problem[-1, -1])
         floor = max(_NOISE_FLOOR * self._noise, _FLOOR)
-        chosen = list(offer.selected(problem, floor, _NOISE_CEILING * self._noise, price))
+        selected, rivals = offer.selected(problem, floor, _NOISE_CEILING * self._noise, price)
+        chosen = list(selected)
         target = rows[..., -1:] + rows[..., :-1] @ model.coefficients_of(offer.terms)[:, None]
         rows = np.concatenate([rows[..., chosen], target], -1)
         values, misfit, _ = jackknife(rows)
         left = np.square(rows @ np.append(values, -1)).mean(0)
         values, _, scatter = jackknife(rows / np.sqrt(left + _LEAST_LEFT**2 * left.mean() + 1e-300)[:, None])
-        found = offer.model(dict(zip(chosen, values, strict=True)), scatter)
+        scatter = scatter if self._noise else np.vstack([scatter, absorbed(rows)])
+        found = offer.model(dict(zip(chosen, values, strict=True)), scatter, rivals)
         return replace(found, misfit=float(misfit * np.linalg.norm(target)))
 
     def settled(self, model: Model) -> Model:

@@ -1,6 +1,6 @@
 """Select: from a linear problem in all offered terms to the model that is worth its price."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -128,8 +128,10 @@ class Offer:
 
     def selected(
         self, problem: np.ndarray, floor: float, noise: float = 0.0, price: float = PRICE
-    ) -> dict[int, float]:
+    ) -> tuple[dict[int, float], Sequence[Model]]:
         """Return the coefficients of the terms that are worth their price, by their place in `terms`.
+
+        The models that tie with those come second. An offer without a choice keeps the present rivals.
 
         A term whose sign would make the model ill-posed is taken out of the offer.
 
@@ -142,18 +144,21 @@ class Offer:
         matrix, places = problem[:, :-1], {term: j for j, term in enumerate(self.terms)}
         target = problem[:, -1] + matrix @ self.present.coefficients_of(self.terms)
         if self.library is None:
-            return dict(enumerate(solve(np.column_stack([matrix, target]), range(len(places)))[0]))
+            return dict(
+                enumerate(solve(np.column_stack([matrix, target]), range(len(places)))[0])
+            ), self.present.rivals
         groups, size = [[places[term] for term in group] for group in self.groups], np.linalg.norm(target)
         most, present = self.present.length + _FURTHER_GROUPS, {places[term] for term in self.present.terms}
         while True:
-            found = sparse_fit(
+            found, _, rivals = sparse_fit(
                 matrix, target, floor / size, groups, noise / size, most, price, present
-            ).coefficients
+            )
             if not (wrong := self._ill_posed(found, self.library)):
-                return found
+                sound = (own for own in rivals if not self._ill_posed(own, self.library))
+                return found, [self.model(own, np.zeros((0, len(own)))) for own in sound]
             groups = [group for group in groups if not wrong & set(group)]
 
-    def model(self, found: dict[int, float], scatter: np.ndarray) -> Model:
+    def model(self, found: dict[int, float], scatter: np.ndarray, rivals: Sequence[Model] = ()) -> Model:
         """Return the model with these coefficients, and with this `scatter` (·, found) of them.
 
         The coefficient of a function's derivative by log k, over the function's own, is the change of log k.
@@ -168,5 +173,9 @@ class Offer:
         terms = [term._replace(expression=moved.get(term.expression, term.expression)) for term in values]
         kept = [self.terms[column] in values for column in found]
         return replace(
-            self.present, terms=terms, coefficients=np.array([*values.values()]), scatter=scatter[:, kept]
+            self.present,
+            terms=terms,
+            coefficients=np.array([*values.values()]),
+            scatter=scatter[:, kept],
+            rivals=rivals,
         )

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.special import chdtri
 
 from laden.data._noise import Spectrum, smoothed
 from laden.estimation._observations import Observations
@@ -19,8 +20,9 @@ _WITHIN, _OVER = 4e-5, 4e-8
 _OF_THE_NOISE = 0.05
 _LEAST_STEPS = 8
 _DEGREE = 5
-_ABOVE_NOISE = 2.0
-"""A coefficient holds signal where its power is more than so many times that of its noise."""
+_ABOVE_NOISE, _BY_CHANCE = 2.0, 1e-4
+"""A coefficient holds signal where its power is so many times that of its noise, which noise reaches so
+rarely."""
 _SIGNIFICANT = 4.0
 """An end is held at zero unless its mean lies so many standard errors from it."""
 
@@ -74,10 +76,14 @@ class Trajectories:
         rows, length = np.arange(u.shape[1]), step_length(spectrum, u.shape[1])
         q = basis.from_nodes(u - basis.nodal_lift(held)[:, None]).swapaxes(0, 1)
         noise = observations.noise * np.random.default_rng(0).standard_normal(u.shape)
-        q, noise = (
-            smoothed(own, [spectrum.corner], []) for own in (q, basis.from_nodes(noise).swapaxes(0, 1))
+        noise = basis.from_nodes(noise).swapaxes(0, 1)
+        q, passed = (smoothed(own, [spectrum.corner], []) for own in (q, noise))
+        gain = np.square(passed).sum() / np.square(noise).sum()
+        samples = gain * u.shape[0] * u.shape[1]
+        chance = (
+            max(_ABOVE_NOISE, chdtri(samples, _BY_CHANCE) / samples) * gain * np.square(noise).mean((0, 1))
         )
-        signal = np.maximum(1 - _ABOVE_NOISE * np.square(noise).mean((0, 1)) / np.square(q).mean((0, 1)), 0)
+        signal = np.maximum(1 - chance / np.square(q).mean((0, 1)), 0)
         spline = make_interp_spline(rows, signal * q, min(_DEGREE, len(rows) - 1))
         starts = length * np.arange(int(len(rows) / length))
         stages = starts[:, None] + length * NODES

@@ -74,6 +74,8 @@ class ShortEquation:
     """The SymPy expression of each printed term. One that was stored gets them when they are first needed."""
     _space: str = ""
     """`SPLINES` or `LATTICE` if it was fitted with `ends` of its own. Otherwise it has its mesh's mirrors."""
+    rivals: tuple[str, ...] = ()
+    """Other equations, as short, that the recording cannot tell from this one."""
 
     @property
     def _media(self) -> dict[str, np.ndarray]:
@@ -102,6 +104,10 @@ class ShortEquation:
         return str(self).partition("\n")[0]
 
     def __repr__(self) -> str:
+        return "\n".join([self._statement, *(f"as good a fit: {rival}" for rival in self.rivals)])
+
+    @property
+    def _statement(self) -> str:
         if self.doubt and self.misfit <= self._tolerance:
             return (
                 f"No formula can be relied on, because {self.doubt}. One that matches the data is "

@@ -11,6 +11,7 @@ from laden.formula._assembling import assembled
 from laden.formula._recovery import SIGNIFICANT, Finding
 from laden.lagrangians._algebra import DAMPING, LOSS
 from laden.lagrangians._parsing import parse
+from laden.model._sparse import PRICE
 from laden.model._term import Model, Term
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR
@@ -22,8 +23,9 @@ _GAIN = 0.05
 """A further term must take this share off the squared error at hidden sensors."""
 _CHANCE = 25.0
 """In variances: how much worse a rival must be."""
-_MARGIN, _HOPELESS = 1.5, 0.25
-"""Hidden sensors may be missed by so many times their noise, up to this share of the field."""
+_MARGIN, _FITS, _HOPELESS = 1.5, 0.15, 0.3
+"""A law explains hidden sensors if it misses them by so many times their noise. Whatever the noise, it fits
+if it misses them by the second share of the field, and is of no use from the third on."""
 _DENSITIES = {"u_xx": ("u_x^2", -0.5), "u_xxxx": ("u_xx^2", 0.5), "u": ("u^2", 0.5)}
 _DISSIPATIONS = {"u_t": ("u_t^2", -0.5), "u_txx": ("u_tx^2", 0.5), "u_txxxx": ("u_txx^2", -0.5)}
 """The term of L, or of Rayleigh's function, that gives each term of the law, and its factor."""
@@ -48,8 +50,10 @@ def _is_clear(fit: SolutionFit) -> bool:
 
 
 def _beats(longer: SolutionFit, fit: SolutionFit) -> bool:
+    """Beyond the noise a term pays the full price, since any term explains some of an imperfection."""
     gains = longer.cost < fit.cost - _CHANCE * longer.variance and _is_clear(longer)
-    return gains and longer.hidden[0] ** 2 < (1 - _GAIN) * fit.hidden[0] ** 2
+    error, noise = longer.hidden
+    return gains and error < fit.hidden[0] * ((1 - _GAIN) ** 0.5 if error < noise else 1 / PRICE)
 
 
 def _lengthened(fit: SolutionFit, name: str) -> SolutionFit:
@@ -82,12 +86,17 @@ class FieldOfViewLaw(NamedTuple):
             fit = SolutionFit.of(better.law, better.view.calibrated(better.law))
 
     @property
-    def tolerance(self) -> float:
-        return float(np.clip(_MARGIN * self.fit.hidden[1], TRUSTED_ERROR, _HOPELESS))
+    def resembles(self) -> bool:
+        """Whether it is worth giving.
+
+        No real specimen obeys a short law down to a quiet instrument's noise.
+        """
+        return self.fit.law.is_sound and self.fit.hidden[0] <= _HOPELESS
 
     @property
     def explains(self) -> bool:
-        return self.fit.law.is_sound and self.fit.hidden[0] <= self.tolerance
+        error, noise = self.fit.hidden
+        return self.resembles and error <= max(_MARGIN * noise, TRUSTED_ERROR)
 
     def finding(self, system: DiscreteSystem, level: float) -> Finding:
         """In the user's units. `level` is the state of rest."""
@@ -108,4 +117,4 @@ class FieldOfViewLaw(NamedTuple):
         doubt = (
             "" if self.is_determined and _is_clear(self.fit) else "the data does not determine the equation"
         )
-        return Finding(replace(assembled(system, fit, self.tolerance), doubt=doubt), fit, None, "")
+        return Finding(replace(assembled(system, fit, _FITS), doubt=doubt), fit)

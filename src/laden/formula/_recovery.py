@@ -5,23 +5,28 @@ set by the data's precision, which is measured: the derivatives are taken again,
 a second dose of its noise, and what that changes in the residual no formula could explain.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 import torch
 
+from laden._errors import InputError
 from laden.data._instrument import Instrument
 from laden.data._noise import random_patches
+from laden.estimation._least_squares import absorbed
 from laden.formula._assembling import assembled
 from laden.formula._columns import Columns, FieldColumns, StencilColumns
 from laden.formula._equation import ShortEquation
 from laden.formula._medium import medium_of
 from laden.formula._regression import problem, refitted, residual_of
 from laden.formula._search import FormulaSearch, Found
+from laden.formula._surroundings import surrounded
 from laden.model._library import action_terms, leading_terms, loss_terms, own_terms
 from laden.model._sparse import PRICE
 from laden.model._term import Model
@@ -34,11 +39,11 @@ _CLOSE_ENOUGH = 1e-4
 """A formula with a misfit below this fits, however precise the data is."""
 _MARGIN = 3.0
 """A formula fits if its misfit is within so many times the data's precision."""
-_UNEXPLAINED, _HOPELESS = 5e-3, 0.3
+_UNEXPLAINED, _HOPELESS = 5e-3, 0.15
 """The most misfit that is put down to a solver if no term explains it, and the most that noise excuses."""
 _POINTS, _ROUGHER_POINTS = 17, 15
 _LEAST_WINDOW = 5
-_PATCHES = 1000
+_PATCHES, _FEW = 1000, 4
 SIGNIFICANT = 4.0
 """Standard errors by which a coefficient must differ from zero."""
 
@@ -71,9 +76,7 @@ class Evidence:
 class Finding(NamedTuple):
     equation: ShortEquation
     fit: Model
-    rival: ShortEquation | None
-    """Another formula, as short, that the data does not tell from this one."""
-    scheme: str
+    scheme: str = ""
     """The solver's own differences in which the formula holds. Empty if it holds for true derivatives."""
 
 
@@ -126,6 +129,9 @@ class _Reading:
             else self._disturbed
         )
         bias = refitted(fit, rougher).coefficients - fit.coefficients
+        if not (self._evidence.variants or self._evidence.instrument.noise.any()):
+            matrix, target = problem(fit, self._own)
+            scatter = np.vstack([scatter, absorbed(np.concatenate([matrix, target[..., None]], -1))])
         return replace(fit, scatter=np.vstack([scatter, bias])), float(np.linalg.norm(changes))
 
 
@@ -173,13 +179,25 @@ def _is_settled(fit: Model, floor: float) -> bool:
     return not (_FLOOR / 100 if bending else _MARGIN * floor) < fit.misfit < _HOPELESS
 
 
+def _in_true_derivatives(system: DiscreteSystem, evidence: Evidence, fit: Model) -> float:
+    """Return the misfit of a stencil's terms without its differences.
+
+    A stencil fits a few modes by chance.
+    """
+    window = np.maximum(evidence.windows[0], _LEAST_WINDOW).tolist()
+    return refitted(
+        fit, FieldColumns(evidence.recordings[:_FEW], system.mesh, window, system.law.flux)
+    ).misfit
+
+
 def _best_reading(
     system: DiscreteSystem, evidence: Evidence, terms: list[sympy.Expr], least_floor: float = 0.0
 ) -> tuple[_Reading, Found]:
     """True derivatives are taken, unless a solver's own give a formula that is shorter or far more exact."""
     if evidence.stencil and _is_plain(system):
         reading = _on_stencils(system, evidence, evidence.stencil)
-        if (found := reading.search.run(terms, _FLOOR)).fit.misfit <= _MARGIN * _FLOOR:
+        found = reading.search.run(terms, _FLOOR)
+        if found.fit.misfit <= _MARGIN * _FLOOR < _in_true_derivatives(system, evidence, found.fit):
             return reading, found
     readings = [_on_fields(system, evidence, window, lines=False) for window in evidence.windows]
     results = {reading: reading.search.run(terms, max(reading.floor, least_floor)) for reading in readings}
@@ -231,13 +249,24 @@ def find_formula(system: DiscreteSystem, evidence: Evidence, extra: Sequence[str
     tolerance = max(_CLOSE_ENOUGH, min(_MARGIN * precision, _HOPELESS))
     if tolerance < fit.misfit <= _UNEXPLAINED:
         tolerance = max(tolerance, tolerance_for(reading.search.least_misfit(terms, found.varying)))
-    written = partial(assembled, system, tolerance=tolerance)
-    return Finding(
-        replace(written(fit), doubt=doubt_about(fit)),
-        fit,
-        written(found.rival) if found.rival else None,
-        reading.scheme,
-    )
+    return Finding(replace(assembled(system, fit, tolerance), doubt=doubt_about(fit)), fit, reading.scheme)
+
+
+def _form(equation: ShortEquation) -> frozenset[str]:
+    """Return an equation's terms without the scales inside their functions."""
+    terms = (f"{left}: {term}" for left, right in equation.terms.items() for term in right)
+    return frozenset(re.sub(r"\([^u-w]*([u-w]\w*).*\)", r"(\1)", term) for term in terms)
+
+
+def rival_equations(finding: Finding) -> list[ShortEquation]:
+    """Return the equations of a finding's rivals, as far as they can be written and differ from its own."""
+    system, own, found = finding.equation._system, finding.equation, dict[frozenset[str], ShortEquation]()
+    assert system is not None
+    for model in finding.fit.rivals:
+        with suppress(InputError):
+            rival = assembled(system, model, np.inf)
+            found.setdefault(_form(rival), rival if model.domain else surrounded(rival, system))
+    return [rival for form, rival in found.items() if form != _form(own)]
 
 
 def recover_from_model(system: DiscreteSystem, patches: np.ndarray) -> ShortEquation:

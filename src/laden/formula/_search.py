@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from laden.formula._regression import refitted
 from laden.formula._scales import OF_A_DIFFERENCE, OF_A_FIELD, OF_A_SLOPE, Family, best_scale
 from laden.lagrangians._algebra import DAMPING, LOSS, SCALE, field_names
 from laden.lagrangians._parsing import parse
-from laden.model._library import leading_terms, loss_terms, usually_varying
+from laden.model._library import leading_terms, loss_terms, usually_varying, well_posed_sign
 from laden.model._sparse import ALIKE, MOST_TERMS, PRICE, span, sparse_fit, without
 from laden.model._term import Model, Term
 from laden.variational._laws import Law
@@ -32,10 +33,9 @@ _DAMPED_ROUNDS = 3
 
 
 class Found(NamedTuple):
-    """A formula, any other as short that fits as well, and the terms whose coefficients vary with x."""
+    """A formula, and the terms whose coefficients vary with x."""
 
     fit: Model
-    rival: Model | None
     varying: list[sympy.Expr]
 
 
@@ -44,7 +44,7 @@ class _Equation(NamedTuple):
 
     terms: dict[sympy.Expr, float]
     misfit: float
-    rival: dict[sympy.Expr, float]
+    rivals: list[dict[sympy.Expr, float]]
 
 
 def _is_static(term: sympy.Expr) -> bool:
@@ -115,11 +115,17 @@ class FormulaSearch:
             found = sparse_fit(matrix[:, offered], matrix[:, -1], self._floor / share)
             if found.misfit * share <= self._floor and len(found.coefficients) <= _SHORT:
                 break
-        chosen, rival = (
+        tied = [
             {terms[offered[j]]: value for j, value in own.items()}
-            for own in (found.coefficients, found.rival)
+            for own in (found.coefficients, *found.rivals)
+        ]
+        chosen, *rivals = list(filter(self._is_well_posed, tied)) or tied[:1]
+        return _Equation(chosen, found.misfit * share, rivals)
+
+    def _is_well_posed(self, terms: dict[sympy.Expr, float]) -> bool:
+        return all(
+            well_posed_sign(term, len(self._leading), self._law) * value >= 0 for term, value in terms.items()
         )
-        return _Equation(chosen, found.misfit * share, rival)
 
     def _usually_varying(self) -> list[sympy.Expr]:
         terms = usually_varying(len(self._leading), len(self._columns.axes), self._law) + self._losses
@@ -271,10 +277,12 @@ class FormulaSearch:
             terms = self._with_functions(c, terms, self._usually_varying() if in_medium else [])
         varying = self._varying(terms) if in_medium else []
         found = [self._equation(c, terms, varying) for c in fields]
-        fit, rival = self._joined([equation.terms for equation in found], varying), None
-        if any(equation.rival for equation in found):
-            rival = self._joined([equation.rival or equation.terms for equation in found], varying)
-        return Found(fit, rival, varying)
+        chosen = [equation.terms for equation in found]
+        rivals = [
+            self._joined([own.rivals[n] if n < len(own.rivals) else own.terms for own in found], varying)
+            for n in range(max(len(equation.rivals) for equation in found))
+        ]
+        return Found(replace(self._joined(chosen, varying), rivals=rivals), varying)
 
     def least_misfit(self, offered: Sequence[sympy.Expr], varying: Sequence[sympy.Expr]) -> float:
         """What is left by all terms together, with any smooth force: the part that no formula explains."""

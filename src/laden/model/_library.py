@@ -109,6 +109,14 @@ def is_load(term: Term) -> bool:
     return bool(term.expression.is_Symbol) and is_field(term.expression)
 
 
+@cache
+def well_posed_sign(expression: sympy.Expr, components: int, law: Law) -> int:
+    """Return the sign that a term of the action needs for short waves to stay bounded, or 0."""
+    names = field_names(components)
+    signs = {parse(text): sign for texts, sign in _SIGNS.items() for text in _each(texts, names)}
+    return signs.get(expression, 0) * (law.order == 2)
+
+
 class Library:
     """The terms for one law on one domain.
 
@@ -203,5 +211,4 @@ class Library:
             or (term.end is not None and "t" in "".join(_letters(term.expression)))
         ):
             return 1
-        signs = {parse(text): sign for texts, sign in _SIGNS.items() for text in _each(texts, self._names)}
-        return signs.get(term.expression, 0) * (self.law.order == 2 and term.end is None)
+        return well_posed_sign(term.expression, len(self._names), self.law) * (term.end is None)

@@ -13,6 +13,8 @@ LOW_PRICE = 1.3
 """The same on the way to a model, while other terms are still missing and hide what one gains."""
 ALIKE = 1.1
 """Misfits within this factor do not tell two formulas apart."""
+_TIED, _MOST_RIVALS = PRICE**0.5, 6
+"""A rival costs less than half a term more. Within the noise that is a difference of about 8 in χ²."""
 _BEAM, _BEAM_WITH_GROUPS = 16, 4
 _DEPENDENT = 1e-9
 """A column adds nothing once less than this share of it is new."""
@@ -26,8 +28,8 @@ class SparseFit(NamedTuple):
     """By column of the library."""
     misfit: float
     """Relative to the target's size."""
-    rival: dict[int, float]
-    """Other columns, as few, that the target cannot tell from these. Empty if there are none."""
+    rivals: list[dict[int, float]]
+    """Other sets of columns, as few, that the target cannot tell from these, the closest first."""
 
 
 _Subset = tuple[int, ...]
@@ -129,6 +131,18 @@ class _Search:
             best, price = subset, own
         return best, met
 
+    def rivals(self, best: _Subset, met: list[_Subset]) -> list[_Subset]:
+        """Return the subsets that tie with the best, among those `met` and those that swap one group."""
+        found = {subset: self.price(subset) for subset in met if len(subset) == len(best)}
+        for kept in combinations(best, max(len(best) - 1, 0)):
+            rest = without(self._reduced, span(self._reduced[:, self.columns(kept)]))
+            for g, misfit in self._left_by_each(rest).items():
+                subset = tuple(sorted({*kept, g}))
+                found[subset] = self.cost(subset, misfit, self._floor)
+        most = self.price(best) + np.log(_TIED)
+        tied = (own for own, cost in found.items() if cost <= most and len(own) == len(best) and own != best)
+        return sorted(tied, key=lambda subset: (found[subset], subset))[:_MOST_RIVALS]
+
     def trimmed(self, subset: _Subset) -> list[int]:
         """Return a subset's columns, with each group cut off where its further ones are not worth it."""
         kept = {g: list(self._groups[g]) for g in subset}
@@ -180,8 +194,11 @@ def sparse_fit(
     groups = [[j for j in group if norms[j] > _DEPENDENT * norms[list(group)].max()] for group in groups]
     alone = [group[0] for group in groups if len(group) == 1]
     repeats = np.triu(np.abs(reduced[:, alone].T @ reduced[:, alone]) > 1 - 1e-14, 1).any(0)
-    groups = [group for group in groups if len(group) > 1 or not repeats[alone.index(group[0])]]
-    search = _Search(reduced, groups, max(floor, 1e-150), noise, price)
+    repeated = [[j] for j, repeat in zip(alone, repeats, strict=True) if repeat]
+    groups = [group for group in groups if group not in repeated]
+    search, every = (
+        _Search(reduced, own, max(floor, 1e-150), noise, price) for own in (groups, groups + repeated)
+    )
 
     def coefficients(columns: list[int]) -> dict[int, float]:
         values = (
@@ -197,9 +214,7 @@ def sparse_fit(
     )
     if start and search.price(start) < search.price(best):
         best, met = search.run(start, most)
-    rival = next((subset for subset in met if len(subset) == len(best) and subset != best), ())
-    tied = search.price(rival) <= search.price(best) + np.log(ALIKE)
-    columns = search.trimmed(best)
-    return SparseFit(
-        coefficients(columns), search.misfit(columns), coefficients(search.trimmed(rival)) if tied else {}
-    )
+    while (tied := every.rivals(best, met)) and every.price(tied[0]) < every.price(best) - np.log(ALIKE):
+        best = tied[0]
+    columns, rivals = every.trimmed(best), map(every.trimmed, tied)
+    return SparseFit(coefficients(columns), search.misfit(columns), list(map(coefficients, rivals)))

@@ -52,6 +52,7 @@ class Model:
         misfit: What the model leaves of the data's equation, relative to the left side.
         scatter: Rows (·, terms) whose outer products sum to the coefficients' covariance.
         domain: The ends with which the model was fitted, or None if only inner nodes took part.
+        rivals: Other models, as short, that its fit could not tell from it.
     """
 
     kinetic: sympy.Expr
@@ -61,6 +62,7 @@ class Model:
     misfit: float = np.inf
     scatter: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     domain: Domain | None = None
+    rivals: Sequence["Model"] = ()
 
     @property
     def expressions(self) -> set[tuple[Term, bool]]:

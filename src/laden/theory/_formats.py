@@ -54,9 +54,11 @@ def _from_4(description: Description) -> None:
 
 
 def _from_5(description: Description) -> None:
-    """Format 5 has no lattices, and an equation's ends are those of its mesh. A series names no layers."""
+    """Format 5 has no lattices, bands or rivals, nor ends beyond its mesh's. A series names no layers."""
     _add(description["network"], depth=2, activation="tanh")
-    _add(description["equation"], _space="")
+    _add(description["equation"], _space="", rivals=[])
+    for part in filter(None, (description, description["simulator"])):
+        _add(part["verdict"], band={})
     for formula in _formulas(description):
         _add(formula, lattice=False)
 

@@ -226,7 +226,8 @@ def _lagrangian(
 def _verdict(stored: dict[str, Any] | None) -> Verdict:
     if not stored:
         return Verdict.absent()
-    return replace(Verdict(**stored), error=float(stored["error"]), causes=tuple(stored["causes"]))
+    band = {name: (low, high) for name, (low, high) in stored["band"].items()}
+    return replace(Verdict(**stored), error=float(stored["error"]), causes=tuple(stored["causes"]), band=band)
 
 
 def _with_formula(learned: DiscreteSystem, kind: dict[str, Any]) -> ContinuousSystem:
@@ -292,6 +293,7 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
             "misfit": float(equation["misfit"]),
             "functions": functions,
             "notes": tuple(equation["notes"]),
+            "rivals": tuple(equation["rivals"]),
             "ends": tuple(equation["ends"]),
             "drives": tuple(map(tuple, equation["drives"])),
         }
