@@ -63,3 +63,24 @@ def scanned(
     sizes[bad] = 16
     seen = np.pad(field * random.normal(1, 0.05, SENSORS), ((0, 0), (0, _BEYOND)))
     return Scan(seen + noise * sizes * in_time(hiss(len(sizes))), field, bad.tolist())
+
+
+def imperfect(
+    seed: int = 0,
+    noise: float = 0.005,
+    tone: float = 1e4,
+    share: float = 0.3,
+    stiffer: float = 1.125,
+    beyond: bool = False,
+) -> np.ndarray:
+    """A beam with no short law: its stiffness is 8 at the `tone`, and `stiffer` at a weaker, higher one.
+
+    With `beyond`, five more sensors miss the beam, and show only a faint copy of its tip.
+    """
+    low, high = (
+        scanned(seed, 0, False, stiffness=8 * factor, tone=own).field
+        for factor, own in ((1, tone), (stiffer, 1.5 * tone))
+    )
+    u = low + share * np.roll(high, 200, 0)
+    u = u + np.random.default_rng(seed).normal(0, noise * u.std(), u.shape)
+    return np.c_[u, u[:, -1:] * [0.15, 0.02, 0.04, 0.03, 0.03]] if beyond else u

@@ -8,7 +8,7 @@ from small_fields import DT, DX, K, T, X, breather, context_of, small, string, w
 
 from benchmarks.recordings import with_noise
 from benchmarks.solvers import on_ring
-from laden.selection import _diagnostics, _refits
+from laden.selection import _diagnostics, _identifiability, _refits
 from laden.selection._diagnosis import diagnosed
 from laden.selection._outcome import searched
 from laden.selection.proposals._formula import formula
@@ -73,9 +73,9 @@ def outcome(name):
 @pytest.mark.parametrize(
     ("experiment", "fault", "cause", "words", "others"),
     [
-        (_diagnostics.degenerate, "pulse", "undetermined", "travels", ["sound", "breather"]),
+        (_identifiability.degenerate, "pulse", "undetermined", "travels", ["sound", "breather"]),
         (_diagnostics.missing_rows, "dropped", "missing-row", "row 40", ["sound"]),
-        (_diagnostics.rivals_disagree, "breather", "undetermined", "new starts", ["sound", "forced"]),
+        (_identifiability.rivals_disagree, "breather", "undetermined", "new starts", ["sound", "forced"]),
         (_diagnostics.noise, "noisy", "noise", "limited by noise", ["forced"]),
         (_diagnostics.coarse, "coarse", "coarse", "smaller Δx", ["forced", "kicked"]),
         (_diagnostics.ends_without_rule, "window", "ends", "none of the rules", ["forced"]),

@@ -77,7 +77,8 @@ class Candidate:
         """How freely it could have followed the noise. Among equals, the least stays.
 
         Trajectories that leave only noise fix a model better than residuals do, and a formula better than
-        a series. Then come a medium and losses, learned ends, nonlinear terms, the size, and the law.
+        a series. Then come a medium and losses, learned ends, nonlinear terms, the size, the law, and a
+        lattice.
         """
         size = (
             self.formula.fit.length if self.formula else self.stencil.cell.size - 4 * self.stencil.law.margin
@@ -94,6 +95,7 @@ class Candidate:
             not (self.formula or self.is_linear),
             size,
             LAWS.index(self.stencil.law),
+            bool(self.formula and self.formula.fit.domain and self.formula.fit.domain.lattice),
             max(self.window),
         )
 

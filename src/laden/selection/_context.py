@@ -26,7 +26,6 @@ from laden.selection._local_laws import LocalLaw
 from laden.selection._policy import EXPLAINED_NOISE, FIRST_ORDER, HOPELESS, LOUD, NEARLY_EXACT, USUAL_WIDTH
 from laden.selection._score import held_out_segments
 from laden.selection._settings import SelectionSettings
-from laden.systems._system import DiscreteSystem
 from laden.variational._cell import Cell
 from laden.variational._ends import End
 from laden.variational._laws import LAWS, PAIRED, SECOND_ORDER, Law
@@ -53,7 +52,7 @@ def _estimator(dataset: Dataset, settings: SelectionSettings) -> Estimator:
             misfit = clean.uniform(Form(law, cell, (1,) * (1 + dimensions))).misfit
             if misfit < max(EXPLAINED_NOISE * dataset.noise_share, OWN_STENCIL):
                 return clean
-    if dataset.outruns_its_rows:
+    if dataset.outruns_its_rows and not dataset.assumed_noise:
         dataset = replace(dataset, clean=True)
     return Estimator(dataset, settings.seed, settings.tolerance, settings.weight_decay)
 
@@ -196,11 +195,6 @@ class Context:
         own = stencil.cell if is_own and not dataset.inputs else None
         return Evidence(dataset.seen, windows, dataset.instrument, stencil=own, inputs=dataset.seen_inputs)
 
-    def _surrounded(self, finding: Finding, stencil: DiscreteSystem) -> Finding:
-        """With this stencil's mirrors in words, and its drives."""
-        rival = finding.rival and surrounded(finding.rival, stencil)
-        return finding._replace(equation=surrounded(finding.equation, stencil), rival=rival)
-
     def formula(self, candidate: Candidate) -> Finding:
         """The candidate's own, or the data's in the candidate's form. Each is searched for once."""
         stencil = candidate.stencil
@@ -215,5 +209,6 @@ class Context:
         )
         if not candidate.formula and key not in self._findings:
             self._findings[key] = find_formula(stencil, self._evidence(candidate), self.settings.terms)
-        finding = candidate.formula or self._surrounded(self._findings[key], stencil)
-        return finding._replace(equation=replace(finding.equation, _system=stencil))
+        finding = candidate.formula or self._findings[key]
+        equation = finding.equation if candidate.formula else surrounded(finding.equation, stencil)
+        return finding._replace(equation=replace(equation, _system=stencil))

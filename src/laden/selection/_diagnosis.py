@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from laden.selection import _diagnostics, _refits
+from laden.selection import _diagnostics, _identifiability, _refits
 from laden.selection._cause import Cause
 from laden.selection._field_of_view import as_field_of_view
 from laden.selection._outcome import Outcome
@@ -16,7 +16,7 @@ EXPERIMENTS: tuple[Callable[[Outcome], Cause | None], ...] = (
     _diagnostics.noise,
     _diagnostics.chaos,
     _refits.default_settings,
-    _diagnostics.rivals_disagree,
+    _identifiability.rivals_disagree,
     _refits.swapped_axes,
     _refits.any_local_law,
     _refits.without_one_recording,
@@ -71,7 +71,7 @@ def diagnosed_field_of_view(outcome: Outcome) -> Diagnosis | None:
     diagnostics = (
         _diagnostics.missing_rows(view),
         _diagnostics.resampling(view),
-        _diagnostics.undetermined_law(view),
+        _identifiability.undetermined_law(view),
     )
     return Diagnosis(view, [*filter(None, diagnostics), _OPEN_ENDS])
 
@@ -81,13 +81,16 @@ def diagnosed(outcome: Outcome) -> Diagnosis:
     if view := diagnosed_field_of_view(outcome):
         return view
     outcome = _refits.without_mending(outcome) or outcome
-    outcome = _refits.without_filtered_noise(outcome) or outcome
+    outcome = _refits.without_filtered_noise(outcome) or _refits.with_ripples_as_noise(outcome) or outcome
     degenerate = (
-        _diagnostics.wrapped(outcome) or _diagnostics.resampling(outcome) or _diagnostics.degenerate(outcome)
+        _diagnostics.wrapped(outcome)
+        or _diagnostics.resampling(outcome)
+        or _identifiability.degenerate(outcome)
     )
     outcome, ends = _ends(outcome)
     is_open, unstable = outcome.winner.candidate.stencil.mesh.is_open, _instability(outcome)
-    main = degenerate or _refits.diffusion(outcome) or next(iter(ends), None)
+    tied = _identifiability.rivals_disagree(outcome) if outcome.rivals else None
+    main = degenerate or tied or _refits.diffusion(outcome) or next(iter(ends), None)
     if is_open and not main:
         main = _refits.swapped_axes(outcome)
     blows_up = unstable is not None and outcome.winner.candidate.misfit <= CLOSE

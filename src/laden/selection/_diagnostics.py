@@ -1,76 +1,22 @@
 """Diagnostics: causes that are measured without a refit, and named if they account for the error."""
 
-from collections.abc import Sequence
-from itertools import combinations_with_replacement
-
 import numpy as np
 
 from laden.data._dataset import Dataset
-from laden.data._noise import NOISY, random_patches
+from laden.data._noise import NOISY
 from laden.selection._candidate import Candidate
 from laden.selection._cause import Cause, accounts_for
 from laden.selection._expectation import long_segments
 from laden.selection._outcome import Outcome
 from laden.selection._policy import ACCOUNTS, CLOSE
 from laden.systems._verdict import TRUSTED_ERROR
-from laden.variational._cell import difference_weights
 from laden.variational._ends import RULES
 from laden.variational._mesh import along
 from laden.variational._tiles import averaging
 
-_SAME = 2e-3
-"""One derivative is taken for a multiple of another if it differs by less than this share."""
-_LEFT_IN_PATHS = 2.5
-"""The noise that is left in fitted trajectories, in units of the expected error."""
 _SHORTEST = 0.75 * np.pi
 """Waves that turn by this much in a step, or more."""
 _MOST_VALUES = 100_000
-
-
-def _unexplained(target: np.ndarray, columns: Sequence[np.ndarray]) -> float:
-    matrix = np.column_stack(columns)
-    matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    return float(
-        np.linalg.norm(target - matrix @ np.linalg.lstsq(matrix, target)[0])
-        / np.maximum(np.linalg.norm(target), 1e-300)
-    )
-
-
-def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
-    """What the data is, if many equations fit it perfectly; else nothing. `noise` is what is left in it."""
-    shape = np.sort([u.shape[:-1] for u in trajectories], 0)[len(trajectories) // 2]
-    points = np.minimum((shape - 1) // 2 * 2 + 1, 11)
-    sample, allowed = random_patches(trajectories, points, 1200), max(_SAME, 0.7 * noise)
-
-    def derivative(axis: int, order: int) -> np.ndarray:
-        values = sample
-        for other, count in enumerate(points):
-            values = np.tensordot(difference_weights(int(count), order * (other == axis)), values, (0, 1))
-        return values
-
-    u, space = derivative(0, 0), range(1, len(shape))
-    u = (u - u.mean(0)) / np.maximum(u.std(0), 1e-300)
-    if _unexplained(derivative(0, 1).ravel(), [derivative(axis, 1).ravel() for axis in space]) < allowed:
-        return "a single shape that travels at one speed"
-    degrees = range({1: 8, 2: 4}.get(u.shape[1], 2))
-    powers = [
-        u[:, list(c)].prod(1) for n in degrees for c in combinations_with_replacement(range(u.shape[1]), n)
-    ]
-    for axis, letter in zip(space, "xy", strict=False):
-        if _unexplained(derivative(axis, 2), powers) < allowed:
-            return f"a single mode along {letter}, whose curvature is a function of its value"
-    if len(space) > 1 and _unexplained(derivative(1, 2).ravel(), [derivative(2, 2).ravel()]) < allowed:
-        return "a pattern that curves alike along x and y"
-    return ""
-
-
-def _degenerate_data(outcome: Outcome) -> str:
-    """Judged on the recordings as free of noise as they can be had."""
-    dataset, paths = outcome.context.dataset, outcome.winner.candidate.paths
-    if paths and not outcome.is_poor:
-        return degeneracy(list(paths.u), _LEFT_IN_PATHS * outcome.error)
-    noise = dataset.noise_share if dataset.noise_share > NOISY else 0.0
-    return degeneracy([dataset.steadied(u) for u in dataset.recordings[: 8 if noise else None]], noise)
 
 
 def missing_rows(outcome: Outcome) -> Cause | None:
@@ -104,41 +50,6 @@ def resampling(outcome: Outcome) -> Cause | None:
     )
 
 
-def degenerate(outcome: Outcome) -> Cause | None:
-    if not (what := _degenerate_data(outcome)):
-        return None
-    return Cause(
-        "undetermined",
-        f"The data does not determine the equation: it is {what}, which many models fit perfectly. Add "
-        "recordings from other initial data.",
-        "the data does not determine the equation",
-    )
-
-
-def undetermined_law(outcome: Outcome) -> Cause | None:
-    """Of a window, whose search has compared its laws."""
-    if not outcome.context.formula(outcome.winner.candidate).equation.doubt:
-        return None
-    return Cause(
-        "undetermined",
-        "The data does not determine the equation: other linear laws fit as well, as they do for a single "
-        "tone. Excite a wider band of frequencies.",
-    )
-
-
-def rivals_disagree(outcome: Outcome) -> Cause | None:
-    """The recordings are predicted well, and it is the new starts that spoil the expectation."""
-    replayed, disagreement = outcome.expectation
-    if not (replayed <= TRUSTED_ERROR and accounts_for(replayed, disagreement)):
-        return None
-    return Cause(
-        "undetermined",
-        "The data does not determine the model: others fit it as well, and predict otherwise from new "
-        "starts. Add recordings from other initial data.",
-        "another formula fits the data as well" if outcome.winner.candidate.formula else "",
-    )
-
-
 def _noise_in_residual(candidate: Candidate, dataset: Dataset) -> float:
     """The share of the averaged residual that the noise makes: a second dose of it changes it by as much."""
     u = dataset.sample[: max(_MOST_VALUES // dataset.nodes, 3 * candidate.window[0])]
@@ -157,7 +68,7 @@ def _noise_in_residual(candidate: Candidate, dataset: Dataset) -> float:
 
 def noise(outcome: Outcome) -> Cause | None:
     """Fitted trajectories' uncertainty is the error. Without any, the noise is most of the residual."""
-    context, candidate, (replayed, disagreement) = (
+    context, candidate, (replayed, _, uncertainty) = (
         outcome.context,
         outcome.winner.candidate,
         outcome.expectation,
@@ -165,7 +76,7 @@ def noise(outcome: Outcome) -> Cause | None:
     if context.dataset.noise_share <= NOISY:
         return None
     if candidate.paths:
-        limits = replayed <= max(ACCOUNTS * disagreement, context.dataset.noise_share / ACCOUNTS)
+        limits = replayed <= max(ACCOUNTS * uncertainty, context.dataset.noise_share / ACCOUNTS)
     else:
         misfit = candidate.formula.fit.misfit if candidate.formula else candidate.misfit
         is_large = ACCOUNTS * max(misfit, context.dataset.noise_share) >= min(

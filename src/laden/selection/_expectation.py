@@ -4,8 +4,9 @@ Later rows of one orbit prove little, because a model may fit that orbit alone. 
 which the recordings cannot tell from it, are run from starts that lie on none of the recorded orbits.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +16,20 @@ from laden.data._dataset import Dataset
 from laden.data._noise import NOISY
 from laden.data._splitting import SEGMENTS, Span, whole_spans
 from laden.estimation._segments import Segments, spread_over
+from laden.formula._recovery import rival_equations
 from laden.selection._context import Context
-from laden.selection._policy import AS_GOOD, SAFETY
+from laden.selection._policy import AS_GOOD, SAFETY, UNCONFIRMED
 from laden.selection._ranking import Entry
 from laden.selection._score import SOUND, score
 from laden.selection.proposals._formula import integrated
 from laden.systems._system import DiscreteSystem
+from laden.systems._verdict import TRUSTED_ERROR
 
 _MIXTURES = ((0.85, 0.15), (0.3, 0.7))
 """New starts are such means of two recorded states. They keep the data's range, its spectrum and its ends."""
+_DIP = 0.5
+"""The last start is then lowered by this share towards its middle, which excites the neighbouring modes."""
+_MOST_OTHERS = 2
 _LONG_ROWS, _NEW_ROWS = 300, 100
 _MOST_VALUES = 60_000
 
@@ -35,10 +41,12 @@ class Expectation(NamedTuple):
     """Of long parts of the recordings, each predicted from its start. Under noise, what is left beyond it."""
     disagreement: float
     """Between the candidate and its rivals, from new starts."""
+    uncertainty: float = 0.0
+    """What the standard errors of its coefficients come to, if it was fitted by trajectories."""
 
     @property
     def error(self) -> float:
-        return max(SAFETY * self.replayed, self.disagreement)
+        return max(SAFETY * self.replayed, self.disagreement, self.uncertainty)
 
 
 def _grown(error: float, steps: int, dataset: Dataset) -> float:
@@ -81,6 +89,11 @@ class NewStarts:
         states = np.array(Segments(dataset, [Span(k, t, t + 2) for k, t in firsts]).given(system.mesh))
         self._system, self._dataset = system, dataset
         self._starts = np.einsum("kj,kj...->k...", _MIXTURES, states.reshape(2, 2, *states.shape[1:]))
+        mean = np.asarray(dataset.recordings[numbers[0]]).mean(0)
+        dips = (
+            np.sin(np.linspace(0, np.pi, axis.points, not axis.periodic)) ** 4 for axis in system.mesh.axes
+        )
+        self._starts[-1] -= _DIP * reduce(np.multiply.outer, dips)[..., None] * (self._starts[-1] - mean)
         self.steps = int(np.clip(_MOST_VALUES // (4 * dataset.nodes), 4, max(min(rows, dataset.steps), 4)))
         self.inputs = None
         if dataset.inputs:  # a recorded drive, run backwards, is a new one of the same size and spectrum
@@ -121,24 +134,44 @@ class Rival(NamedTuple):
         return max(starts.gap(self.system) - self.handicap * starts.steps, 0.0)
 
 
-def rivals(context: Context, entry: Entry) -> list[Rival]:
-    """Other simulators that explain the held-out segments about as well, and are no more complex.
+def _other_models(context: Context, entry: Entry, entries: Sequence[Entry]) -> list[DiscreteSystem]:
+    """Return a free series' twin, which is fitted to other nodes, and after one recording the runners-up too.
 
-    A formula's is the runner-up of its search. A learned L_d's are the formula, and a series' also its twin.
+    A twin has the same terms and has seen the same orbit, so it may imitate that orbit in the same way.
     """
-    candidate, found = entry.candidate, []
-    finding = context.formula(candidate)
-    if candidate.fit and candidate.is_fitted_to_residuals and candidate.stencil.kind != "network":
-        found.append(
-            context.estimator.system(candidate.fit.problem.twin(candidate.fit), candidate.stencil.mesh)
-        )
-    equations = [
-        finding.rival if candidate.formula else None,
-        None if candidate.integrated else finding.equation,
+    candidate = entry.candidate
+    if candidate.formula or candidate.paths or not candidate.fit:
+        return []
+    mesh = candidate.stencil.mesh
+    others = [own for own in entries if own.candidate is not candidate and own.candidate.stencil.mesh == mesh]
+    others.sort(key=lambda own: own.score.rank)
+    found = [
+        own.candidate.simulator for own in others[: _MOST_OTHERS * (len(context.dataset.recordings) == 1)]
     ]
-    for equation in () if finding.scheme else filter(None, equations):
-        with suppress(InputError):
-            found += [integrated(equation, candidate.stencil)] if equation.fits else []
+    if candidate.stencil.kind != "network":
+        found.append(context.estimator.system(candidate.fit.problem.twin(candidate.fit), mesh))
+    return found
+
+
+def rivals(context: Context, entry: Entry, entries: Sequence[Entry] = ()) -> list[Rival]:
+    """Return other simulators that explain the held-out segments about as well as an entry's.
+
+    They are the formulas that tie with the data's own, that formula itself, and other learned models.
+
+    Args:
+        context: The data, with its held-out segments.
+        entry: The candidate and its score.
+        entries: The candidates that it was compared with.
+    """
+    candidate, found = entry.candidate, _other_models(context, entry, entries)
+    if candidate.formula or not candidate.paths:
+        finding = context.formula(candidate)
+        equations = rival_equations(finding) + [finding.equation] * (
+            not (candidate.integrated or candidate.paths)
+        )
+        for equation in equations if finding.equation.fits and not finding.scheme else ():
+            with suppress(InputError):
+                found.append(integrated(equation, candidate.stencil))
     scores = ((system, score(system, context.held_out)) for system in found)
     return [
         Rival(system, max(own.error - entry.score.error, 0) / context.held_out.steps)
@@ -147,25 +180,32 @@ def rivals(context: Context, entry: Entry) -> list[Rival]:
     ]
 
 
-def expectation(context: Context, entry: Entry) -> Expectation:
+def expectation(context: Context, entry: Entry, entries: Sequence[Entry] = ()) -> Expectation:
     """Return the error to expect of a candidate over the length of a recording.
 
     Args:
         context: The data, with its held-out segments.
-        entry: The candidate and its score. If it was fitted by trajectories, the covariance of its
-            coefficients takes the place of its rivals.
+        entry: The candidate and its score.
+        entries: The candidates that it was compared with.
     """
     candidate, dataset = entry.candidate, context.dataset
     if (paths := candidate.paths) and paths.spread:
-        longer = max(dataset.steps / paths.u.shape[1], 1)
-        return Expectation(SAFETY * paths.excess, SAFETY * paths.spread * longer)
-    own = max(entry.score.error, replayed(candidate.simulator, long_segments(dataset), dataset))
+        own, uncertainty = (
+            SAFETY * paths.excess,
+            SAFETY * paths.spread * max(dataset.steps / paths.u.shape[1], 1),
+        )
+    else:
+        own, uncertainty = (
+            max(entry.score.error, replayed(candidate.simulator, long_segments(dataset), dataset)),
+            0.0,
+        )
     if candidate.stencil.mesh.is_open or not own < 1:
-        return Expectation(own, 0.0)
+        return Expectation(own, 0.0, uncertainty)
     starts = NewStarts(candidate.simulator, dataset)
-    return Expectation(
-        own,
-        _grown(
-            max((rival.gap(starts) for rival in rivals(context, entry)), default=0.0), starts.steps, dataset
-        ),
-    )
+    gap = max((rival.gap(starts) for rival in rivals(context, entry, entries)), default=0.0)
+    disagreement = _grown(gap, starts.steps, dataset)
+    if len(dataset.recordings) == 1 and not (
+        candidate.formula or paths or context.formula(candidate).equation.fits
+    ):
+        disagreement = max(disagreement, min(UNCONFIRMED * SAFETY * own, TRUSTED_ERROR / SAFETY))
+    return Expectation(own, disagreement, uncertainty)

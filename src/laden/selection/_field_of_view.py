@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import sympy
 
-from laden.data._dataset import ROUGH, Dataset
+from laden.data._dataset import Dataset
 from laden.estimation._estimator import Form
-from laden.estimation._linear_law import ORDERS
 from laden.estimation._solution_fit import FieldOfView
 from laden.formula._field_of_view_law import FieldOfViewLaw
 from laden.selection._cause import accounts_for
@@ -24,8 +24,8 @@ _PARTS, _CERTAIN = 4, 3.0
 
 
 def is_fed(dataset: Dataset) -> bool:
-    """Whether a noisy field grows from near rest, which no rule at the ends could make it do."""
-    if dataset.noise_share <= ROUGH or dataset.mesh.dimensions > 1 or dataset.inputs:
+    """Whether a field on a line grows from near rest, which no rule at the ends could make it do."""
+    if dataset.mesh.dimensions > 1 or dataset.inputs:
         return False
     power = np.mean((np.asarray(dataset.sample) - np.asarray(dataset.sample).mean(0)) ** 2, (1, 2))
     period = int(2 * np.pi / dataset.spectra[0].typical) + 1
@@ -38,7 +38,11 @@ def _may_be_field_of_view(outcome: Outcome) -> bool:
     Nor does anything enter through ends that stay put.
     """
     context, dataset, best = outcome.context, outcome.context.dataset, outcome.winner.candidate
-    if not context.noisy or dataset.mesh.dimensions > 1 or dataset.components > 1 or dataset.inputs:
+    if not context.noisy and (
+        not outcome.is_poor or outcome.finding.equation.fits or not _has_open_ends(outcome)
+    ):
+        return False
+    if dataset.mesh.dimensions > 1 or dataset.components > 1 or dataset.inputs:
         return False
     if dataset.mending.is_ambiguous or dataset.still_ends.all():
         return False
@@ -55,6 +59,16 @@ def _may_be_field_of_view(outcome: Outcome) -> bool:
     return is_fed(dataset) or outcome.is_poor
 
 
+def _has_open_ends(outcome: Outcome) -> bool:
+    """Whether there is other evidence of that than a law which explains the field down to its noise."""
+    dataset, ends = outcome.context.dataset, outcome.context.estimator.ends
+    if not outcome.context.noisy and dataset.rings[0] and not is_fed(dataset):
+        return False
+    return (
+        "open" in dataset.declared[0] or is_fed(dataset) or bool(ends.lawless(outcome.closest.stencil).any())
+    )
+
+
 def _level(dataset: Dataset) -> float:
     """The field's mean, if the parts of the record agree on it; else zero."""
     means = np.array([np.asarray(part).mean() for part in np.array_split(dataset.sample, _PARTS)])
@@ -64,7 +78,8 @@ def _level(dataset: Dataset) -> float:
 def _needs_more(outcome: Outcome, law: FieldOfViewLaw) -> bool:
     """Whether the weak residual has found terms that a linear law lacks, and the law leaves room for them."""
     equation = outcome.context.formula(outcome.closest).equation
-    is_linear = set(equation.terms.get("u_tt", [""])) <= {*ORDERS, "1"}
+    densities = (equation._expression(text) for text in equation.lagrangian)
+    is_linear = all(own.is_polynomial() and sympy.total_degree(own) <= 2 for own in densities)
     error, noise = law.fit.hidden
     return equation.fits and not is_linear and not accounts_for(error, noise)
 
@@ -79,7 +94,7 @@ def as_field_of_view(outcome: Outcome) -> Outcome | None:
         law = FieldOfViewLaw.of(FieldOfView.of(fields, dataset.instrument))
     except (np.linalg.LinAlgError, ValueError):
         return None
-    if not law.explains or _needs_more(outcome, law):
+    if not (law.explains or (law.resembles and _has_open_ends(outcome))) or _needs_more(outcome, law):
         return None
     context = outcome.context.opened(np.ones((1, 2), bool))
     form = Form(SECOND_ORDER, context.usual_cell(SECOND_ORDER), context.window, linear=True)

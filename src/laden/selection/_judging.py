@@ -18,7 +18,9 @@ from laden.selection._field_of_view import is_fed
 from laden.selection._outcome import Outcome, searched
 from laden.selection._policy import ACCOUNTS
 from laden.selection._stand_in import stand_in
+from laden.selection._supported_band import supported_band
 from laden.selection.proposals._usual_cell import usual_cell
+from laden.systems._band import Band, band_in_words, is_narrow
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR, Verdict
 from laden.variational._ends import AUTO, LEARNED
@@ -48,6 +50,11 @@ def _unreached(outcome: Outcome) -> list[str]:
 
 def _field_of_view_notes(outcome: Outcome, equation: ShortEquation) -> list[str]:
     candidate = outcome.winner.candidate
+    if candidate.solutions and not (equation.fits or equation.doubt):
+        return [
+            f"No short law fits closely: the best misses hidden sensors by {equation.misfit:.0%} of the "
+            "field."
+        ]
     if not (candidate.stencil.mesh.is_open and equation.fits):
         return []
     if candidate.solutions is None:
@@ -67,15 +74,18 @@ def _sensor_notes(outcome: Outcome) -> list[str]:
     return notes
 
 
-def _verdict(outcome: Outcome, causes: list[Cause], equation: ShortEquation) -> Verdict:
+def _verdict(outcome: Outcome, causes: list[Cause], equation: ShortEquation, band: Band) -> Verdict:
     dataset = outcome.context.dataset
     error = max(outcome.error, dataset.resampling_beyond_noise, outcome.instrument.common_error)
     size = f"a relative error of about {error:.0e}" if error < 1 else "no accuracy"
     sentences = [f"{'Not trusted' if causes else 'Trusted'}: expect {size} over {dataset.steps} steps."]
     sentences += [cause.message for cause in causes]
     sentences += [*_field_of_view_notes(outcome, equation), *_unreached(outcome), *_sensor_notes(outcome)]
+    sentences += [f"The recording tests the model only at {band_in_words(band)}."] * is_narrow(band)
     names = [cause.name for cause in causes]
-    if dataset.noise_share > NOISY:
+    if dataset.assumed_noise:
+        sentences.append("Quick ripples, as from interpolation or a solver's tolerance, are taken for noise.")
+    elif dataset.noise_share > NOISY:
         limits = "noise" in names or _diagnostics.noise(outcome)
         effect = (
             "which is what limits the model" if limits else "and the model's own error comes on top of it"
@@ -83,7 +93,7 @@ def _verdict(outcome: Outcome, causes: list[Cause], equation: ShortEquation) -> 
         sentences.append(f"The data's noise is {dataset.noise_share:.2g} of its spread, {effect}.")
         names += ["noise"] if limits else []
     return Verdict(
-        not causes, " ".join(sentences), float(error), tuple(dict.fromkeys(names)), dataset.noise_share
+        not causes, " ".join(sentences), float(error), tuple(dict.fromkeys(names)), dataset.noise_share, band
     )
 
 
@@ -108,14 +118,17 @@ def _equation(outcome: Outcome, causes: list[Cause]) -> ShortEquation:
         return replace(refitted, doubt=next(filter(None, (cause.doubt for cause in causes)), ""))
     finding = outcome.finding
     doubts = [*(cause.doubt for cause in causes), finding.equation.doubt, _refutation(outcome, finding)]
-    return replace(finding.equation, doubt=next(filter(None, doubts), ""))
+    rivals = tuple(rival.formula for rival in outcome.rivals)
+    return replace(finding.equation, doubt=next(filter(None, doubts), ""), rivals=rivals)
 
 
 def judged(first: Outcome, diagnosis: Diagnosis | None = None) -> Selection:
     stage("verdict", 0.9)
     outcome, causes = diagnosis or diagnosed(first)
-    equation = _equation(outcome, causes)
-    verdict, candidate = _verdict(outcome, causes, equation), outcome.winner.candidate
+    equation, band = _equation(outcome, causes), supported_band(outcome)
+    if is_narrow(band):
+        equation = replace(equation, notes=(*equation.notes, f"tested only at {band_in_words(band)}"))
+    verdict, candidate = _verdict(outcome, causes, equation, band), outcome.winner.candidate
     system = replace(candidate.stencil, verdict=verdict)
     if candidate.integrated:
         system = replace(candidate.integrated, verdict=verdict, learned=stand_in(outcome, verdict))
@@ -126,7 +139,7 @@ def judged(first: Outcome, diagnosis: Diagnosis | None = None) -> Selection:
 
 def selected(context: Context) -> Selection:
     """Select a model and judge it. A window that waves enter needs no search for its ends."""
-    if is_fed(context.dataset):
+    if context.noisy and is_fed(context.dataset):
         first = searched(context, [usual_cell])
         if diagnosis := diagnosed_field_of_view(first):
             return judged(first, diagnosis)

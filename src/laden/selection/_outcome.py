@@ -8,7 +8,8 @@ import numpy as np
 
 from laden.data._instrument import Instrument
 from laden.data._mending import Mending
-from laden.formula._recovery import Finding
+from laden.formula._equation import ShortEquation
+from laden.formula._recovery import Finding, rival_equations
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._expectation import Expectation, NewStarts, expectation, rivals
@@ -30,7 +31,7 @@ class Outcome:
 
     @cached_property
     def expectation(self) -> Expectation:
-        return expectation(self.context, self.winner)
+        return expectation(self.context, self.winner, self.entries)
 
     @cached_property
     def finding(self) -> Finding:
@@ -50,6 +51,11 @@ class Outcome:
             if self.context.added_up(best.score.error) <= TRUSTED_ERROR
             else inner
         )
+
+    @cached_property
+    def rivals(self) -> list[ShortEquation]:
+        """The equations that tie with the `finding`, if that fits."""
+        return rival_equations(self.finding) if self.finding.equation.fits else []
 
     @cached_property
     def local_laws(self) -> list[LocalLaw]:

@@ -16,6 +16,9 @@ ACCOUNTS = 3.0
 # What to expect of the winner.
 SAFETY = 2.0
 """Another trajectory errs by up to about so many times the measured ones."""
+UNCONFIRMED = 30.0
+"""A flexible model of one recording that no formula confirms may err so many times more from another
+start."""
 AS_GOOD = 30.0
 """A rival explains the recordings if it errs by less than so many times the winner. It saw less of them."""
 OVERFITTED = 1e-3
@@ -27,7 +30,7 @@ CLOSE = 4e-4
 FIRST_ORDER = 0.6
 """A field fixes its own velocity if it leaves less than this share of u_t unexplained."""
 PAIR = 0.5
-"""Several fields whose law of first order in time has a smaller misfit try that law first."""
+"""A law of first order in time with a smaller misfit is tried first."""
 LOUD, EXPLAINED_NOISE = 0.1, 0.02
 """Noise this loud may be a solver's short waves, and is if a stencil leaves only this share of it."""
 

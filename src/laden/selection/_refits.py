@@ -6,19 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from laden._errors import InputError, LadenError
-from laden.data._dataset import NEAR, Dataset
+from laden.data._dataset import NEAR, ROUGH, Dataset
 from laden.data._inspection import is_pinned, seam_ratio
 from laden.data._noise import lines
 from laden.data._sources import observed
 from laden.data._splitting import SEGMENTS, whole_spans
 from laden.estimation._segments import Segments, spread_over
+from laden.formula import _regression
+from laden.formula._columns import FieldColumns
 from laden.formula._equation import ShortEquation
 from laden.formula._surroundings import where_it_acts
 from laden.selection._cause import Cause, accounts_for
 from laden.selection._context import Context
+from laden.selection._field_of_view import is_fed
 from laden.selection._local_laws import MARGIN, LocalLaw
 from laden.selection._outcome import Outcome, searched
-from laden.selection._policy import ACCOUNTS, CLOSE
+from laden.selection._policy import ACCOUNTS, CLOSE, HOPELESS
 from laden.selection._score import score
 from laden.selection._search import search_branches
 from laden.selection.proposals._damping import damping
@@ -28,6 +31,8 @@ from laden.systems._verdict import TRUSTED_ERROR
 from laden.variational._ends import AUTO
 
 _MOST_SUSPECTS = 50
+_AVERAGED = 25
+"""The rows over which an equation is averaged, to hide what is too quick for them."""
 _QUIET = 1e-3
 _SMOOTH_SEAM = 2.0
 """Lines whose seam bends by less than so many times their sharpest bend inside may be rings."""
@@ -65,6 +70,28 @@ def without_filtered_noise(outcome: Outcome) -> Outcome | None:
         return None
     refitted = searched(Context(replace(dataset, filtered=False), outcome.context.settings))
     return refitted if _wins(refitted, outcome) else None
+
+
+def with_ripples_as_noise(outcome: Outcome) -> Outcome | None:
+    """Model selection again with another solver's own errors taken for noise, if a formula then predicts.
+
+    Interpolated rows, a loose tolerance and ripples too quick for the rows are not white, so they are not
+    measured as noise. They show in that most of the formula's misfit goes once it is averaged over time.
+    """
+    context, dataset = outcome.context, outcome.context.dataset
+    is_enough = outcome.error <= CLOSE or (outcome.finding.equation.fits and not outcome.is_poor)
+    if is_enough or context.noisy or context.settings.shapes_the_model or dataset.inputs:
+        return None
+    stencil, finding = outcome.closest.stencil, context.formula(replace(outcome.closest, formula=None))
+    window = [_AVERAGED, *context.window[1:]]
+    averaged = _regression.refitted(
+        finding.fit, FieldColumns(dataset.seen, stencil.mesh, window, stencil.law.flux)
+    )
+    if not (accounts_for(averaged.misfit, finding.fit.misfit) and averaged.misfit < HOPELESS):
+        return None
+    share = max(ACCOUNTS * outcome.winner.score.error, 2 * ROUGH)
+    again = searched(Context(replace(dataset, clean=False, assumed_noise=share), context.settings))
+    return again if again.winner.candidate.formula and not again.is_poor else None
 
 
 def without_mending(outcome: Outcome) -> Outcome | None:
@@ -112,7 +139,12 @@ def _time_has_ends_like_space(dataset: Dataset) -> bool:
 def swapped_axes(outcome: Outcome) -> Cause | None:
     """Wins if time and space, swapped, give a trusted model whose ends obey a rule."""
     dataset = outcome.context.dataset
-    if dataset.mesh.dimensions > 1 or dataset.inputs or not _time_has_ends_like_space(dataset):
+    if (
+        dataset.mesh.dimensions > 1
+        or dataset.inputs
+        or is_fed(dataset)
+        or not _time_has_ends_like_space(dataset)
+    ):
         return None
     with suppress(InputError):
         turned = [np.ma.filled(u, np.nan).swapaxes(0, 1).copy() for u in dataset.recordings]

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
-from laden._errors import InputError
+from numpy.linalg import LinAlgError
+
+from laden._errors import ConvergenceError, InputError
 from laden._progress import stage
 from laden.estimation._estimator import Form
 from laden.selection._context import Context
@@ -89,22 +91,30 @@ def explore(branch: Branch, proposals: Sequence[Proposal]) -> None:
     turn = 0
     while turn < len(proposals) and branch.context.has_time() and not branch.leaves_only_noise:
         count = len(branch.entries)
-        stage(
-            f"model selection: {proposals[turn].__name__.replace('_', ' ')}", _SHARE * turn / len(proposals)
-        )
-        proposals[turn](branch)
+        name = proposals[turn].__name__.replace("_", " ")
+        stage(f"model selection: {name}", _SHARE * turn / len(proposals))
+        try:
+            proposals[turn](branch)
+        except LinAlgError:
+            if branch.is_new((LinAlgError, name)):
+                branch.enter_failure(
+                    name, branch.winner.candidate, ConvergenceError("its equations are singular")
+                )
         turn = 0 if len(branch.entries) > count else turn + 1
 
 
+def _explains_the_velocity(branch: Branch) -> bool:
+    """Whether a law of first order in time explains most of the velocity."""
+    return branch.closest_fit.stencil.order == 1 and branch.closest_fit.misfit < PAIR
+
+
 def _explains_a_pair(branch: Branch) -> bool:
-    """Whether a law of first order in time explains most of the velocity of several fields."""
-    closest = branch.closest_fit
-    return closest.stencil.order == 1 and closest.stencil.components > 1 and closest.misfit < PAIR
+    return _explains_the_velocity(branch) and branch.closest_fit.stencil.components > 1
 
 
 def _promise(branch: Branch) -> tuple[bool, float]:
-    """A pair that fixes its own velocity goes first, because its second order follows from that."""
-    return not _explains_a_pair(branch), branch.closest_fit.misfit
+    """A law that fixes the velocity goes first, because a longer one of second order follows from it."""
+    return not _explains_the_velocity(branch), branch.closest_fit.misfit
 
 
 def search_branches(context: Context, proposals: Sequence[Proposal] = PROPOSALS) -> list[Branch]:

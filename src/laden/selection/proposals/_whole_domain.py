@@ -26,9 +26,10 @@ def _fitted(context: Context, origin: Candidate, fit: DomainFit) -> Iterator[tup
     for model, paths in fit.refined(context.observations) if context.noisy else [(fit.regressed, None)]:
         is_confirmed = fit.confirms_inner(model) and context.formula(origin).equation.fits
         tolerance = np.inf if paths else tolerance_for(np.inf if is_confirmed else fit.least)
-        equation = assembled(replace(origin.stencil, mesh=fit.domain.mesh), model, tolerance)
-        if equation.fits and not doubt_about(model):
-            yield Finding(equation, model, None, ""), paths
+        if model.misfit <= tolerance and not doubt_about(model):
+            model = replace(model, scatter=model.scatter * paths.bias) if paths else model
+            equation = assembled(replace(origin.stencil, mesh=fit.domain.mesh), model, tolerance)
+            yield Finding(replace(equation, doubt=doubt_about(model)), model), paths
 
 
 def _is_explained(branch: Branch) -> bool:
