@@ -67,11 +67,26 @@ class Grade(NamedTuple):
     seconds: float
 
 
+def is_silently_wrong(error, said):
+    """Whether a trusted model errs by far more than its verdict said."""
+    return not error <= max(_EXCUSED * said, _NEGLIGIBLE)
+
+
+def error_of(theory, case):
+    """The relative L² error of predicting a case's test, which is infinite if that fails."""
+    test = case.test
+    try:
+        found = theory.propagate(test[0], test[1], len(test) - 1, inputs=case.inputs)
+    except laden.LadenError:
+        return np.inf
+    return float(np.linalg.norm(found - test) / np.linalg.norm(test - test.mean()))
+
+
 def _owed(case, theory, error):
     verdict, equation, expected = theory.verdict(), theory.equation(), case.expect.split("|")
     terms = next(iter(equation.terms.values()), {})
     misses = [abs(terms.get(term, 0) / value - 1) for term, value in (case.truth or {}).items()]
-    if verdict.trusted and not error <= max(_EXCUSED * verdict.error, _NEGLIGIBLE):
+    if verdict.trusted and is_silently_wrong(error, verdict.error):
         return "silently wrong"
     if equation.fits and max(misses, default=0) > _COEFFICIENTS:
         return "wrong formula"
@@ -82,16 +97,12 @@ def _owed(case, theory, error):
 
 def grade(case):
     """Fit the recording, predict the test, and compare both with what the case is owed."""
-    began, test = time.process_time(), case.test
+    began = time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", laden.LadenWarning)
         theory = laden.fit(case.train, **case.keywords)
         seconds, verdict = time.process_time() - began, theory.verdict()
-        try:
-            found = theory.propagate(test[0], test[1], len(test) - 1, inputs=case.inputs)
-            error = float(np.linalg.norm(found - test) / np.linalg.norm(test - test.mean()))
-        except laden.LadenError:
-            error = np.inf
+        error = error_of(theory, case)
     return Grade(
         _owed(case, theory, error), error, verdict.error, verdict.causes, theory.equation().formula, seconds
     )

@@ -40,14 +40,16 @@ OPTIONS = Choices(
 _LENGTH, _BREADTH = 12.0, 6.0
 _STIFFNESS = {"string": 1.0, "sine_gordon": 1.0, "beam": 0.1, "schroedinger": 0.5, "kdv": 0.25}
 _SPRING, _DAMPING, _VISCOSITY, _NOISE, _MISSING = 0.7, 0.08, 0.02, 0.01, 0.05
-_FIRST_ORDER = ("schroedinger", "kdv")
+_RIGID = 0.1
+"""A mode with a smaller wavenumber is a motion of the whole."""
+FIRST_ORDER = ("schroedinger", "kdv")
 _SIZES = {"schroedinger": 0.22, "kdv": 0.4}
 """Of the start. A taller Schrödinger field focuses in a plane until the modes no longer resolve it."""
 
 
 def is_variational(choices):
     """Viscosity at first order in time is diffusion, and KdV has its Lagrangian on a ring alone."""
-    if choices.law in _FIRST_ORDER and choices.loss == "viscous":
+    if choices.law in FIRST_ORDER and choices.loss == "viscous":
         return False
     return choices.law != "kdv" or (choices.ends, choices.shape) == ("ring", "line")
 
@@ -119,8 +121,23 @@ def _modes(choices):
     return axes, np.maximum(squares[:kept], 0), shapes[:, :kept]
 
 
-def _fields(choices, count, random):
-    """(count, t, *space), the last of them a fifth smaller, and the steps."""
+def _envelope(k, count, modes):
+    """(count, modes): the sizes of the modes at the start.
+
+    With a number of `modes`, the recordings hold only so many of the slowest, and the test two more.
+    """
+    if modes is None:
+        return np.exp(-((k / 1.3) ** 2))
+    numbers = np.cumsum(k > _RIGID) + len(k) * (k <= _RIGID)
+    return (numbers <= modes + 2 * (np.arange(count) == count - 1)[:, None]) / (1 + (k / 1.3) ** 2) ** 1.5
+
+
+def _fields(choices, count, random, modes=None, further=None):
+    """(count, t, *space), the last of them a fifth smaller, and the steps.
+
+    At second order in time, further(u, u_t, u_xx) may add to the acceleration. Its arguments are at the
+    points of a quadrature, and u_xx stands for the linear part of the law.
+    """
     axes, squares, shapes = _modes(choices)
     inside, nodes = (
         reduce(np.kron, [axis.at(getattr(axis, at)) for axis in axes]) @ shapes for at in ("x", "nodes")
@@ -129,7 +146,7 @@ def _fields(choices, count, random):
     k = (squares / _STIFFNESS[choices.law]) ** (0.25 if choices.law == "beam" else 0.5)
     # White noise is projected on the modes, so the start does not depend on the signs that LAPACK gives them.
     white = random.standard_normal((2, count, len(weights))) * weights**0.5
-    start = white @ inside * np.exp(-((k / 1.3) ** 2))
+    start = white @ inside * _envelope(k, count, modes)
     start *= _SIZES.get(choices.law, 0.8) / (start @ inside.T).std()
     start[:, -1] *= 0.8
     loss = {"lossless": 0, "damped": _DAMPING, "viscous": _VISCOSITY * squares}[choices.loss]
@@ -150,19 +167,26 @@ def _fields(choices, count, random):
             return (squares * y - 1.5 * projected(np.square, y)) @ slope - loss * y
     else:
         dt, force = 0.05, np.sin if choices.law == "sine_gordon" else np.zeros_like
+        if modes and choices.law != "sine_gordon":  # slow modes are recorded for longer
+            dt = float(np.clip(0.2 / np.sqrt(squares[k > _RIGID][modes + 1]), dt, 5 * dt))
 
         def rate(y):
-            return [y[1], -squares * y[0] - projected(force, y[0]) - loss * y[1]]
+            own = (further(*np.array([*y, -squares * y[0]]) @ inside.T) * weights) @ inside if further else 0
+            return [y[1], own - squares * y[0] - projected(force, y[0]) - loss * y[1]]
 
     q = solved(rate, start, dt, 61 if len(axes) > 1 else 201)[:, 0].swapaxes(0, 1)
     u = (q @ nodes.T).reshape(*q.shape[:2], *(len(axis.nodes) for axis in axes))
     return u, {"dt": dt} | {name: axis.nodes[1] for name, axis in zip(("dx", "dy"), axes, strict=False)}
 
 
-def case_of(choices, seed=0):
-    """Three recordings of a line, or two of a plane. Gaps are 5% of the values, and two whole rows."""
+def case_of(choices, seed=0, count=None, modes=None, further=None):
+    """By default three recordings of a line, or two of a plane.
+
+    Gaps are 5% of the values, and two whole rows.
+    """
     random = np.random.default_rng(seed)
-    fields, steps = _fields(choices, 3 if choices.shape == "plane" else 4, random)
+    count = count or (2 if choices.shape == "plane" else 3)
+    fields, steps = _fields(choices, count + 1, random, modes, further)
     train, is_noisy = fields[:-1].copy(), choices.noise == "noisy"
     if is_noisy:
         noise = random.standard_normal((2, *train.shape))

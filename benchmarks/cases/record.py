@@ -8,13 +8,14 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
-from benchmarks.cases import combined, matrix, ordinary, specimens
+from benchmarks.cases import combined, doubtful, matrix, ordinary, specimens
 from benchmarks.cases.grading import Grade, grade
 
 GROUPS = {
     "ordinary": ordinary.CASES,
     "specimens": specimens.CASES,
     "combined": combined.CASES,
+    "doubtful": doubtful.CASES,
     "matrix": matrix.cases(),
 }
 _PATH = Path(__file__).with_name("record.json")

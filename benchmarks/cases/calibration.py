@@ -1,0 +1,180 @@
+"""Do verdicts hold? `python -m benchmarks.cases.calibration [COUNT] [--figure FILE]`
+
+Each recording is drawn at random from the matrix, with one to thirty modes and one to three trajectories.
+Some obey a law outside laden's class. The model then predicts a new start, which has two modes more.
+"""
+
+import argparse
+import sys
+import warnings
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+
+import laden
+from benchmarks.cases import matrix
+from benchmarks.cases.grading import error_of, is_silently_wrong
+
+_PLANES, _OUTSIDE = 0.05, 0.15
+"""The shares of the draws that are planes, which take ten times as long, and that lie outside the class."""
+_MOST_MODES, _ENOUGH_MODES = 30, 3
+OUTSIDE = {
+    "kirchhoff": lambda u, u_t, u_xx: -0.3 * np.mean(u * u_xx, -1, keepdims=True) * u_xx,
+    "follower": lambda u, u_t, u_xx: 0.2 * np.tanh(u) * u_xx,
+    "coupled loss": lambda u, u_t, u_xx: -0.3 * np.mean(u**2, -1, keepdims=True) * u_t,
+}
+"""Further accelerations: a tension and a loss that depend on the whole row, and a force with no potential."""
+
+
+class Draw(NamedTuple):
+    choices: matrix.Choices
+    trajectories: int
+    modes: int
+    outside: str
+
+    @property
+    def deserves_trust(self):
+        return not self.outside and self.modes >= _ENOUGH_MODES
+
+    def __str__(self):
+        return f"{'-'.join(self.choices)}, {self.trajectories} × {self.modes} modes {self.outside}"
+
+
+def drawn(seed):
+    """The number of modes is uniform in its logarithm."""
+    random = np.random.default_rng([seed, 29])
+    shape, is_outside = "plane" if random.random() < _PLANES else "line", random.random() < _OUTSIDE
+    every = filter(matrix.is_variational, map(matrix.Choices._make, product(*matrix.OPTIONS)))
+    every = [
+        own for own in every if own.shape == shape and not (is_outside and own.law in matrix.FIRST_ORDER)
+    ]
+    choices, modes = every[random.integers(len(every))], int((_MOST_MODES + 1) ** random.random())
+    return Draw(choices, int(random.integers(1, 4)), modes, str(random.choice([*OUTSIDE])) * is_outside)
+
+
+def true_terms(choices):
+    """The coefficients on the right side of the first equation, in a uniform medium."""
+    is_plane, rate = choices.shape == "plane", "u" if choices.law in matrix.FIRST_ORDER else "u_t"
+    laplacian = dict.fromkeys(["u_xx", "u_yy"][: 1 + is_plane], 1.0)
+    linear = {
+        "beam": {"u_xxxx": -0.1} | ({"u_yyyy": -0.1, "u_xxyy": -0.2} if is_plane else {}),
+        "schroedinger": {term.replace("u", "v"): -0.5 for term in laplacian},
+        "kdv": {"u_xxx": -0.25},
+    }.get(choices.law, laplacian)
+    force = {
+        "sine_gordon": {"sin(u)": -1.0},
+        "schroedinger": {"u^2 v": -1.0, "v^3": -1.0},
+        "kdv": {"u u_x": -3.0},
+    }
+    viscous = {term.replace("_", "_t"): 0.02 * value for term, value in linear.items()}
+    return (
+        linear
+        | force.get(choices.law, {})
+        | {"damped": {rate: -0.08}, "viscous": viscous}.get(choices.loss, {})
+    )
+
+
+class Result(NamedTuple):
+    """`misses` are the errors of the true coefficients, in standard errors, if the equation fits."""
+
+    draw: Draw
+    error: float
+    said: float
+    causes: tuple[str, ...]
+    trusted: bool
+    formula: str
+    false_terms: list[str]
+    misses: list[float]
+
+    @property
+    def fault(self):
+        if self.trusted and is_silently_wrong(self.error, self.said):
+            return "silently wrong"
+        return (
+            "false term" if self.false_terms else "no trust" * (self.draw.deserves_trust and not self.trusted)
+        )
+
+
+def _false_terms(draw, terms):
+    """A medium multiplies the derivatives by functions of space.
+
+    Outside the class any formula lacks a term.
+    """
+    truth = true_terms(draw.choices)
+    is_medium = draw.choices.medium == "medium"
+    return [
+        term
+        for term in terms
+        if term not in truth and not (is_medium and "(x" in term and "_" in term.split()[-1])
+    ]
+
+
+def result(seed):
+    draw = drawn(seed)
+    case = matrix.case_of(draw.choices, seed, draw.trajectories, draw.modes, OUTSIDE.get(draw.outside))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", laden.LadenWarning)
+        theory = laden.fit(case.train, **case.keywords)
+        error, verdict, equation = error_of(theory, case), theory.verdict(), theory.equation()
+    terms, errors = (
+        next(iter(own.values()), {}) if equation.fits else {} for own in (equation.terms, equation.errors)
+    )
+    truth = true_terms(draw.choices) if draw.choices.medium == "uniform" and not draw.outside else {}
+    misses = [abs(terms[term] - truth[term]) / errors[term] for term in truth.keys() & terms.keys()]
+    false_terms = _false_terms(draw, terms)
+    return Result(
+        draw, error, verdict.error, verdict.causes, verdict.trusted, equation.formula, false_terms, misses
+    )
+
+
+def plot(results, path):
+    """The true error against the expected one, and how often the error bars cover the truth."""
+    from matplotlib.figure import Figure
+    from scipy.special import erf
+
+    figure = Figure((7, 3.2), layout="constrained")
+    errors, bars = figure.subplots(1, 2)
+    for trusted, style, label in ((True, "o", "trusted"), (False, "x", "not trusted")):
+        own = np.clip([(one.said, one.error) for one in results if one.trusted == trusted], 1e-12, 10)
+        errors.loglog(*own.T, style, markersize=3, label=label)
+    line = np.array([1e-12, 10])
+    errors.loglog(line, line, "k-", line, np.maximum(10 * line, 1e-6), "k:", linewidth=0.7)
+    errors.set(xlabel="expected error", ylabel="error from a new start", ylim=(5e-13, 20))
+    errors.legend()
+    widths, misses = np.linspace(0, 4, 200), np.concatenate([one.misses for one in results])
+    bars.plot(widths, (misses[:, None] <= widths).mean(0), label="found")
+    bars.plot(widths, erf(widths / 2**0.5), "k--", linewidth=0.7, label="claimed")
+    bars.set(xlabel="standard errors", ylabel="share of true coefficients within")
+    bars.legend()
+    figure.savefig(path, dpi=130)
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks.cases.calibration", description=__doc__)
+    parser.add_argument("count", nargs="?", type=int, default=200)
+    parser.add_argument("--figure", help="where to save the calibration plot")
+    options, results = parser.parse_args(), []
+    for seed, found in enumerate(
+        Parallel(-1, return_as="generator")(map(delayed(result), range(options.count)))
+    ):
+        figures = f"error {found.error:.0e}, said {found.said:.0e} {list(found.causes)}"
+        print(f"{seed:3} {found.fault or 'ok':14} {found.draw}: {figures}, {found.formula[:90]}", flush=True)
+        results.append(found)
+    faults, deserving = [own.fault for own in results], [own for own in results if own.draw.deserves_trust]
+    misses = np.concatenate([own.misses for own in results])
+    print(
+        f"{faults.count('silently wrong')} of {sum(own.trusted for own in results)} trusted models are "
+        "silently wrong."
+    )
+    print(f"{sum(bool(own.false_terms) for own in results)} equations that fit have a false term.")
+    print(f"{sum(own.trusted for own in deserving)} of {len(deserving)} models that deserve trust get it.")
+    print(f"{np.mean(misses <= 2):.0%} of {len(misses)} true coefficients lie within two standard errors.")
+    if options.figure:
+        plot(results, options.figure)
+    return int("silently wrong" in faults or "false term" in faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
