@@ -14,7 +14,7 @@ from benchmarks.recordings import with_noise
 from benchmarks.scans import DT as SCAN_DT
 from benchmarks.scans import DX as SCAN_DX
 from benchmarks.scans import imperfect
-from laden.selection._identifiability import is_one_mode
+from laden.data._modes import is_one_mode
 
 NODES = DX * np.arange(33)
 

@@ -11,6 +11,7 @@ from laden._errors import InputError
 from laden.data._instrument import Instrument
 from laden.data._labels import Labels
 from laden.data._mending import Mending
+from laden.data._modes import is_one_mode
 from laden.data._noise import NOISY, Spectrum, fastest_resolved, smoothed, spectra
 from laden.data._splitting import Span, held_out_spans
 from laden.data._units import NO_UNITS, Units
@@ -170,6 +171,11 @@ class Dataset:
         """Whether a line holds waves that its nodes resolve and its rows do not, as a beam's highest
         modes."""
         return self.mesh.dimensions == 1 and fastest_resolved(self.recordings) < np.pi
+
+    @cached_property
+    def is_one_mode(self) -> bool:
+        """Whether the field only swings in one shape, by itself."""
+        return not self.inputs and is_one_mode(self.recordings, self.noise)
 
     @cached_property
     def spectra(self) -> list[Spectrum]:

@@ -1,7 +1,7 @@
 """The part of a plane that a specimen covers, where the rest is masked by NaN or by zeros."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.ndimage
@@ -32,7 +32,7 @@ def _largest_rectangle(inside: np.ndarray) -> tuple[slice, ...]:
         heights = (heights + 1) * row
         spanned = np.minimum.accumulate(np.where(places[:, None] <= places, heights, len(inside)), 1)
         areas = spanned * (places - places[:, None] + 1)
-        first, last = np.unravel_index(areas.argmax(), areas.shape)
+        first, last = divmod(int(areas.argmax()), len(places))
         best = max(best, (areas[first, last], x + 1 - spanned[first, last], x + 1, first, last + 1))
     return slice(*best[1:3]), slice(*best[3:])
 
@@ -64,7 +64,8 @@ def region_of(trajectories: Sequence[np.ndarray]) -> Region | None:
 
 def cropped(u: np.ndarray, margins: Sequence[int]) -> np.ndarray:
     """Return rows (..., *space, d) without the margins, of which each axis of space has two."""
-    return u[..., *(slice(before, -after or None) for before, after in np.reshape(margins, (-1, 2))), :]
+    index: list[Any] = [slice(before, -after or None) for before, after in np.reshape(margins, (-1, 2))]
+    return u[..., *index, :]
 
 
 def within_region(u: np.ndarray, region: Region) -> np.ndarray:

@@ -99,9 +99,12 @@ def noise(outcome: Outcome) -> Cause | None:
 
 
 def chaos(outcome: Outcome) -> Cause | None:
-    """The model's own runs part as fast as it parts from the data, far faster than errors add up."""
+    """The model's own runs part as fast as it parts from the data, far faster than errors add up.
+
+    A model that blows up shows no chaos, for the field itself stays bounded.
+    """
     context, candidate, own = outcome.context, outcome.winner.candidate, outcome.winner.score
-    if not accounts_for(ACCOUNTS * context.added_up(own.error), outcome.error):
+    if np.isinf(outcome.error) or not accounts_for(ACCOUNTS * context.added_up(own.error), outcome.error):
         return None
     segments = long_segments(context.dataset)
     u = segments.given(candidate.stencil.mesh)[0]
@@ -125,8 +128,12 @@ def _fits_closely(outcome: Outcome) -> bool:
 
 
 def ends_without_rule(outcome: Outcome) -> Cause | None:
-    ends, candidates = outcome.context.estimator.ends, (outcome.closest, outcome.winner.candidate)
-    if not (_fits_closely(outcome) and any(ends.lawless(own.stencil).any() for own in candidates)):
+    if not _fits_closely(outcome):
+        return None
+    if not (
+        outcome.lawless_ends.any()
+        or outcome.context.estimator.ends.lawless(outcome.winner.candidate.stencil).any()
+    ):
         return None
     return Cause("ends", "The inner nodes obey a law, but the ends follow none of the rules that were tried.")
 

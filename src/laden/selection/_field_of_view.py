@@ -61,12 +61,10 @@ def _may_be_field_of_view(outcome: Outcome) -> bool:
 
 def _has_open_ends(outcome: Outcome) -> bool:
     """Whether there is other evidence of that than a law which explains the field down to its noise."""
-    dataset, ends = outcome.context.dataset, outcome.context.estimator.ends
+    dataset = outcome.context.dataset
     if not outcome.context.noisy and dataset.rings[0] and not is_fed(dataset):
         return False
-    return (
-        "open" in dataset.declared[0] or is_fed(dataset) or bool(ends.lawless(outcome.closest.stencil).any())
-    )
+    return "open" in dataset.declared[0] or is_fed(dataset) or bool(outcome.lawless_ends.any())
 
 
 def _level(dataset: Dataset) -> float:

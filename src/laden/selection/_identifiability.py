@@ -5,37 +5,17 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from laden.data._modes import OF_THE_NOISE, SAME
 from laden.data._noise import NOISY, random_patches
 from laden.selection._cause import Cause, accounts_for
 from laden.selection._outcome import Outcome
 from laden.systems._verdict import TRUSTED_ERROR
 from laden.variational._cell import difference_weights
 
-_SAME = 2e-3
-"""One quantity is taken for a multiple of another if it differs by less than this share."""
-_OF_THE_NOISE = 0.7
-"""Or by less than this share of the noise."""
 _LEFT_IN_PATHS = 2.5
 """The noise that is left in fitted trajectories, in units of the expected error."""
-_MOST_ROWS, _MOST_NODES = 300, 300
 _DOUBT = "the data does not determine the equation"
 _ANOTHER_START = "Excite a second mode, as a pluck does, or add recordings from other initial data."
-
-
-def is_one_mode(trajectories: Sequence[np.ndarray], noise: np.ndarray) -> bool:
-    """Whether each field only swings in one shape, up to its `noise` (d).
-
-    Some medium makes any shape a mode.
-    """
-    every = -(-sum(map(len, trajectories)) // _MOST_ROWS)
-    alike = [np.asarray(u) for u in trajectories if u.shape[1:] == trajectories[0].shape[1:]]
-    rows = np.concatenate([u[::every] - u.mean(0) for u in alike]).reshape(
-        -1, alike[0][0].size // len(noise), len(noise)
-    )
-    rows = rows[:, :: -(-rows.shape[1] // _MOST_NODES)]
-    squares = np.linalg.svd(np.moveaxis(rows, -1, 0), compute_uv=False) ** 2 / rows[..., 0].size
-    allowed = np.maximum(_SAME**2 * squares[:, 0], (_OF_THE_NOISE * noise) ** 2)
-    return bool((squares[:, 1:].sum(1) - noise**2 < allowed).all())
 
 
 def _unexplained(target: np.ndarray, columns: Sequence[np.ndarray]) -> float:
@@ -51,7 +31,7 @@ def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
     """What the data is, if many equations fit it perfectly; else nothing. `noise` is what is left in it."""
     shape = np.sort([u.shape[:-1] for u in trajectories], 0)[len(trajectories) // 2]
     points = np.minimum((shape - 1) // 2 * 2 + 1, 11)
-    sample, allowed = random_patches(trajectories, points, 1200), max(_SAME, _OF_THE_NOISE * noise)
+    sample, allowed = random_patches(trajectories, points, 1200), max(SAME, OF_THE_NOISE * noise)
 
     def derivative(axis: int, order: int) -> np.ndarray:
         values = sample
@@ -78,7 +58,7 @@ def degeneracy(trajectories: Sequence[np.ndarray], noise: float) -> str:
 def _degenerate_data(outcome: Outcome) -> str:
     """Judged on the recordings as free of noise as they can be had."""
     dataset, paths = outcome.context.dataset, outcome.winner.candidate.paths
-    if not dataset.inputs and is_one_mode(dataset.recordings, dataset.noise):
+    if dataset.is_one_mode:
         return "a single mode"
     if paths and not outcome.is_poor:
         return degeneracy(list(paths.u), _LEFT_IN_PATHS * outcome.error)

@@ -19,7 +19,10 @@ from laden.selection._outcome import Outcome, searched
 from laden.selection._policy import ACCOUNTS
 from laden.selection._stand_in import stand_in
 from laden.selection._supported_band import supported_band
+from laden.selection.proposals._damping import damping
+from laden.selection.proposals._formula import formula
 from laden.selection.proposals._usual_cell import usual_cell
+from laden.selection.proposals._whole_domain import refined_formula
 from laden.systems._band import Band, band_in_words, is_narrow
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR, Verdict
@@ -138,7 +141,12 @@ def judged(first: Outcome, diagnosis: Diagnosis | None = None) -> Selection:
 
 
 def selected(context: Context) -> Selection:
-    """Select a model and judge it. A window that waves enter needs no search for its ends."""
+    """Select a model and judge it. A window that waves enter needs no search for its ends.
+
+    Nor does a single mode need richer models, of which it could refute none.
+    """
+    if context.dataset.is_one_mode and not context.settings.shapes_the_model:
+        return judged(searched(context, [usual_cell, refined_formula, damping, formula]))
     if context.noisy and is_fed(context.dataset):
         first = searched(context, [usual_cell])
         if diagnosis := diagnosed_field_of_view(first):

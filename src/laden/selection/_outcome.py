@@ -14,6 +14,7 @@ from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._expectation import Expectation, NewStarts, expectation, rivals
 from laden.selection._local_laws import LocalLaw
+from laden.selection._policy import CLOSE
 from laden.selection._ranking import Entry, winner
 from laden.selection._score import SOUND, UNSTABLE
 from laden.selection._search import PROPOSALS, Proposal, search_branches
@@ -99,6 +100,21 @@ class Outcome:
             entry for entry in self.entries if entry.score.status == SOUND or not entry.candidate.integrated
         ]
         return min(own, key=lambda entry: (entry.score.status == UNSTABLE, entry.candidate.misfit)).candidate
+
+    @cached_property
+    def lawless_ends(self) -> np.ndarray:
+        """(dimensions, 2): the ends at which the error arises.
+
+        If a formula explains the inner nodes closely and none stands out, all are suspected that move and
+        meet no other.
+        """
+        dataset, equation = self.context.dataset, self.finding.equation
+        found = self.context.estimator.ends.lawless(self.closest.stencil)
+        if found.any() or not (
+            equation.fits and equation.misfit <= CLOSE and self.winner.score.error > TRUSTED_ERROR
+        ):
+            return found
+        return ~dataset.still_ends & ~np.array(dataset.rings)[:, None]
 
     def misfit(self, order: int | None = None) -> float:
         """The least among the candidates that can be run, of this order in time or of any."""

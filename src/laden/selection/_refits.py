@@ -114,7 +114,7 @@ def without_mending(outcome: Outcome) -> Outcome | None:
 def with_open_ends(outcome: Outcome) -> Outcome | None:
     """Model selection again with the data's own values at the ends that obey no rule, if that wins."""
     context = outcome.context
-    if not (lawless := context.estimator.ends.lawless(outcome.closest.stencil)).any():
+    if not (lawless := outcome.lawless_ends).any():
         return None
     if outcome.closest.fit is None:  # a network that was trained alone is not trained again
         context = Context(context.dataset, context.settings.left_free())

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from laden.variational._ends import RULES
+from laden.variational._ends import RULES, End
 from laden.variational._mesh import Mesh
 from laden.variational._spectral import Spectral
 
@@ -28,7 +28,7 @@ def wavenumber_power(rows: np.ndarray, mesh: Mesh) -> tuple[np.ndarray, np.ndarr
     The rows are continued as their ends suggest, and tapered towards open ends. The levels of held ends and a
     ring's jump are taken out. White noise has about its variance for its power.
     """
-    ends, tapers = [], []
+    ends, tapers = list[End](), []
     for place, axis in enumerate(mesh.axes, 1):
         rows, is_open = rows.swapaxes(place, -2), any(end.kind == "open" for end in axis.ends)
         held = [bool(end.held(1)) and not is_open for end in axis.ends]

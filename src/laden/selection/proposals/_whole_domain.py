@@ -89,7 +89,12 @@ def _on_each_domain(branch: Branch) -> None:
         before, near = branch.winner, _enter(branch, fit)
         closest = min(closest, fit.regressed.misfit) if near else closest
         is_spent = (closest < np.inf and branch.winner is before) or not all(own.is_biased for own in near)
-        if is_spent or _is_explained(branch) or not branch.context.has_time():
+        if (
+            is_spent
+            or _is_explained(branch)
+            or branch.context.dataset.is_one_mode
+            or not branch.context.has_time()
+        ):
             return
 
 
