@@ -218,7 +218,9 @@ class ContinuousSystem(DiscreteSystem):
         cell = self.cell if equation._lattice else self.law.block(_WIDTHS[mesh.dimensions], mesh.dimensions)
         equation._lay(mesh.dt, mesh.steps.tolist(), cell)
         known = DiscreteSystem._on(equation, mesh)
-        return replace(known, is_complex=self.is_complex, verdict=self.verdict, summary=self.summary)
+        return replace(
+            known, is_complex=self.is_complex, verdict=self.verdict, summary=self.summary, about=self.rest
+        )
 
     @property
     def _parts_in_space(self) -> int:
@@ -240,6 +242,17 @@ class ContinuousSystem(DiscreteSystem):
         if self.learned and self.learned.uncertainty is not None:
             return self.learned
         return self._refined
+
+    def stepped_at(self, dt: float) -> DiscreteSystem:
+        if self.analysed is not self._refined:
+            return self.analysed
+        return self._midpoint_rule(replace(self._refined.mesh, dt=dt))
+
+    def on_own_mesh(self, mesh: Mesh) -> DiscreteSystem:
+        """On a wide cell, if the rows are long enough for its ghosts."""
+        if min(mesh.shape) > 2 * _WIDTHS[mesh.dimensions] + 2:
+            return self._midpoint_rule(mesh)
+        return replace(DiscreteSystem._on(self.lagrangian, mesh), summary=self.summary)
 
     def modes(self, wavenumbers: np.ndarray, state: np.ndarray | None = None) -> Modes:
         return self.analysed.modes(wavenumbers, state)
@@ -273,13 +286,8 @@ class ContinuousSystem(DiscreteSystem):
         return np.concatenate(found).T / self._refined.inertia
 
     def energy(self, u: np.ndarray) -> np.ndarray:
-        """On a wide cell, if the rows are long enough for its ghosts, and with the formula's own inertia."""
+        """With the formula's own inertia."""
         if self.lagrangian._boundary_conditions:
             return self._energy_with_ends(u)
-        is_long = min(self.mesh.shape) > 2 * _WIDTHS[self.mesh.dimensions] + 2
-        rule = (
-            self._midpoint_rule(self.mesh)
-            if is_long
-            else replace(DiscreteSystem._on(self.lagrangian, self.mesh), summary=self.summary)
-        )
+        rule = self.on_own_mesh(self.mesh)
         return rule.energy(u) * rule.inertia / self._refined.inertia

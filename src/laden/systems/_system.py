@@ -33,6 +33,9 @@ from laden.variational._tangent import LineTangent, Tangent
 
 FIRST_STEP_ROWS = 8
 """The rows that a first step looks ahead."""
+_ORIGIN = 0.1
+"""A complex field rests at zero if it does within this share of its size. A cubic force fixes its root
+loosely."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class DiscreteSystem:
     added_terms: AddedTerms = field(default_factory=AddedTerms)
     inputs: np.ndarray | None = None
     """(k, t, m): the signals of the drives, from the first row of a prediction on. Without them all rest."""
+    about: np.ndarray | None = None
+    """The state of `rest`, if it is that of another system which this one stands for."""
 
     @classmethod
     def known(cls, equation: Equation, mesh: Mesh) -> Self:
@@ -148,6 +153,14 @@ class DiscreteSystem:
     def analysed(self) -> "DiscreteSystem":
         """The system whose small waves and travelling waves are this one's."""
         return self
+
+    def stepped_at(self, dt: float) -> "DiscreteSystem":
+        """The `analysed` system with this time step, if it may have any. A learned L_d keeps its own."""
+        return self
+
+    def on_own_mesh(self, mesh: Mesh) -> "DiscreteSystem":
+        """The most exact L_d of this model on a mesh with its own steps, and with these plain ends."""
+        return self.with_ends(mesh.ends)
 
     @property
     def stencil(self) -> "DiscreteSystem":
@@ -284,6 +297,8 @@ class DiscreteSystem:
     @cached_property
     def rest(self) -> np.ndarray:
         """The uniform solution nearest the data's mean, a stable one if there is one; else that mean."""
+        if self.about is not None:
+            return self.about
         if self.summary is None:
             mean = np.zeros(self.components)
             low, high = mean - np.pi, mean + np.pi
@@ -300,7 +315,8 @@ class DiscreteSystem:
             modes = linear_modes(derivatives, self.cell, self.mesh, state, np.zeros(self.mesh.dimensions))
             return modes.omega.imag.max() * self.mesh.dt > 1e-3, float(np.linalg.norm(state - mean))
 
-        return min(states, key=rank, default=mean)
+        best = min(states, key=rank, default=mean)
+        return 0 * best if self.law.paired and np.abs(best).max() < _ORIGIN * self.scale else best
 
     @cached_property
     def inertia(self) -> float:

@@ -10,6 +10,9 @@ from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives
 from laden.variational._mesh import Mesh
 
+_MOST_ITERATIONS = 70
+"""At a triple root, as that of a cubic force, an iteration takes only a third off the error."""
+_ROUNDING = 1e-14
 _REGULAR = 1e-15 * (1 + 1j)
 """A shift within rounding, which keeps a singular symbol invertible."""
 
@@ -33,10 +36,12 @@ def at_uniform(derivatives: Derivatives, cell: Cell, state: np.ndarray) -> tuple
 def equilibrium(derivatives: Derivatives, cell: Cell, start: np.ndarray, reach: float) -> np.ndarray | None:
     """A uniform solution found by Newton's method from `start`, or None. `reach` is the field's size."""
     state = start
-    for _ in range(30):
+    for _ in range(_MOST_ITERATIONS):
         gradient, hessian = at_uniform(derivatives, cell, state)
         if not np.isfinite(hessian).all():
             return None
+        if np.abs(gradient.sum(0)).max() <= _ROUNDING * np.abs(hessian).max() * np.abs(state).max():
+            return state
         step = np.linalg.lstsq(hessian.sum((0, 2)), gradient.sum(0))[0]
         state = state - np.clip(step, -reach / 2, reach / 2)
         if np.abs(step).max() <= 1e-9 * reach:
