@@ -18,6 +18,24 @@ def _weights(axis: Axis, width: int) -> np.ndarray:
     return np.heaviside(centres + left, 0.5) * np.heaviside(axis.points - 1 + right - centres, 0.5)
 
 
+def energy_density(scheme: Scheme, cells: np.ndarray, vacuum: np.ndarray, flux: bool) -> np.ndarray:
+    """Return the density of the `energy` on cells (N, n, d) of a uniform medium.
+
+    A node that a cell holds in one row only counts as at rest.
+    """
+    places = scheme.cell.places
+    same = (places[:, None] == places).all(-1)
+    means = (same / same.sum(1, keepdims=True)) @ cells
+    cells = means if flux else cells
+    gradient = scheme.expand(cells, places, 0).gradient.numpy()
+    still = np.broadcast_to(vacuum, cells[:1].shape).copy()
+    return (
+        (gradient * (cells - means)).sum((-2, -1))
+        + scheme.value(still, places, 0)
+        - scheme.value(cells, places, 0)
+    )
+
+
 def energy(
     scheme: Scheme,
     u: np.ndarray,

@@ -1,37 +1,89 @@
 """Shadow travelling waves u = f(x - ct), with f a real Fourier series (the paper's section 4)."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
-import scipy.linalg
 import torch
 
 from laden.variational._cell import Cell
+from laden.variational._hill import expanded
 from laden.variational._mesh import Mesh
 from laden.variational._scheme import Scheme
+
+
+class Step(NamedTuple):
+    """The function height·tanh(ξ/width), with a height (d) for each component."""
+
+    height: np.ndarray
+    width: float
 
 
 @dataclass(frozen=True)
 class Profile:
     """f(ξ) = Σ_h Re(coefficients[h]·exp(i·h·wavenumber·ξ)), with coefficients (H + 1, d), at `speed`.
 
-    ξ = heading·x - speed·t, for a unit vector `heading`.
+    ξ = heading·x - speed·t, for a unit vector `heading`. A kink has a `step` too. Its series then mends that
+    within the period about ξ = 0, and stays as it is at that period's ends beyond them.
     """
 
     coefficients: np.ndarray
     wavenumber: float
     speed: float
     heading: tuple[float, ...] = (1.0,)
+    step: Step | None = None
 
     @property
     def harmonics(self) -> np.ndarray:
         return self.wavenumber * np.arange(len(self.coefficients))
 
+    @property
+    def length(self) -> float:
+        """That of one period."""
+        return 2 * np.pi / self.wavenumber
+
     def basis(self, xi: np.ndarray) -> np.ndarray:
         return np.exp(1j * xi[..., None] * self.harmonics)
 
     def __call__(self, xi: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray((self.basis(xi) @ self.coefficients).real)
+        if self.step is None:
+            return np.ascontiguousarray((self.basis(xi) @ self.coefficients).real)
+        series = self.basis(np.clip(xi, -self.length / 2, self.length / 2)) @ self.coefficients
+        return series.real + np.tanh(xi / self.step.width)[..., None] * self.step.height
+
+    def at(self, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return the field (..., d) at times t and distances x along the heading."""
+        return self(x - self.speed * t)
+
+    @property
+    def vector(self) -> np.ndarray:
+        """The coefficients' real parts, their imaginary parts, and the speed."""
+        return np.concatenate([self.coefficients.real.ravel(), self.coefficients.imag.ravel(), [self.speed]])
+
+    def with_vector(self, vector: np.ndarray) -> Self:
+        real, imaginary = vector[:-1].reshape(2, *self.coefficients.shape)
+        return replace(self, coefficients=real + 1j * imaginary, speed=float(vector[-1]))
+
+    def with_harmonics(self, count: int) -> Self:
+        """Return the series cut off after this harmonic, or continued to it by zeros."""
+        return replace(self, coefficients=np.pad(self.coefficients, ((0, count), (0, 0)))[: count + 1])
+
+    def like(self, other: Self) -> Self:
+        return self.with_harmonics(len(other.coefficients) - 1)
+
+    def units(self, scheme: Scheme) -> np.ndarray:
+        size = np.abs(self.step.height if self.step else self.coefficients[1]).max()
+        return np.append(np.full(2 * self.coefficients.size, size), scheme.mesh.dx / scheme.mesh.dt)
+
+    def pin(self, weights: np.ndarray) -> np.ndarray:
+        """Return the row that gives Re Σ weights·coefficients from the `vector`, for the first harmonics."""
+        own = replace(self, coefficients=np.conj(weights), speed=0.0)
+        return own.like(self).vector
+
+    @property
+    def real_mean(self) -> list[np.ndarray]:
+        """The pins that keep the mean of each component real."""
+        return [self.pin(1j * unit[None]) for unit in np.eye(self.coefficients.shape[1])]
 
     def field(self, mesh: Mesh, steps: int) -> np.ndarray:
         grids = np.ix_(
@@ -46,71 +98,37 @@ class Profile:
 
     def stencils(self, cell: Cell, mesh: Mesh, xi: np.ndarray) -> np.ndarray:
         """The wave on the stencils (Q, n, n, d) centred on `xi`."""
-        shifts = self.basis(self.vertices(cell, mesh))
+        vertices = self.vertices(cell, mesh)
+        if self.step:
+            return self(xi[:, None, None] + vertices - vertices[:, None])
+        shifts = self.basis(vertices)
         values = np.tensordot(
             self.basis(xi)[:, None] * shifts.conj(), shifts[..., None] * self.coefficients, (2, 1)
         )
         return np.ascontiguousarray(values.real)
 
+    def linearised(self, scheme: Scheme) -> tuple[np.ndarray, np.ndarray]:
+        """Return DEL's harmonics, and their derivatives by the `vector`.
 
-def _linearised(scheme: Scheme, profile: Profile) -> tuple[np.ndarray, np.ndarray]:
-    """DEL's harmonics, and their derivatives by the coefficients' real parts, imaginary parts and the speed.
-
-    Every cell sees the same wave, so L_d is expanded along one period and the vertices become phases.
-    """
-    cell, count = scheme.cell, 4 * len(profile.coefficients)
-    xi, vertices = (
-        2 * np.pi / profile.wavenumber * np.arange(count) / count,
-        profile.vertices(cell, scheme.mesh),
-    )
-    basis, every = profile.basis(xi[:, None] + vertices), range(cell.size)
-    expansion = scheme.derivatives.expand(torch.from_numpy(profile(xi[:, None] + vertices)))
-    hessian, gradient = expansion.hessian(every, every).numpy(), expansion.gradient.numpy()[..., None]
-    by_coefficient = np.einsum("qsapb,qph->qsahb", hessian, basis, optimize=True).reshape(
-        *hessian.shape[:3], -1
-    )
-    times, k = cell.times * scheme.mesh.dt, profile.wavenumber * np.arange(count // 2)[:, None]
-    slope = ((1j * profile.harmonics * basis) @ profile.coefficients).real
-    by_speed = np.einsum("qsapb,qpb,p->qsa", hessian, slope, -times)[..., None]
-    parts = np.fft.rfft(
-        np.concatenate([gradient, by_coefficient.real, -by_coefficient.imag, by_speed], -1), axis=0
-    )[:-1]
-    parts[..., -1] += (1j * k * times)[..., None] * parts[..., 0]
-    summed = np.einsum("hs,hsaj->haj", np.exp(-1j * k * vertices), parts).reshape(-1, parts.shape[-1])
-    summed = np.concatenate([summed.real, summed.imag])
-    return summed[:, 0], summed[:, 1:]
-
-
-def pinned_search(scheme: Scheme, guess: Profile, pins: np.ndarray) -> Profile:
-    """Gauss–Newton on DEL over one period, holding Re Σ pin·coefficients as it is for each of `pins`.
-
-    Pins on amplitude and phase keep the wave from sliding, and from shrinking to the trivial solution.
-    """
-    shape, size = guess.coefficients.shape, guess.coefficients.size
-    pins = np.concatenate([pins.reshape(-1, size), 1j * np.eye(shape[1], size)])  # the mean is real
-    free = scipy.linalg.null_space(np.column_stack([pins.real, -pins.imag, np.zeros(len(pins))]))
-    units = np.append(np.full(2 * size, np.abs(guess.coefficients[1]).max()), scheme.mesh.dx / scheme.mesh.dt)
-
-    profile, (residual, jacobian) = guess, _linearised(scheme, guess)
-    for _ in range(30):
-        if not np.isfinite(jacobian).all():
-            break
-        step = free @ np.linalg.lstsq((jacobian * units) @ free, -residual, rcond=1e-11)[0]
-        if np.abs(step).max() < 1e-13:
-            break
-        for share in (1, 0.5, 0.1):
-            move = share * step * units
-            change = (move[:size] + 1j * move[size:-1]).reshape(shape)
-            trial = replace(
-                profile, coefficients=profile.coefficients + change, speed=profile.speed + move[-1]
-            )
-            outcome = _linearised(scheme, trial)
-            if np.linalg.norm(outcome[0]) < 0.99 * np.linalg.norm(residual):
-                profile, (residual, jacobian) = trial, outcome
-                break
-        else:
-            break
-    return profile
+        That by the speed leaves out any step.
+        Every cell sees the same wave, so L_d is expanded along one period and the vertices become phases.
+        """
+        cell, count = scheme.cell, 4 * len(self.coefficients)
+        vertices = self.vertices(cell, scheme.mesh)
+        xi = self.length * np.fft.fftfreq(count)[:, None] + vertices
+        basis, (gradient, hessian) = self.basis(xi), expanded(scheme, self(xi))
+        by_coefficient = np.einsum("qsapb,qph->qsahb", hessian, basis, optimize=True).reshape(
+            *hessian.shape[:3], -1
+        )
+        times, k = cell.times * scheme.mesh.dt, self.wavenumber * np.arange(count // 2)[:, None]
+        slope = ((1j * self.harmonics * basis) @ self.coefficients).real
+        by_speed = np.einsum("qsapb,qpb,p->qsa", hessian, slope, -times)[..., None]
+        parts = np.concatenate([gradient[..., None], by_coefficient.real, -by_coefficient.imag, by_speed], -1)
+        parts = np.fft.rfft(parts, axis=0)[:-1]
+        parts[..., -1] += (1j * k * times)[..., None] * parts[..., 0]
+        summed = np.einsum("hs,hsaj->haj", np.exp(-1j * k * vertices), parts).reshape(-1, parts.shape[-1])
+        summed = np.concatenate([summed.real, summed.imag])
+        return summed[:, 0], summed[:, 1:]
 
 
 @torch.enable_grad()
