@@ -2,6 +2,11 @@
 
 import numpy as np
 
+import laden
+from laden.lagrangians import Formula
+from laden.systems._continuous import ContinuousSystem
+from laden.variational._mesh import Mesh
+
 DT, DX = 0.025, 0.05
 X = DX * np.arange(20)
 SINE = np.sin(2 * np.pi * X)
@@ -42,3 +47,10 @@ def klein_gordon(points=200, rows=200, courant=1.05, walls=np.sin):
 def median_error(theory, truths, steps):
     found = theory.propagate(truths[:, 0], truths[:, 1], steps)
     return np.median(np.abs(found - truths[:, : steps + 1]).reshape(len(truths), -1).max(1))
+
+
+def integrated(text, dt=0.05, length=20.0, points=64, dimensions=1, boundary="periodic", **parts):
+    """The theory of a continuous Lagrangian, as a fit whose formula has won gives it."""
+    steps = [length / points] * dimensions
+    equation = Formula(dt, steps[0], text, *steps[1:], **parts)
+    return laden.Theory(ContinuousSystem.known(equation, Mesh.of(dt, steps, [points] * dimensions, boundary)))

@@ -17,6 +17,7 @@ LAYERS = [
     "formula",
     "fitting",
     "selection",
+    "analysis",
     "theory",
     "training",
     "evaluation",

@@ -17,15 +17,20 @@ if TYPE_CHECKING:
     from laden._fit import fit
     from laden._known import exact, simulate
     from laden._load import load
+    from laden.analysis._branch import Branch
+    from laden.analysis._oscillations import StandingWave
+    from laden.analysis._spectrum import Spectrum
+    from laden.analysis._travelling_waves import TravellingWave
+    from laden.analysis._uniform_states import UniformState
     from laden.systems._stability import Stability
     from laden.systems._verdict import Verdict
     from laden.theory._forecast import Forecast
     from laden.theory._theory import EffectiveEquation, Theory
-    from laden.theory._travelling_waves import TravellingWave
     from laden.variational._stepping import Solution
 
 __version__ = "0.6.0"
 __all__ = [
+    "Branch",
     "ConvergenceError",
     "EffectiveEquation",
     "Forecast",
@@ -33,9 +38,12 @@ __all__ = [
     "LadenError",
     "LadenWarning",
     "Solution",
+    "Spectrum",
     "Stability",
+    "StandingWave",
     "Theory",
     "TravellingWave",
+    "UniformState",
     "Verdict",
     "exact",
     "fit",
@@ -45,12 +53,16 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Branch": "analysis._branch",
+    "Spectrum": "analysis._spectrum",
+    "StandingWave": "analysis._oscillations",
+    "UniformState": "analysis._uniform_states",
     "EffectiveEquation": "theory._theory",
     "Forecast": "theory._forecast",
     "Solution": "variational._stepping",
     "Stability": "systems._stability",
     "Theory": "theory._theory",
-    "TravellingWave": "theory._travelling_waves",
+    "TravellingWave": "analysis._travelling_waves",
     "Verdict": "systems._verdict",
     "exact": "_known",
     "fit": "_fit",

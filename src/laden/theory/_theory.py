@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from torch import nn
 
-from laden._checks import number, whole, within_limit
+from laden._checks import whole, within_limit
 from laden._errors import ConvergenceError, InputError, LadenWarning
 from laden._progress import shown
-from laden._threads import limited_threads
+from laden._threads import limited_threads, numerics
 from laden._typesetting import html_table
+from laden.analysis._invariants import conserved
 from laden.data._dataset import Dataset
 from laden.data._labels import Labels, is_labelled
 from laden.data._layout import Layout, numbers
@@ -26,7 +27,6 @@ from laden.systems._band import band_in_words, outside
 from laden.systems._stability import Stability, stability
 from laden.systems._system import FIRST_STEP_ROWS, DiscreteSystem
 from laden.systems._verdict import Verdict
-from laden.theory import _travelling_waves
 from laden.theory._arguments import held_rows, placed, signals_for, stepping, warn_of_excess
 from laden.theory._choices import Choices
 from laden.theory._forecast import Forecast, Sketch, forecast
@@ -34,8 +34,8 @@ from laden.theory._frame import Frame, units_of
 from laden.theory._reconstruction import LEAST_ROWS, reconstruction
 from laden.theory._scoring import relative_error
 from laden.theory._simulator import Simulator
+from laden.theory._solutions import Solutions
 from laden.theory._storage import Stored, save_model
-from laden.theory._travelling_waves import TravellingWave
 from laden.variational._stepping import Solution
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ class EffectiveEquation(ShortEquation):
         )
 
 
-class Theory:
+class Theory(Solutions):
     """A discrete field theory, from `laden.fit`, `laden.load` or `laden.exact`.
 
     Rows are (x) or (x, c) and fields (t, x) or (t, x, c); a plane has y after x, and a leading axis makes a
@@ -409,6 +409,23 @@ class Theory:
         energy = system.energy(field)
         return energy if layout.batched else energy[0]
 
+    @numerics()
+    def invariants(self, u: Any) -> dict[str, np.ndarray]:
+        """Return the Noether quantity of each symmetry that the model has, between each two rows.
+
+        A shift in time gives "energy", one in space "momentum", a turn of the phase "charge", and a shift of
+        the field "mass". One that a medium, a loss, a drive or an end breaks is left out. Where there are
+        several of a kind, such as the momenta of a plane, they make a last axis.
+
+        Args:
+            u: A field of at least two rows, or a batch of them.
+        """
+        field, layout = self._field(u, "u", 2)
+        system, field, _ = placed(self._system, field)
+        return {
+            name: own if layout.batched else own[0] for name, (own, _) in conserved(system, field).items()
+        }
+
     def dispersion(
         self, wavenumbers: Any, ky: Any = None, *, state: Any = None, both_directions: bool = False
     ) -> np.ndarray:
@@ -476,57 +493,6 @@ class Theory:
 
             self._equation = equation_of(self._system)
         return EffectiveEquation(**vars(replace(self._equation, _units=self._units)))
-
-    def _noted(self, wave: TravellingWave) -> TravellingWave:
-        if wave.status != "verified":
-            warnings.warn(f"This wave is {wave.status}: {wave.reason}.", LadenWarning, stacklevel=3)
-        return wave
-
-    def travelling_wave(
-        self, mode: int | Sequence[int] = 1, amplitude: float = 1.0, *, direction: int = 1, branch: int = 0
-    ) -> TravellingWave:
-        """Return a periodic wave u = f(x - ct), and warn unless it is verified.
-
-        The profile is amplitude·sin(κξ) plus overtones. These and the speed c are solved for, so that DEL
-        vanishes along the wave.
-
-        Args:
-            mode: The number of periods on the row, or in a plane those along x and y.
-            amplitude: That of the profile's fundamental, in the largest component.
-            direction: 1 or -1, for a wave towards rising or falling x.
-            branch: With several components, the branch of the dispersion, counted up in frequency.
-        """
-        with limited_threads():
-            wave = next(_travelling_waves.family(self._system, mode, direction, branch, [amplitude]), None)
-        if wave is None:
-            raise ConvergenceError(f"No wave of mode {mode} was found: it grows or stands. See stability().")
-        return self._noted(wave)
-
-    def soliton(self, height: float, background: float = 0.0) -> TravellingWave:
-        """Return the travelling wave that is a single hump, and warn unless it is verified.
-
-        Args:
-            height: How far its crest stands above the background, or below it if negative.
-            background: The uniform state on which it travels.
-        """
-        number("The size of height", abs(height) if isinstance(height, int | float) else height)
-        with limited_threads():
-            wave = _travelling_waves.soliton(
-                self._system, float(height), numbers(background, "background").real.item()
-            )
-        return self._noted(wave)
-
-    @limited_threads()
-    def travelling_waves(
-        self, modes: Sequence[Any] | None = None, amplitudes: Sequence[float] | None = None
-    ) -> list[TravellingWave]:
-        """Return the travelling waves that a survey finds in both directions. There may be none.
-
-        Args:
-            modes: The numbers of periods on the row, by default 1 to 3.
-            amplitudes: Those of the fundamental, by default four that suit the data.
-        """
-        return _travelling_waves.survey(self._system, modes, amplitudes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to the folder `path`."""
