@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from laden.evaluation import (
     Propagation,
     Solvability,
     StabilityCheck,
+    Structures,
+    WaveBranch,
     WaveSearch,
     WaveSurvey,
 )
@@ -33,6 +36,10 @@ _OF_THE_MODEL: dict[str, Callable[[], Evaluation]] = {
     "dispersion": StabilityCheck,
     "travelling_wave": WaveSearch,
     "wave_speeds": WaveSurvey,
+    "spectrum": WaveSearch,
+    "branch": WaveBranch,
+    **dict.fromkeys(("kink", "breather"), Structures),
+    "standing_wave": partial(Structures, spectra=True),
     **dict.fromkeys(("force", "coefficients", "drive"), EquationRecovery),
 }
 _OF_THE_DATA: dict[str, Callable[[], Evaluation]] = {
@@ -71,6 +78,11 @@ def of_a_theory(theory: Theory, name: str) -> Figure:
         raise InputError(f"This theory has nothing to show as {name}; plot another of {', '.join(FIGURES)}.")
     with Look().applied():
         return drawn(name, arrays)
+
+
+def of_arrays(name: str, arrays: dict[str, Any]) -> Figure:
+    with Look().applied():
+        return drawn(name, {key: np.asarray(value) for key, value in arrays.items()})
 
 
 def of_a_forecast(sketch: Sketch) -> Figure:

@@ -56,6 +56,41 @@ def test_waves(stored):
     assert [wave["speed"] for wave in read("waves.json")] == pytest.approx([SPEEDS[1], -SPEEDS[1]])
 
 
+@pytest.mark.parametrize(
+    ("overrides", "words", "figure"),
+    [
+        (
+            ["find=branch", "amplitude=[0.5,1]", "periods=1"],
+            "A branch of 30 waves, of which 0 are unstable",
+            "branch",
+        ),
+        (["find=standing", "periods=1"], "The standing wave is verified", "structure"),
+        (["find=states"], "stable", None),
+        (["find=kink"], "The kink is absent", None),
+    ],
+)
+def test_waves_finds_other_structures(stored, overrides, words, figure):
+    done = stored("waves", "model=model", *overrides, "out=found.json", "figures=png")
+    assert (done.code, words in done.out) == (0, True)
+    assert read("found.json")
+    assert figure is None or Path(f"found.{figure}.png").is_file()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        (["find=breather", "frequency=3"], "No breather can have"),
+        (["find=soliton"], "height"),
+        (["find=ripple"], "find"),
+        (["find=branch", "amplitude=1"], "least and the greatest"),
+        (["figures=png"], "out="),
+    ],
+)
+def test_waves_refuses(stored, overrides, cause):
+    done = stored("waves", "model=model", *overrides)
+    assert (done.code, cause in done.err) == (2, True)
+
+
 @RELEASED
 def test_a_released_run_can_be_reported_and_its_config_composed(cli, folder):
     assert cli("report", f"run={folder}", "out=report", "figures=png").code == 0

@@ -4,11 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from formulas import DT, DX, SINE, SPEEDS, leapfrog
+from formulas import DT, DX, SINE, SPEEDS, integrated, leapfrog
 
 import laden
 from laden.data._sources import Degradation, generated
-from laden.evaluation import Findings, PaperWaveSearch, Propagation, Solvability, StabilityCheck, WaveSearch
+from laden.evaluation import (
+    EnergyDrift,
+    Findings,
+    PaperWaveSearch,
+    Propagation,
+    Solvability,
+    StabilityCheck,
+    Structures,
+    WaveBranch,
+    WaveSearch,
+)
 from laden.lagrangians import Custom, SineGordon, Wave
 from laden.variational._mesh import Mesh
 
@@ -57,3 +67,29 @@ def test_the_papers_search_improves_on_its_noisy_guess(linear):
 def test_a_linear_model_needs_one_newton_iteration_and_has_one_rho(linear):
     metrics = measure(Solvability(), linear).metrics
     assert (metrics["solvability/iterations_max"], metrics["solvability/rho_spread"]) == pytest.approx((1, 1))
+
+
+def test_stability_and_structures_become_metrics():
+    theory = integrated("u_t^2/2 - u_x^2/2 + cos(u)", points=128)
+    metrics = measure(WaveSearch(3, 1.5), theory, replace(DATASET, reference=None)).metrics
+    assert (metrics["wave/growth"], metrics["wave/stable"]) == (pytest.approx(0.0969, rel=0.01), False)
+    findings = measure(Structures(speed=0.6, frequency=0.8), theory)
+    assert findings.metrics["kink/energy"] == pytest.approx(10, rel=1e-4)
+    assert findings.metrics["breather/height"] == pytest.approx(4 * np.arctan(0.75), rel=1e-4)
+    assert "a kink that is verified, a breather that is verified" in findings.messages[0]
+    assert measure(WaveBranch(3, (0.5, 1.5), 3), theory).metrics["branch/max_growth"] == pytest.approx(
+        metrics["wave/growth"]
+    )
+
+
+def test_a_structure_that_cannot_be_is_a_warning_and_a_medium_is_left_out():
+    findings = measure(Structures(speed=2.0), integrated("u_t^2/2 - u_x^2/2 + cos(u)"))
+    assert "No kink can have the speed 2" in findings.warnings[0]
+    findings = measure(Structures(), integrated("u_t^2/2 - (2 + sin(x)) u_x^2/2"))
+    assert (findings.metrics, "left out" in findings.messages[0]) == ({}, True)
+
+
+def test_each_invariant_has_its_drift(linear):
+    metrics = measure(EnergyDrift(200), linear).metrics
+    assert metrics["momentum/drift"] < 1e-9
+    assert "mass/drift" not in metrics

@@ -7,6 +7,7 @@ from laden.evaluation._equation import EquationRecovery
 from laden.evaluation._propagation import Propagation
 from laden.evaluation._solvability import Solvability
 from laden.evaluation._stability import StabilityCheck
+from laden.evaluation._structures import Structures, WaveBranch
 from laden.evaluation._wave_checks import PaperWaveSearch, WaveSearch, WaveSurvey
 
 __all__ = [
@@ -19,6 +20,8 @@ __all__ = [
     "Propagation",
     "Solvability",
     "StabilityCheck",
+    "Structures",
+    "WaveBranch",
     "WaveSearch",
     "WaveSurvey",
 ]

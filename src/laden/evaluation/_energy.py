@@ -3,16 +3,17 @@
 import numpy as np
 
 from laden._checks import whole
+from laden.analysis._invariants import conserved
 from laden.data._dataset import Dataset
 from laden.evaluation._base import Evaluation
 from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 
-_MOST_VALUES = 1_000_000
+_MOST_VALUES, _SAMPLES = 1_000_000, 100
 
 
-def energy_drift(energy: np.ndarray) -> float:
-    """The change from the first quarter to the last, relative to the energy.
+def energy_drift(energy: np.ndarray, size: float | None = None) -> float:
+    """The change from the first quarter to the last, relative to the energy or to a given `size`.
 
     Smooth averages take out the oscillation that a variational scheme's energy has about its mean.
     """
@@ -20,7 +21,7 @@ def energy_drift(energy: np.ndarray) -> float:
     first, last = (
         np.average(part, weights=window) for part in (energy[: len(window)], energy[-len(window) :])
     )
-    return float(abs(last - first) / np.abs(energy).mean())
+    return float(abs(last - first) / (size or np.abs(energy).mean()))
 
 
 def _expected_loss(system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
@@ -43,7 +44,7 @@ class EnergyDrift(Evaluation):
 
     Drives are off. With losses, the drift is that of the energy plus what they should have taken. A model
     with drives or losses also gets a balance on unseen data: the work done, less the losses, against the
-    change of energy.
+    change of energy. The model's other invariants get a drift each.
     """
 
     def __init__(self, steps: int = 2000) -> None:
@@ -60,6 +61,15 @@ class EnergyDrift(Evaluation):
         self.findings.metrics["energy/balance"] = np.abs(change - work + lost).max() / size
         arrays = {"change": change, "work": work, "lost": lost, "dt": system.mesh.dt}
         self.findings.arrays |= {f"balance/{name}": values for name, values in arrays.items()}
+
+    def _other_drifts(self, system: DiscreteSystem, u: np.ndarray) -> None:
+        """Each is relative to the integral of its density's size, since a momentum may be near zero."""
+        rows = np.unique(np.linspace(0, len(u) - 2, _SAMPLES).astype(int))
+        for name, (values, sizes) in conserved(
+            system, np.stack([u[rows], u[rows + 1]], 1), with_energy=False
+        ).items():
+            each = zip(values.reshape(len(rows), -1).T, sizes.reshape(len(rows), -1).mean(0), strict=True)
+            self.findings.metrics[f"{name}/drift"] = max(energy_drift(own, size) for own, size in each)
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
         findings, start = self.findings, dataset.as_start((dataset.test or [dataset.sample])[0][:40])[None]
@@ -80,6 +90,7 @@ class EnergyDrift(Evaluation):
         if solution.converged:
             findings.metrics["energy/drift"] = energy_drift(balance)
             findings.metrics["energy/fluctuation"] = balance.std() / np.abs(balance).mean()
+            self._other_drifts(system, solution.u[0])
         else:
             findings.warnings.append(
                 f"The long prediction for the energy did not converge: at time step {solution.failed_step} "

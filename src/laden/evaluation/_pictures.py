@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from laden.analysis._travelling_waves import branches
 from laden.data._dataset import Dataset
 from laden.systems._system import DiscreteSystem
-from laden.theory._travelling_waves import branches
 from laden.variational._derivatives import in_medium
 
 _DRAWN = ((400, 400), (25, 96, 96))

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from laden._checks import number, whole
-from laden.data._dataset import Dataset
-from laden.evaluation._base import Evaluation
-from laden.systems._system import DiscreteSystem
-from laden.theory._theory import Theory
-from laden.theory._travelling_waves import (
+from laden.analysis._travelling_waves import (
     TravellingWave,
     describe_waves,
     family,
     survey,
     usual_amplitudes,
 )
+from laden.data._dataset import Dataset
+from laden.evaluation._base import Evaluation
+from laden.systems._system import DiscreteSystem
+from laden.theory._theory import Theory
 from laden.variational._derivatives import in_medium
 from laden.variational._wave_profile import Profile, adam_search, fft_units
 
@@ -80,9 +80,12 @@ class WaveSearch(_OneWave):
             return
         error = findings.metrics["wave/standard_error"] = wave.standard_error
         speed = f"{wave.speed:.9g}" + f" ± {error:.1g}" * bool(error > 0)
+        spectrum = wave.spectrum()
+        findings.metrics |= {"wave/growth": spectrum.growth, "wave/stable": spectrum.stable}
+        findings.arrays |= spectrum._arrays
         findings.messages.append(
             f"The wave of mode {self._mode} and amplitude {wave.amplitude:g} has speed {speed} "
-            f"and is {': '.join(filter(None, [wave.status, wave.reason]))}."
+            f"and is {': '.join(filter(None, [wave.status, wave.reason]))}. It is {spectrum}."
         )
         findings.metrics |= {"wave/amplitude": wave.amplitude, "wave/residual": wave.residual}
         self._compare(system, steps, wave._profile, exact._profile if exact else None)

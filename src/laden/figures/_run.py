@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from laden.figures import _curves, _fields
+from laden.figures import _curves, _fields, _waves
 from laden.figures._fields import Arrays
 from laden.figures._instrument import instrument
 from laden.figures._style import Look, save, with_units
@@ -23,6 +23,17 @@ FIGURES: dict[str, tuple[str, Callable[[Arrays], Figure]]] = {
     "baselines": ("baselines/dt", _curves.baselines),
     "dispersion": ("dispersion/k", _curves.dispersion),
     "wave_speeds": ("survey/speed", _curves.wave_speeds),
+    "spectrum": ("spectrum/eigenvalues", _waves.spectrum),
+    "branch": ("branch/speed", _waves.branch),
+    **{
+        name: (f"{name}/field", partial(_waves.structure, prefix=name, title=title))
+        for name, title in {
+            "kink": "Kink",
+            "breather": "Breather",
+            "standing_wave": "Standing wave",
+            "structure": "Solution",
+        }.items()
+    },
     "energy": ("energy/values", _curves.energy),
     "force": ("force/u", _curves.force),
     "coefficients": ("medium/x", partial(_curves.functions_of_x, prefix="medium/", title="Coefficient")),
@@ -34,9 +45,11 @@ FIGURES: dict[str, tuple[str, Callable[[Arrays], Figure]]] = {
 
 
 def _tells_nothing(name: str, arrays: Arrays) -> bool:
-    """One bar, rounding errors, a straight force, or speeds that do not depend on the amplitude."""
+    """One bar, rounding errors, a straight force, a stable spectrum, or speeds that are all the same."""
     if name == "solvability":
         return not np.ptp(arrays["solvability/rho"]) > 0.2 * np.median(arrays["solvability/rho"])
+    if name == "spectrum":
+        return not arrays["spectrum/growth"]
     if name == "force":
         return np.abs(np.diff(arrays["force/learned"], 2)).max() < 1e-10 * np.ptp(arrays["force/learned"])
     if name == "energy":

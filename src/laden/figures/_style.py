@@ -28,7 +28,10 @@ _WIDTHS = {"column": 3.3, "text": 4.75, "page": 7.0}
 _MEASURES = {
     **{f"${letter}$": {letter: 1} for letter in "txyu"},
     **{label: {"x": -1} for label in ("$k$", "$k_x$", "$|k|$")},
-    **{label: {"t": -1} for label in (r"$\omega$", r"Re $\omega$", r"Im $\omega$")},
+    **{
+        label: {"t": -1}
+        for label in (r"$\omega$", r"Re $\omega$", r"Im $\omega$", r"Re $\lambda$", r"Im $\lambda$")
+    },
     **{label: {"u": 1} for label in ("amplitude", r"$f(\xi)$")},
     "$k_y$": {"y": -1},
     r"$\xi = x - ct$": {"x": 1},
