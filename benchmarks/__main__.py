@@ -21,6 +21,7 @@ from benchmarks._processes import processes
 from benchmarks._scaling import scaling
 from benchmarks._speed import speed
 from benchmarks._stepping import stepping
+from benchmarks._waves import waves
 from laden._errors import LadenError, LadenWarning
 from laden.training._trainer import contained
 
@@ -41,6 +42,7 @@ _PARTS = {
     "gradients": {"gradients": gradients},
     "planes": {"planes": planes},
     "ordinary": {"ordinary": ordinary},
+    "waves": {"waves": waves},
     "processes": {"processes": processes},
 }
 """By the word on the command line: the tables, and what makes each."""

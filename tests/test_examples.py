@@ -13,6 +13,7 @@ PRINTED = {
     "scan": r"= (59\.[5-9]|60\.[0-5]) ± ",
     "own_network": r"err by \de-0[4-9]\..*Trusted",
     "sensors": r"recovered to within \de-0[3-9]",
+    "bifurcation": r"become unstable.*amplitude 0\.513\d* .*the amplitude turns back.*is unstable",
     "sweep": r"4 finished",
 }
 
