@@ -23,6 +23,8 @@ _REACH, _CONTEXT = 8, 24
 _MOST_EQUATIONS, _INSTANTS = 8000, (12, 64)
 _RUN = {1: 7, 2: 3}
 """The rows over which an equation is averaged, on a line and in a plane. That hides quicker waves."""
+_APART = (2.0, 0.3)
+"""Under noise those rows lie apart by up to these turns of the fastest wave and of the typical one."""
 _TESTED = 2.0
 """Test functions lose their weight from so many times the field's typical wavenumber on."""
 _FAINT = 1e-3
@@ -60,19 +62,22 @@ def sampled(dataset: Dataset, recordings: Sequence[np.ndarray], basis: ProductBa
     """
     reach, corner = int(np.clip((dataset.steps - 2) // 4, 1, _REACH)), dataset.spectra[0].corner
     half = min(_RUN[basis.dimensions] // 2, reach - 1)
+    room = min(_CONTEXT, dataset.steps // 4) - reach
+    stride = min(_APART[0] / corner, _APART[1] / dataset.spectra[0].typical, room / max(half, 1))
+    stride = max(int(stride), 1) if dataset.noise_share > NOISY else 1
     differences = np.array([difference_weights(2 * reach + 1, n) / dataset.mesh.dt**n for n in range(3)])
 
     @cache
     def weights(length: int, centre: int) -> np.ndarray:
         rows = smoothed(np.eye(length), [corner], []) if dataset.noise_share > NOISY else np.eye(length)
-        centres = range(centre - half, centre + half + 1)
+        centres = centre + stride * np.arange(-half, half + 1)
         return np.stack([differences @ rows[own - reach : own + reach + 1] for own in centres], 1)
 
     def rates(u: np.ndarray, t: int) -> np.ndarray:
         rows = np.asarray(u)[max(t - _CONTEXT, 0) : t + _CONTEXT + 1]
         return np.tensordot(weights(len(rows), min(t, _CONTEXT)), rows, 1)
 
-    instants = _instants(dataset, reach + half, count)
+    instants = _instants(dataset, reach + stride * half, count)
     u, v, a = np.stack([rates(recordings[k], t) for k, t in instants], 1)
     numbers, held = np.array(instants)[:, 0], basis.held_values(u)
     held = np.array([held[numbers == k].mean((0, 1)) for k in numbers])[:, None]

@@ -126,6 +126,18 @@ class Offer:
         vanishing = [own for own, change in masses.items() if self.present.mass(own) + np.min(change) <= 0]
         return wrong | {column for column in found if self.terms[column].expression in vanishing}
 
+    def _doubled(self, found: dict[int, float]) -> set[int]:
+        """Return the columns of functions with a simple scale beside their twin with a fitted one.
+
+        Their difference would imitate the derivative by the scale, which then never moves.
+        """
+        chosen = {self.terms[column]: column for column in found}
+        fitted = [
+            term.expression for term in chosen if term.expression.has(sympy.Float) and _scale(term.expression)
+        ]
+        twins = {Term(_rescaled(own, k)) for own in fitted for k in roundings(_scale(own) or 1.0)}
+        return {chosen[term] for term in twins & chosen.keys() if not term.expression.has(sympy.Float)}
+
     def selected(
         self, problem: np.ndarray, floor: float, noise: float = 0.0, price: float = PRICE
     ) -> tuple[dict[int, float], Sequence[Model]]:
@@ -153,7 +165,7 @@ class Offer:
             found, _, rivals = sparse_fit(
                 matrix, target, floor / size, groups, noise / size, most, price, present
             )
-            if not (wrong := self._ill_posed(found, self.library)):
+            if not (wrong := self._ill_posed(found, self.library) or self._doubled(found)):
                 sound = (own for own in rivals if not self._ill_posed(own, self.library))
                 return found, [self.model(own, np.zeros((0, len(own)))) for own in sound]
             groups = [group for group in groups if not wrong & set(group)]

@@ -19,6 +19,9 @@ from laden.variational._mesh import Axis, Mesh
 
 SPLINES, LATTICE = "splines", "lattice"
 _FINER, _DEGREE = 4, 7
+_LOOSEST = 1e-4
+"""The stiff modes of ends of its own make a formula costly to integrate to rounding. So a row's error may be
+a hundredth of its squared misfit, or of this, which only noisy data reaches."""
 _SIDES = ("left", "right", "lower", "upper")
 
 
@@ -48,7 +51,8 @@ class ShortEquation:
 
     terms: dict[str, dict[str, float]]
     misfit: float
-    """The formula's root mean square error on data that it has not seen, relative to its left side."""
+    """The formula's root mean square error on data that it has not seen, relative to its left side. If it was
+    fitted by trajectories or solutions, it is what those leave of the field."""
     errors: dict[str, dict[str, float]] = field(default_factory=dict)
     """The standard error of each coefficient, under the keys of `terms`."""
     lagrangian: dict[str, float] = field(default_factory=dict)
@@ -261,6 +265,7 @@ class ShortEquation:
             self.drives,
             is_lattice,
         )
+        formula._accuracy = min(self.misfit**2, _LOOSEST) / 100 * bool(self._space)
         system = replace(ContinuousSystem.known(formula, mesh), is_complex=own.is_complex)
         system.integrator(np.ones((1, *mesh.shape, own.components)))  # refuses ends that it cannot take
         return system

@@ -41,6 +41,9 @@ class Equation(nn.Module):
     _boundary_conditions: tuple[tuple[BoundaryCondition, ...], ...] | None = None
     """For each end, one for each field."""
     _drives: Sequence[Any] = ()
+    _accuracy = 0.0
+    """The relative error of a row that will do for its integrator, if that is more than the integrator's
+    own."""
 
     def __init__(
         self, dt: float, dx: float, cell: str = "triangle", components: int = 1, order: int = 2

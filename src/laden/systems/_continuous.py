@@ -159,7 +159,7 @@ class ContinuousSystem(DiscreteSystem):
     def integrator(self, start: np.ndarray) -> Collocation:
         """Return the solver for rows like `start`, which give the held values and the scale."""
         equation, space = self.lagrangian, self.space(start)
-        form = equation._damping, equation._flux, self._drive()
+        form = equation._damping, equation._flux, self._drive(), equation._accuracy
         return Collocation(equation._continuous(), self.mesh, space, start, *form)
 
     def running(self, u1: np.ndarray, given: np.ndarray | None) -> DiscreteSystem:

@@ -60,7 +60,7 @@ def _from_5(description: Description) -> None:
     for part in filter(None, (description, description["simulator"])):
         _add(part["verdict"], band={})
     for formula in _formulas(description):
-        _add(formula, lattice=False)
+        _add(formula, lattice=False, accuracy=0.0)
 
 
 _STEPS: tuple[Callable[[Description], None], ...] = (_from_1, _from_2, _from_3, _from_4, _from_5)

@@ -65,7 +65,12 @@ def _kind(system: DiscreteSystem) -> dict[str, Any]:
             "activation": network.activation,
         }
     if type(network) is Formula:
-        return {"kind": "formula", "continuous": isinstance(system, ContinuousSystem), **network._arguments}
+        return {
+            "kind": "formula",
+            "continuous": isinstance(system, ContinuousSystem),
+            "accuracy": network._accuracy,
+            **network._arguments,
+        }
     if type(network) is Series:
         return {
             "kind": "series",
@@ -179,9 +184,11 @@ def _mesh(description: dict[str, Any]) -> Mesh:
 
 def _formula(kind: dict[str, Any], mesh: Mesh) -> Formula:
     attached = {name: kind[name] for name in ("dissipation", "ends", "drives", "lattice")}
-    return Formula(
+    formula = Formula(
         mesh.dt, mesh.dx, kind["lagrangian"], kind["dy"], kind["damping"], kind["functions"], **attached
     )
+    formula._accuracy = float(kind["accuracy"])
+    return formula
 
 
 def _lagrangian(

@@ -40,6 +40,8 @@ _ONWARD = (1 + NODES[:, None]) ** _POWERS @ _INTERPOLATION
 _CALMING_STEPS = 8
 _FINER = 100
 """To check a step, its stages are solved to so many times its accuracy."""
+_CONVERGING, _STIFF = 8.0, 300.0
+"""Halving a step lowers a resolved error by more than the first factor. See `Collocation._refine`."""
 _CHECKED = 25
 """The step is checked again after so many rows."""
 
@@ -110,8 +112,18 @@ def norm(values: np.ndarray) -> float:
 
 
 class Collocation:
-    """`start` sets the scale. `drive` maps times (stages) to the density of a force, (stages, batch, *space,
-    d)."""
+    """Gauss collocation in time, for a density in a Galerkin space.
+
+    Args:
+        density: The Lagrangian density.
+        mesh: It gives the time between two rows.
+        space: The functions of space.
+        start: Rows that set the scale.
+        damping: γ, for the weight exp(γt) on the action.
+        flux: Whether the law is of first order, with a flux.
+        drive: From times (stages) to the density of a force, (stages, batch, *space, d).
+        accuracy: The relative error of a row that will do, if that is more than the space's own.
+    """
 
     def __init__(
         self,
@@ -122,7 +134,9 @@ class Collocation:
         damping: float = 0.0,
         flux: bool = False,
         drive: Callable[[np.ndarray], np.ndarray] | None = None,
+        accuracy: float = 0.0,
     ) -> None:
+        self._accuracy, self._gap = accuracy, np.inf
         self._slopes, self._jets, self._mesh, self.damping, self.flux = (
             density.slopes,
             density.jets,
@@ -243,19 +257,22 @@ class Collocation:
         return self._state(u, v)
 
     def _refine(self, state: State) -> None:
-        """Halve the step until a row from this state is accurate."""
+        """Halve the step until a row from this state is accurate.
+
+        A stiff mode errs by its own size whatever the step, and that does not add up from row to row. So an
+        error that halving does not lower may be some hundred times the accuracy that was asked for.
+        """
 
         def row(substeps: int) -> np.ndarray:
-            return self._rows(self._row(state, substeps, self.space.accuracy / _FINER / substeps)[0].u)
+            return self._rows(self._row(state, substeps, accuracy / _FINER / substeps)[0].u)
 
-        coarse = None
+        coarse, accuracy = None, max(self._accuracy, self.space.accuracy)
         while self._substeps <= _MOST_SUBSTEPS:
             try:
                 coarse, fine = row(self._substeps) if coarse is None else coarse, row(2 * self._substeps)
-                if (
-                    np.abs(fine - coarse).max() <= self.space.accuracy * max(self._size, np.abs(fine).max())
-                    or self._substeps == _MOST_SUBSTEPS // 8
-                ):
+                gap, before = np.abs(fine - coarse).max() / max(self._size, np.abs(fine).max()), self._gap
+                is_stiff, self._gap = before / _CONVERGING < gap <= _STIFF * self._accuracy, gap
+                if gap <= accuracy or is_stiff or self._substeps == _MOST_SUBSTEPS // 8:
                     return
             except ConvergenceError:
                 fine = None

@@ -27,7 +27,10 @@ def _fitted(context: Context, origin: Candidate, fit: DomainFit) -> Iterator[tup
         is_confirmed = fit.confirms_inner(model) and context.formula(origin).equation.fits
         tolerance = np.inf if paths else tolerance_for(np.inf if is_confirmed else fit.least)
         if model.misfit <= tolerance and not doubt_about(model):
-            model = replace(model, scatter=model.scatter * paths.bias) if paths else model
+            if paths:
+                model = replace(
+                    model, scatter=model.scatter * paths.bias, misfit=paths.distance * paths.noise_share
+                )
             equation = assembled(replace(origin.stencil, mesh=fit.domain.mesh), model, tolerance)
             yield Finding(replace(equation, doubt=doubt_about(model)), model), paths
 
