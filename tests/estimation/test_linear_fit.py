@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from small_fields import DT, K, context_of, small, waves
 
-from benchmarks.recordings import recording, with_noise
+from benchmarks.recordings import recording
 from laden.estimation._estimator import Form
 from laden.estimation._least_squares import jackknife, select, solve
 from laden.estimation._medium import suspected
@@ -24,10 +24,9 @@ def test_a_wide_series_has_the_datas_dispersion_and_damping():
 
 
 @pytest.mark.parametrize(("name", "varies"), [("sine_gordon", False), ("medium", True)])
-def test_a_medium_is_suspected_only_where_there_is_one(name, varies):
-    context = context_of(with_noise(recording(name).train, 0.01), **recording(name).steps)
-    fit = context.estimator.uniform(Form(SECOND_ORDER, WIDE.cell, context.window))
-    assert suspected(fit, context.dataset.mesh) == varies
+def test_a_medium_is_suspected_where_profiles_would_explain_the_residual(name, varies):
+    context = context_of(recording(name).train, **recording(name).steps)
+    assert suspected(context.estimator.uniform(WIDE), context.dataset.mesh) == varies
 
 
 def test_profiles_take_a_mediums_misfit_away():
