@@ -3,3 +3,4 @@ name: formula
 _target_: laden.lagrangians.Formula
 lagrangian: ???
 damping: 0.0
+dissipation: null  # Rayleigh's function, such as '0.01 u_tx^2'

@@ -24,6 +24,13 @@ def number(name: str, value: Any, *, zero: bool = False) -> float:
     return float(value)
 
 
+def real(name: str, value: Any) -> float:
+    """Return a finite number of either sign."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not math.isfinite(value):
+        raise InputError(f"{name} is {value!r}; set it to a finite number.")
+    return float(value)
+
+
 def whole(name: str, value: Any, least: int = 1) -> int:
     """Return an integer of at least `least`."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:

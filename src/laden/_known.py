@@ -83,9 +83,9 @@ def simulate(
     within_limit("The simulation", size, "ask for less")
     sizes = number("amplitude", amplitude, zero=True), number("velocity", velocity, zero=True)
     problem = equation, mesh, steps, trajectories, np.random.default_rng(whole("seed", seed, 0)), *sizes
-    if bool(equation._drives) != (inputs is not None):
+    if bool(equation._inputs) != (inputs is not None):
         raise InputError("An equation with drives needs inputs, and no other takes them; add or drop inputs.")
     if inputs is not None:
-        inputs = np.stack(read_inputs(inputs, [steps + 1] * trajectories, len(equation._drives)))
+        inputs = np.stack(read_inputs(inputs, [steps + 1] * trajectories, equation._inputs))
     u = accurate_solutions(*problem, inputs=inputs) if accurate else random_solutions(*problem)
     return u[..., 0] if equation.components == 1 else u

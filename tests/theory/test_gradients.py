@@ -134,6 +134,12 @@ CASES = {
         )
     ),
     "formula of a flux": lambda: known(formula("u phi_t/2 + u^3/2 - u_x^2/8", damping=0.1, dt=0.02)),
+    "formula of a flux with losses": lambda: known(
+        formula("u phi_t/2 + u^3/6", dissipation="0.1 u_x^2 + u^4/9")
+    ),
+    "formula with a pump": lambda: known(
+        formula("u_t^2/2 - (1 + f/5) u_x^2/2 + f cos(u)", inputs=1), 1, SIGNALS
+    ),
     "formula of a pair": lambda: known(formula("v u_t - u v_t - u_x^2 - v_x^2 + (u^2 + v^2)^2/2", dt=0.01)),
     "formula in a plane": lambda: known(formula(MEMBRANE, points=12, dy=0.5)),
     "formula in a plane with edges": lambda: known(

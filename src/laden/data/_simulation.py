@@ -73,9 +73,9 @@ def random_inputs(
     equation: Equation, mesh: Mesh, steps: int, count: int, random: np.random.Generator, periods: float
 ) -> np.ndarray | None:
     """(count, steps + 1, m) of unit spread: tones up to the frequency of the wave with so many periods."""
-    if not equation._drives:
+    if not equation._inputs:
         return None
-    shape = count, 1, len(equation._drives), _TONES
+    shape = count, 1, equation._inputs, _TONES
     tones = _frequency(ContinuousSystem.known(equation, mesh), periods) * random.uniform(0.1, 1, shape)
     t = mesh.dt * np.arange(steps + 1)[:, None, None]
     return np.cos(tones * t + random.uniform(0, 2 * np.pi, shape)).sum(-1) * (2 / _TONES) ** 0.5

@@ -22,6 +22,7 @@ from laden.lagrangians._algebra import (
     split,
 )
 from laden.variational._cell import Cell, difference_weights
+from laden.variational._laws import FLUX, SECOND_ORDER
 from laden.variational._mesh import Mesh, along
 from laden.variational._spectral import Spectral
 from laden.variational._tiles import averaging
@@ -213,7 +214,8 @@ class FieldColumns:
         density = term if profile is None else sympy.Symbol("a") * term
         known = self._known if profile is None and not term.has(SCALE) else dict(self._known)
         parts = (
-            euler_lagrange(density, name, self._flux or term.has(*RATES))[damping] for name in self._names
+            euler_lagrange(density, name, FLUX if self._flux or term.has(*RATES) else SECOND_ORDER)[damping]
+            for name in self._names
         )
         column = self._averaged(*(evaluate(part, value_of, np, known) for part in parts))[self._kept]
         return self._undriven(column) if self._undriven else column

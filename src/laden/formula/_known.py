@@ -8,7 +8,7 @@ from laden.formula._assembling import written_out
 from laden.formula._equation import ShortEquation
 from laden.formula._recovery import recover_from_model
 from laden.formula._surroundings import with_forces
-from laden.lagrangians._algebra import LOSS
+from laden.lagrangians._algebra import LOSS, signal, unmarked
 from laden.lagrangians._formula import Formula
 from laden.lagrangians._parsing import parse
 from laden.systems._system import DiscreteSystem
@@ -19,14 +19,18 @@ _STATES, _SIZE = 1000, 1.5
 
 def _from_text(system: DiscreteSystem, formula: Formula) -> ShortEquation:
     given, mesh = formula._arguments, system.mesh
-    density, loss = (parse(given[name] or "0", formula._functions) for name in ("lagrangian", "dissipation"))
+    texts, signals = (given["lagrangian"], given["dissipation"] or "0"), [*map(unmarked, formula._signals)]
+    constants = {signal(name): value for name, value in formula._constants.items()}
+    density, loss = (parse(text, formula._functions, signals).subs(constants) for text in texts)
     terms = (density + LOSS * loss).expand(power_exp=False).as_coefficients_dict()
     places = np.ix_(*(axis.x for axis in mesh.axes))
     functions = {name: table(places[0], places[-1]) for name, table in formula._functions.items()}
     values = {term: np.array([float(value)]) for term, value in terms.items() if term.free_symbols - {LOSS}}
     equation = written_out(system, values, functions, np.array([formula._damping]))
     return with_forces(
-        replace(equation, ends=tuple(given["ends"] or ())), formula._drive_shapes(mesh.x), mesh.x
+        replace(equation, ends=tuple(given["ends"] or ()), _pumps=len(formula._pumps)),
+        formula._drive_shapes(mesh.x),
+        mesh.x,
     )
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from laden.variational._cell import Jet
+from laden.variational._laws import SECOND_ORDER, Law
 
 X, Y = sympy.symbols("x y")
 RATES = {sympy.Symbol("phi_t"): "u", sympy.Symbol("psi_t"): "v"}
@@ -22,6 +23,42 @@ LOSS = sympy.Symbol("loss")
 """A factor that marks a term of Rayleigh's dissipation function among those of a Lagrangian."""
 DAMPING = sympy.Symbol("gamma")
 """The rate γ of the weight exp(γt) on an action."""
+_SIGNAL = "$"
+
+
+def _size_to_the(size: sympy.Expr, power: sympy.Expr) -> sympy.Expr | None:
+    """Return |z|ⁿ as zⁿ or zⁿ⁻¹|z|, in which a derivative leaves no z to divide by."""
+    if power.is_Integer and power > 1:
+        return size.args[0] ** (power - power % 2) * size ** (power % 2)
+    return None
+
+
+def _size_slope(size: sympy.Expr, _: int = 1) -> sympy.Expr:
+    return size / size.args[0]
+
+
+SIZE: Any = type("abs", (sympy.Function,), {"fdiff": _size_slope, "_eval_power": _size_to_the})
+"""|z| of a real z, under the name that NumPy and torch give it. SymPy's own takes its symbols for complex."""
+
+
+def signal(name: str) -> sympy.Symbol:
+    """Return the symbol of a measured input or of a parameter. It is marked, so any name will do."""
+    return sympy.Symbol(_SIGNAL + name)
+
+
+def unmarked(text: object) -> str:
+    """Return the text of an expression with the signals' own names."""
+    return str(text).replace(_SIGNAL, "")
+
+
+def is_signal(symbol: sympy.Symbol) -> bool:
+    return bool(symbol.name.startswith(_SIGNAL))
+
+
+def factored(term: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    """Return the factor of a product that holds its signals, and the rest."""
+    rest, factor = term.as_independent(*filter(is_signal, term.free_symbols), as_Add=False)
+    return factor, rest
 
 
 def field_names(components: int) -> list[str]:
@@ -46,7 +83,7 @@ def is_field(symbol: sympy.Symbol) -> bool:
 
 
 def is_input(symbol: sympy.Symbol) -> bool:
-    return bool(re.fullmatch(r"f\d*", symbol.name))
+    return bool(is_signal(symbol) and re.fullmatch(r"f\d*", unmarked(symbol)))
 
 
 def evaluate(
@@ -85,14 +122,37 @@ def partial(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     return found
 
 
-def generalised_forces(density: sympy.Expr, loss: sympy.Expr) -> dict[sympy.Symbol, sympy.Expr]:
-    """∂L/∂z for each jet z, less ∂R/∂z_t for Rayleigh's function R: the Lagrange–d'Alembert principle."""
+def _first_order_losses(loss: sympy.Expr, law: Law) -> dict[sympy.Symbol, sympy.Expr]:
+    """Return the slopes through which R adds -δR/δu to each u_t, at first order in time.
+
+    In a flux they join those of the mass. In a pair they join the force on the other field, whose equation
+    holds 2u_t or -2u_t.
+    """
+    slopes = {}
+    for symbol in filter(is_field, loss.free_symbols):
+        name, letters = split(symbol)
+        if law.flux:
+            slopes[sympy.Symbol(f"{name}_t{letters}")] = partial(loss, symbol)
+        else:
+            number = int(name[1:]) if name[1:] else "uvw".index(name)
+            other = f"u{number ^ 1}" if name[1:] else "vu"[number]
+            slopes[sympy.Symbol(f"{other}_{letters}".rstrip("_"))] = (
+                2 * (-1) ** number * partial(loss, symbol)
+            )
+    return slopes
+
+
+def generalised_forces(density: sympy.Expr, loss: sympy.Expr, law: Law) -> dict[sympy.Symbol, sympy.Expr]:
+    """Return ∂L/∂z for each jet z, with the forces of Rayleigh's function R.
+
+    At second order in time those are -∂R/∂z_t, by the Lagrange–d'Alembert principle. At first order the field
+    itself takes the part of a velocity, and u_t gains -δR/δu.
+    """
     forces = {symbol: partial(density, symbol) for symbol in filter(is_field, density.free_symbols)}
-    for rate in filter(is_field, loss.free_symbols):
-        name, letters = split(rate)
-        if "t" in letters:
-            symbol = sympy.Symbol(f"{name}_{letters[1:]}".rstrip("_"))
-            forces[symbol] = forces.get(symbol, sympy.S.Zero) - partial(loss, rate)
+    rates = [(rate, *split(rate)) for rate in filter(is_field, loss.free_symbols) if "t" in split(rate)[1]]
+    losses = {sympy.Symbol(f"{name}_{by[1:]}".rstrip("_")): -partial(loss, rate) for rate, name, by in rates}
+    for symbol, force in (losses if law.order == 2 else _first_order_losses(loss, law)).items():
+        forces[symbol] = forces.get(symbol, sympy.S.Zero) + force
     return forces
 
 
@@ -106,13 +166,13 @@ class Summand(NamedTuple):
     """The `generalised_forces` of the term without its coefficient."""
 
 
-def summands(density: sympy.Expr, loss: sympy.Expr) -> list[Summand]:
+def summands(density: sympy.Expr, loss: sympy.Expr, law: Law) -> list[Summand]:
     """Those of a Lagrangian and of Rayleigh's function that exert a force."""
     found = []
     for is_loss, expression in enumerate((density, loss)):
         for coefficient, term in (part.as_coeff_Mul() for part in expression.as_ordered_terms()):
             parts = (sympy.S.Zero, term) if is_loss else (term, sympy.S.Zero)
-            found.append(Summand(float(coefficient), parts[0], parts[1], generalised_forces(*parts)))
+            found.append(Summand(float(coefficient), parts[0], parts[1], generalised_forces(*parts, law)))
     return [summand for summand in found if summand.forces]
 
 
@@ -125,7 +185,7 @@ def total(expression: sympy.Expr, letters: str) -> sympy.Expr:
             return sympy.Symbol(f"{RATES[symbol]}_t")  # only ever taken along x
         if symbol in (X, Y):
             return sympy.Integer(letter == name)
-        if letter == "t" and not is_field(symbol):
+        if is_signal(symbol) or (letter == "t" and not is_field(symbol)):
             return sympy.S.Zero
         return sympy.Symbol(f"{name}_{''.join(sorted(own + letter))}")
 
@@ -136,16 +196,18 @@ def total(expression: sympy.Expr, letters: str) -> sympy.Expr:
     return expression
 
 
-def _variation(density: sympy.Expr, name: str, in_time: bool) -> sympy.Expr:
-    """δ∫L/δu with u_t held, or δ∫L/δu_t with u held."""
-    own = [
-        (s, split(s)[1])
-        for s in density.free_symbols
-        if split(s)[0] == name and ("t" in split(s)[1]) == in_time
-    ]
-    return sympy.Add(
-        *((-1) ** len(x := by.replace("t", "")) * total(partial(density, s), x) for s, by in own)
-    )
+def _variation(slopes: dict[sympy.Symbol, sympy.Expr], name: str, in_time: bool) -> sympy.Expr:
+    """Return the force δ∫L/δu on one field, or its momentum δ∫L/δu_t, from the `generalised_forces`."""
+    own = [(slope, by) for s, slope in slopes.items() for field, by in [split(s)] if field == name]
+    parts = ((slope, by.replace("t", "")) for slope, by in own if ("t" in by) == in_time)
+    return sympy.Add(*((-1) ** len(across) * total(slope, across) for slope, across in parts))
+
+
+def parts_of(term: sympy.Expr, law: Law) -> tuple[sympy.Expr, sympy.Expr]:
+    """Return a term as the density and the loss that `generalised_forces` takes. One of them is zero."""
+    if term.has(LOSS):
+        return sympy.S.Zero, term.subs(LOSS, 1)
+    return flux_form(term) if law.flux else term, sympy.S.Zero
 
 
 def flux_form(density: sympy.Expr) -> sympy.Expr:
@@ -164,12 +226,11 @@ def without_rates(expression: sympy.Expr) -> sympy.Expr:
 
 
 @cache
-def euler_lagrange(density: sympy.Expr, name: str, flux: bool) -> tuple[sympy.Expr, sympy.Expr]:
-    """The equation E = 0 for one field, and what a damping rate adds to E, per unit."""
-    if density.has(LOSS):
-        return euler_lagrange(density.subs(LOSS, 1), name, flux)[1], sympy.S.Zero
-    density = flux_form(density) if flux else density
-    momentum, force = _variation(density, name, True), _variation(density, name, False)
-    if flux:
-        return sympy.expand(-momentum - total(force, "x")), -without_rates(momentum)
-    return sympy.expand(force - total(momentum, "t"), power_exp=False), sympy.expand(-momentum)
+def euler_lagrange(term: sympy.Expr, name: str, law: Law = SECOND_ORDER) -> tuple[sympy.Expr, sympy.Expr]:
+    """Return a term's part in the equation E = 0 for one field, and what a damping rate adds, per unit."""
+    slopes = generalised_forces(*parts_of(term, law), law)
+    momentum, force = _variation(slopes, name, True), _variation(slopes, name, False)
+    damped = sympy.S.Zero if term.has(LOSS) else sympy.expand(-momentum)
+    if law.flux:
+        return sympy.expand(-momentum - total(force, "x")), without_rates(damped)
+    return sympy.expand(force - total(momentum, "t"), power_exp=False), damped

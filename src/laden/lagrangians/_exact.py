@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ class Equation(nn.Module):
     _boundary_conditions: tuple[tuple[BoundaryCondition, ...], ...] | None = None
     """For each end, one for each field."""
     _drives: Sequence[Any] = ()
+    _inputs = 0
+    """The number of measured signals that drive it or multiply its terms."""
     _accuracy = 0.0
     """The relative error of a row that will do for its integrator, if that is more than the integrator's
     own."""
@@ -63,13 +66,17 @@ class Equation(nn.Module):
     @property
     def _has_added_terms(self) -> bool:
         """Whether it has ends, losses or drives that only its continuous form holds."""
-        return bool(self._boundary_conditions or self._loses or self._drives)
+        return bool(self._boundary_conditions or self._loses or self._inputs)
 
     def _isolated(self) -> "Equation":
         """Without damping, ends, losses or drives."""
         isolated = copy.copy(self)
         isolated._damping = 0.0
         return isolated
+
+    def _during(self, inputs: np.ndarray) -> AbstractContextManager[object]:
+        """Return a context in which the density has these inputs (m, ...), and not zeros."""
+        return nullcontext()
 
     def _drive_shapes(self, x: np.ndarray) -> np.ndarray:
         """(inputs, nodes, d)"""

@@ -1,7 +1,8 @@
 """An equation given by the text of its continuous Lagrangian."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from laden._checks import number
+from laden._checks import number, real, whole
 from laden._errors import InputError
 from laden.lagrangians._exact import Equation
 from laden.variational._boundary_conditions import plain_end, read_end
 from laden.variational._cell import Cell
 from laden.variational._derivatives import Derivatives, Expansion
+from laden.variational._laws import Law
 from laden.variational._mesh import along
 from laden.variational._spaces import Curvatures, Density
 
@@ -48,8 +50,14 @@ class Formula(Equation):
     first order in time is written with the rate phi_t of its potential, as in KdV's "u phi_t/2 + u^3 -
     u_x^2/2". A second such field has psi_t, as in a pipe's "u phi_t/2 + v psi_t/2 + u v".
 
-    `dissipation` is Rayleigh's function at second order in time, such as "0.01 u_tx^2" for the loss 0.02
-    u_txx. `ends` are (left, right), and in a plane then those along y. Each is "free", "pinned", "guided",
+    `dissipation` is Rayleigh's function R. At second order in time it holds rates, as "0.01 u_tx^2" does for
+    the loss 0.02 u_txx, or "|u_t|^3/30" for a drag. At first order it adds -δR/δu to u_t, so "u phi_t/2" with
+    "u_x^2/2" is the heat equation.
+
+    `inputs` is the number of measured signals that the texts may hold, as f or as f1, f2 and so on.
+    `parameters` gives the values of any other names in them.
+
+    `ends` are (left, right), and in a plane then those along y. Each is "free", "pinned", "guided",
     "clamped" or "periodic", a mapping such as {"spring": 0.7}, or a mapping from each field to one of these.
     `drives` are the shapes s(x) of forces s(x)·f(t) on a line: a text, or one for each field.
 
@@ -68,6 +76,8 @@ class Formula(Equation):
         ends: Sequence[Any] | None = None,
         drives: Sequence[str | Sequence[str]] = (),
         lattice: bool = False,
+        inputs: int = 0,
+        parameters: Mapping[str, float] | None = None,
     ) -> None:
         from laden.lagrangians import _algebra as algebra  # SymPy is slow to import
         from laden.lagrangians._parsing import as_text, parse
@@ -78,31 +88,42 @@ class Formula(Equation):
             "damping": damping,
             "functions": functions,
         }
-        density = parse(lagrangian, functions or ())
+        self._inputs = max(whole("inputs", inputs, 0), 1 if isinstance(drives, str) else len(drives))
+        constants = {name: real(name, value) for name, value in (parameters or {}).items()}
+        signals = constants | dict.fromkeys(algebra.input_names(inputs and self._inputs), 0.0)
+        self._signals: dict[str, Any] = {algebra.signal(name).name: value for name, value in signals.items()}
+        density, loss = (parse(text, functions or (), signals) for text in (lagrangian, dissipation or "0"))
         flux = density.has(*algebra.RATES)
         density = algebra.flux_form(density) if flux else density
-        loss = parse(dissipation or "0", functions or ())
-        forces = algebra.generalised_forces(density, loss)
+        rates = [s for s in filter(algebra.is_field, density.free_symbols) if "t" in algebra.split(s)[1]]
+        second = not flux and any(algebra.partial(algebra.partial(density, s), s) != 0 for s in rates)
+        self._law = Law.of(2 if second else 1, flux)
+        if not second and any(
+            "t" in algebra.split(s)[1] for s in filter(algebra.is_field, loss.free_symbols)
+        ):
+            raise InputError(
+                "A dissipation with rates needs the second order in time; at first order write it in the "
+                "field itself, such as 0.1 u_x^2."
+            )
+        forces = algebra.generalised_forces(density, loss, self._law)
         symbols = sorted(filter(algebra.is_field, {*forces, *loss.free_symbols}), key=str)
         used, letters = ({algebra.split(symbol)[i] for symbol in symbols} for i in (0, 1))
         names = next((n for d in range(1, 33) if used <= set(n := algebra.field_names(d))), None)
-        rates = [symbol for symbol in symbols if "t" in algebra.split(symbol)[1]]
         if (
             not names
             or not rates
             or any("tt" in own for own in letters)
             or density.has(*algebra.RATES)
-            or (flux and (dy or len(names) > 2))
+            or (flux and len(names) > 2)
         ):
             raise InputError(
                 f"The Lagrangian {lagrangian!r} gives no equation in time; give it a term such as u_t^2/2, "
-                "v u_t - u v_t or, for one field on a line, u phi_t/2."
+                "v u_t - u v_t or, for a real field, u phi_t/2."
             )
         if dy is None and (any("y" in own for own in letters) or density.has(algebra.Y)):
             raise InputError(
                 f"The Lagrangian {lagrangian!r} is for a plane; set dy, or on the command line mesh=plane."
             )
-        second = not flux and any(algebra.partial(algebra.partial(density, s), s) != 0 for s in rates)
         super().__init__(dt, dx, "box", len(names), 2 if second else 1)
         steps = [self.dx] if dy is None else [self.dx, number("dy", dy)]
         self._jets = tuple(
@@ -112,7 +133,8 @@ class Formula(Equation):
             )
         )
         self._flux, self._damping = flux, number("damping", damping, zero=True)
-        self.in_medium = bool((density.free_symbols | loss.free_symbols) - set(symbols))
+        others = (density.free_symbols | loss.free_symbols) - set(symbols)
+        self.in_medium = not all(map(algebra.is_signal, others))
         self._evaluate, self._loss = algebra.evaluate, loss
         self._slots = {
             s.name: (
@@ -123,8 +145,6 @@ class Formula(Equation):
         }
         self._differentiate(density, forces)
         self._loses, self._lattice = loss != 0, bool(lattice)
-        if self._loses and not second:
-            raise InputError("A dissipation needs the second order in time; give a damping instead.")
         if lattice and (dy or not second or letters - {"", "t", "x"}):
             raise InputError("A lattice is a line of second order in time in u, u_t and u_x; drop lattice.")
         self._read_ends(("periodic",) * 2 if lattice and ends is None else ends, names, len(steps))
@@ -134,6 +154,8 @@ class Formula(Equation):
             "ends": self._boundary_conditions
             and [plain_end(own, names) for own in self._boundary_conditions],
             "lattice": self._lattice,
+            "inputs": inputs,
+            "parameters": constants,
             "drives": [own if isinstance(own, str) else list(own) for own in drives],
         }
         self._functions = {name: _Tabulated(*table) for name, table in (functions or {}).items()}
@@ -158,7 +180,7 @@ class Formula(Equation):
         """The summands of the Lagrangian, and then those of the dissipation, which hold a field."""
         from laden.lagrangians import _algebra as algebra
 
-        return algebra.summands(self._density, self._loss)
+        return algebra.summands(self._density, self._loss, self._law)
 
     def _with_coefficients(self, values: Sequence[float]) -> "Formula":
         """A copy, for stepping alone, whose `_terms` have these coefficients."""
@@ -167,8 +189,37 @@ class Formula(Equation):
         terms, other = self._terms, copy.copy(self)
         density = sum(value * term.density for value, term in zip(values, terms, strict=True))
         loss = sum(value * term.loss for value, term in zip(values, terms, strict=True))
-        other._differentiate(density, algebra.generalised_forces(density, loss))
+        other._differentiate(density, algebra.generalised_forces(density, loss, self._law))
         return other
+
+    @property
+    def _constants(self) -> dict[str, float]:
+        return dict(self._arguments["parameters"])
+
+    def _at(self, values: Mapping[str, float]) -> "Formula":
+        """Return a copy with these values for those of its parameters that they name."""
+        from laden.lagrangians import _algebra as algebra
+
+        other, own = copy.copy(self), {name: values.get(name, old) for name, old in self._constants.items()}
+        other._arguments = self._arguments | {"parameters": own}
+        other._signals = self._signals | {algebra.signal(name).name: value for name, value in own.items()}
+        return other
+
+    @cached_property
+    def _pumps(self) -> list[Any]:
+        """The symbols of its inputs, if they multiply terms."""
+        from laden.lagrangians import _algebra as algebra
+
+        return [*map(algebra.signal, algebra.input_names(self._arguments["inputs"] and self._inputs))]
+
+    @contextmanager
+    def _during(self, inputs: np.ndarray) -> Iterator[None]:
+        resting = self._signals
+        self._signals = resting | {f.name: values for f, values in zip(self._pumps, inputs, strict=False)}
+        try:
+            yield
+        finally:
+            self._signals = resting
 
     def _read_ends(self, ends: Sequence[Any] | None, names: list[str], dimensions: int) -> None:
         if ends is None:
@@ -202,8 +253,10 @@ class Formula(Equation):
     def _isolated(self) -> Equation:
         if not self._has_added_terms:
             return super()._isolated()
-        kept = {name: self._arguments[name] for name in ("lagrangian", "dy", "functions", "lattice")}
-        return Formula(self.dt, self.dx, **kept)
+        kept = ("lagrangian", "dy", "functions", "lattice", "inputs", "parameters")
+        isolated = Formula(self.dt, self.dx, **{name: self._arguments[name] for name in kept})
+        isolated._inputs = 0
+        return isolated
 
     def _drive_shapes(self, x: np.ndarray) -> np.ndarray:
         value_of = self._values(None, x, np.asarray)
@@ -216,6 +269,8 @@ class Formula(Equation):
         def value_of(name: str) -> Any:
             if name in self._slots:
                 return z[self._slots[name][0]][..., self._slots[name][1]]
+            if name in self._signals:
+                return convert(np.asarray(self._signals[name], float))
             own = where["xy".index(name)] if name in ("x", "y") else self._functions[name](*where)
             return convert(np.asarray(own, float))
 
@@ -238,7 +293,7 @@ class Formula(Equation):
         return slopes
 
     def _continuous(self, x: Any = None) -> Density:
-        """A jet is curved if a coefficient of its slope depends on the field, or if it meets such a jet.
+        """A jet is curved if a coefficient of its slope varies with the field or in time, or it meets such.
 
         Without places `x` the other coefficients must suit Fourier modes: be constant, and mix no parities.
         """
@@ -250,10 +305,14 @@ class Formula(Equation):
         )
         coefficients = np.zeros((count, count, *points, d, d))
         meets, is_curved = np.eye(count, dtype=bool), np.zeros(count, bool)
+        for (f, _), force in self._partials.items():
+            is_curved[f] |= force.has(*self._pumps)
         for ((f, a), (g, b)), expression in self._second_partials.items():
             meets[f, g] = meets[g, f] = True
-            is_linear = not any(symbol.name in self._slots for symbol in expression.free_symbols)
-            if is_linear and (x is not None or (expression.is_number and parities[f] == parities[g])):
+            names = {symbol.name for symbol in expression.free_symbols} - self._signals.keys()
+            if names.isdisjoint(self._slots) and (
+                x is not None or (not names and parities[f] == parities[g])
+            ):
                 coefficients[f, g, ..., a, b] = self._evaluate(expression, value_of, np, {})
             else:
                 is_curved[f] = True
@@ -273,15 +332,39 @@ class Formula(Equation):
             curvatures[..., *first, *second] = values
         return curvatures
 
+    def _weighted(
+        self, each: Sequence[Mapping[Any, Any]], z: np.ndarray, weights: np.ndarray, x: Any
+    ) -> np.ndarray:
+        """Return Σ weights·slopes (..., each), for several sets of slopes under their (jet, component)."""
+        value_of, known = self._values(z, x, np.asarray), dict[Any, Any]()
+        found = np.zeros((len(each), *z.shape[1:-1]))
+        for own, slopes in zip(found, each, strict=True):
+            for (jet, c), slope in slopes.items():
+                own += weights[jet, ..., c] * self._evaluate(slope, value_of, np, known)
+        return np.moveaxis(found, 0, -1)
+
     def _by_coefficients(self, z: np.ndarray, weights: np.ndarray, x: Any) -> np.ndarray:
         """(..., terms): the derivatives of Σ weights·slopes by the coefficients of the `_terms`."""
-        value_of, known = self._values(z, x, np.asarray), dict[Any, Any]()
-        found = np.zeros((len(self._terms), *z.shape[1:-1]))
-        for own, term in zip(found, self._terms, strict=True):
+        each = [{self._slots[s.name]: force for s, force in term.forces.items()} for term in self._terms]
+        return self._weighted(each, z, weights, x)
+
+    def _quadratic_parts(self) -> Iterator[tuple[int, tuple[int, int], tuple[int, int], float]]:
+        """Yield each constant derivative of a term's slope: the term's number, two slots, and its value."""
+        from laden.lagrangians import _algebra as algebra
+
+        for place, term in enumerate(self._terms):
             for symbol, force in term.forces.items():
-                jet, c = self._slots[symbol.name]
-                own += weights[jet, ..., c] * self._evaluate(force, value_of, np, known)
-        return np.moveaxis(found, 0, -1)
+                for other in filter(algebra.is_field, force.free_symbols):
+                    if all(map(algebra.is_signal, (slope := algebra.partial(force, other)).free_symbols)):
+                        value = self._evaluate(slope, self._signals.__getitem__, np, {})
+                        yield place, self._slots[symbol.name], self._slots[other.name], value
+
+    def _by_pumps(self, z: np.ndarray, weights: np.ndarray, x: Any) -> np.ndarray:
+        """(..., inputs): the same by the inputs that multiply terms."""
+        from laden.lagrangians import _algebra as algebra
+
+        each = [{slot: algebra.partial(own, f) for slot, own in self._partials.items()} for f in self._pumps]
+        return self._weighted(each, z, weights, x)
 
     def _closed_form(self) -> "_FormulaForm":
         return _FormulaForm(self)
@@ -292,16 +375,29 @@ class _FormulaForm(Derivatives):
 
     _lagrangian: Formula
 
-    def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
+    @cached_property
+    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """From a cell's values to the jets, and from the slopes by those to the cell's gradient.
+
+        A flux's rates are scaled for its quadratic mass. A loss is not linear in them, so they are taken in
+        their true units, and their slopes get the rest of that scale.
+        """
         formula, weights = self._lagrangian, self._lagrangian._jet.numpy()
-        z = np.tensordot(weights, cells.numpy(), (1, -2))
+        scales = (formula.dt * formula.dx) ** (
+            0.5 * formula._flux * np.array([[j.time] for j in formula._jets])
+        )
+        return weights / scales, weights * scales
+
+    def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
+        formula, (reads, writes) = self._lagrangian, self._weights
+        z = np.tensordot(reads, cells.numpy(), (1, -2))
         x = formula._coordinates(places)
 
         def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
-            block = along(weights.T[list(rows)], formula._curvatures(z, x), -4)
-            return torch.from_numpy(along(weights.T[list(columns)], block, -2))
+            block = along(writes.T[list(rows)], formula._curvatures(z, x), -4)
+            return torch.from_numpy(along(reads.T[list(columns)], block, -2))
 
-        gradient = np.moveaxis(np.tensordot(weights, formula._slopes(z, x), (0, 0)), 0, -2)
+        gradient = np.moveaxis(np.tensordot(writes, formula._slopes(z, x), (0, 0)), 0, -2)
         return Expansion(torch.from_numpy(gradient), hessian)
 
     def sensitivity(
@@ -309,7 +405,8 @@ class _FormulaForm(Derivatives):
     ) -> None:
         """By the coefficients of the formula's terms."""
         formula = self._lagrangian
-        z, weights = (np.tensordot(formula._jet.numpy(), own.numpy(), (1, -2)) for own in (cells, directions))
+        pairs = zip(self._weights, (cells, directions), strict=True)
+        z, weights = (np.tensordot(matrix, own.numpy(), (1, -2)) for matrix, own in pairs)
         for r in range(out.shape[1]):
             out.numpy()[:, r] = formula._by_coefficients(
                 z, weights[:, :, r], formula._coordinates(places)

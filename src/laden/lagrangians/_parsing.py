@@ -4,16 +4,16 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import sympy
 
 from laden._errors import InputError
-from laden.lagrangians._algebra import is_field
+from laden.lagrangians._algebra import SIZE, is_field, signal, unmarked
 
-_FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "sinh", "cosh", "tanh", "sqrt", "sign")
+_FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "sinh", "cosh", "tanh", "sqrt", "sign", "abs")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -77,14 +77,14 @@ def _checked(expression: sympy.Expr) -> sympy.Expr:
     return expression
 
 
-def _built(node: ast.AST, names: set[str]) -> sympy.Expr:
+def _built(node: ast.AST, names: Mapping[str, sympy.Symbol]) -> sympy.Expr:
     match node:
         case ast.Constant(int() | float() as value) if not isinstance(value, bool):
             return _checked(sympy.Number(value))
         case ast.Name("pi"):
             return sympy.pi
         case ast.Name(name) if re.fullmatch(_FIELD, name) or name in names:
-            return sympy.Symbol(name)
+            return names.get(name, sympy.Symbol(name))
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
             return _OPERATORS[type(op)](_built(operand, names))
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -93,13 +93,14 @@ def _built(node: ast.AST, names: set[str]) -> sympy.Expr:
                 raise ValueError(f"a power in it is above the limit of {_HIGHEST}")
             return _checked(_OPERATORS[type(op)](_built(left, names), second))
         case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
-            return _checked(getattr(sympy, name)(_built(argument, names)))
+            return _checked((SIZE if name == "abs" else getattr(sympy, name))(_built(argument, names)))
     raise ValueError(f"{ast.unparse(node)[:40]} is not understood")
 
 
 def _as_python(text: str) -> str:
     if len(text) > _MOST_CHARACTERS:
         raise ValueError(f"it is longer than the limit of {_MOST_CHARACTERS} characters")
+    text = re.sub(r"\|([^|]+)\|", r"abs(\1)", text)
     spelt = re.sub(r"(?<![\w.])(\d+\.?\d*)(?![\d.]|e[-+]?\d)(?=[a-z(])", r"\1*", text.strip())
     return re.sub(r"(?<=[\w)])\s+(?=[\w(])", "*", spelt).replace("^", "**")
 
@@ -109,21 +110,37 @@ def as_text(expression: sympy.Expr | str) -> str:
     if not isinstance(expression, sympy.Expr):
         return expression
     return " + ".join(
-        f"({float(value)!r})*({term})" for term, value in expression.as_coefficients_dict().items()
+        f"({float(value)!r})*({unmarked(term)})" for term, value in expression.as_coefficients_dict().items()
     )
 
 
-def parse(text: sympy.Expr | str, functions: Iterable[str] = ()) -> sympy.Expr:
-    """Read arithmetic in the fields, their derivatives, x and the named functions of x. Nothing is run.
+def _with_smooth_sizes(expression: sympy.Expr) -> sympy.Expr:
+    """Return an expression in which |z| of a field comes with a factor z², so that its force has a slope."""
+    for size in expression.atoms(SIZE):
+        (inner,), free = size.args, sympy.Dummy()
+        if any(map(is_field, inner.free_symbols)):
+            factor = expression.xreplace({size: free}).diff(free)
+            if not inner.is_Symbol or any(factor.diff(inner, n).subs(inner, 0) != 0 for n in (0, 1)):
+                raise ValueError(f"{size} has no derivative; take a cube such as |u_t|^3")
+    return expression
 
-    An expression is returned as it is.
+
+def parse(text: sympy.Expr | str, functions: Iterable[str] = (), signals: Iterable[str] = ()) -> sympy.Expr:
+    """Read arithmetic in the fields, their derivatives and x. Nothing is run.
+
+    Args:
+        text: The formula. An expression is returned as it is.
+        functions: The names of any functions of x.
+        signals: Those of any inputs and parameters. They need not be names that Python allows, as lambda.
     """
     if isinstance(text, sympy.Expr):
         return text
+    names, plain = {name: sympy.Symbol(name) for name in ("x", "y", "phi_t", "psi_t", *functions)}, str(text)
+    for number, name in enumerate(sorted(signals, key=len, reverse=True)):
+        names[f"_{number}"] = signal(name)
+        plain = re.sub(rf"(?<![\w.]){re.escape(name)}(?!\w)", f"_{number}", plain)
     try:
-        return _built(
-            ast.parse(_as_python(str(text)), mode="eval").body, {"x", "y", "phi_t", "psi_t", *functions}
-        )
+        return _with_smooth_sizes(_built(ast.parse(_as_python(plain), mode="eval").body, names))
     except (RecursionError, MemoryError):  # the latter is how Python's own parser says it
         cause = f"it is nested deeper than the limit of {_DEEPEST}"
     except ZeroDivisionError:

@@ -1,7 +1,8 @@
 """An equation's density, stepped by `Collocation` instead of by an L_d."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -86,12 +87,20 @@ class ContinuousSystem(DiscreteSystem):
 
     @property
     def input_count(self) -> int:
-        return len(self.lagrangian._drives)
+        return self.lagrangian._inputs
 
     def driven(self, inputs: np.ndarray | None) -> Self:
         if inputs is None or not self.input_count:
             return self
-        return replace(self, inputs=inputs, learned=self.learned and self.learned.driven(inputs))
+        own = copy.copy(self.lagrangian)  # each step sets the inputs that its coefficients hold
+        return replace(
+            self, lagrangian=own, inputs=inputs, learned=self.learned and self.learned.driven(inputs)
+        )
+
+    def at(self, values: Mapping[str, float]) -> Self:
+        return (
+            replace(super().at(values), learned=self.learned and self.learned.at(values)) if values else self
+        )
 
     @property
     def loses(self) -> bool:
@@ -109,7 +118,7 @@ class ContinuousSystem(DiscreteSystem):
 
     @property
     def damping(self) -> float:
-        if not self.lagrangian._loses:
+        if not self.lagrangian._loses or self.order == 1:
             return super().damping
         rate = -self._refined.modes(np.zeros(1)).omega.imag.sum() / self.components
         return float(rate) if rate * self.mesh.dt > _AT_REST else 0.0
@@ -140,7 +149,7 @@ class ContinuousSystem(DiscreteSystem):
             return FourierSpace(
                 mesh.with_ends([replace(end, jump=()) for end in mesh.ends]), transposed, start
             )
-        return FourierSpace(mesh, equation._continuous(), start)
+        return FourierSpace(mesh, equation._continuous(), start, equation._flux)
 
     def signal(self) -> "BSpline":
         """The `inputs` (k, m) as a function of time. Between its rows an input is a spline."""
@@ -151,15 +160,22 @@ class ContinuousSystem(DiscreteSystem):
         return make_interp_spline(times, self.inputs.swapaxes(0, 1), min(_INPUT_DEGREE, len(times) - 1))
 
     def _drive(self) -> Callable[[np.ndarray], np.ndarray] | None:
-        if self.inputs is None:
+        if self.inputs is None or not self.lagrangian._drives:
             return None
         signal, shapes = self.signal(), self.lagrangian._drive_shapes(self.mesh.x)
         return lambda stages: np.tensordot(signal(stages), shapes, 1)
 
+    def during(self) -> Callable[[np.ndarray], AbstractContextManager[object]]:
+        """Return the map from times (stages) to a context in which the density has the inputs of those."""
+        if self.inputs is None:
+            return nullcontext
+        signal, nodes = self.signal(), (None,) * self.mesh.dimensions
+        return lambda times: self.lagrangian._during(np.moveaxis(signal(times), -1, 0)[..., *nodes])
+
     def integrator(self, start: np.ndarray) -> Collocation:
         """Return the solver for rows like `start`, which give the held values and the scale."""
         equation, space = self.lagrangian, self.space(start)
-        form = equation._damping, equation._flux, self._drive(), equation._accuracy
+        form = equation._damping, equation._flux, self._drive(), equation._accuracy, self.during()
         return Collocation(equation._continuous(), self.mesh, space, start, *form)
 
     def running(self, u1: np.ndarray, given: np.ndarray | None) -> DiscreteSystem:

@@ -19,6 +19,7 @@ from laden.variational._adjoint import StencilAdjoint
 from laden.variational._collocation import Collocation, Tape
 from laden.variational._collocation_adjoint import CollocationAdjoint, TransposedDensity
 from laden.variational._scheme import Interval
+from laden.variational._spaces import FourierSpace
 
 
 class Gradients(NamedTuple):
@@ -66,29 +67,50 @@ class _FormulaGradients:
         self.space = system.space(0 * u[:, 1], transposed=self.density.density)
         self.coefficients = np.zeros(count)
         self._has_held_values = system.mesh.dimensions == 1 and not self.space.moving.all()
+        self._during, self._shapes = system.during(), self._formula._drive_shapes(system.mesh.x)
+        self._lift, self._quadratic = system.space(u[:, 1]).lift, [*self._formula._quadratic_parts()]
         self._by_jets: Any = 0.0
         self._times: list[np.ndarray] = []
         self._by_signals: list[np.ndarray] = []
 
+    def _add_the_shortest_wave(self, z: np.ndarray, weights: np.ndarray) -> None:
+        """Add what the coefficients do to the Fourier mode whose slope the jets at the nodes do not show."""
+        space, jets = self.space, self._formula._jets
+        if not isinstance(space, FourierSpace):
+            return
+        spectra = space.forward(z[0] - self._lift), space.forward(z[1])
+        for number, (f, a), (g, b), value in self._quadratic:
+            slope = value * space.backward(space.beyond_nodes(f, g) * spectra[jets[g].time])
+            self.coefficients[number] += space.integral(
+                weights[jets[f].time][..., [a]] * slope[..., [b]]
+            ).sum()
+
     def visit(self, times: np.ndarray, z: np.ndarray, of_force: np.ndarray, of_momentum: np.ndarray) -> None:
-        if len(self.coefficients) or self._has_held_values:
+        formula, is_driven = self._formula, self._system.inputs is not None
+        if len(self.coefficients) or self._has_held_values or formula._pumps:
             weights = self.space.jets(of_force, of_momentum)
-        if len(self.coefficients):
-            integrands = self._formula._by_coefficients(z, weights, self.space.x)
-            self.coefficients += self.space.integral(integrands.sum((0, 1)))
+        by_signals: Any = 0.0
+        with self._during(times):
+            if len(self.coefficients):
+                integrands = formula._by_coefficients(z, weights, self.space.x)
+                self.coefficients += self.space.integral(integrands.sum((0, 1)))
+                self._add_the_shortest_wave(z, weights)
+            if is_driven and formula._pumps:
+                by_signals = self.space.integral(formula._by_pumps(z, weights, self.space.x))
         if self._has_held_values:
             self._by_jets = self._by_jets + self.density.slopes(weights).sum(1)
-        if self._system.inputs is not None:
+        if is_driven and formula._drives:
+            by_signals += np.tensordot(self.space.load_transposed(of_force), self._shapes, ((2, 3), (1, 2)))
+        if is_driven:
             self._times.append(times)
-            self._by_signals.append(self.space.load_transposed(of_force))
+            self._by_signals.append(by_signals)
 
     def inputs(self) -> np.ndarray | None:
         """Through the spline that joins an input's rows."""
         if self._system.inputs is None:
             return None
         spline, (batch, rows, count) = self._system.signal(), self._system.inputs.shape
-        shapes = self._formula._drive_shapes(self._system.mesh.x)
-        at_stages = np.tensordot(np.concatenate(self._by_signals), shapes, ((2, 3), (1, 2)))
+        at_stages = np.concatenate(self._by_signals)
         sampling, interpolation = (
             spline.design_matrix(times, spline.t, spline.k, extrapolate=True)
             for times in (np.concatenate(self._times), self._system.mesh.dt * np.arange(rows))

@@ -6,7 +6,6 @@ import numpy as np
 
 from laden.lagrangians._formula import Formula
 from laden.systems._system import DiscreteSystem
-from laden.variational._cell import Jet
 from laden.variational._derivatives import in_medium
 from laden.variational._mesh import Mesh
 from laden.variational._tangent import LineTangent
@@ -18,6 +17,7 @@ _MOST_WAVENUMBERS = 513
 _MOST_ROW_STEPS = 1000
 _SLOW = 0.5
 """A mode that turns and grows by less than this in a step is resolved in time."""
+_BOUNDED = 1.01
 _COURANT_LIMIT = 0.95
 _SLIGHTLY_NEGATIVE = 1e-6
 """A coefficient that should vanish at an end may be fitted this far below zero, as a share of its largest."""
@@ -102,8 +102,11 @@ class _Growth:
         self.excited = summary.excited(phases) if summary else np.ones(len(phases), bool)
         self.band = 2 * self.k[self.excited].max(initial=0)
         long = (np.abs(phases).max(1) < np.pi / 2) & (self.k <= self.band)
-        self.is_physical = bool((long & (np.abs(fastest) < _SLOW))[self.growing].all())
-        """Slow growth of long waves is physics, as on top of a potential's hill. The rest is the scheme's."""
+        is_bounded = self.per_step <= _BOUNDED * self.per_step[long].max(initial=0)
+        is_own = is_bounded & (system.kind == "formula") & (self.per_step < _SLOW)
+        self.is_physical = bool((is_own | (long & (np.abs(fastest) < _SLOW)))[self.growing].all())
+        """Slow growth of long waves is physics, as on top of a potential's hill, and so is a formula's gain
+        that is no larger for short ones. The rest is the scheme's, or ill-posed."""
 
     def __str__(self) -> str:
         k, worst, own = self.k[self.growing], self.per_step.argmax(), self.growing[self.own]
@@ -161,14 +164,18 @@ def _of_the_row(system: DiscreteSystem, growth: _Growth) -> tuple[bool, str]:
 
 
 def _of_a_formula(system: DiscreteSystem, formula: Formula) -> tuple[bool, str]:
-    """Short waves of second order in time stay bounded if the mass and the highest stiffness are positive."""
+    """Short waves of second order in time stay bounded if the masses and the highest stiffness are positive.
+
+    In a uniform medium the waves tell of the stiffness, but not of a mass that vanishes between them.
+    """
     mesh, jets = system.mesh, formula._jets
     z = np.zeros((len(jets), *mesh.shape, system.components))
     z[0] = system.rest
     x = mesh.x if mesh.dimensions == 1 else np.ix_(*(axis.x for axis in mesh.axes))
     own = np.einsum("...jcjc->jc...", formula._curvatures(z, x)).reshape(len(jets), -1)
-    orders = np.array([sum(jet.space) * (not jet.time) for jet in jets]) * own.any(1)
-    signed = [own[jets.index(Jet(1, (0,) * mesh.dimensions))], *-own[(orders == orders.max()) & (orders > 0)]]
+    orders = np.array([sum(jet.space) * (not jet.time) for jet in jets]) * own.any(1) * formula.in_medium
+    masses = own[[bool(jet.time) for jet in jets]]
+    signed = [*masses, *-own[(orders == orders.max()) & (orders > 0)]]
     if system.order == 1 or all(values.min() >= -_SLIGHTLY_NEGATIVE * values.max() for values in signed):
         return True, "The model is stable: its short waves stay bounded everywhere."
     return (
@@ -182,7 +189,8 @@ def stability(system: DiscreteSystem, stride: int = 1) -> Stability:
     mesh, growth, uniform = system.mesh, _Growth(system), not in_medium(system.lagrangian)
     stable, message = _of_waves(system, growth, stride) if uniform else (True, "")
     if isinstance(system.lagrangian, Formula) and system.kind == "formula":
-        stable, message = (stable, message) if uniform else _of_a_formula(system, system.lagrangian)
+        is_sound, words = _of_a_formula(system, system.lagrangian)
+        stable, message = (stable, message) if uniform and is_sound else (is_sound, words)
     elif stable and mesh.dimensions == 1 and (not uniform or any(end.degree for end in mesh.ends)):
         stable, message = _of_the_row(system, growth)
     own = growth.own

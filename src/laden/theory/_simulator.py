@@ -43,8 +43,10 @@ class Simulator(nn.Module):
         system = system if system.kind == "formula" else system.stencil
         self.threads = threads
         if isinstance(system.lagrangian, Formula):
+            from laden.lagrangians._algebra import unmarked  # SymPy is slow to import
+
             summands = system.lagrangian._terms
-            self.terms = [str(own.density or f"dissipation {own.loss}") for own in summands]
+            self.terms = [unmarked(own.density or f"dissipation {own.loss}") for own in summands]
             self._values = [own.coefficient for own in summands]
             self.coefficients = nn.Parameter(torch.tensor(self._values, dtype=torch.float64))
         else:

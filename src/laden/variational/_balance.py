@@ -36,7 +36,8 @@ class Balance:
         if not self.flux:
             return np.diag(np.where(cell.times, math.exp(-self.decay), 1))
         apart = cell.places[:, 0] - cell.places[:, :1]
-        return (cell.times == 0)[:, None] * (
+        in_line = (cell.places[:, 1:] == cell.places[:, None, 1:]).all(-1)
+        return ((cell.times == 0)[:, None] & in_line) * (
             (apart == 0) * (0.5 - cell.times) - apart * (abs(apart) == 1) / 2
         )
 

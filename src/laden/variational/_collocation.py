@@ -8,6 +8,7 @@ section 2.6). Damping weighs the action by exp(γt). Other losses, and drives, a
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -123,6 +124,7 @@ class Collocation:
         flux: Whether the law is of first order, with a flux.
         drive: From times (stages) to the density of a force, (stages, batch, *space, d).
         accuracy: The relative error of a row that will do, if that is more than the space's own.
+        during: From times (stages) to a context in which the density has its coefficients of those times.
     """
 
     def __init__(
@@ -135,8 +137,9 @@ class Collocation:
         flux: bool = False,
         drive: Callable[[np.ndarray], np.ndarray] | None = None,
         accuracy: float = 0.0,
+        during: Callable[[np.ndarray], AbstractContextManager[object]] = nullcontext,
     ) -> None:
-        self._accuracy, self._gap = accuracy, np.inf
+        self._accuracy, self._gap, self.during = accuracy, np.inf, during
         self._slopes, self._jets, self._mesh, self.damping, self.flux = (
             density.slopes,
             density.jets,
@@ -181,7 +184,7 @@ class Collocation:
         if (h, transposed) not in self._inverses:
             (fu, fv), (pu, pv) = self.linear
             if self.flux:
-                matrices = pv, self.damping * pv + self.slope[..., None] * fu, 0 * fu
+                matrices = pv, pu + self.damping * pv + self.slope[..., None] * fu, 0 * fu
             else:
                 matrices = pv, pu - fv, -fu
             inverse = stage_inverse(matrices, h)
@@ -216,7 +219,8 @@ class Collocation:
 
         size = max(self._size * self.space.unit * (len(u) * _STAGES) ** 0.5, norm(u.view(float)))
         allowed = tolerance * max(1, 30 * self.flux) * size / h
-        v = iterate(correction, self.shown(guess + lead).view(float), allowed, norm)[0].view(guess.dtype)
+        with self.during(time + h * NODES):
+            v = iterate(correction, self.shown(guess + lead).view(float), allowed, norm)[0].view(guess.dtype)
         p = math.exp(-self.damping * h) * (p + mixed(h * WEIGHTS, last[0]))
         onward = v - last[1]
         later = u + mixed(h * WEIGHTS, v)

@@ -85,7 +85,8 @@ class CollocationAdjoint:
         matrix, weights, damping = h * MATRIX, (h * WEIGHTS).reshape(each), integrator.damping
         growth, dp = np.exp(damping * h * NODES).reshape(each), math.exp(-damping * h) * dp
         stages = step.u + mixed(matrix, step.velocities)
-        z = self._linearise(stages, step.velocities + damping * integrator.flux * stages)
+        with integrator.during(step.time + h * NODES):
+            z = self._linearise(stages, step.velocities + damping * integrator.flux * stages)
         solved, last = integrator.inverse(h, transposed=True), list[np.ndarray]()
 
         def correction(real: np.ndarray) -> np.ndarray:

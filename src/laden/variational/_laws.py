@@ -35,7 +35,7 @@ class Law:
     def suits(self, components: int, dimensions: int) -> bool:
         if self.paired:
             return not components % 2
-        return not self.flux or (components <= 2 and dimensions == 1)
+        return not self.flux or components <= 2
 
     def block(self, width: int, dimensions: int) -> Cell:
         return Cell.block(width + 2 * self.margin, dimensions)

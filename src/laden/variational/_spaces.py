@@ -85,13 +85,14 @@ class Space(Protocol):
 class FourierSpace:
     """For rings and mirrors. `start` gives the values of fixed ends, which in a plane share one level.
 
-    Only the density's curved jets are taken to the nodes. The others are a product in each mode.
+    Only the density's curved jets are taken to the nodes. The others are a product in each mode. The force of
+    a `flux` acts through its slope, so a mirror gives it the other sign than the field.
     """
 
     rounding, accuracy = 4e-15, 2e-11
 
-    def __init__(self, mesh: Mesh, density: Density, start: np.ndarray) -> None:
-        self._mesh, self._density, self._spectral = mesh, density, Spectral(mesh)
+    def __init__(self, mesh: Mesh, density: Density, start: np.ndarray, flux: bool = False) -> None:
+        self._mesh, self._density, self._spectral, self._flux = mesh, density, Spectral(mesh), flux
         self._jets, self.unit = density.jets, float(math.prod(self._spectral.periods))
         self._symbols = np.array([self._spectral.symbol(jet.space) for jet in self._jets])
         self.x = mesh.x if mesh.dimensions == 1 else np.ix_(*(axis.x for axis in mesh.axes))
@@ -152,7 +153,8 @@ class FourierSpace:
     def _gathered(self, which: Sequence[int] | np.ndarray, slopes: np.ndarray, parts: list[Any]) -> list[Any]:
         """`parts` of F and P, with those from the slopes by these jets."""
         for j, slope in zip(which, slopes, strict=True):
-            jet, spectrum = self._jets[j], self._spectral.forward(slope, self._jets[j].space)
+            along, *across = (jet := self._jets[j]).space
+            spectrum = self._spectral.forward(slope, (along + (self._flux and not jet.time), *across))
             spectrum = self._symbols[j].conj() * spectrum if any(jet.space) else spectrum
             parts[jet.time] = _sum(spectrum, parts[jet.time])
         return parts
@@ -166,11 +168,21 @@ class FourierSpace:
             parts = self._gathered(curved, self._density.curved_slopes(z, self.x), parts)
         return [part if np.shape(part) == u.shape else part + 0 * u for part in parts]
 
+    def beyond_nodes(self, f: int, g: int) -> np.ndarray:
+        """Return what the symbol of a product of two jets holds beyond that of their values at the nodes.
+
+        Jets that are not curved make one derivative together. The shortest wave, whose slope no node shows,
+        then keeps its stiffness, and is not driven to resonance by the nonlinear terms.
+        """
+        test, trial = self._jets[f].space, self._jets[g].space
+        whole = (-1) ** sum(test) * self._spectral.symbol(np.add(test, trial).tolist())
+        return (whole - self._symbols[f].conj() * self._symbols[g]) * (f not in self._density.curved)
+
     def _in_modes(self, curvatures: np.ndarray) -> np.ndarray:
         """From constants (jets, jets, d, d) to (2, 2, *spectrum, d, d)."""
         found = np.zeros((2, 2, *self._symbols.shape[1:-1], *curvatures.shape[2:]), complex)
         for f, g in np.argwhere(curvatures.any((2, 3))):
-            symbol = self._symbols[f].conj() * self._symbols[g]
+            symbol = self._symbols[f].conj() * self._symbols[g] + self.beyond_nodes(f, g)
             found[self._jets[f].time, self._jets[g].time] += symbol[..., None] * curvatures[f, g]
         return found
 
