@@ -8,11 +8,11 @@ from small_fields import DT, DX, T, context_of, small, string, waves
 from benchmarks.recordings import with_noise
 from laden._errors import ConvergenceError
 from laden.data._noise import Spectrum
-from laden.fitting._domain_fit import DomainFit, domain_fits
+from laden.fitting._domain_fit import DomainFit, possible_fits, promising
 from laden.fitting._domains import domains
 from laden.fitting._trajectories import step_length
 from laden.lagrangians._parsing import parse
-from laden.model._library import Library
+from laden.model._library import Givens, Library
 from laden.model._term import Model
 from laden.variational._laws import SECOND_ORDER
 from laden.variational._product_basis import Domain
@@ -101,7 +101,7 @@ def test_wrong_ends_are_refused_by_the_trajectories():
 def test_the_true_domain_is_the_most_promising_whatever_the_guess():
     dataset = context_of(with_noise(sprung(), 0.01), 2 * DT).dataset
     guess = dataset.mesh.of(2 * DT, DX, 33, ("dirichlet", "neumann"))
-    first = next(domain_fits(dataset, SECOND_ORDER, guess, BARE, (), None)).domain
+    first = next(promising(possible_fits(dataset, SECOND_ORDER, guess, BARE, Givens()))).domain
     assert (first.held, first.lattice) == (SPRING, False)
 
 

@@ -34,7 +34,9 @@ def forces_of(rates, law=SECOND_ORDER, domain=None, inputs=None):
         (Term(parse("u_x^2"), profile=1), -2 * np.cos(2 * X)),
         (Term(LOSS * parse("u_tx^2")), -2 * COS),
         (Term(DAMPING), -COS),
-        (Term(parse("f u", ["f"]), profile=2), 5 * COS),
+        (Term(parse("f u", signals=["f"]), profile=2), 5 * COS),
+        (Term(parse("f cos(u)", signals=["f"])), -5 * np.sin(SIN)),
+        (Term(LOSS * parse("u_t^4")), -4 * COS**3),
     ],
     ids=str,
 )

@@ -5,7 +5,7 @@ import pytest
 
 from laden.lagrangians._algebra import LOSS
 from laden.lagrangians._parsing import parse
-from laden.model._library import Library
+from laden.model._library import Givens, Library
 from laden.model._profiles import SITES, Profiles
 from laden.model._term import Model, Term
 from laden.variational._laws import SECOND_ORDER
@@ -20,7 +20,7 @@ def model_of(*texts):
 
 
 def at_ends(model, **options):
-    offered = Library(SECOND_ORDER, Domain(LINE, HELD_LEFT), 1, **options).uniform(model)
+    offered = Library(SECOND_ORDER, Domain(LINE, HELD_LEFT), 1, Givens(**options)).uniform(model)
     return {(term.end, str(term.expression)) for term in offered if term.end is not None}
 
 
@@ -45,7 +45,8 @@ def test_masses_are_compared_once_a_term_couples_the_fields():
     ("term", "sign"),
     [
         (Term(parse("u_xx^2")), -1),
-        (Term(LOSS * parse("u_t^2")), 1),
+        (Term(LOSS * parse("u_t^2")), 0),
+        (Term(LOSS * parse("u_tx^2")), 1),
         (Term(parse("u_t^2"), end=1), 1),
         (Term(parse("u^2"), end=1), 0),
     ],

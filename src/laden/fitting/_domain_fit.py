@@ -1,11 +1,11 @@
 """The whole fit of a model of terms on one domain, and the order in which domains are tried."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
-import sympy
 
 from laden.data._dataset import Dataset
 from laden.estimation._observations import Observations
@@ -13,12 +13,11 @@ from laden.fitting._discretising import discretised
 from laden.fitting._domains import domains
 from laden.fitting._refine import Refined, Refinement
 from laden.fitting._regress import Regression
-from laden.model._library import Library, order_in_space
+from laden.model._library import Givens, Library, order_in_space
 from laden.model._sparse import LOW_PRICE, PRICE
 from laden.model._term import Model
 from laden.variational._laws import Law
 from laden.variational._mesh import Mesh
-from laden.variational._product_basis import Domain
 
 _MOST_DOMAINS = 3
 
@@ -39,7 +38,8 @@ class DomainFit:
         self._inner = guess
 
     @cached_property
-    def _uniform(self) -> Model:
+    def uniform(self) -> Model:
+        """The best model with constant coefficients."""
         return self._regression.improved(self._library.allowed(self._inner), may_vary=False)
 
     @property
@@ -48,15 +48,15 @@ class DomainFit:
 
         Only a law that bends can hold a slope.
         """
-        bends = any(order_in_space(term.expression) > 1 for term in self._uniform.terms)
+        bends = any(order_in_space(term.expression) > 1 for term in self.uniform.terms)
         if not bends and any(1 in orders for end in self.domain.held or () for orders in end):
             return np.inf
-        return self._uniform.misfit * LOW_PRICE ** (self._uniform.length + (self.domain.held is not None))
+        return self.uniform.misfit * LOW_PRICE ** (self.uniform.length + (self.domain.held is not None))
 
     @property
     def is_plain(self) -> bool:
         """Whether constant coefficients leave little more than the data's precision."""
-        return self._uniform.misfit <= PRICE * self._regression.precision
+        return self.uniform.misfit <= PRICE * self._regression.precision
 
     def confirms_inner(self, model: Model) -> bool:
         """Whether a model has the same terms in the interior as that of the inner nodes."""
@@ -66,8 +66,12 @@ class DomainFit:
     @cached_property
     def regressed(self) -> Model:
         """The regression's model. The inner nodes alone may give the same coefficients more exactly."""
-        model = self._regression.settled(self._uniform)
-        if self.confirms_inner(model) and self._inner.misfit < model.misfit:
+        model = self._regression.settled(self.uniform)
+        if (
+            not self._library.givens.priors
+            and self.confirms_inner(model)
+            and self._inner.misfit < model.misfit
+        ):
             own = zip(model.terms, model.coefficients, self._inner.coefficients_of(model.terms), strict=True)
             model = replace(
                 model,
@@ -88,34 +92,29 @@ class DomainFit:
         ).refined()
 
 
-def domain_fits(
-    dataset: Dataset, law: Law, mesh: Mesh, guess: Model, further: Sequence[sympy.Expr], damped: bool | None
+def possible_fits(
+    dataset: Dataset, law: Law, mesh: Mesh, guess: Model, givens: Givens
 ) -> Iterator[DomainFit]:
-    """Yield fits on the most promising domains that the data allows. The likeliest goes first if it is plain.
+    """Yield a fit on each domain that the data allows, the likeliest first.
 
     Args:
         dataset: The recordings.
         law: The kind of equation in time.
         mesh: The ends that suit some other model best.
         guess: A model of the inner nodes.
-        further: A user's further terms.
-        damped: Whether the model loses energy, or None to leave that to the data.
+        givens: What is added to the usual terms, or ruled out.
     """
-    inputs = dataset.inputs[0].shape[1] if dataset.inputs else 0
-    offsets = dataset.instrument.colour is not None
+    for domain in domains(dataset, mesh):
+        if law.order == 2 or not domain.lattice:
+            yield DomainFit(dataset, Library(law, domain, dataset.components, givens), guess)
 
-    def fit_on(domain: Domain) -> DomainFit:
-        return DomainFit(
-            dataset, Library(law, domain, dataset.components, inputs, further, damped, offsets), guess
-        )
 
-    allowed = [domain for domain in domains(dataset, mesh) if law.order == 2 or not domain.lattice]
-    first = list(map(fit_on, allowed[:1]))
+def promising(fits: Iterator[DomainFit]) -> Iterator[DomainFit]:
+    """Yield the most promising of the `possible_fits`. The likeliest goes first if it is plain."""
+    first = list(islice(fits, 1))
     if first and first[0].is_plain:
         yield first.pop()
-    ranked = sorted(
-        [*first, *map(fit_on, allowed[1:])], key=lambda fit: np.nan_to_num(fit.promise, nan=np.inf)
-    )
+    ranked = sorted([*first, *fits], key=lambda fit: np.nan_to_num(fit.promise, nan=np.inf))
     yield from ranked[:_MOST_DOMAINS]
     if not any(
         fit.domain.lattice for fit in ranked[:_MOST_DOMAINS]

@@ -5,7 +5,7 @@ a poor model, so none blows up. The tangent also gives a column for each absent 
 selected anew.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from laden._errors import ConvergenceError
 from laden.data._noise import Spectrum
 from laden.estimation._least_squares import solve
 from laden.estimation._observations import Linearised, Observations, Paths
-from laden.fitting._select import Offer
+from laden.fitting._select import Choice, Offer
 from laden.fitting._shooting import Shooting
 from laden.fitting._trajectories import Trajectories, step_length
 from laden.model._forces import Discretisation, Forces
@@ -91,13 +91,8 @@ class Refinement:
         masses = np.abs(forces.jacobians(Model(model.kinetic))[0][1, 1].diagonal())
         return np.array([sizes, sizes * masses * self._spectrum.corner / trajectories.dt])
 
-    def _selected(
-        self, offer: Offer, linear: Linearised, noise: float
-    ) -> tuple[dict[int, float], Sequence[Model]]:
-        """Return the coefficients that the linearised χ² selects, and their rivals.
-
-        Noise has this variance.
-        """
+    def _selected(self, offer: Offer, linear: Linearised, noise: float) -> Choice:
+        """Return what the linearised χ² selects, if the noise has this variance."""
         paths = self._paths
         floor = _NONLINEAR * np.sqrt(max(paths.systematic, 0) * paths.count)
         if paths.errs_beyond_noise:
@@ -116,18 +111,16 @@ class Refinement:
         shooting = Shooting(self._trajectories, self._discretisation, offer, self._sizes, pieces)
         linear, effects = shooting.linearised(observations)
         noise = max(paths.distance**2 - paths.systematic, _LEAST_DISTANCE**2)
-        (found, rivals), change = (
-            self._selected(offer, linear, noise),
-            -offer.present.coefficients_of(offer.terms),
-        )
-        change[list(found)] += list(found.values())
+        choice, change = self._selected(offer, linear, noise), -offer.present.coefficients_of(offer.terms)
+        found, every = choice.found, choice.found | choice.pinned
+        change[list(every)] += list(every.values())
         self._trajectories = shooting.moved(linear, change)
         root = solve(linear.problem, list(found))[1] * noise**0.5 * paths.inflation
         spread = float(np.sqrt(np.trace(root.T @ effects @ root) / paths.count)) * paths.noise_share
         if len(pieces) == 1:
             observations = observations.calibrated(self._trajectories.u)
         self._paths = Paths(observations, self._trajectories.u, spread)
-        return offer.model(found, root[list(found)].T, rivals)
+        return offer.model(choice, root[list(found)].T)
 
     def _pieces(self) -> Iterator[list[range]]:
         """Yield ever longer pieces that make up the steps, until one holds them all."""
@@ -148,7 +141,11 @@ class Refinement:
         for turn in range(_MOST_ROUNDS):
             before = self._paths
             is_open = before.errs_beyond_noise if turn else selects
-            offer = Offer.beside(model, self._library, before.is_biased) if is_open else Offer.within(model)
+            offer = (
+                Offer.beside(model, self._library, before.is_biased)
+                if is_open
+                else Offer.within(model, self._library)
+            )
             model, paths = self._round(offer, pieces), self._paths
             moved = np.sqrt(np.mean(((paths.u - before.u) / paths.observations.noise) ** 2))
             miss = (paths.distance - 1) * paths.noise_share

@@ -83,7 +83,8 @@ def sampled(dataset: Dataset, recordings: Sequence[np.ndarray], basis: ProductBa
     held = np.array([held[numbers == k].mean((0, 1)) for k in numbers])[:, None]
     inputs = dataset.seen_inputs
     signals = np.array([rates(inputs[k], t)[0] for k, t in instants]) if inputs else None
-    return Motion([basis.from_nodes(own) for own in (u - basis.nodal_lift(held), v, a)], held, signals)
+    rows = [basis.from_nodes(own) for own in (u - basis.nodal_lift(held), v, a)]
+    return Motion(rows, held, signals, dataset.parameters_of(np.take(dataset.seen_numbers, numbers)))
 
 
 def _averaged(forces: np.ndarray) -> np.ndarray:
@@ -155,15 +156,16 @@ class Regression:
         problem = reduced(rows.reshape(-1, rows.shape[-1]))
         self.least = abs(problem[-1, -1])
         floor = max(_NOISE_FLOOR * self._noise, _FLOOR)
-        selected, rivals = offer.selected(problem, floor, _NOISE_CEILING * self._noise, price)
-        chosen = list(selected)
-        target = rows[..., -1:] + rows[..., :-1] @ model.coefficients_of(offer.terms)[:, None]
+        choice = offer.selected(problem, floor, _NOISE_CEILING * self._noise, price)
+        chosen, present = list(choice.found), model.coefficients_of(offer.terms)
+        present[list(choice.pinned)] -= list(choice.pinned.values())
+        target = rows[..., -1:] + rows[..., :-1] @ present[:, None]
         rows = np.concatenate([rows[..., chosen], target], -1)
         values, misfit, _ = jackknife(rows)
         left = np.square(rows @ np.append(values, -1)).mean(0)
         values, _, scatter = jackknife(rows / np.sqrt(left + _LEAST_LEFT**2 * left.mean() + 1e-300)[:, None])
         scatter = scatter if self._noise else np.vstack([scatter, absorbed(rows)])
-        found = offer.model(dict(zip(chosen, values, strict=True)), scatter, rivals)
+        found = offer.model(choice._replace(found=dict(zip(chosen, values, strict=True))), scatter)
         return replace(found, misfit=float(misfit * np.linalg.norm(target)))
 
     def settled(self, model: Model) -> Model:

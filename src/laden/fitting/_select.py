@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from laden.estimation._least_squares import solve
-from laden.formula._scales import roundings
-from laden.lagrangians._algebra import is_field, partial
+from laden.formula._scales import roundings, simple_scales
+from laden.lagrangians._algebra import SIZE, is_field, partial
 from laden.model._library import Library, is_load
 from laden.model._sparse import PRICE, sparse_fit
 from laden.model._term import Model, Term
@@ -20,11 +21,16 @@ _MOST_CHANGE = 0.5
 """Of the logarithm of a function's scale in one round."""
 
 
+def _arguments(expression: sympy.Expr) -> list[sympy.Expr]:
+    """Return those of the innermost functions that have a scale, which |z| has not."""
+    functions = expression.atoms(sympy.Function) - expression.atoms(SIZE)
+    return [own.args[0] for own in functions if not own.args[0].has(sympy.Function)]
+
+
+@cache
 def _scale(expression: sympy.Expr) -> float | None:
     """Return the k of a function such as cos(k u), or None for a polynomial."""
-    arguments = [
-        own.args[0] for own in expression.atoms(sympy.Function) if not own.args[0].has(sympy.Function)
-    ]
+    arguments = _arguments(expression)
     if len(arguments) != 1 or not all(map(is_field, arguments[0].free_symbols)):
         return None
     return abs(float(arguments[0].as_ordered_terms()[0].as_coeff_Mul()[0]))
@@ -32,16 +38,14 @@ def _scale(expression: sympy.Expr) -> float | None:
 
 def _rescaled(expression: sympy.Expr, scale: sympy.Expr) -> sympy.Expr:
     """Return a function such as cos(k u) with another k."""
-    (argument,) = (
-        own.args[0] for own in expression.atoms(sympy.Function) if not own.args[0].has(sympy.Function)
-    )
+    (argument,) = _arguments(expression)
     unit = sympy.Add(*(sympy.sign(k) * own for own, k in argument.as_coefficients_dict().items()))
     return expression.subs(argument, scale * unit)
 
 
 def _by_scale(expression: sympy.Expr) -> sympy.Expr:
     """Return the derivative of a function such as cos(k u) by log k."""
-    return sympy.Add(*(symbol * partial(expression, symbol) for symbol in expression.free_symbols))
+    return sympy.Add(*(own * partial(expression, own) for own in filter(is_field, expression.free_symbols)))
 
 
 def _functions(model: Model) -> Iterator[sympy.Expr]:
@@ -52,12 +56,27 @@ def _functions(model: Model) -> Iterator[sympy.Expr]:
         if term == Term(term.expression)
     }
     for expression, value in values.items():
+        factor, power = expression.as_independent(*filter(is_field, expression.free_symbols), as_Add=False)
         if _scale(expression):
             yield expression
-        elif expression.is_Pow and expression.exp == 4 and (square := values.get(expression.base**2)):
+        elif power.is_Pow and power.exp == 4 and (square := values.get(factor * power.base**2)):
             function = sympy.cos if value * square < 0 else sympy.cosh
-            if "_" not in str(expression.base):
-                yield function(sympy.Float(f"{abs(12 * value / square) ** 0.5:.7g}") * expression.base)
+            if "_" not in str(power.base):
+                yield factor * function(sympy.Float(f"{abs(12 * value / square) ** 0.5:.7g}") * power.base)
+
+
+class Choice(NamedTuple):
+    """The terms that are worth their price, by their place in an offer.
+
+    Attributes:
+        found: The coefficients of those that were fitted.
+        pinned: The coefficients that a prior has set.
+        rivals: The models that tie with these.
+    """
+
+    found: dict[int, float]
+    pinned: dict[int, float]
+    rivals: Sequence[Model]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +89,23 @@ class Offer:
     Attributes:
         present: The present model.
         groups: The groups.
-        library: It tells which signs are well-posed. Without it there is no choice, and all terms are kept.
+        library: It tells which signs are well-posed, and what the priors allow.
+        chooses: Whether there is a choice. Otherwise all terms are kept.
     """
 
     present: Model
     groups: list[list[Term]]
-    library: Library | None = None
+    library: Library
+    chooses: bool = True
 
     @staticmethod
-    def within(model: Model) -> "Offer":
+    def within(model: Model, library: Library) -> "Offer":
         """Return the offer of a model's own terms, whose coefficients and scales may change."""
         fitted = [
             term for term in model.terms if _scale(term.expression) and term.expression.has(sympy.Float)
         ]
         changes = [Term(_by_scale(term.expression)) for term in fitted if term.profile is None]
-        return Offer(model, [[term] for term in (*model.terms, *changes)])
+        return Offer(model, [[term] for term in (*model.terms, *changes)], library, False)
 
     @staticmethod
     def beside(model: Model, library: Library, in_space: bool = True) -> "Offer":
@@ -97,12 +118,12 @@ class Offer:
                 gains and zeros resemble those.
         """
         functions = list(dict.fromkeys(_functions(model)))
-        simple = [Term(_rescaled(own, k)) for own in functions for k in roundings(_scale(own) or 1.0)]
+        simple = [Term(_rescaled(own, k)) for own in functions for k in simple_scales(_scale(own) or 1.0)]
         singles = dict.fromkeys(
-            [*library.uniform(model), *(own for own in simple if not own.expression.has(sympy.Float))]
+            [*library.uniform(model), *simple, *library.modulated([*simple, *model.terms])]
         )
         groups = [[term] for term in singles if in_space or term in model.terms or not is_load(term)]
-        groups += [[Term(own), Term(_by_scale(own))] for own in functions]
+        groups += [[Term(own), Term(_by_scale(own))] for own in functions] + library.polynomials(model.terms)
         varying = [term.expression for term in model.terms if term.profile] + library.drives
         for expression in dict.fromkeys(varying + library.varying(model) * in_space):
             mean = [] if expression in library.masses else [Term(expression)]
@@ -138,14 +159,36 @@ class Offer:
         twins = {Term(_rescaled(own, k)) for own in fitted for k in roundings(_scale(own) or 1.0)}
         return {chosen[term] for term in twins & chosen.keys() if not term.expression.has(sympy.Float)}
 
-    def selected(
-        self, problem: np.ndarray, floor: float, noise: float = 0.0, price: float = PRICE
-    ) -> tuple[dict[int, float], Sequence[Model]]:
-        """Return the coefficients of the terms that are worth their price, by their place in `terms`.
+    @cached_property
+    def _limits(self) -> dict[int, tuple[float, float]]:
+        """The least and the greatest coefficient that the priors allow, by column."""
+        limits = self.library.constraints.limits(self.present, self.terms)
+        return {self.terms.index(term): bounds for term, bounds in limits.items()}
 
-        The models that tie with those come second. An offer without a choice keeps the present rivals.
+    def _fitted(
+        self,
+        matrix: np.ndarray,
+        target: np.ndarray,
+        groups: list[list[int]],
+        prices: tuple[float, float, float],
+    ) -> tuple[dict[int, float], list[dict[int, float]]]:
+        """Return the coefficients of the groups that are chosen, and those of their rivals."""
+        if not self.chooses:
+            columns = [column for (column,) in groups]
+            values = solve(np.column_stack([matrix, target]), columns)[0] if columns else np.zeros(0)
+            return {column: values[column] for column in columns}, []
+        (floor, noise, price), size = prices, max(float(np.linalg.norm(target)), 1e-300)
+        most, present = self.present.length + _FURTHER_GROUPS, {*map(self.terms.index, self.present.terms)}
+        found, _, rivals = sparse_fit(
+            matrix, target, floor / size, groups, noise / size, most, price, present
+        )
+        return found, [own for own in rivals if not self._ill_posed(own, self.library)]
 
-        A term whose sign would make the model ill-posed is taken out of the offer.
+    def selected(self, problem: np.ndarray, floor: float, noise: float = 0.0, price: float = PRICE) -> Choice:
+        """Return the terms that are worth their price. An offer without a choice keeps the present rivals.
+
+        A coefficient that breaks a prior is pinned at its bound, and one whose sign would make the model
+        ill-posed at zero. The others are then selected again.
 
         Args:
             problem: [A y], in which A·change ≈ y for a change of the model's coefficients.
@@ -155,26 +198,29 @@ class Offer:
         """
         matrix, places = problem[:, :-1], {term: j for j, term in enumerate(self.terms)}
         target = problem[:, -1] + matrix @ self.present.coefficients_of(self.terms)
-        if self.library is None:
-            return dict(
-                enumerate(solve(np.column_stack([matrix, target]), range(len(places)))[0])
-            ), self.present.rivals
-        groups, size = [[places[term] for term in group] for group in self.groups], np.linalg.norm(target)
-        most, present = self.present.length + _FURTHER_GROUPS, {places[term] for term in self.present.terms}
+        groups = [[places[term] for term in group] for group in self.groups]
+        pinned = {column: low for column, (low, high) in self._limits.items() if low == high}
         while True:
-            found, _, rivals = sparse_fit(
-                matrix, target, floor / size, groups, noise / size, most, price, present
-            )
-            if not (wrong := self._ill_posed(found, self.library) or self._doubled(found)):
-                sound = (own for own in rivals if not self._ill_posed(own, self.library))
-                return found, [self.model(own, np.zeros((0, len(own)))) for own in sound]
-            groups = [group for group in groups if not wrong & set(group)]
+            groups = [group for group in groups if pinned.keys().isdisjoint(group)]
+            rest = target - matrix[:, list(pinned)] @ list(pinned.values())
+            found, rivals = self._fitted(matrix, rest, groups, (floor, noise, price))
+            nearest = {j: float(np.clip(found.get(j, 0), *own)) for j, own in self._limits.items()}
+            broken = {j: own for j, own in nearest.items() if j not in pinned and own != found.get(j, 0)}
+            wrong = self.chooses and (self._ill_posed(found, self.library) or self._doubled(found))
+            if not (broken or wrong):
+                break
+            pinned |= broken or dict.fromkeys(wrong or (), 0.0)
+        pinned = {column: value for column, value in pinned.items() if value}
+        tied = [self.model(Choice(own, pinned, ()), np.zeros((0, len(own)))) for own in rivals]
+        return Choice(found, pinned, tied if self.chooses else self.present.rivals)
 
-    def model(self, found: dict[int, float], scatter: np.ndarray, rivals: Sequence[Model] = ()) -> Model:
-        """Return the model with these coefficients, and with this `scatter` (·, found) of them.
+    def model(self, choice: Choice, scatter: np.ndarray) -> Model:
+        """Return the model of a choice, with this `scatter` (·, found) of the coefficients that were fitted.
 
         The coefficient of a function's derivative by log k, over the function's own, is the change of log k.
         """
+        found = {j: float(np.clip(own, *self._limits.get(j, (own, own)))) for j, own in choice.found.items()}
+        found, scatter = found | choice.pinned, np.pad(scatter, ((0, 0), (0, len(choice.pinned))))
         values, moved = {self.terms[column]: value for column, value in found.items()}, {}
         for term in [own for own in values if _scale(own.expression) and own.profile is None]:
             if term in values and (change := values.pop(Term(_by_scale(term.expression)), 0.0)):
@@ -189,5 +235,5 @@ class Offer:
             terms=terms,
             coefficients=np.array([*values.values()]),
             scatter=scatter[:, kept],
-            rivals=rivals,
+            rivals=choice.rivals,
         )

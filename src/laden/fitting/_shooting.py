@@ -119,11 +119,15 @@ class Shooting:
         return gram
 
     def linearised(self, observations: Observations) -> tuple[Linearised, np.ndarray]:
-        """Return the problem in the coefficients, and the Gram matrix of their effects from fixed starts."""
+        """Return the problem in the coefficients, and the Gram matrix of their effects from fixed starts.
+
+        While there are several pieces, the prior of their starts is centred on the present ones. A piece
+        within a gap would otherwise fall to rest, too far from its neighbours to be joined to them.
+        """
         weighting, own = _Weighting(observations, self._trajectories), slice(self._sizes.size, -1)
         gram = np.concatenate([self._gram(steps, weighting) for steps in self._pieces])
         states = np.concatenate([self._states(steps[0]) for steps in self._pieces])
-        return Linearised.of(gram, states), gram[:, own, own].sum(0)
+        return Linearised.of(gram, states * (len(self._pieces) == 1)), gram[:, own, own].sum(0)
 
     def moved(self, linear: Linearised, change: np.ndarray) -> Trajectories:
         """Return the trajectories after this change of the coefficients, from the best starts for it."""

@@ -1,5 +1,6 @@
 """Trajectories as the polynomials of Gauss collocation, one for each step, and their values at the rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import chdtri
 
 from laden.data._noise import Spectrum, smoothed
+from laden.data._parameters import Values
 from laden.estimation._observations import Observations
 from laden.model._forces import Motion
 from laden.variational._collocation import MATRIX, NODES, WEIGHTS, within_step
@@ -56,6 +58,7 @@ class Trajectories:
         held: The weights (k, 2, d) of the lift.
         inputs: The measured signals (k, steps, stages, m), if there are any.
         signal: For each function of the basis, the share of its coefficient's power that is no noise.
+        parameters: Their values for each trajectory.
     """
 
     basis: ProductBasis
@@ -65,6 +68,7 @@ class Trajectories:
     held: np.ndarray
     inputs: np.ndarray | None
     signal: np.ndarray
+    parameters: Sequence[Values] = ()
 
     @staticmethod
     def through(
@@ -92,7 +96,8 @@ class Trajectories:
         if inputs is not None:
             drive = make_interp_spline(rows, inputs[:, rows].swapaxes(0, 1), min(_DEGREE, len(rows) - 1))
             inputs = np.moveaxis(drive(stages), 2, 0)
-        return Trajectories(basis, dt, length, np.moveaxis(polynomials, 2, 0), held, inputs, signal)
+        polynomials = np.moveaxis(polynomials, 2, 0)
+        return Trajectories(basis, dt, length, polynomials, held, inputs, signal, observations.parameters)
 
     @property
     def steps(self) -> int:
@@ -122,7 +127,9 @@ class Trajectories:
     def motion(self) -> Motion:
         """The fields at the stages (k, steps, stages)."""
         q, moves = self.polynomials[:, :, :1], self.polynomials[:, :, 1:]
-        return Motion([q + MATRIX @ moves, moves / self.h], self.held[:, None, None], self.inputs)
+        return Motion(
+            [q + MATRIX @ moves, moves / self.h], self.held[:, None, None], self.inputs, self.parameters
+        )
 
     @cached_property
     def jumps(self) -> np.ndarray:

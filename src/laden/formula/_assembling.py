@@ -4,6 +4,7 @@ Each printed coefficient is linear in the fitted ones, so it is carried as a vec
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,15 +12,28 @@ import numpy as np
 import sympy
 
 from laden._errors import InputError
-from laden.formula._equation import LATTICE, SPLINES, ShortEquation
+from laden.data._parameters import middle
+from laden.formula._equation import LATTICE, SPLINES, ShortEquation, written_sum
+from laden.formula._family import with_polynomials
 from laden.formula._medium import described, point_masses, series_mass, stepped_mass
 from laden.formula._names import reading_order, written
 from laden.formula._surroundings import with_forces
-from laden.lagrangians._algebra import LOSS, euler_lagrange, field_names, input_names, is_field, split
+from laden.lagrangians._algebra import (
+    LOSS,
+    euler_lagrange,
+    factored,
+    field_names,
+    input_names,
+    is_field,
+    is_input,
+    split,
+    unmarked,
+)
 from laden.model._library import is_drive, leading_terms, order_in_space
 from laden.model._term import Model, Term
 from laden.systems._system import DiscreteSystem
 from laden.variational._boundary_conditions import CONSTANTS, HELD, BoundaryCondition, plain_end
+from laden.variational._laws import Law
 from laden.variational._mesh import Mesh
 from laden.variational._product_basis import Domain
 
@@ -55,11 +69,12 @@ def _parts(system: DiscreteSystem, fit: Model, unit: np.ndarray) -> tuple[_Densi
     return density, shapes, damping
 
 
-def _named(density: _Density, shapes: _Density, unit: np.ndarray) -> tuple[_Density, dict[str, np.ndarray]]:
+def _named(
+    density: _Density, shapes: _Density, unit: np.ndarray, names: Iterator[str]
+) -> tuple[_Density, dict[str, np.ndarray]]:
     """The density with a letter for each coefficient that varies, and the letters' values."""
     density, functions = dict(density), {}
-    names = (f"{letter}{number}" for number in ("", *range(2, 9)) for letter in "abcdegh")
-    for name, (term, shape) in zip(names, shapes.items(), strict=False):
+    for (term, shape), name in zip(shapes.items(), names, strict=False):
         values = shape + density.pop(term, 0 * unit)[0]
         outside = (0.5 if (bare := term.subs(LOSS, 1)).is_Pow and bare.exp == 2 else 1.0) * np.sign(
             values.mean()
@@ -68,12 +83,12 @@ def _named(density: _Density, shapes: _Density, unit: np.ndarray) -> tuple[_Dens
     return density, functions
 
 
-def _expression(density: _Density, damping: np.ndarray, name: str, flux: bool) -> _Density:
+def _expression(density: _Density, damping: np.ndarray, name: str, law: Law) -> _Density:
     """The Euler–Lagrange expression of one field, by its monomials."""
     sums: _Density = defaultdict(lambda: 0 * damping)
     for term, value in density.items():
         for expression, weight in zip(
-            euler_lagrange(term, name, flux), (value, damping * value[0]), strict=True
+            euler_lagrange(term, name, law), (value, damping * value[0]), strict=True
         ):
             for monomial, factor in expression.as_coefficients_dict().items():
                 sums[monomial] = sums[monomial] + float(factor) * weight
@@ -114,7 +129,7 @@ def _drives(fit: Model, mesh: Mesh, names: list[str]) -> dict[str, np.ndarray]:
     shapes: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((*mesh.shape, len(names))))
     for term, value in zip(fit.terms, fit.coefficients, strict=True):
         if is_drive(term.expression):
-            signal, field = sorted(symbol.name for symbol in term.expression.free_symbols)
+            signal, field = map(unmarked, factored(term.expression))
             shapes[signal][..., names.index(field)] += value * fit.profiles[term.profile or 0]
     return shapes
 
@@ -149,8 +164,21 @@ def assembled(system: DiscreteSystem, fit: Model, tolerance: float) -> ShortEqua
     fit = _with_unit_mass(fit, system) if fit.domain else fit
     unit, names = np.eye(1 + len(fit.scatter))[0], field_names(system.components)
     density, shapes, damping = _parts(system, fit, unit)
-    equation = written_out(system, *_named(density, shapes, unit), damping)
-    equation = replace(equation, misfit=fit.misfit, _tolerance=tolerance)
+    letters = (f"{letter}{number}" for number in ("", *range(2, 9)) for letter in "abcdegh")
+    letters = (letter for letter in letters if letter not in fit.family)
+    density, functions = _named(density, shapes, unit, letters)
+    density, polynomials = with_polynomials(density, unit, letters)
+    equation = written_out(system, density, functions, damping)
+    is_pumped = any(is_input(symbol) for term in density for symbol in term.free_symbols)
+    equation = replace(
+        equation,
+        misfit=fit.misfit,
+        _tolerance=tolerance,
+        notes=(*equation.notes, *(f"{name} = {written_sum(own)}" for name, own in polynomials.items())),
+        _pumps=system.input_count * is_pumped,
+        _parameters=dict(middle(fit.family)),
+        _polynomials=polynomials,
+    )
     if (domain := fit.domain) is None:
         masses = (
             []
@@ -170,9 +198,9 @@ def assembled(system: DiscreteSystem, fit: Model, tolerance: float) -> ShortEqua
         varying = [f for name, f in equation.functions.items() if f"{name}(x) u_t^2" in equation.lagrangian]
         masses = [note for mass in varying for note in point_masses(mass, system.mesh, 1)]
         equation = replace(equation, notes=(*equation.notes, *masses, _ON_A_LATTICE))
-    if not system.input_count:
-        return equation
     drives = _drives(fit, system.mesh, names)
+    if not system.input_count or (is_pumped and not drives):
+        return equation
     return with_forces(
         equation, np.array([drives[f] for f in input_names(system.input_count)]), system.mesh.x
     )
@@ -190,7 +218,7 @@ def written_out(
         return text
 
     for c, name in enumerate(names):
-        sums = _expression(density, damping, names[c ^ 1] if system.law.paired else name, system.law.flux)
+        sums = _expression(density, damping, names[c ^ 1] if system.law.paired else name, system.law)
         rate = sympy.Symbol(f"{name}_{'t' * system.order}")
         lefts = [m for m, value in sums.items() if m.has(rate) and value[0]]
         if not lefts:

@@ -80,6 +80,12 @@ class ShortEquation:
     """`SPLINES` or `LATTICE` if it was fitted with `ends` of its own. Otherwise it has its mesh's mirrors."""
     rivals: tuple[str, ...] = ()
     """Other equations, as short, that the recording cannot tell from this one."""
+    _pumps: int = 0
+    """The number of inputs, if any of them multiplies a term."""
+    _parameters: dict[str, float] = field(default_factory=dict)
+    """Those of a family, each with a value at which to integrate it."""
+    _polynomials: dict[str, dict[str, float]] = field(default_factory=dict)
+    """The coefficients such as a(T) that have no short form in the parameters, by their powers."""
 
     @property
     def _media(self) -> dict[str, np.ndarray]:
@@ -113,10 +119,7 @@ class ShortEquation:
     @property
     def _statement(self) -> str:
         if self.doubt and self.misfit <= self._tolerance:
-            return (
-                f"No formula can be relied on, because {self.doubt}. One that matches the data is "
-                f"{self.formula}"
-            )
+            return f"No formula can be relied on, because {self.doubt}. The closest is {self.formula}"
         if not self.fits:
             return f"No short formula fits: the best, {self.formula}, has misfit {self.misfit:.1e}"
         weight = f", weighted by exp({self.damping:.4g} t)" if self.damping else ""
@@ -126,6 +129,10 @@ class ShortEquation:
         potential = f", where {' and '.join(slopes)}" if slopes else ""
         density = [f"from L = {written_sum(self.lagrangian)}{weight}{potential}"] if self.lagrangian else []
         losses = [f"with the dissipation R = {written_sum(self.dissipation)}"] if self.dissipation else []
+        if losses and not any("tt" in left for left in self.terms):
+            losses[0] += ", which adds -δR/δu to u_t"
+            if all("_t" in term for term in self.lagrangian):
+                density = [f"from no Lagrangian part{weight}: it is a gradient flow"]
         units = [
             "in units of " + ", ".join(f"{unit} for {term}" for term, unit in own.items())
             for own in self.units.values()
@@ -162,12 +169,20 @@ class ShortEquation:
         """Return the expression of one of its printed terms."""
         if text not in self._expressions:
             from laden.formula._names import read  # SymPy is slow to import
+            from laden.lagrangians._algebra import input_names
 
-            self._expressions[text] = read(text, [*self.functions], len(self.drives))
+            signals = [*input_names(self._pumps or len(self.drives)), *self._parameters, *self._polynomials]
+            self._expressions[text] = read(text, [*self.functions], signals)
         return self._expressions[text]
 
     def _sum(self, terms: dict[str, float]) -> Any:
-        return sum(value * self._expression(text) for text, value in terms.items())
+        """Return the expression of a sum of its printed terms, with its `_polynomials` written out."""
+        total: Any = sum(value * self._expression(text) for text, value in terms.items())
+        for name, powers in self._polynomials.items() if terms else ():
+            total = total.subs(
+                self._expression(name), sum(c * self._expression(p) for p, c in powers.items())
+            )
+        return total.expand(power_exp=False) if terms and self._polynomials else total
 
     def sympy(self) -> Any:
         """A `sympy.Eq` in the function u(t, x), or a `sympy.Tuple` of them for several fields."""
@@ -241,14 +256,11 @@ class ShortEquation:
             raise InputError(
                 "Fourier modes cannot hold a coefficient that jumps; predict with the fitted theory."
             )
-        if any(value < 0 for value in self.dissipation.values()):
-            raise InputError(
-                "A loss of the formula is negative, and would add energy; predict with the fitted theory."
-            )
         own, mesh = self._system, self._mesh(dt, dx, dy, boundary)
         losses = {symbol.name for text in self.dissipation for symbol in self._expression(text).free_symbols}
         functions = {
-            name: np.maximum(own, 0) if name in losses else own for name, own in self.functions.items()
+            name: np.maximum(own, 0) if name in losses and self._system.order == 2 else own
+            for name, own in self.functions.items()
         }
         formula = Formula(
             mesh.dt,
@@ -264,6 +276,8 @@ class ShortEquation:
             self._boundary_conditions(mesh),
             self.drives,
             is_lattice,
+            self._pumps,
+            self._parameters,
         )
         formula._accuracy = min(self.misfit**2, _LOOSEST) / 100 * bool(self._space)
         system = replace(ContinuousSystem.known(formula, mesh), is_complex=own.is_complex)

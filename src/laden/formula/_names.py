@@ -4,7 +4,7 @@ import re
 
 import sympy
 
-from laden.lagrangians._algebra import X, Y, input_names, is_field, is_input, split
+from laden.lagrangians._algebra import SIZE, X, Y, is_field, is_input, is_signal, split, unmarked
 from laden.lagrangians._parsing import parse
 
 
@@ -13,10 +13,14 @@ def written(term: sympy.Expr, dimensions: int = 1) -> str:
 
     def plain(part: sympy.Expr) -> str:
         text = re.sub(r"(?<![\w.*])([\d.]+)\*(?=[a-z])", r"\1", sympy.sstr(part, full_prec=False))
-        return text.replace("**", "^").replace("*", " ")
+        return unmarked(text).replace("**", "^").replace("*", " ")
 
     def factor(part: sympy.Expr) -> tuple[int, int, str]:
         base = part.base if part.is_Pow else part
+        if isinstance(base, SIZE):
+            return 2, 0, f"|{plain(base.args[0])}|"
+        if base.is_Symbol and is_signal(base):
+            return -1, 0, unmarked(base) + (f"^{float(part.exp):g}" if part.is_Pow else "")
         if not base.is_Symbol or base in (X, Y):
             return 2, 0, f"({plain(part)})" if part.is_Add else plain(part)
         name, letters = split(base)
@@ -27,33 +31,35 @@ def written(term: sympy.Expr, dimensions: int = 1) -> str:
     return " ".join(text for *_, text in sorted(map(factor, sympy.Mul.make_args(term))))
 
 
-def read(text: str, functions: list[str], inputs: int) -> sympy.Expr:
+def read(text: str, functions: list[str], signals: list[str]) -> sympy.Expr:
     """Return the expression that `written` has printed, for an equation that was stored.
 
     Args:
         text: One term.
         functions: The names of the equation's functions of space.
-        inputs: The number of its drives.
+        signals: Those of its inputs, its parameters and its functions of them.
     """
     slopes = [f"{name}_{'x' * n}{'y' * m}" for name in functions for n in range(5) for m in range(5)]
     plain = re.sub(
         r"\b([a-hs]\w*)('*)\((?:x,y|[xt])\)", lambda m: m[1] + ("_" + "x" * len(m[2]) if m[2] else ""), text
     )
-    return parse(plain, [*functions, *slopes, *input_names(inputs)])
+    return parse(plain, [*functions, *slopes], signals)
 
 
 def in_functions(expression: sympy.Expr, dimensions: int) -> sympy.Expr:
     """Return an expression with SymPy's functions and derivatives in place of symbols such as u_xx."""
     axes, functions = sympy.symbols("t x y")[: 1 + dimensions], {}
     for symbol in expression.free_symbols - set(axes):
+        if is_signal(symbol):
+            name = unmarked(symbol)
+            functions[symbol] = sympy.Function(name)(axes[0]) if is_input(symbol) else sympy.Symbol(name)
+            continue
         name, letters = split(symbol)
-        function = sympy.Function(name)(
-            *(axes if is_field(symbol) else axes[:1] if is_input(symbol) else axes[1:])
-        )
+        function = sympy.Function(name)(*(axes if is_field(symbol) else axes[1:]))
         functions[symbol] = (
             sympy.Derivative(function, *map(sympy.Symbol, sorted(letters))) if letters else function
         )
-    return expression.xreplace(functions)
+    return expression.replace(SIZE, sympy.Abs).xreplace(functions)
 
 
 def reading_order(term: sympy.Expr) -> tuple[int, int, str]:
@@ -61,7 +67,7 @@ def reading_order(term: sympy.Expr) -> tuple[int, int, str]:
     letters = [split(symbol)[1] for symbol in term.free_symbols if is_field(symbol)]
     degree = (
         sympy.total_degree(term, *filter(is_field, term.free_symbols))
-        if letters and term.is_polynomial()
+        if letters and term.is_polynomial(*filter(is_field, term.free_symbols))
         else 0
     )
     if any(letters):

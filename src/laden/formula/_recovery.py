@@ -23,6 +23,7 @@ from laden.estimation._least_squares import absorbed
 from laden.formula._assembling import assembled
 from laden.formula._columns import Columns, FieldColumns, StencilColumns
 from laden.formula._equation import ShortEquation
+from laden.formula._family import smooth_coefficients
 from laden.formula._medium import medium_of
 from laden.formula._regression import problem, refitted, residual_of
 from laden.formula._search import FormulaSearch, Found
@@ -222,6 +223,7 @@ def _offered(system: DiscreteSystem, extra: Sequence[str]) -> list[sympy.Expr]:
 def doubt_about(fit: Model) -> str:
     """Return why a model cannot be relied on, unless each constant stands clear of its standard error."""
     varying = {term.uniform for term in fit.terms if term.profile is not None and fit.domain}
+    varying |= {term for terms in smooth_coefficients(fit.terms).values() for term in terms}
     constant = np.array([term.profile is None and term not in varying for term in fit.terms], bool)
     unclear = np.abs(fit.coefficients) < SIGNIFICANT * np.linalg.norm(fit.scatter, axis=0)
     if not fit.terms:

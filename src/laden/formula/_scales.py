@@ -21,6 +21,7 @@ _WAVES, _RATES = np.r_[0.5, 1:17], np.linspace(0.4, 4.4, 6)
 """First guesses of k, times half the range of its argument."""
 _SIMPLE = 4
 """A scale is simple if it is p/q with both up to this."""
+_NEAR = 1.6
 
 
 class Family(NamedTuple):
@@ -57,6 +58,13 @@ def roundings(scale: float) -> Iterator[sympy.Expr]:
     if 0 < abs(simple.numerator) <= _SIMPLE:
         yield sympy.Rational(simple.numerator, simple.denominator)
     yield sympy.Float(f"{scale:.2g}")
+
+
+def simple_scales(scale: float) -> list[sympy.Expr]:
+    """Return the simple ones near a guess of a scale, which may be poor, the nearest first."""
+    every = {sympy.Rational(p, q) for p in range(1, _SIMPLE + 1) for q in range(1, _SIMPLE + 1)}
+    distances = {own: abs(np.log(float(own) / scale)) for own in every}
+    return sorted((own for own in every if distances[own] < np.log(_NEAR)), key=distances.__getitem__)
 
 
 def best_scale(

@@ -5,7 +5,7 @@ own trajectories.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -13,7 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from laden.lagrangians._algebra import DAMPING, evaluate, input_names, is_field, partial
+from laden.lagrangians._algebra import (
+    DAMPING,
+    evaluate,
+    input_names,
+    is_field,
+    is_input,
+    is_signal,
+    partial,
+    unmarked,
+)
 from laden.model._profiles import Profiles
 from laden.model._term import Model, Term
 from laden.model._weak_form import Slot, slot_of, weak_form
@@ -51,6 +60,8 @@ class Motion(NamedTuple):
     """The weights (..., 2, d) of the lift."""
     inputs: np.ndarray | None = None
     """The measured signals (..., m)."""
+    parameters: Sequence[Mapping[str, float]] = ()
+    """Their values, for each index along the first axis."""
 
 
 class Forces:
@@ -75,11 +86,13 @@ class Forces:
         basis, motion = self._basis, self._motion
         if name in ("x", "y"):
             return np.ix_(*basis.points(end))["xy".index(name)]
-        if not is_field(symbol := sympy.Symbol(name)):
+        if is_input(symbol := sympy.Symbol(name)):
             assert motion.inputs is not None
-            return motion.inputs[
-                ..., input_names(motion.inputs.shape[-1]).index(name), *[None] * basis.dimensions
-            ]
+            column = input_names(motion.inputs.shape[-1]).index(unmarked(name))
+            return motion.inputs[..., column, *[None] * basis.dimensions]
+        if is_signal(symbol):
+            values, instants = [own[unmarked(name)] for own in motion.parameters], motion.rates[0].shape[:-1]
+            return np.broadcast_to(values, instants[::-1]).T[..., *[None] * basis.dimensions]
         time, derivative = slot_of(symbol, *self._sizes)
         values = basis.values(motion.rates[time], derivative, end)
         return values if time else values + basis.lift(motion.held, derivative, end)

@@ -207,7 +207,7 @@ def sparse_fit(
         return dict(zip(columns, map(float, values), strict=True))
 
     best, met = search.run((), most)
-    several = [g for g, group in enumerate(groups) if len(group) > 1 and set(group[1:]) & set(present)]
+    several = [g for g, group in enumerate(groups) if set(group[1:]) & (set(present) - set(alone))]
     alone = [j for j in present if not any(j in groups[g] for g in several)]
     start = tuple(
         g for g, group in enumerate(groups) if g in several or (len(group) == 1 and group[0] in alone)

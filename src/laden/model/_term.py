@@ -1,6 +1,6 @@
 """A term of a variational equation, and a model as a list of terms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,8 +16,8 @@ class Term(NamedTuple):
 
     Attributes:
         expression: A function of the fields and their derivatives. It belongs to R if it has the factor
-            `LOSS`, and otherwise to S. A drive is a term of S that holds its measured signal, as f·u does.
-            `DAMPING` alone stands for the rate γ of the weight exp(γt) on all of S.
+            `LOSS`, and otherwise to S. It may have an input or a power of a parameter for a factor, as the
+            drive f·u has. `DAMPING` alone stands for the rate γ of the weight exp(γt) on all of S.
         profile: The row of the model's `profiles` by which the coefficient varies in space, if it does.
         end: The one of the mesh's ends at which the term acts, or None for the interior.
     """
@@ -53,6 +53,7 @@ class Model:
         scatter: Rows (·, terms) whose outer products sum to the coefficients' covariance.
         domain: The ends with which the model was fitted, or None if only inner nodes took part.
         rivals: Other models, as short, that its fit could not tell from it.
+        family: The values of each parameter at which it was fitted.
     """
 
     kinetic: sympy.Expr
@@ -63,6 +64,7 @@ class Model:
     scatter: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     domain: Domain | None = None
     rivals: Sequence["Model"] = ()
+    family: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
     @property
     def expressions(self) -> set[tuple[Term, bool]]:

@@ -15,9 +15,9 @@ from laden.lagrangians._algebra import (
     DAMPING,
     LOSS,
     field_names,
-    flux_form,
     generalised_forces,
     jet_of,
+    parts_of,
     split,
     total,
     without_rates,
@@ -57,17 +57,14 @@ def weak_form(
         dimensions: The number of axes of space.
         with_momentum: Whether to keep P apart. Otherwise the force is all of F - dP/dt.
     """
-    density, loss = flux_form(expression) if law.flux else expression, sympy.S.Zero
-    if expression.has(LOSS):
-        density, loss = loss, expression.subs(LOSS, 1)
     found: dict[Slot, sympy.Expr] = defaultdict(lambda: sympy.S.Zero)
-    for symbol, slope in generalised_forces(density, loss).items():
+    for symbol, slope in generalised_forces(*parts_of(expression, law), law).items():
         time, (field, orders) = slot = slot_of(symbol, components, dimensions)
         force = slot._replace(time=0)
         if not time:
             found[Slot(0, Derivative(field, (orders[0] + law.flux, *orders[1:])))] += slope
         elif law.flux:
-            found[force] -= slope + DAMPING * without_rates(slope)
+            found[force] -= slope + DAMPING * without_rates(slope) * int(not expression.has(LOSS))
         elif with_momentum:
             found[force] -= DAMPING * slope
             found[slot] += slope
