@@ -12,6 +12,7 @@ data:
   velocity: 1.0  # and of its velocity
   periods: 4.0  # their modes fade beyond so many periods on the domain
   boundary: periodic  # or dirichlet, neumann, [left,right]; learned for a formula's own ends
+  parameters: null  # a family, such as {T:[0.5,0.8]}: names in a formula, or arguments of an equation
   stride_t: 1
   stride_x: 1
   noise: 0.0  # the standard deviation of noise added to the training and validation data

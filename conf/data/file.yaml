@@ -8,6 +8,7 @@ data:
   path: ???  # a file, a pattern such as runs/*.npy, or a list
   key: null  # the array or column; a list joins components
   inputs: null  # measured drives: an array in the same file, a list of them, or a file of their own
+  parameters: null  # of a family: the names of arrays or attributes, a .csv table, or {T:[0.5,0.8]}
   axes: null  # the order of k (trajectory), t, x, y and c (component)
   dt: null  # null takes the step from the file's coordinates
   dx: null

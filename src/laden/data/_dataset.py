@@ -1,9 +1,10 @@
 """Trajectories split for training, validation and testing."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from laden.data._labels import Labels
 from laden.data._mending import Mending
 from laden.data._modes import is_one_mode
 from laden.data._noise import NOISY, Spectrum, fastest_resolved, smoothed, spectra
+from laden.data._parameters import Family, Values, family_of
 from laden.data._splitting import Span, held_out_spans
 from laden.data._units import NO_UNITS, Units
 from laden.systems._system import DiscreteSystem
@@ -66,6 +68,9 @@ class Dataset:
     """If reading has unwrapped angles, left out sensors or split rows, this gives the data without that."""
     assumed_noise: float = 0.0
     """The share of the field that is taken for noise in place of what is measured, unless it is zero."""
+    parameters: Sequence[Values] = ()
+    """Their values in each recording, if the recordings are a family."""
+    test_parameters: Sequence[Values] = ()
 
     @cached_property
     def validation(self) -> list[np.ndarray]:
@@ -87,6 +92,25 @@ class Dataset:
     def inputs_of(self, spans: Sequence[Span]) -> list[np.ndarray] | None:
         return self.inputs and [self.inputs[k][first:stop] for k, first, stop in spans]
 
+    def parameters_of(self, numbers: Iterable[int]) -> list[Values]:
+        """Return those of these recordings, or none if the recordings are no family."""
+        return [self.parameters[k] for k in numbers if self.parameters]
+
+    @cached_property
+    def family(self) -> Family:
+        """The values of the parameters in the recordings that are not wholly held out."""
+        return family_of(self.parameters_of(self.seen_numbers))
+
+    @property
+    def validation_parameters(self) -> Sequence[Values]:
+        return self.parameters_of(span.recording for span in self.spans) or self.parameters
+
+    @property
+    def unseen_parameters(self) -> Values:
+        """Those of the `unseen` trajectory."""
+        each = self.test_parameters if self.test else self.validation_parameters
+        return each[int(np.argmax([len(u) for u in self.test or self.validation]))] if each else {}
+
     @property
     def unseen(self) -> tuple[np.ndarray, np.ndarray | None]:
         """The longest trajectory that tests, or else validates, with its inputs."""
@@ -96,18 +120,18 @@ class Dataset:
         return fields[longest], inputs[longest] if inputs else None
 
     @cached_property
-    def _seen_numbers(self) -> list[int]:
+    def seen_numbers(self) -> list[int]:
         return [k for k, u in enumerate(self.recordings) if Span(k, 0, len(u)) not in self.spans]
 
     @property
     def seen_inputs(self) -> list[np.ndarray] | None:
-        return self.inputs and [self.inputs[k] for k in self._seen_numbers]
+        return self.inputs and [self.inputs[k] for k in self.seen_numbers]
 
     @cached_property
     def seen(self) -> list[np.ndarray]:
         """For a fit that needs unbroken rows: the recordings that are not wholly held out, masked there."""
         found = []
-        for k in self._seen_numbers:
+        for k in self.seen_numbers:
             u, hidden = self.recordings[k], np.zeros(len(self.recordings[k]), bool)
             for _, first, stop in (span for span in self.spans if span.recording == k):
                 hidden[first + 1 : stop - 1] = True
@@ -122,10 +146,11 @@ class Dataset:
         )
 
     def without(self, number: int) -> "Dataset":
-        def rest(parts: list[np.ndarray]) -> list[np.ndarray]:
+        def rest(parts: list[Any]) -> list[Any]:
             return parts[:number] + parts[number + 1 :]
 
-        return self.of(rest(self.recordings), self.inputs and rest(self.inputs))
+        others = self.of(rest(self.recordings), self.inputs and rest(self.inputs))
+        return replace(others, parameters=rest([*self.parameters]))
 
     @property
     def sample(self) -> np.ndarray:
@@ -257,6 +282,7 @@ class Dataset:
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr((self.mesh.dt, self.mesh.steps.tolist(), self.declared)).encode())
+        digest.update(repr([*self.parameters]).encode() if self.parameters else b"")
         for u in (*self.train, *self.validation, *self.test, *(self.inputs or ())):
             digest.update(repr(u.shape).encode())
             digest.update(np.ascontiguousarray(u).data)

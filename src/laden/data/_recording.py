@@ -7,7 +7,8 @@ from laden.data._dataset import Dataset
 from laden.data._labels import is_labelled
 from laden.data._sources import observed
 from laden.data.readers._arrays import read_arrays
-from laden.data.readers._labelled import read_labelled
+from laden.data.readers._labelled import labelled_values, read_labelled
+from laden.data.readers._parameters import names_in
 
 
 def recorded(u: Any, dt: Any, dx: Any, dy: Any, boundary: Any, inputs: Any = None, **options: Any) -> Dataset:
@@ -16,6 +17,8 @@ def recorded(u: Any, dt: Any, dx: Any, dy: Any, boundary: Any, inputs: Any = Non
     if is_labelled(u) or (isinstance(u, list | tuple) and dt is None and u and all(map(is_labelled, u))):
         reading, labels = read_labelled(u, dy is not None, inputs)
         steps, notes = reading.steps(dt, dx, dy, "")
+        if names := names_in(options.get("parameters")):
+            options["parameters"] = {own: labelled_values(u, own, len(reading.trajectories)) for own in names}
     else:
         reading = read_arrays(u, dt, [dx] if dy is None else [dx, dy], inputs)
         steps, notes = reading.steps(None, None, None, "")

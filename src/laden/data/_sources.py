@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from laden._errors import ConvergenceError, InputError, UnstableMeshError
 from laden.data._dataset import Dataset, thin, thin_mesh
 from laden.data._inputs import check_inputs, read_inputs
 from laden.data._inspection import check_sizes, check_trajectories, close_periodic
+from laden.data._parameters import Values, family_of, read_parameters, require_variation, unseen
 from laden.data._simulation import accurate_solutions, random_inputs, random_solutions
 from laden.data._splitting import held_out_spans, split_test, whole_spans
 from laden.data._tidying import joins_in_words, moving, split_at_breaks, tidied, unpadded
@@ -30,7 +32,7 @@ _WITHIN = 0.8
 """The size of accurate test trajectories, which keeps most of them within the range of the training data."""
 
 EquationFactory = Callable[..., Equation]
-"""Called with dt and dx, and for a plane with dy."""
+"""Called with dt and dx, for a plane with dy, and in a family with the values of its `parameters`."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,24 @@ def _made(equation: EquationFactory, mesh: Mesh) -> Equation:
     )
 
 
+def _member(equation: EquationFactory, values: Values) -> EquationFactory:
+    return partial(equation, parameters=values) if values else equation
+
+
+def _planned(parameters: Any, counts: tuple[int, int, int]) -> list[list[Values]]:
+    """Return the values of each trajectory.
+
+    Training takes the given ones in turn, and a test lies between.
+    """
+    if parameters is None:
+        return [[{}] * count for count in counts]
+    require_variation(given := read_parameters(parameters))
+    if counts[0] < len(given):
+        raise InputError(f"The parameters have {len(given)} values; raise data.trajectories to as many.")
+    train, validation = ([given[(k + first) % len(given)] for k in range(counts[first])] for first in (0, 1))
+    return [train, validation, [unseen(family_of(given))] * counts[2]]
+
+
 def check_time_step(equation: EquationFactory, mesh: Mesh) -> None:
     def stable(dt: float) -> bool:
         system = DiscreteSystem.known(_made(equation, replace(mesh, dt=dt)), replace(mesh, dt=dt))
@@ -116,13 +136,15 @@ def generated(
     degradation: Degradation,
     seed: int,
     periods: float | None = None,
+    parameters: Any = None,
 ) -> Dataset:
     """Training, validation and test trajectories, `counts` of them, from separate random streams.
 
     With `periods`, the width of the first rows' spectrum, they solve the continuous equation instead of its
-    L_d.
+    L_d. `parameters` maps names to lists of values, which make the trajectories a family.
     """
-    exact, coarse = _made(equation, mesh), thin_mesh(mesh, degradation.strides)
+    plans = _planned(parameters, counts)
+    exact, coarse = _made(_member(equation, plans[2][0]), mesh), thin_mesh(mesh, degradation.strides)
     lengths = (steps, steps, steps if periods else HORIZON * steps)
     rows = sum(count * (length + 1) for count, length in zip(counts, lengths, strict=True))
     within_limit(
@@ -130,24 +152,25 @@ def generated(
         rows * int(np.prod(mesh.shape)) * exact.components,
         "use a coarser mesh or less data",
     )
-    if not periods:
-        check_time_step(equation, mesh)
     *streams, noise = np.random.default_rng([seed, 0]).spawn(4)
 
-    def solved(count: int, n: int, stream: np.random.Generator, size: float) -> tuple[list[np.ndarray], ...]:
-        sizes, inputs = (size * amplitude, size * velocity), None
-        if periods:
-            inputs = random_inputs(exact, mesh, n, count, stream, periods)
-            inputs = None if inputs is None else size * inputs
-            fields = accurate_solutions(exact, mesh, n, count, stream, *sizes, periods, inputs)
-        else:
-            fields = random_solutions(exact, mesh, n, count, stream, *sizes)
-        drives = [] if inputs is None else list(inputs[:, :: degradation.stride_t])
+    def solved(plan: list[Values], n: int, stream: np.random.Generator, size: float) -> tuple[list[Any], ...]:
+        sizes, fields, drives = (size * amplitude, size * velocity), list[Any](), list[Any]()
+        for values, alike in groupby(plan):
+            own, count = _made(_member(equation, values), mesh), len([*alike])
+            if periods:
+                inputs = random_inputs(own, mesh, n, count, stream, periods)
+                inputs = None if inputs is None else size * inputs
+                fields += [*accurate_solutions(own, mesh, n, count, stream, *sizes, periods, inputs)]
+                drives += [] if inputs is None else [*inputs[:, :: degradation.stride_t]]
+            else:
+                check_time_step(_member(equation, values), mesh)
+                fields += [*random_solutions(own, mesh, n, count, stream, *sizes)]
         return [thin(u, degradation.strides) for u in fields], drives
 
     try:
         (train, validation, test), drives = zip(
-            *map(solved, counts, lengths, streams, (1, 1, _WITHIN if periods else 1)), strict=True
+            *map(solved, plans, lengths, streams, (1, 1, _WITHIN if periods else 1)), strict=True
         )
     except ConvergenceError as error:
         raise UnstableMeshError(f"Generating data failed. {error} Lower mesh.dt or data.amplitude.") from None
@@ -167,6 +190,8 @@ def generated(
         strides=degradation.strides,
         inputs=drives[0] + drives[1] or None,
         test_inputs=drives[2] or None,
+        parameters=[*filter(None, plans[0] + plans[1])],
+        test_parameters=[*filter(None, plans[2])],
     )
 
 
@@ -233,6 +258,7 @@ def observed(
     inputs: Any = None,
     resampling_error: float = 0.0,
     mend: bool = True,
+    parameters: Any = None,
 ) -> Dataset:
     """From real arrays (T, *space, d) with NaN.
 
@@ -242,6 +268,7 @@ def observed(
     arguments: dict[str, Any] = locals() | {"mend": False}
     degradation, declared = degradation or Degradation(), read_boundary(boundary, len(steps), auto=True)
     check_sizes(trajectories)
+    values = [] if parameters is None else read_parameters(parameters, len(trajectories))
     numbers, test = moving(trajectories), number("data.test", test, zero=True)
     trajectories, inputs, padding = _without_padding(trajectories, inputs)
     drives = _split_inputs(inputs, len(steps), numbers, degradation.stride_t, test)
@@ -263,10 +290,15 @@ def observed(
         (split_at_breaks(trajectories)[1], joins_in_words(trajectories)) if may_split else ([], [])
     )
     seen, held_out = split_test(thinned, test)
+    tested = numbers[len(numbers) - len(held_out) :]
     if faults or joins:
-        numbers = [k for k, u in zip(numbers, seen, strict=False) for _ in split_at_breaks([u])[0]]
+        numbers, tested = (
+            [k for k, u in zip(own, fields, strict=False) for _ in split_at_breaks([u])[0]]
+            for own, fields in ((numbers, seen), (tested, held_out))
+        )
         seen, held_out = split_at_breaks(seen)[0], split_at_breaks(held_out)[0]
     seen = degradation.disturb(seen, np.random.default_rng([seed, 0]))
+    require_variation(own_values := [values[k] for k in numbers[: len(seen)] if values])
     reference = _reference(_made(equation, meshes[0]), meshes[0]) if equation else None
     if reference and reference.components != seen[0].shape[-1]:
         raise InputError("The equation and the data differ in their number of components; drop `equation`.")
@@ -287,4 +319,6 @@ def observed(
         mending=mending,
         resampling_error=resampling_error,
         as_recorded=partial(observed, **arguments) if mending.notes or faults or joins else None,
+        parameters=own_values,
+        test_parameters=[values[k] for k in tested if values],
     )

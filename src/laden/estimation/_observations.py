@@ -11,6 +11,7 @@ import scipy.linalg
 from laden._errors import ConvergenceError
 from laden.data._dataset import Dataset
 from laden.data._instrument import Instrument
+from laden.data._parameters import Values
 
 WITHIN_NOISE = 1.5
 """The distance up to which paths are held to leave only noise. The noise's size is itself an estimate."""
@@ -30,14 +31,15 @@ def most_rows(values: int) -> int:
     return max(_MOST_VALUES_IN_ONE // values, _LEAST_ROWS)
 
 
-def _segments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the recordings in equal segments, masked where they are held out, and their inputs."""
+def _segments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray | None, list[Values]]:
+    """Return the recordings in equal segments, masked where held out, with their inputs and parameters."""
     fields = {k: u for k, u in enumerate(dataset.seen) if u.shape[1:-1] == dataset.mesh.shape}
     usual = int(np.median([len(u) for u in fields.values()]))
     rows = usual // max(round(usual / np.clip(_RADIANS / dataset.spectra[0].typical, *_ROWS)), 1)
     rows = min(rows, most_rows(dataset.nodes))
     starts = [(k, t) for k, u in fields.items() for t in range(0, len(u) - rows // 2, rows)]
-    starts = starts[:: -(-len(starts) // max(_MOST_VALUES // (rows * dataset.nodes), 2))]
+    count = max(_MOST_VALUES // (rows * dataset.nodes), 2, *map(len, dataset.family.values()))
+    starts = starts[:: -(-len(starts) // count)]
 
     def padded(parts: Any, **how: Any) -> np.ndarray:
         pieces = (np.asarray(parts[k])[t : t + rows] for k, t in starts)
@@ -45,7 +47,8 @@ def _segments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray | None]:
 
     masks = padded({k: np.ma.getmaskarray(u) for k, u in fields.items()}, constant_values=True)
     inputs = padded(dataset.seen_inputs, mode="reflect") if dataset.inputs else None
-    return np.ma.masked_array(padded(fields, mode="reflect"), masks), inputs
+    parameters = dataset.parameters_of([dataset.seen_numbers[k] for k, _ in starts])
+    return np.ma.masked_array(padded(fields, mode="reflect"), masks), inputs, parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +59,20 @@ class Observations:
         recorded: The values (k, T, *space, d), masked where they are missing.
         instrument: Their noise, and the sensors' gains and zeros as far as these are known.
         inputs: The signals (k, T or more, m) that drove them, if any did.
+        parameters: Their values in each, if they are a family's.
     """
 
     recorded: np.ndarray
     instrument: Instrument
     inputs: np.ndarray | None = None
+    parameters: Sequence[Values] = ()
 
     @staticmethod
     def of(dataset: Dataset) -> "Observations":
         """Return the rows of a data set that are not held out."""
-        u, inputs = _segments(dataset)
+        u, inputs, parameters = _segments(dataset)
         noise = np.maximum(dataset.noise, dataset.noise.max() / 1e3)
-        return Observations(u, replace(dataset.instrument, noise=noise), inputs)
+        return Observations(u, replace(dataset.instrument, noise=noise), inputs, parameters)
 
     @cached_property
     def u(self) -> np.ndarray:
@@ -83,13 +88,19 @@ class Observations:
         return self.instrument.noise * self.instrument.sizes
 
     def limited(self, rows: int) -> "Observations":
-        """Return as many whole recordings as have about so many rows in all, or the first rows of one."""
-        count = len(self.recorded)
-        kept = np.unique(
-            np.linspace(0, count - 1, int(np.clip(round(rows / self.u.shape[1]), 1, count))).astype(int)
+        """Return as many whole recordings as have about so many rows in all, or the first rows of one.
+
+        A family keeps the first rows at each of its values.
+        """
+        count, least = len(self.recorded), max(len({tuple(own.values()) for own in self.parameters}), 1)
+        wanted = int(np.clip(round(rows / self.u.shape[1]), least, count))
+        kept = np.unique(np.linspace(0, count - 1, wanted).astype(int))
+        return replace(
+            self,
+            recorded=self.recorded[kept, : max(rows // least, _LEAST_ROWS)],
+            inputs=None if self.inputs is None else self.inputs[kept],
+            parameters=[self.parameters[k] for k in kept if self.parameters],
         )
-        inputs = None if self.inputs is None else self.inputs[kept]
-        return replace(self, recorded=self.recorded[kept, : max(rows, _LEAST_ROWS)], inputs=inputs)
 
     def residuals(self, trajectories: np.ndarray) -> np.ndarray:
         """Return what trajectories leave of the first rows, in units of the noise, and zero in gaps."""

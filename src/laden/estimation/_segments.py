@@ -8,6 +8,7 @@ import numpy as np
 from laden._errors import ConvergenceError
 from laden.data._dataset import Dataset
 from laden.data._noise import NOISY
+from laden.data._parameters import Values
 from laden.data._splitting import Span
 from laden.systems._system import DiscreteSystem
 from laden.variational._mesh import Mesh
@@ -18,10 +19,11 @@ _CONTEXT = 30
 _POORLY_SMOOTHED = 10
 
 
-def _by_shape(trajectories: Sequence[np.ndarray]) -> list[list[int]]:
+def _alike(trajectories: Sequence[np.ndarray], parameters: Sequence[Values]) -> list[list[int]]:
+    """Return the numbers of those that can be predicted as one batch."""
     groups = defaultdict(list)
     for k, u in enumerate(trajectories):
-        groups[u.shape].append(k)
+        groups[u.shape, *(parameters[k].values() if parameters else ())].append(k)
     return list(groups.values())
 
 
@@ -33,26 +35,33 @@ def _followed(
     system: DiscreteSystem,
     fields: Sequence[np.ndarray],
     inputs: Sequence[np.ndarray] | None,
+    parameters: Sequence[Values],
     members: list[int],
 ) -> Solution:
+    system = system.at(parameters[members[0]]) if parameters else system
     drives = np.stack([inputs[k] for k in members]) if inputs else None
     return system.follow(np.stack([np.asarray(fields[k]) for k in members]), drives)
 
 
 def predictions(
-    system: DiscreteSystem, trajectories: Sequence[np.ndarray], inputs: Sequence[np.ndarray] | None = None
+    system: DiscreteSystem,
+    trajectories: Sequence[np.ndarray],
+    inputs: Sequence[np.ndarray] | None = None,
+    parameters: Sequence[Values] = (),
 ) -> tuple[list[np.ndarray], list[str]]:
     """Each trajectory predicted from its first two rows, cut short where a step fails, and the failures."""
     found: dict[int, np.ndarray] = {}
     failures: list[str] = []
-    for members in _by_shape(trajectories):
-        solution = _followed(system, trajectories, inputs, members)
+    for members in _alike(trajectories, parameters):
+        solution = _followed(system, trajectories, inputs, parameters, members)
         if solution.converged or len(members) == 1:
             found |= dict(zip(members, solution.u, strict=True))
             failures += [] if solution.converged else [_failure(solution)]
             continue
         for k in members:  # one failure stops the whole batch
-            (found[k],), own = predictions(system, [trajectories[k]], inputs and [inputs[k]])
+            (found[k],), own = predictions(
+                system, [trajectories[k]], inputs and [inputs[k]], parameters[k : k + 1]
+            )
             failures += own
     return [found[k] for k in range(len(trajectories))], failures
 
@@ -93,6 +102,7 @@ class Segments:
     def __init__(self, dataset: Dataset, spans: Sequence[Span]) -> None:
         self.spans, self.fields = spans, [steadied_span(dataset, span) for span in spans]
         self.steps, self.inputs = max(map(len, self.fields)) - 1, dataset.inputs_of(spans)
+        self.parameters = dataset.parameters_of(span.recording for span in spans)
         self._known = [~np.ma.getmaskarray(dataset.recordings[k][first:stop]) for k, first, stop in spans]
         self._recordings = [dataset.recordings[span.recording] for span in spans]
         self._still, self._noise, self.variance = dataset.still_ends, dataset.noise, dataset.variance
@@ -116,8 +126,8 @@ class Segments:
     def squares(self, system: DiscreteSystem) -> list[np.ndarray]:
         """For each segment, the mean squared error at each node, over the data's variance."""
         given, squares = self.given(system.mesh), {}
-        for members in _by_shape(given):
-            solution = _followed(system, given, self.inputs, members)
+        for members in _alike(given, self.parameters):
+            solution = _followed(system, given, self.inputs, self.parameters, members)
             if not solution.converged:
                 raise ConvergenceError(_failure(solution))
             for k, u in zip(members, solution.u, strict=True):

@@ -44,6 +44,7 @@ class _Generated(_Source):
     velocity: float
     periods: float | None = None
     """Only accurate data has it."""
+    parameters: Any = None
 
     def load(self, config: dict[str, Any], settings: Settings) -> Dataset:
         domain = read_group(_Domain, "mesh", config.get("mesh") or {})
@@ -75,6 +76,7 @@ class _Generated(_Source):
             self.degradation,
             settings.seed,
             number("data.periods", self.periods) if self.name == "accurate" else None,
+            self.parameters,
         )
 
 
@@ -91,6 +93,7 @@ class _File(_Source):
     reference: bool
     dy: float | None = None
     inputs: Any = None
+    parameters: Any = None
 
     def load(self, config: dict[str, Any], settings: Settings) -> Dataset:
         reading = read_files(
@@ -102,6 +105,7 @@ class _File(_Source):
                 self.labels,
                 plane=self.dy is not None,
                 inputs=self.inputs,
+                parameters=self.parameters,
             )
         )
         steps, notes = reading.steps(self.dt, self.dx, self.dy, "data.")
@@ -116,6 +120,7 @@ class _File(_Source):
             check_seam=self.check_seam,
             seed=settings.seed,
             inputs=reading.inputs,
+            parameters=reading.parameters,
             resampling_error=reading.resampling_error,
             equation=equation_from(config["equation"]) if self.reference else None,
         )

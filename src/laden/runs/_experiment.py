@@ -93,7 +93,9 @@ class Experiment:
                 own,
                 *(each._run(theory, learning.dataset, self._settings.seed) for each in evaluations),
             ]
-            own.metrics |= learning.test(others, folder.checkpoint.parent) | {"model/damping": theory.damping}
+            own.metrics |= learning.test(others, folder.checkpoint.parent) | {
+                "model/damping": theory._system.damping
+            }
         clock.append(time.perf_counter())
         verdict = theory.verdict()
         left_out = save_findings(folder, findings)

@@ -105,13 +105,19 @@ def _function(node: Any, dt: float, dx: float) -> Any:
 def equation_from(node: dict[str, Any]) -> Callable[..., Equation]:
     """`_target_` may name an `Equation`, a module on cell values, or a function L_d(a, b, c)."""
 
-    def make(dt: float, dx: float, dy: float | None = None) -> Equation:
+    def make(
+        dt: float, dx: float, dy: float | None = None, parameters: Mapping[str, float] | None = None
+    ) -> Equation:
         arguments = {key: value for key, value in node.items() if key != "name"}
         with _naming("equation"):
             for key in {"potential", "function"} & arguments.keys():
                 if isinstance(arguments[key], str | dict):
                     arguments[key] = _function(arguments[key], dt, dx)
             target = get_object(arguments["_target_"])
+            if parameters and target is Formula:
+                arguments["parameters"] = {**(arguments.get("parameters") or {}), **parameters}
+            else:
+                arguments |= parameters or {}
             if inspect.isclass(target) and issubclass(target, Equation):
                 return _function(arguments | ({"dy": dy} if issubclass(target, Formula) else {}), dt, dx)
             shape = {key: arguments.pop(key) for key in ("cell", "components", "order") if key in arguments}

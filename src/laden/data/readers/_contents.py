@@ -2,11 +2,11 @@
 
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -53,6 +53,16 @@ class Variable:
 
 Contents = dict[str, Variable]
 """Numeric arrays by name. Nested names are joined with a slash."""
+
+
+def numeric_attributes(owner: str, attributes: Mapping[str, Any], wanted: Sequence[str]) -> Contents:
+    """Return those of a group or an array that are steps or `wanted`, and are numbers, under its name."""
+    values = {name: np.asarray(attributes[name]) for name in (*STEPS, *wanted) if name in attributes}
+    return {
+        f"{owner}/{name}".lstrip("/"): Variable.of(value)
+        for name, value in values.items()
+        if value.dtype.kind in "iuf"
+    }
 
 
 def plain_name(name: str) -> str:

@@ -37,6 +37,7 @@ class FileSettings:
     """Along t, x and y: those to which an uneven grid is brought, where they are settled already."""
     units: Units = NO_UNITS
     """Those to which a file's own are converted."""
+    parameters: Any = None
 
     def after(self, readings: Sequence["Reading"]) -> "FileSettings":
         """For the next trajectory, from the last one's: the steps of the first, and the first units known."""
@@ -77,6 +78,8 @@ class Reading:
     resampling_error: float = 0.0
     """As a share of the field's spread."""
     units: Units = NO_UNITS
+    parameters: Any = None
+    """If the trajectories are a family: for each name, one value for each of them."""
 
     @staticmethod
     def joined(readings: Sequence["Reading"]) -> "Reading":

@@ -1,7 +1,7 @@
 """HDF5, with its links and compression plug-ins, and the storage of py-pde."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from laden._errors import InputError
 from laden.data.readers._cf import decoded_array, unit_and_axis
-from laden.data.readers._contents import STEPS, Contents, Variable
+from laden.data.readers._contents import Contents, Variable, numeric_attributes
 
 _DEEPEST = 16
 
@@ -34,10 +34,10 @@ def load_dataset(path: Path, name: str) -> np.ndarray:
         return decoded_array(array, attributes)
 
 
-def _walk(path: Path, name: str, node: Any, broken: list[str]) -> Iterator[tuple[str, Variable]]:
-    for step in STEPS:
-        if step in node.attrs and (value := np.asarray(node.attrs[step])).dtype.kind in "iuf":
-            yield f"{name}/{step}".lstrip("/"), Variable.of(value)
+def _walk(
+    path: Path, name: str, node: Any, broken: list[str], wanted: Sequence[str]
+) -> Iterator[tuple[str, Variable]]:
+    yield from numeric_attributes(name, node.attrs, wanted).items()
     if (
         isinstance(node, h5py.Dataset)
         and node.shape is not None
@@ -57,7 +57,7 @@ def _walk(path: Path, name: str, node: Any, broken: list[str]) -> Iterator[tuple
             if (inner := node.get(key)) is None:
                 broken.append(f"{key} links to {link.path} in the file {link.filename}")
             elif inner != node and inner != node.file:
-                yield from _walk(path, f"{name}/{key}".lstrip("/"), inner, broken)
+                yield from _walk(path, f"{name}/{key}".lstrip("/"), inner, broken, wanted)
 
 
 def _py_pde(contents: Contents, attributes: str) -> Contents:
@@ -84,18 +84,19 @@ def _uses_lzf(file: h5py.File) -> bool:
     return bool(file.visititems(lambda name, node: getattr(node, "compression", None) == "lzf" or None))
 
 
-def read_hdf5(path: Path) -> Contents:
+def read_hdf5(path: Path, wanted: Sequence[str] = ()) -> Contents:
+    """Return the arrays, with the attributes that are steps or `wanted`."""
     broken: list[str] = []
     with h5py.File(path) as file:
         if "_NCProperties" in file.attrs and not _uses_lzf(file):
             from laden.data.readers._netcdf import read_netcdf
 
-            return read_netcdf(path)
+            return read_netcdf(path, wanted)
         if any("MATLAB_class" in getattr(file.get(name), "attrs", ()) for name in list(file)[:50]):
             from laden.data.readers._matlab import read_matlab_73
 
             return read_matlab_73(path, file, partial(load_dataset, path))
-        contents = dict(_walk(path, "", file, broken))
+        contents = dict(_walk(path, "", file, broken, wanted))
         if "field_attributes" in file.attrs and {"data", "times"} <= set(contents):
             return _py_pde(contents, _text(file.attrs["field_attributes"]))
     if broken and all(len(variable.shape) < 2 for variable in contents.values()):

@@ -54,6 +54,18 @@ def _read_one(array: Any, settings: FileSettings) -> tuple[Reading, Labels]:
     return reading, Labels(names, origins, None if array.name is None else str(array.name))
 
 
+def labelled_values(u: Any, name: str, count: int) -> list[Any]:
+    """Return a parameter of so many trajectories, from the coordinates or attributes of their DataArrays."""
+    arrays, found = u if isinstance(u, list | tuple) else [u], list[Any]()
+    for array in arrays:
+        if name not in array.coords and name not in array.attrs:
+            raise InputError(
+                f"u has no coordinate or attribute {name!r}; give parameters={{{name!r}: [...]}}."
+            )
+        found += np.ravel(array.coords[name] if name in array.coords else array.attrs[name]).tolist()
+    return found * count if len(found) == 1 else found
+
+
 def read_labelled(u: Any, plane: bool, inputs: Any = None) -> tuple[Reading, Labels]:
     """One DataArray, or a list of them in the units and with the names of the first."""
     readings, labels, settings = list[Reading](), list[Labels](), FileSettings("", plane=plane)

@@ -1,6 +1,6 @@
 """netCDF, of any version."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ import netCDF4
 import numpy as np
 
 from laden.data.readers._cf import decoded, unit_and_axis
-from laden.data.readers._contents import STEPS, Contents, Variable
+from laden.data.readers._contents import Contents, Variable, numeric_attributes
 
 
 def _load(path: Path, name: str) -> np.ndarray:
@@ -17,22 +17,22 @@ def _load(path: Path, name: str) -> np.ndarray:
         return decoded(file[name])
 
 
-def _walk(path: Path, group: Any) -> Iterator[tuple[str, Variable]]:
+def _walk(path: Path, group: Any, wanted: Sequence[str]) -> Iterator[tuple[str, Variable]]:
     def full(owner: Any, name: str) -> str:
         return f"{owner.path}/{name}".lstrip("/")
 
-    for step in set(STEPS) & set(group.ncattrs()):
-        if (value := np.asarray(group.getncattr(step))).dtype.kind in "iuf":
-            yield full(group, step), Variable.of(value)
+    yield from numeric_attributes(group.path.strip("/"), group.__dict__, wanted).items()
     for name, variable in group.variables.items():
         if np.dtype(variable.dtype).kind in "iufc":
             dims = tuple(full(dimension.group(), dimension.name) for dimension in variable.get_dims())
             load = partial(_load, path, full(group, name))
             yield full(group, name), Variable(variable.shape, load, dims, *unit_and_axis(variable.__dict__))
+            yield from numeric_attributes(full(group, name), variable.__dict__, wanted).items()
     for inner in group.groups.values():
-        yield from _walk(path, inner)
+        yield from _walk(path, inner, wanted)
 
 
-def read_netcdf(path: Path) -> Contents:
+def read_netcdf(path: Path, wanted: Sequence[str] = ()) -> Contents:
+    """Return the variables, with the attributes that are steps or `wanted`."""
     with netCDF4.Dataset(path, auto_complex=True) as file:
-        return dict(_walk(path, file))
+        return dict(_walk(path, file, wanted))

@@ -15,14 +15,18 @@ def natural(name: str) -> list[tuple[int, str]]:
     return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)]
 
 
-def _within(folder: Path) -> list[Path]:
+def _within(folder: Path, but: Path | None) -> list[Path]:
     """Its tables, such as ParaView's one for each time, or else its files of arrays."""
-    files = sorted(folder.iterdir(), key=lambda file: natural(file.name))
+    files = sorted(
+        (file for file in folder.iterdir() if not (but and file.samefile(but))),
+        key=lambda file: natural(file.name),
+    )
     tables, arrays = ([file for file in files if file.suffix.lower() in own] for own in (_TABLES, _ARRAYS))
     return tables or arrays
 
 
-def find_files(patterns: str | Sequence[str], start: Path = Path()) -> list[Path]:
+def find_files(patterns: str | Sequence[str], start: Path = Path(), but: Path | None = None) -> list[Path]:
+    """Return the files that names, patterns and folders stand for, from `start`, all `but` one."""
     paths = []
     for pattern in map(str, patterns if isinstance(patterns, list | tuple) else [patterns]):
         path = Path(pattern).expanduser()
@@ -32,12 +36,12 @@ def find_files(patterns: str | Sequence[str], start: Path = Path()) -> list[Path
             raise InputError(
                 f"There is no file {pattern}; check the path, which starts from {start.resolve()}."
             )
-        if found[0].is_dir() and not (found := _within(found[0])):
+        if found[0].is_dir() and not (found := _within(found[0], but)):
             raise InputError(
                 f"{pattern} is a folder without tables or arrays; name a file, or several with a pattern "
                 "such as '*.txt'."
             )
-        paths += found
+        paths += [path for path in found if not (but and path.samefile(but))]
     if not paths:
         raise InputError("The list of files is empty; name at least one.")
     return paths

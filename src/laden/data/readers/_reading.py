@@ -17,6 +17,13 @@ from laden.data.readers._choosing import choose_fields
 from laden.data.readers._contents import Contents, Variable, axis_named
 from laden.data.readers._csv import read_columns, read_csv, read_snapshots
 from laden.data.readers._field import FileSettings, Reading, read_field, with_inputs
+from laden.data.readers._parameters import (
+    is_table,
+    names_in,
+    stored_values,
+    tabled_values,
+    without_parameters,
+)
 from laden.data.readers._paths import find_files
 
 _MARKS = {(b"\x93NUMPY",): "npy", (b"PK\3\4", b"PK\5\6"): "npz", (b"CDF\1", b"CDF\2", b"CDF\5"): "netcdf"}
@@ -58,7 +65,8 @@ def _open(path: Path, settings: FileSettings) -> Contents:
     if (kind := _format(path)) == "csv":
         return read_csv(path, settings.decimal, settings.labels, settings.axes and str(settings.axes).lower())
     module = import_module(f"laden.data.readers._{'numpy' if kind.startswith('np') else kind}")
-    return getattr(module, f"read_{kind}")(path)
+    attributes = [name.rpartition("/")[2] for name in names_in(settings.parameters)]
+    return getattr(module, f"read_{kind}")(path, *[attributes] * (kind in ("hdf5", "netcdf")))
 
 
 def _as_row(variable: Variable) -> Variable:
@@ -127,7 +135,10 @@ def _without_inputs(contents: Contents, settings: FileSettings) -> tuple[Content
 
 def read_files(settings: FileSettings) -> Reading:
     readings: list[Reading] = []
-    total, paths, joined = 0, find_files(settings.path), None
+    table = find_files(settings.parameters)[0] if is_table(settings.parameters) else None
+    paths = find_files(settings.path, but=table)
+    total, joined, counts = 0, None, list[int]()
+    values: dict[str, list[float]] = {name: [] for name in names_in(settings.parameters)}
     if len(paths) > 2:
         with _naming(paths[0].parent, settings):
             joined = read_snapshots(paths, settings.decimal) if _format(paths[0]) == "csv" else None
@@ -136,6 +147,7 @@ def read_files(settings: FileSettings) -> Reading:
             contents = joined or _open(path, settings)
             contents = _as_rows(contents) if settings.points else contents
             contents, signals = _without_inputs(contents, settings)
+            contents, held = without_parameters(contents, [*values])
             groups = choose_fields(contents, settings)
             total += sum(prod(contents[name].shape) for names in groups for name in names)
             within_limit("the data", total, "keep fewer trajectories, or thin them before saving")
@@ -144,5 +156,12 @@ def read_files(settings: FileSettings) -> Reading:
                 own.append(read_field(contents, names, settings))
                 settings = settings.after([(readings or own)[0], own[-1]])
             readings += with_inputs(own, [*map(np.squeeze, signals)], "data.inputs")
+            counts.append(sum(sizes := [len(reading.trajectories) for reading in own]))
+            for name, found in values.items():
+                found += stored_values(held, name, [names[0] for names in groups], sizes)
+    parameters = {name.rpartition("/")[2]: found for name, found in values.items()} or settings.parameters
+    if table:
+        with _naming(table, settings):
+            parameters = tabled_values(table, paths, counts)
     whole, source = Reading.joined(readings), f"{len(paths)} times from {path}" if joined else paths[0]
-    return replace(whole, summary=f"Read {source}: {whole.summary}.")
+    return replace(whole, summary=f"Read {source}: {whole.summary}.", parameters=parameters)
