@@ -43,11 +43,34 @@ def config_from(keywords: Mapping[str, Any]) -> dict[str, Any]:
     homes = {
         key: config[g] for g in GROUPS if isinstance(config[g], dict) for key in config[g] if key != "name"
     }
-    homes |= dict.fromkeys(("seed", "cell", "cell_width", "terms", "start", "losses", "scheduler"), config)
+    single = (
+        "seed",
+        "cell",
+        "cell_width",
+        "terms",
+        "fixed",
+        "bounds",
+        "without",
+        "start",
+        "losses",
+        "scheduler",
+    )
+    homes |= dict.fromkeys(single, config)
     for key, value in rest.items():
         if key not in homes:
             raise unknown_setting(
-                key, [*homes, *GROUPS, "boundary", "inputs", "stride_t", "stride_x", "check_seam", "dy"]
+                key,
+                [
+                    *homes,
+                    *GROUPS,
+                    "boundary",
+                    "inputs",
+                    "parameters",
+                    "stride_t",
+                    "stride_x",
+                    "check_seam",
+                    "dy",
+                ],
             )
         homes[key][key] = value
     named = [f"{group}.{key}" for group in GROUPS for key in rest if homes[key] is config[group]]
@@ -68,6 +91,7 @@ def fit(
     dy: Any = None,
     boundary: Any = "auto",
     inputs: Any = None,
+    parameters: Any = None,
     stride_t: int = 1,
     stride_x: int = 1,
     check_seam: bool = True,
@@ -88,15 +112,18 @@ def fit(
         dy: The same along y, which makes the field one on a plane.
         boundary: The kind of the ends, a pair of kinds, or in a plane one of those for each axis. "auto"
             leaves it to the data.
-        inputs: Measured drives as (t), (k, t) or (k, t, m).
+        inputs: Measured signals as (t), (k, t) or (k, t, m). They may drive the field, or multiply a term.
+        parameters: Named numbers with one value for each trajectory, such as {"T": [0.5, 0.8]}, or the names
+            of a DataArray's coordinates or attributes. The result is a family; see `Theory.at`.
         stride_t: Every so many rows are kept.
         stride_x: Every so many points are kept.
         check_seam: Whether data that is declared periodic is refused if it jumps at the seam.
-        **settings: `seed`, `cell`, `cell_width`, `terms`, `start` and any key of the config groups series,
-            network, loss, optimiser and trainer, such as `damped=False`. A group's name takes a preset or a
-            dict, and `network` also takes a torch module, or a function that makes one. `losses`, `optimiser`
-            and `scheduler` take what `laden.training.LagrangianModule` does; `losses` are added to the
-            shipped terms.
+        **settings: What you know of the printed coefficients, as `fixed={"u_xx": 1.0}`, `bounds={"u_t":
+            (None, 0)}` and `without=["u^3"]`. Also `seed`, `cell`, `cell_width`, `terms`, `start` and any key
+            of the config groups series, network, loss, optimiser and trainer, such as `damped=False`. A
+            group's name takes a preset or a dict, and `network` also takes a torch module, or a function that
+            makes one. `losses`, `optimiser` and `scheduler` take what `laden.training.LagrangianModule` does;
+            `losses` are added to the shipped terms.
     """
     chosen = Settings.read(config := config_from(settings))
     with contained(chosen.trainer.threads):
@@ -104,6 +131,7 @@ def fit(
             "degradation": Degradation(stride_t, stride_x),
             "check_seam": check_seam,
             "seed": chosen.seed,
+            "parameters": parameters,
         }
         dataset = recorded(u, dt, dx, dy, boundary, inputs, **options)
         learning = Learning(lambda: dataset, chosen)
@@ -112,7 +140,7 @@ def fit(
         theory._arrays = training_arrays(learning)
     verdict = theory.verdict()
     for message in [
-        *dataset.notes,
+        *(note for note in dataset.notes if verdict.trusted or note not in verdict.message),
         *idle_notes(config, (), learning.trains_a_network, learning.has_a_series),
         *learning.doubts,
         *[verdict.message] * (not verdict.trusted),

@@ -63,5 +63,5 @@ CHANGES = {
 @pytest.mark.parametrize("change", CHANGES)
 def test_law_terms_and_trust_stay_the_same(change, name, noise, seed):
     arguments, expected = recorded(name, noise)
-    assert (expected[-1] is True) == (name != "burgers")
+    assert expected[-1] is True
     assert findings(*CHANGES[change](*arguments, np.random.default_rng(seed))) == expected

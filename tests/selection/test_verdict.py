@@ -10,11 +10,11 @@ from benchmarks.recordings import recording
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        slow("burgers", "nonvariational"),
+        slow("porous", "nonvariational"),
         ("few_points", "coarse"),
         slow("forced", "forcing"),
         slow("few_rows", "coarse"),
-        slow("van_der_pol", "nonvariational"),
+        slow("follower", "nonvariational"),
     ],
 )
 def test_recordings_without_a_sound_model(name, cause):

@@ -21,6 +21,7 @@ from laden.estimation._windows import weak_window
 from laden.formula._distilling import Distiller
 from laden.formula._recovery import Evidence, Finding, find_formula
 from laden.formula._surroundings import surrounded
+from laden.model._library import Givens, own_terms
 from laden.selection._candidate import Candidate
 from laden.selection._local_laws import LocalLaw
 from laden.selection._policy import EXPLAINED_NOISE, FIRST_ORDER, HOPELESS, LOUD, NEARLY_EXACT, USUAL_WIDTH
@@ -79,6 +80,18 @@ class Context:
     def observations(self) -> Observations:
         return Observations.of(self.dataset)
 
+    @cached_property
+    def givens(self) -> Givens:
+        """What the user and the recordings add to the usual terms. The priors are imposed afterwards."""
+        dataset, settings = self.dataset, self.settings
+        return Givens(
+            dataset.inputs[0].shape[1] if dataset.inputs else 0,
+            dataset.family,
+            own_terms(settings.terms, dataset.components, dataset.mesh.dimensions),
+            damped=settings.series.damped,
+            offsets=dataset.instrument.colour is not None,
+        )
+
     def has_time(self) -> bool:
         """Whether the user allows another proposal."""
         self.was_cut_short = time.monotonic() - self._began > 60 * (self.settings.minutes or np.inf)
@@ -111,14 +124,19 @@ class Context:
         return max((min(min(u.shape[1:-1]) for u in self.dataset.recordings) - 2) // 3, 1)
 
     @cached_property
-    def fixes_its_velocity(self) -> bool:
+    def unexplained_velocity(self) -> float:
+        """The share of u_t that no function of the field explains. It is 1 if no law of first order suits."""
         dataset, dimensions = self.dataset, self.dataset.mesh.dimensions
         if not any(law.order == 1 and law.suits(dataset.components, dimensions) for law in LAWS):
-            return False
+            return 1.0
         cell, window = Cell.block(min(2, self.widest), dimensions), np.minimum(self.window, 13).tolist()
         sampler = Sampler(dataset.recordings[:20], cell, [False] * dimensions, window)
         random = np.random.default_rng([self.settings.seed, 8])
-        return len(sampler) > 0 and explained_velocity(sampler, random)[0] < FIRST_ORDER
+        return explained_velocity(sampler, random)[0] if len(sampler) else 1.0
+
+    @property
+    def fixes_its_velocity(self) -> bool:
+        return self.unexplained_velocity < FIRST_ORDER
 
     @cached_property
     def obeys_a_first_order_law(self) -> bool:

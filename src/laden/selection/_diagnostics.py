@@ -17,6 +17,9 @@ from laden.variational._tiles import averaging
 _SHORTEST = 0.75 * np.pi
 """Waves that turn by this much in a step, or more."""
 _MOST_VALUES = 100_000
+_CHAOS = Cause(
+    "chaos", "Short segments are predicted well, but small errors grow too fast; predict for shorter times."
+)
 
 
 def missing_rows(outcome: Outcome) -> Cause | None:
@@ -68,12 +71,12 @@ def _noise_in_residual(candidate: Candidate, dataset: Dataset) -> float:
 
 def noise(outcome: Outcome) -> Cause | None:
     """Fitted trajectories' uncertainty is the error. Without any, the noise is most of the residual."""
-    context, candidate, (replayed, _, uncertainty) = (
+    context, candidate, (replayed, _, uncertainty, sensitivity) = (
         outcome.context,
         outcome.winner.candidate,
         outcome.expectation,
     )
-    if context.dataset.noise_share <= NOISY:
+    if context.dataset.noise_share <= NOISY or sensitivity > ACCOUNTS:
         return None
     if candidate.paths:
         limits = replayed <= max(ACCOUNTS * uncertainty, context.dataset.noise_share / ACCOUNTS)
@@ -104,21 +107,21 @@ def chaos(outcome: Outcome) -> Cause | None:
     A model that blows up shows no chaos, for the field itself stays bounded.
     """
     context, candidate, own = outcome.context, outcome.winner.candidate, outcome.winner.score
+    if outcome.expectation.sensitivity > ACCOUNTS:
+        return _CHAOS
     if np.isinf(outcome.error) or not accounts_for(ACCOUNTS * context.added_up(own.error), outcome.error):
         return None
     segments = long_segments(context.dataset)
     u = segments.given(candidate.stencil.mesh)[0]
     nudged = u + own.error * (np.roll(u, len(u) // 2, 0) - u)
     first, second = np.stack([u[:2], nudged[:2]], 1)
-    simulator = candidate.simulator.driven(segments.inputs[0][None] if segments.inputs else None)
+    simulator = candidate.simulator.at(next(iter(segments.parameters), {}))
+    simulator = simulator.driven(segments.inputs[0][None] if segments.inputs else None)
     solution = simulator.propagate(first, second, len(u) - 1)
     gap = np.sqrt(np.mean(np.diff(solution.u, axis=0) ** 2) / segments.variance)
     if not solution.converged or ACCOUNTS**2 * gap < min(outcome.expectation.replayed, 1):
         return None
-    return Cause(
-        "chaos",
-        "Short segments are predicted well, but small errors grow too fast; predict for shorter times.",
-    )
+    return _CHAOS
 
 
 def _fits_closely(outcome: Outcome) -> bool:

@@ -14,14 +14,18 @@ import numpy as np
 from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
 from laden.data._noise import NOISY
+from laden.data._parameters import unseen
 from laden.data._splitting import SEGMENTS, Span, whole_spans
 from laden.estimation._segments import Segments, spread_over
+from laden.formula._assembling import assembled
+from laden.formula._family import other_interpolants
 from laden.formula._recovery import rival_equations
 from laden.selection._context import Context
 from laden.selection._policy import AS_GOOD, SAFETY, UNCONFIRMED
 from laden.selection._ranking import Entry
 from laden.selection._score import SOUND, score
 from laden.selection.proposals._formula import integrated
+from laden.systems._stability import stability
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR
 
@@ -31,7 +35,8 @@ _DIP = 0.5
 """The last start is then lowered by this share towards its middle, which excites the neighbouring modes."""
 _MOST_OTHERS = 2
 _LONG_ROWS, _NEW_ROWS = 300, 100
-_MOST_VALUES = 60_000
+_MOST_VALUES, _MOST_FOLLOWED = 60_000, 300_000
+_NUDGE = 1e-8
 
 
 class Expectation(NamedTuple):
@@ -43,10 +48,13 @@ class Expectation(NamedTuple):
     """Between the candidate and its rivals, from new starts."""
     uncertainty: float = 0.0
     """What the standard errors of its coefficients come to, if it was fitted by trajectories."""
+    sensitivity: float = 1.0
+    """The factor by which an error outgrows these over a long recording, which is above 1 under chaos."""
 
     @property
     def error(self) -> float:
-        return max(SAFETY * self.replayed, self.disagreement, self.uncertainty)
+        own = max(SAFETY * self.replayed, self.disagreement, self.uncertainty)
+        return max(own, min(own * self.sensitivity, SAFETY))
 
 
 def _grown(error: float, steps: int, dataset: Dataset) -> float:
@@ -65,8 +73,12 @@ def validation_segments(dataset: Dataset) -> Segments:
     return _long(dataset, dataset.spans or whole_spans(dataset.recordings, range(len(dataset.recordings))))
 
 
+def _long_rows(dataset: Dataset) -> int:
+    return int(np.clip(_MOST_VALUES // dataset.nodes, 10, _LONG_ROWS))
+
+
 def _long(dataset: Dataset, spans: list[Span]) -> Segments:
-    rows = int(np.clip(_MOST_VALUES // dataset.nodes, 10, _LONG_ROWS))
+    rows = _long_rows(dataset)
     count = int(np.clip(_MOST_VALUES // (min(rows, dataset.steps) * dataset.nodes), 1, 2 * SEGMENTS))
     return Segments(dataset, spread_over(dataset, spans, rows, count))
 
@@ -79,7 +91,10 @@ def replayed(system: DiscreteSystem, segments: Segments, dataset: Dataset) -> fl
 
 
 class NewStarts:
-    """Runs of one system from mixtures of recorded states, for others to be compared with."""
+    """Runs of one system from mixtures of recorded states, for others to be compared with.
+
+    A family runs between its recorded parameters.
+    """
 
     def __init__(self, system: DiscreteSystem, dataset: Dataset, rows: int = _NEW_ROWS) -> None:
         numbers = [k for k, u in enumerate(dataset.recordings) if u.shape[1:-1] == dataset.mesh.shape]
@@ -103,9 +118,8 @@ class NewStarts:
             ]
 
     def _run(self, system: DiscreteSystem) -> np.ndarray:
-        return (
-            system.driven(self.inputs).propagate(self._starts[:, 0], self._starts[:, 1], self.steps).require()
-        )
+        system = system.at(unseen(self._dataset.family)).driven(self.inputs)
+        return system.propagate(self._starts[:, 0], self._starts[:, 1], self.steps).require()
 
     @cached_property
     def paths(self) -> np.ndarray:
@@ -121,8 +135,30 @@ class NewStarts:
         except ConvergenceError:
             return np.inf
 
+    def parting(self, steps: int) -> np.ndarray:
+        """Return for each row the distance between the runs from a start and from one very close to it."""
+        starts = self._starts[:1] + np.multiply.outer([0, _NUDGE], self._starts[1] - self._starts[0])
+        u = self._system.at(unseen(self._dataset.family)).propagate(starts[:, 0], starts[:, 1], steps).u
+        return np.linalg.norm((u[1] - u[0]).reshape(u.shape[1], -1), axis=1)
+
     def disagreement(self, rival: DiscreteSystem) -> float:
         return _grown(self.gap(rival), self.steps, self._dataset)
+
+
+def _sensitivity(system: DiscreteSystem, starts: NewStarts, dataset: Dataset, rows: int) -> float:
+    """Return how much faster than in proportion two close runs part, from so many rows to a recording's end.
+
+    Following them is costly, so it is done only where small waves grow, and so keep the field unsettled.
+    """
+    if dataset.steps < SAFETY * rows or dataset.inputs or not stability(system).growing.any():
+        return 1.0
+    steps = min(dataset.steps, max(_MOST_FOLLOWED // dataset.nodes, int(SAFETY * rows)))
+    gaps = np.maximum.accumulate(starts.parting(steps))
+    if len(gaps) <= steps:
+        return 1.0
+    return float(
+        max(gaps[-1] / gaps[rows] * rows / steps, 1) ** min((dataset.steps - rows) / (steps - rows), 9)
+    )
 
 
 class Rival(NamedTuple):
@@ -169,6 +205,7 @@ def rivals(context: Context, entry: Entry, entries: Sequence[Entry] = ()) -> lis
         equations = rival_equations(finding) + [finding.equation] * (
             not (candidate.integrated or candidate.paths)
         )
+        equations += [assembled(candidate.stencil, own, np.inf) for own in other_interpolants(finding.fit)]
         for equation in equations if finding.equation.fits and not finding.scheme else ():
             with suppress(InputError):
                 found.append(integrated(equation, candidate.stencil))
@@ -208,4 +245,7 @@ def expectation(context: Context, entry: Entry, entries: Sequence[Entry] = ()) -
         candidate.formula or paths or context.formula(candidate).equation.fits
     ):
         disagreement = max(disagreement, min(UNCONFIRMED * SAFETY * own, TRUSTED_ERROR / SAFETY))
-    return Expectation(own, disagreement, uncertainty)
+    rows = paths.u.shape[1] if paths else _long_rows(dataset)
+    return Expectation(
+        own, disagreement, uncertainty, _sensitivity(candidate.simulator, starts, dataset, rows)
+    )

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from laden._errors import ConvergenceError
 from laden.estimation._observations import Paths
+from laden.estimation._segments import predictions
 from laden.formula._equation import LATTICE, SPLINES, ShortEquation
 from laden.formula._recovery import Finding
 from laden.lagrangians._algebra import field_names
@@ -56,15 +58,21 @@ def _followed(system: DiscreteSystem, paths: Paths) -> Paths:
     It sets out from them a few times. Over their whole length it would magnify the small errors of a start
     that was fitted with fewer functions and longer steps.
     """
-    u, inputs = paths.u, paths.observations.inputs
+    u, inputs, parameters = paths.u, paths.observations.inputs, paths.observations.parameters
     count = int(np.clip(u.shape[1] // _LEAST_ROWS, 1, _STARTS))
     rows = u.shape[1] // count
 
-    def in_pieces(values: np.ndarray) -> np.ndarray:
-        return values[:, : count * rows].reshape(-1, rows, *values.shape[2:])
+    def in_pieces(values: np.ndarray) -> list[np.ndarray]:
+        return [*values[:, : count * rows].reshape(-1, rows, *values.shape[2:])]
 
-    followed = system.follow(in_pieces(u), None if inputs is None else in_pieces(inputs)).require()
-    return replace(paths, u=followed.reshape(len(u), -1, *u.shape[2:]))
+    signals, each = (
+        None if inputs is None else in_pieces(inputs),
+        [own for own in parameters for _ in range(count)],
+    )
+    followed, failures = predictions(system, in_pieces(u), signals, each)
+    if failures:
+        raise ConvergenceError(failures[0])
+    return replace(paths, u=np.reshape(followed, (len(u), -1, *u.shape[2:])))
 
 
 def formula_candidate(branch: Branch, finding: Finding, paths: Paths | None) -> Candidate | None:

@@ -85,6 +85,11 @@ def undetermined_law(outcome: Outcome) -> Cause | None:
     )
 
 
+def _more_values(outcome: Outcome) -> str:
+    names = " and ".join(outcome.context.dataset.family)
+    return names and f"Add recordings at other values of {names}."
+
+
 def _tied(outcome: Outcome) -> Cause:
     """Return the cause for a formula with rivals.
 
@@ -95,6 +100,8 @@ def _tied(outcome: Outcome) -> Cause:
         term for left in own.terms for term in own.terms[left].keys() ^ rival.terms.get(left, {}).keys()
     ]
     remedy = _ANOTHER_START if any("_" in term for term in differing) else "Record a larger amplitude."
+    if any(word.partition("^")[0] in own._parameters for term in differing for word in term.split()):
+        remedy = _more_values(outcome)
     message = f"The data does not determine the equation: {rival.formula} fits as well as {own.formula}, and"
     return Cause("undetermined", f"{message} predicts otherwise from new starts. {remedy}", _DOUBT)
 
@@ -104,7 +111,7 @@ def rivals_disagree(outcome: Outcome) -> Cause | None:
 
     Between open ends no new start can be run, so any rival counts there.
     """
-    replayed, disagreement, uncertainty = outcome.expectation
+    replayed, disagreement, uncertainty, _ = outcome.expectation
     parts = disagreement > TRUSTED_ERROR >= replayed and accounts_for(
         max(replayed, uncertainty), disagreement
     )
@@ -115,5 +122,5 @@ def rivals_disagree(outcome: Outcome) -> Cause | None:
     return Cause(
         "undetermined",
         "The data does not determine the model: others fit it as well, and predict otherwise from new "
-        "starts. Add recordings from other initial data.",
+        f"starts. {_more_values(outcome) or 'Add recordings from other initial data.'}",
     )

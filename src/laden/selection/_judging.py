@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from laden._errors import InputError
 from laden._progress import stage
 from laden.data._noise import NOISY
 from laden.formula._equation import ShortEquation
@@ -17,6 +18,7 @@ from laden.selection._diagnosis import Diagnosis, diagnosed, diagnosed_field_of_
 from laden.selection._field_of_view import is_fed
 from laden.selection._outcome import Outcome, searched
 from laden.selection._policy import ACCOUNTS
+from laden.selection._priors import contradiction, require_known_terms, with_priors
 from laden.selection._stand_in import stand_in
 from laden.selection._supported_band import supported_band
 from laden.selection.proposals._damping import damping
@@ -27,6 +29,12 @@ from laden.systems._band import Band, band_in_words, is_narrow
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import TRUSTED_ERROR, Verdict
 from laden.variational._ends import AUTO, LEARNED
+
+_NOT_IMPOSED = Cause(
+    "prior",
+    "The priors were not imposed, because no formula with them can be run between these ends. The model is "
+    "the data's own.",
+)
 
 
 class Selection(NamedTuple):
@@ -104,6 +112,9 @@ def _refutation(outcome: Outcome, finding: Finding) -> str:
     """A formula in true derivatives is also judged by its own theory, if a series shows what can be had."""
     if finding.scheme or outcome.is_poor or outcome.winner.candidate.formula:
         return ""
+    paths = [own.paths for own, _, _ in outcome.entries if own.formula and own.formula.fit is finding.fit]
+    if outcome.winner.candidate.leaves_only_noise and paths and all(own and own.is_biased for own in paths):
+        return "its trajectories leave more than noise, and those of a series do not"
     own = (
         score.error
         for candidate, score, _ in outcome.entries
@@ -140,7 +151,7 @@ def judged(first: Outcome, diagnosis: Diagnosis | None = None) -> Selection:
     return Selection(outcome, system, replace(equation, _system=system), table + choices(outcome.entries))
 
 
-def selected(context: Context) -> Selection:
+def _without_priors(context: Context) -> Selection:
     """Select a model and judge it. A window that waves enter needs no search for its ends.
 
     Nor does a single mode need richer models, of which it could refute none.
@@ -152,3 +163,26 @@ def selected(context: Context) -> Selection:
         if diagnosis := diagnosed_field_of_view(first):
             return judged(first, diagnosis)
     return judged(searched(context))
+
+
+def selected(context: Context) -> Selection:
+    """Select a model that obeys any priors, and judge it.
+
+    The search without them comes first. It gives a guess, and shows whether the data contradicts them.
+    """
+    if context.dataset.family and context.settings.shapes_the_model:
+        raise InputError(
+            "No series takes parameters; drop the settings of the series, the cell and the residual."
+        )
+    require_known_terms(context)
+    free = _without_priors(context)
+    if not context.settings.priors:
+        return free
+    obeying = with_priors(free.outcome)
+    cause = contradiction(free.outcome, free.equation, obeying)
+    if obeying is None:
+        return judged(
+            free.outcome, Diagnosis(free.outcome, [cause or _NOT_IMPOSED, *diagnosed(free.outcome).causes])
+        )
+    own = judged(obeying, Diagnosis(obeying, [cause]) if cause else None)
+    return own._replace(choices=choices(free.outcome.entries, "it knows nothing of the priors") + own.choices)

@@ -120,7 +120,8 @@ class Outcome:
         """The least among the candidates that can be run, of this order in time or of any."""
         own = [entry for entry in self.entries if order in (None, entry.candidate.stencil.order)]
         sound = [entry for entry in own if entry.score.status == SOUND and entry.score.error < 1]
-        return min((entry.candidate.misfit for entry in sound or own), default=np.inf)
+        formulas = [entry.candidate.formula.fit.misfit for entry in sound if entry.candidate.formula]
+        return min([*formulas, *(entry.candidate.misfit for entry in sound or own)], default=np.inf)
 
 
 def _on_new_starts(context: Context, entry: Entry) -> Entry:

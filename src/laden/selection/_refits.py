@@ -41,8 +41,8 @@ _AS_RECORDED = (
 )
 _NOT_VARIATIONAL = Cause(
     "nonvariational",
-    "A local law that is not variational fits far better than any Lagrangian. The field diffuses, or has "
-    "gains, or losses that are not linear.",
+    "A local law fits far better than any Lagrangian with a dissipation. Some force has no potential, or "
+    "a loss is none of the usual ones.",
     "no Lagrangian predicts the data",
 )
 
@@ -196,7 +196,7 @@ def without_one_recording(outcome: Outcome) -> Cause | None:
     return Cause(
         "mixed",
         f"Recording {number}, counting from 0, obeys another equation than the others{theirs}; "
-        "fit it by itself.",
+        "fit it by itself or, if you changed a setting between them, give its values as parameters.",
         f"recording {number} obeys another equation",
     )
 

@@ -20,7 +20,7 @@ from laden.selection.proposals._medium import medium
 from laden.selection.proposals._narrower import narrower_cells
 from laden.selection.proposals._trajectories import trajectories
 from laden.selection.proposals._usual_cell import usual_cell
-from laden.selection.proposals._whole_domain import refined_formula, regressed_formula
+from laden.selection.proposals._whole_domain import formula_beyond_series, refined_formula, regressed_formula
 from laden.selection.proposals._wider import wider_cell
 from laden.selection.proposals._window import averaged_residual
 from laden.systems._verdict import TRUSTED_ERROR
@@ -34,6 +34,7 @@ PROPOSALS: tuple[Proposal, ...] = (
     damping,
     losses,
     formula,
+    formula_beyond_series,
     learned_ends,
     medium,
     regressed_formula,
@@ -45,6 +46,8 @@ PROPOSALS: tuple[Proposal, ...] = (
     trajectories,
 )
 """In the order in which they are applied. A later one is spared once nothing is left to gain."""
+_FOR_A_FAMILY = (usual_cell, refined_formula, damping, regressed_formula)
+"""No series takes parameters. One only lends the formulas of whole domains its law and a guess."""
 _SHARE = 0.8
 """Of a fit's progress. The verdict has the rest."""
 
@@ -113,8 +116,12 @@ def _explains_a_pair(branch: Branch) -> bool:
 
 
 def _promise(branch: Branch) -> tuple[bool, float]:
-    """A law that fixes the velocity goes first, because a longer one of second order follows from it."""
-    return not _explains_the_velocity(branch), branch.closest_fit.misfit
+    """A law that fixes the velocity goes first, because a longer one of second order follows from it.
+
+    Its series cannot show that where losses do most of the work, but a plain regression can.
+    """
+    is_lossy = branch.closest_fit.stencil.order == 1 and branch.context.unexplained_velocity < PAIR
+    return not (_explains_the_velocity(branch) or is_lossy), branch.closest_fit.misfit
 
 
 def search_branches(context: Context, proposals: Sequence[Proposal] = PROPOSALS) -> list[Branch]:
@@ -129,6 +136,7 @@ def search_branches(context: Context, proposals: Sequence[Proposal] = PROPOSALS)
         proposals: The functions that add candidates to a branch, in the order in which they are applied.
     """
     first, *others = laws(context)
+    proposals = [own for own in proposals if own in _FOR_A_FAMILY or not context.dataset.family]
     branches = [open_branch(context, first)]
     if _explains_a_pair(branches[0]):
         explore(branches[0], proposals)

@@ -4,6 +4,7 @@ from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 from laden._checks import choice
+from laden.model._priors import Prior
 
 
 def _switch(name: str, value: Any) -> bool | None:
@@ -45,6 +46,7 @@ class SelectionSettings:
     """In time and in space, unless `residual` is auto."""
     minutes: float | None = None
     weight_decay: float = 0.0
+    priors: tuple[Prior, ...] = ()
 
     @property
     def width(self) -> int | None:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from laden._errors import LadenError
+from laden.model._library import suits_a_series
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._expectation import NewStarts
@@ -33,8 +34,19 @@ def _fitted_to_paths(context: Context, candidate: Candidate) -> Candidate | None
     return best_series_on(branch, mesh, may_learn=False)
 
 
+def _midpoint_rule(candidate: Candidate) -> DiscreteSystem:
+    """Return a formula's own L_d, unless that cannot have the formula's ends or drives."""
+    system = candidate.integrated
+    assert system is not None
+    if system.lagrangian._boundary_conditions or system.lagrangian._drives:
+        return candidate.stencil
+    return system.on_own_mesh(system.mesh)
+
+
 def stand_in(outcome: Outcome, verdict: Verdict) -> DiscreteSystem:
     """Return the series, with a verdict of its own from how far it parts from the formula.
+
+    Where no series can hold the formula, its midpoint rule stands in.
 
     Args:
         outcome: Its winner is a formula.
@@ -44,13 +56,15 @@ def stand_in(outcome: Outcome, verdict: Verdict) -> DiscreteSystem:
     if candidate.solutions:
         return replace(candidate.stencil, verdict=verdict)
     starts = NewStarts(candidate.simulator, context.dataset, context.held_out.steps // 2)
-    stencil, gap = candidate.stencil, starts.disagreement(candidate.stencil)
-    if candidate.paths or (gap > max(OVERFITTED, verdict.error) and not candidate.distilled_fit):
+    suits = all(map(suits_a_series, context.formula(candidate).fit.terms))
+    stencil = candidate.stencil if suits else _midpoint_rule(candidate)
+    gap = starts.disagreement(stencil)
+    if suits and (candidate.paths or (gap > max(OVERFITTED, verdict.error) and not candidate.distilled_fit)):
         series = distilled(context, candidate) or (candidate.paths and _fitted_to_paths(context, candidate))
         if series and (closer := starts.disagreement(series.stencil)) < gap:
             stencil, gap = replace(series.stencil, summary=stencil.summary), closer
     verdict = replace(verdict, error=max(verdict.error, gap))
     if verdict.trusted and gap > TRUSTED_ERROR:
-        message = f"The formula cannot take this, and the series that stands in for it may err by {gap:.0e}."
+        message = f"The formula cannot take this, and the stencil that stands in for it may err by {gap:.0e}."
         verdict = replace(verdict, trusted=False, message=message, causes=("undetermined",))
     return replace(stencil, verdict=verdict)

@@ -21,7 +21,9 @@ def tested(system: DiscreteSystem, dataset: Dataset) -> DiscreteSystem:
     """
     if not (system.verdict.trusted and dataset.test):
         return system
-    found, failures = predictions(system, list(map(dataset.as_start, dataset.test)), dataset.test_inputs)
+    found, failures = predictions(
+        system, list(map(dataset.as_start, dataset.test)), dataset.test_inputs, dataset.test_parameters
+    )
     error, longer = np.inf, max(max(map(len, dataset.test)) / (dataset.steps + 1), 1)
     if not failures:
         misses = np.ma.concatenate(

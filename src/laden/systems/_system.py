@@ -1,6 +1,6 @@
 """A discrete Lagrangian on its mesh, in the array layout that the analyses work in."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from laden._errors import InputError
 from laden.lagrangians._exact import Equation
 from laden.lagrangians._formula import Formula
+from laden.lagrangians._member import Member
 from laden.lagrangians._series import Series
 from laden.systems._data_summary import MARGINS, DataSummary
 from laden.systems._range import quadratic_margins
@@ -59,6 +60,8 @@ class DiscreteSystem:
     """(k, t, m): the signals of the drives, from the first row of a prediction on. Without them all rest."""
     about: np.ndarray | None = None
     """The state of `rest`, if it is that of another system which this one stands for."""
+    family: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """The recorded values of each parameter, until one of its members is chosen."""
 
     @classmethod
     def known(cls, equation: Equation, mesh: Mesh) -> Self:
@@ -119,6 +122,23 @@ class DiscreteSystem:
 
     def driven(self, inputs: np.ndarray | None) -> Self:
         return self if inputs is None or not self.input_count else replace(self, inputs=inputs)
+
+    def at(self, values: Mapping[str, float]) -> Self:
+        """Return the member of a family with these parameters.
+
+        An L_d that does not take them stays the same.
+        """
+        if not values:
+            return self
+        member = getattr(self.lagrangian, "_at", None)
+        return replace(self, lagrangian=member(values) if member else self.lagrangian, family={})
+
+    def holding(self, network: nn.Module) -> Self:
+        """Return this form with a network for its L_d. That of a family takes the parameters too."""
+        is_whole = self.family and not isinstance(network, Member)
+        return replace(
+            self, lagrangian=Member(network, self.components, self.family) if is_whole else network
+        )
 
     def impulses(self, rows: slice = slice(None)) -> np.ndarray:
         """(k, rows - 2, free nodes, d): what the `inputs` add to DEL at the inner ones of these rows."""

@@ -8,6 +8,7 @@ from laden.systems._band import Band, band_in_words
 
 TRUSTED_ERROR = 0.02
 CAUSES = (
+    "prior",
     "missing-row",
     "wrapped",
     "undetermined",

@@ -10,6 +10,7 @@ from laden.data._splitting import FEW_TRAJECTORIES
 from laden.formula._assembling import assembled
 from laden.formula._equation import ShortEquation
 from laden.formula._recovery import Finding
+from laden.model._library import suits_a_series
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._ranking import Branch
@@ -37,6 +38,8 @@ def distilled(context: Context, candidate: Candidate) -> Candidate | None:
     finding, law = context.formula(candidate), candidate.stencil.law
     cell = candidate.stencil.cell if candidate.width > 1 else context.usual_cell(law)
     if not finding.equation.fits or finding.equation._media or finding.scheme or law.width(cell) == 1:
+        return None
+    if not all(map(suits_a_series, finding.fit.terms)):
         return None
     if candidate.stencil.mesh.has_learned_ends or (candidate.paths and candidate.stencil.input_count):
         return None
@@ -72,7 +75,11 @@ def distillation(branch: Branch) -> None:
     best = branch.best_series
     if branch.context.settings.weight_decay:  # it acts on a series that is fitted to the data itself
         return
-    if best.formula or any(own.paths for own in branch.candidates) or not _may_gain(branch):
+    if (
+        best.formula
+        or any(own.paths and not own.formula for own in branch.candidates)
+        or not _may_gain(branch)
+    ):
         return
     if branch.is_new(distillation) and (candidate := distilled(branch.context, best)):
         branch.enter(candidate)

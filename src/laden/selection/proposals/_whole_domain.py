@@ -7,32 +7,48 @@ import numpy as np
 
 from laden._errors import LadenError
 from laden.estimation._observations import Paths
-from laden.fitting._domain_fit import DomainFit, domain_fits
+from laden.fitting._domain_fit import DomainFit, possible_fits, promising
 from laden.formula._assembling import assembled
 from laden.formula._recovery import Finding, doubt_about, tolerance_for
-from laden.model._library import own_terms
+from laden.model._library import suits_a_series
 from laden.model._sparse import PRICE
+from laden.model._term import Model
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._formula_candidate import formula_candidate
-from laden.selection._policy import NEARLY_PERFECT
+from laden.selection._policy import CLOSE, NEARLY_PERFECT, NO_MEDIUM
 from laden.selection._ranking import Branch
 from laden.selection._score import SOUND
 from laden.systems._verdict import TRUSTED_ERROR
+
+
+def finding_of(
+    origin: Candidate, fit: DomainFit, model: Model, paths: Paths | None, is_confirmed: bool
+) -> Finding:
+    """Return a model of a whole domain with its equation.
+
+    Args:
+        origin: A candidate of the same law.
+        fit: The fit that gave the model.
+        model: The model.
+        paths: Its trajectories, if it was fitted by them.
+        is_confirmed: Whether other evidence has shown that a short formula fits.
+    """
+    tolerance = np.inf if paths else tolerance_for(np.inf if is_confirmed else fit.least)
+    if paths:
+        model = replace(model, scatter=model.scatter * paths.bias, misfit=paths.distance * paths.noise_share)
+    equation = assembled(replace(origin.stencil, mesh=fit.domain.mesh), model, tolerance)
+    return Finding(replace(equation, doubt=doubt_about(model)), model)
 
 
 def _fitted(context: Context, origin: Candidate, fit: DomainFit) -> Iterator[tuple[Finding, Paths | None]]:
     """Yield the regression's formula or, under noise, those that its trajectories give, if they fit."""
     for model, paths in fit.refined(context.observations) if context.noisy else [(fit.regressed, None)]:
         is_confirmed = fit.confirms_inner(model) and context.formula(origin).equation.fits
-        tolerance = np.inf if paths else tolerance_for(np.inf if is_confirmed else fit.least)
-        if model.misfit <= tolerance and not doubt_about(model):
-            if paths:
-                model = replace(
-                    model, scatter=model.scatter * paths.bias, misfit=paths.distance * paths.noise_share
-                )
-            equation = assembled(replace(origin.stencil, mesh=fit.domain.mesh), model, tolerance)
-            yield Finding(replace(equation, doubt=doubt_about(model)), model), paths
+        if (
+            paths or model.misfit <= tolerance_for(np.inf if is_confirmed else fit.least)
+        ) and not doubt_about(model):
+            yield finding_of(origin, fit, model, paths, is_confirmed), paths
 
 
 def _is_explained(branch: Branch) -> bool:
@@ -57,11 +73,11 @@ def _is_explained(branch: Branch) -> bool:
 
 def _fits(branch: Branch) -> Iterator[DomainFit]:
     """Yield the fits on the domains. Diffusion would pass for a very viscous string, so it gets no losses."""
-    context, origin = branch.context, branch.closest_fit
-    dataset, law, mesh = context.dataset, origin.stencil.law, branch.best_series.stencil.mesh
-    further = own_terms(context.settings.terms, dataset.components, mesh.dimensions)
-    damped = False if law.order == 2 and context.obeys_a_first_order_law else context.settings.series.damped
-    return domain_fits(dataset, law, mesh, context.formula(origin).fit, further, damped)
+    context, origin, givens = branch.context, branch.closest_fit, branch.context.givens
+    law, mesh = origin.stencil.law, branch.best_series.stencil.mesh
+    if law.order == 2 and context.obeys_a_first_order_law:
+        givens = replace(givens, damped=False)
+    return possible_fits(context.dataset, law, mesh, context.formula(origin).fit, givens)
 
 
 def _enter(branch: Branch, fit: DomainFit) -> list[Paths]:
@@ -86,7 +102,7 @@ def _on_each_domain(branch: Branch) -> None:
     if branch.context.settings.width == 1 or _is_explained(branch) or not branch.is_new(_on_each_domain):
         return
     closest = np.inf
-    for fit in _fits(branch):
+    for fit in promising(_fits(branch)):
         if fit.regressed.misfit > PRICE * closest:
             continue
         before, near = branch.winner, _enter(branch, fit)
@@ -99,6 +115,17 @@ def _on_each_domain(branch: Branch) -> None:
             or not branch.context.has_time()
         ):
             return
+
+
+def formula_beyond_series(branch: Branch) -> None:
+    """For clean data, before any richer series: a formula with terms that none of those could hold."""
+    context = branch.context
+    if context.noisy or context.settings.shapes_the_model or branch.closest_fit.misfit < NO_MEDIUM:
+        return
+    if not _is_explained(branch) and branch.is_new(formula_beyond_series):
+        model = next((fit.uniform for fit in _fits(branch)), None)
+        if model and model.misfit < CLOSE and not all(map(suits_a_series, model.terms)):
+            _on_each_domain(branch)
 
 
 def regressed_formula(branch: Branch) -> None:
