@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from laden._checks import choice, whole
 from laden._errors import InputError
+from laden.lagrangians._formula import Formula
 from laden.selection._policy import USUAL_WIDTH
 from laden.training._losses import DELLoss
 from laden.training._regulariser import Regulariser
@@ -17,8 +18,11 @@ from laden.variational._mesh import Mesh
 
 
 def check_network(network: Any, cells: Tensor | None = None) -> nn.Module:
-    """Return the network if it is a torch module with parameters, and maps any `cells` to one number each."""
-    if not isinstance(network, nn.Module) or not list(network.parameters()):
+    """Return the network if it is a torch module with parameters, and maps any `cells` to one number each.
+
+    A formula has none to train. It may be the winner of a fit, whose losses are logged.
+    """
+    if not isinstance(network, nn.Module) or not (list(network.parameters()) or isinstance(network, Formula)):
         raise InputError(
             f"The network {getattr(network, '__name__', type(network).__name__)} must be a torch module with "
             "parameters. An L_d that is fully known goes to laden.exact instead."

@@ -8,6 +8,8 @@ from typing import Any
 import torch
 
 from laden._errors import InputError
+from laden.lagrangians._formula import Formula
+from laden.lagrangians._member import bare
 from laden.lagrangians._networks import DifferenceNetwork
 from laden.lagrangians._series import Series
 from laden.selection._networks import REMAINDER, RIVAL, challenge, form_for_network, rivals_form
@@ -28,10 +30,11 @@ def _in_a_lent_form(settings: Settings, data: FieldDataModule) -> DiscreteSystem
     """A shipped network within the quadratic form of a series, unless a line's triangle or box will do."""
     context = data._judge.context
     mesh, series = context.dataset.mesh, settings.series
-    if not isinstance(settings.network, NetworkSettings):
+    if not isinstance(settings.network, NetworkSettings) or context.dataset.family:
         if series.damped or series.medium or mesh.has_learned_ends:
             raise InputError(
-                "A network of your own takes no damping, medium or learned ends; use network=difference."
+                "A network of your own, or of a family, takes no damping, medium or learned ends; drop "
+                "them, or use network=difference."
             )
         return None
     is_asked = settings.asks_for_a_form or mesh.dimensions > 1 or mesh.has_learned_ends
@@ -73,7 +76,7 @@ def first_system(settings: Settings, data: FieldDataModule) -> tuple[DiscreteSys
             isinstance(network, NetworkSettings) and network.staged and settings.optimiser.is_least_squares
         )
         later = stages(staged and isinstance(system.lagrangian, DifferenceNetwork), system.order)
-    if isinstance(system.lagrangian, Series):
+    if isinstance(system.lagrangian, Series | Formula):
         data._settle(system)
     return replace(data._on(), lagrangian=system.lagrangian), later
 
@@ -89,7 +92,7 @@ def _optimiser(settings: Settings) -> Callable[..., torch.optim.Optimizer]:
 
 def module_for(settings: Settings, system: DiscreteSystem) -> LagrangianModule:
     """With the settings' terms and optimiser. A series alone has nothing to train, and is only scaled."""
-    loss, network = settings.loss, system.lagrangian
+    loss, network = settings.loss, bare(system.lagrangian)
     terms: dict[str, Any] = {
         "del": DELLoss(),
         "reg": Regulariser(loss.reg_kind, loss.reg_weight, loss.reg_exponent, loss.reg_target),

@@ -1,13 +1,13 @@
 """What a loss term is given: stencils of the data, and the derivatives of L_d on them."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from laden.data._sampling import Stencils
+from laden.lagrangians._member import Member
 from laden.systems._system import DiscreteSystem
 from laden.variational._derivatives import Derivatives, Differentiable
 from laden.variational._scheme import stencil_residual
@@ -23,7 +23,7 @@ class Batch:
     """Stencils of the data, in float64. A `FieldDataModule` makes them.
 
     A cell has n nodes with d components each. The triangle's are a = u[i, j], b = u[i+1, j] and c = u[i,
-    j+1].
+    j+1]. The parameters of a family follow as further components, each scaled to run from -1 to 1.
 
     Attributes:
         stencils: (N, n, n, d), the n cells that hold each of N nodes. The node is vertex s of cell s.
@@ -67,14 +67,16 @@ class Batch:
         return torch.tensor(self._segments(steps, count))
 
     def _system(self, lagrangian: nn.Module) -> DiscreteSystem:
-        return replace(self._form, lagrangian=lagrangian)
+        return self._form.holding(lagrangian)
 
     def _derivatives(self, lagrangian: nn.Module) -> Derivatives:
         """Those that carry gradients where gradients are enabled, and otherwise the quickest."""
         system = self._system(lagrangian)
-        return (
-            system.with_losses(Differentiable(lagrangian)) if torch.is_grad_enabled() else system.derivatives
-        )
+        if not torch.is_grad_enabled():
+            return system.derivatives
+        if isinstance(member := system.lagrangian, Member):
+            return member._closed_form(Differentiable(member.network))
+        return system.with_losses(Differentiable(lagrangian))
 
     def _coupling(self, lagrangian: nn.Module) -> Tensor:
         block = coupling(self._derivatives(lagrangian), self._form.cell, self.cells)
@@ -84,7 +86,8 @@ class Batch:
     def _moves(self) -> Tensor:
         """(n, d, n, d): entry [s, c] moves component c of vertex s by its unit."""
         vertices = torch.eye(self._form.cell.size, dtype=torch.float64)
-        return torch.einsum("sn,cd->scnd", vertices, self._units.diag())
+        moves = torch.einsum("sn,cd->scnd", vertices, self._units.diag())
+        return nn.functional.pad(moves, (0, self.cells.shape[-1] - len(self._units)))
 
     def _averaged(self, values: Tensor) -> Tensor:
         """From values for each stencil to values for each residual."""

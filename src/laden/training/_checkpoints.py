@@ -17,6 +17,7 @@ import torch
 from torch import nn
 
 from laden._errors import InputError, LadenError
+from laden.lagrangians._member import bare
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import Verdict
 from laden.theory._formats import FORMAT_VERSION
@@ -178,8 +179,8 @@ def read_module(path: Any, own: Mapping[str, Any]) -> tuple[DiscreteSystem, Stor
         trained = judged
     system = trained.system.stencil
     if network is not None:
-        network.double().load_state_dict(system.lagrangian.state_dict())
-        system = replace(system, lagrangian=network)
+        network.double().load_state_dict(bare(system.lagrangian).state_dict())
+        system = system.holding(network)
     stored = dict(checkpoint.get("hyper_parameters", {}))
     for name in stored.keys() & {"optimiser", "scheduler"}:
         stored[name] = _revived(stored[name], _FACTORIES, f"the {name}")

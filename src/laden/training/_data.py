@@ -12,10 +12,12 @@ import torch
 from laden._checks import whole
 from laden._errors import InputError
 from laden.data._dataset import Dataset
+from laden.data._parameters import Values, middle
 from laden.data._sampling import Sampler, Stencils
 from laden.data._splitting import Span, whole_spans
 from laden.data._summarising import summarise
 from laden.estimation._segments import Segments
+from laden.lagrangians._member import scaled
 from laden.systems._system import DiscreteSystem
 from laden.training._batch import Batch
 from laden.training._judge import Judge
@@ -59,8 +61,8 @@ class FieldDataModule(pl.LightningDataModule):
         seed: Fixes generated data, noise and the batches.
         **options: For an equation `points` (20), `steps` (20), `trajectories` (80), `validation` (10), `test`
             (20), `boundary`, `amplitude`, `velocity` and `accurate`, as in `laden.simulate`. For a recording
-            `dy`, `boundary`, `check_seam` and `test` (0.2, a share or a count). For both `noise`, `stride_t`
-            and `stride_x`.
+            `dy`, `boundary`, `check_seam` and `test` (0.2, a share or a count). For both `parameters`,
+            `noise`, `stride_t` and `stride_x`.
     """
 
     def __init__(
@@ -94,8 +96,26 @@ class FieldDataModule(pl.LightningDataModule):
         return self._judge.context.dataset
 
     def _sampler(
-        self, trajectories: Sequence[np.ndarray], form: DiscreteSystem, window: Sequence[int]
+        self,
+        trajectories: Sequence[np.ndarray],
+        form: DiscreteSystem,
+        window: Sequence[int],
+        values: Sequence[Values],
     ) -> Sampler:
+        """Of a family, a network gets each trajectory's parameters as further components.
+
+        Any other L_d is one member, and gets the trajectories that come nearest to it.
+        """
+        if form.family:
+            constants = (scaled(form.family, own) for own in values)
+            trajectories = [
+                np.concatenate([np.asarray(u), np.broadcast_to(own, (*u.shape[:-1], len(own)))], -1)
+                for u, own in zip(trajectories, constants, strict=True)
+            ]
+        elif values:
+            family = self._dataset.family
+            gaps = [np.abs(scaled(family, own) - scaled(family, middle(family))).sum() for own in values]
+            trajectories = [u for u, gap in zip(trajectories, gaps, strict=True) if gap == min(gaps)]
         sampler = Sampler(trajectories, form.cell, [axis.closed for axis in form.mesh.axes], window)
         if not len(sampler):
             raise InputError("No trajectory is large enough for loss.window and the cell; make them smaller.")
@@ -112,9 +132,11 @@ class FieldDataModule(pl.LightningDataModule):
         """Serve stencils for this system's cell, ends and losses."""
         cell, train, summary = form.cell, self._dataset.train, summarise(self._dataset)
         self._size = _VALIDATION_SIZE if cell.size <= 4 else max(4 * _VALIDATION_SIZE // cell.size**2, 60)
-        self._training = self._sampler(train, form, self._window)
-        self._points = self._training if self._training.pointwise else self._sampler(train, form, [1])
+        values = self._dataset.parameters_of(span.recording for span in self._dataset.training_spans)
+        self._training = self._sampler(train, form, self._window, values)
+        self._points = self._training if self._training.pointwise else self._sampler(train, form, [1], values)
         patches = self._points.patches(self._points.choose(min(_PATCHES, 2 * self._size), self._random))[0]
+        patches = patches[..., : form.components]
         self._form = replace(form, summary=replace(summary, patches=patches))
         self._units = summary.spread / np.exp(np.log(summary.spread).mean())
         centres = patches.reshape(*patches.shape[:2], -1, patches.shape[-1])[
@@ -122,9 +144,9 @@ class FieldDataModule(pl.LightningDataModule):
         ]
         change = np.linalg.norm(np.diff(centres, form.order, axis=1) / self._units, axis=-1)
         self._step_size = max(float(change.mean()), 1e-12 * float(summary.spread.max()))
-        self._validation = self._sampler(self._dataset.validation, form, self._window).draw(
-            self._size, self._random
-        )
+        self._validation = self._sampler(
+            self._dataset.validation, form, self._window, self._dataset.validation_parameters
+        ).draw(self._size, self._random)
         vars(self).pop("_rare", None)
 
     def _batch(self, sample: Stencils, dataset: Dataset, spans: Sequence[Span], *key: int) -> Batch:
@@ -133,6 +155,8 @@ class FieldDataModule(pl.LightningDataModule):
 
         @cache
         def segments(steps: int, count: int) -> np.ndarray:
+            if form.family:
+                raise InputError("A batch of a family has no segments; drop RolloutLoss, or the parameters.")
             longest = max(spans, key=lambda span: span.stop - span.first)
             rows, shape = (
                 min(steps + 1, longest.stop - longest.first),
@@ -197,10 +221,11 @@ class FieldDataModule(pl.LightningDataModule):
     def _test_batch(self) -> Batch:
         """Of the validation rows, if nothing is held out for a test."""
         fields = self._dataset.test or self._dataset.validation
-        sample = self._sampler(fields, self._on(), self._window).draw(
+        values = self._dataset.test_parameters if self._dataset.test else self._dataset.validation_parameters
+        sample = self._sampler(fields, self._on(), self._window, values).draw(
             self._size, np.random.default_rng([self._seed, 3])
         )
-        dataset = replace(self._dataset, recordings=fields, spans=[], inputs=None)
+        dataset = replace(self._dataset, recordings=fields, spans=[], inputs=None, parameters=values)
         return self._batch(sample, dataset, whole_spans(fields, range(len(fields))))
 
     def train_dataloader(self) -> _Epochs:

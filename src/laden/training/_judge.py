@@ -9,6 +9,7 @@ from torch import nn
 from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
 from laden.data._order import explained_velocity
+from laden.data._parameters import family_of
 from laden.data._sampling import Sampler
 from laden.estimation._segments import Segments
 from laden.selection._context import Context
@@ -71,7 +72,8 @@ class Judge:
     def form(self, cell: Cell) -> DiscreteSystem:
         """The system on this cell for a network that stands by itself, with an empty module in its place."""
         dataset, order = self.context.dataset, 2 if self.symplectic is None else 1
-        return DiscreteSystem(nn.Module(), cell, self._mesh, dataset.components, order, dataset.is_complex)
+        sizes = dataset.components, order, dataset.is_complex
+        return DiscreteSystem(nn.Module(), cell, self._mesh, *sizes, family=family_of(dataset.parameters))
 
     def prediction_error(self, system: DiscreteSystem) -> float:
         """The relative L² error of short validation segments, which is infinite if a step fails."""
@@ -103,7 +105,9 @@ class Judge:
                 len(summary.patches), np.random.default_rng([self.context.settings.seed, 1])
             )
             summary = replace(summary, patches=sampler.patches(numbers)[0])
-        system = tested(selection.system.summarised(summary), dataset)
+        system = replace(
+            tested(selection.system.summarised(summary), dataset), family=family_of(dataset.parameters)
+        )
         units = dataset.units._replace(u=dataset.units.u[: dataset.components])  # without a velocity's
         return Stored(
             system, replace(selection.equation, _system=system), dataset.labels, selection.choices, units

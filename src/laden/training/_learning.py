@@ -7,6 +7,7 @@ challenger. Where there is none, it takes the winning series through one step, w
 import math
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from pytorch_lightning.loggers import Logger
 
 from laden._progress import shown
 from laden.data._dataset import Dataset
+from laden.lagrangians._formula import Formula
 from laden.lagrangians._series import Series
 from laden.model._library import own_terms
 from laden.selection._context import Context
@@ -73,7 +75,7 @@ class Learning:
             system, stages = first_system(settings, self.data)
         self.trains_a_network = bool(trainable(system.lagrangian))
         self._ended_singular = False
-        self.has_a_series = isinstance(system.lagrangian, Series)
+        self.has_a_series = isinstance(system.lagrangian, Series | Formula)
         self.schedule = Schedule(stages, settings.trainer.tolerance, settings.trainer.patience)
         self.schedule.enter(system.lagrangian)
         self._adopt(system)
@@ -84,7 +86,11 @@ class Learning:
 
     def _adopt(self, system: DiscreteSystem) -> None:
         """Make this the system that the module holds and that the data is served for."""
-        if system.lagrangian is not self.data._on().lagrangian and isinstance(system.lagrangian, Series):
+        if isinstance(system.lagrangian, Series | Formula):  # only a network takes a family's parameters
+            system = replace(system, family={})
+        if system.lagrangian is not self.data._on().lagrangian and isinstance(
+            system.lagrangian, Series | Formula
+        ):
             self.data._settle(system)
         if not trainable(system.lagrangian):
             self.data._batch_size, self.data._iterations = _LOGGING_BATCH, 1

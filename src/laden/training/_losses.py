@@ -33,13 +33,14 @@ class DELLoss(LossTerm):
 
     def _factor(self, batch: Batch) -> float:
         """A node's components add up, where the mean square would average them."""
-        return (self.weight * batch.stencils.shape[-1]) ** 0.5
+        return (self.weight * batch._form.components) ** 0.5
 
     def __call__(self, lagrangian: nn.Module, batch: Batch) -> Tensor:
         return self._factor(batch) * batch.residual(lagrangian)
 
     def _jacobian(self, lagrangian: nn.Module, batch: Batch) -> Tensor:
-        derivatives, (count, n, _, d) = batch._system(lagrangian).derivatives, batch.stencils.shape
+        derivatives, (count, n) = batch._system(lagrangian).derivatives, batch.stencils.shape[:2]
+        d = batch._form.components
         jacobian = batch.stencils.new_empty(count, d, sum(p.numel() for p in trainable(lagrangian)))
         moves = self._factor(batch) * batch._moves.transpose(0, 1)[None]
         for part, out in zip(batch.stencils.split(CHUNK // n), jacobian.split(CHUNK // n), strict=True):

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import pytorch_lightning as pl
@@ -12,6 +11,7 @@ from torch import Tensor, nn
 
 from laden._errors import InputError
 from laden._threads import numerics
+from laden.lagrangians._member import bare
 from laden.systems._system import DiscreteSystem
 from laden.theory._storage import Stored
 from laden.theory._theory import Theory
@@ -161,7 +161,7 @@ class LagrangianModule(pl.LightningModule):
             raise InputError(
                 "This module has met no data yet; fit it first, or pass a FieldDataModule to theory()."
             )
-        return replace(self._form, lagrangian=self.network)
+        return self._form.holding(self.network)
 
     @property
     def _present_verdict(self) -> Stored | None:
@@ -187,7 +187,7 @@ class LagrangianModule(pl.LightningModule):
             self._attach(data)
         stored = None if data is not None else self._present_verdict
         if stored is None:
-            system = replace(self._system, lagrangian=copy.deepcopy(self.network).eval())
+            system = self._system.holding(copy.deepcopy(self.network).eval())
             stored = Stored(system, None, None, ())
             if self._data is not None:
                 with numerics(), torch.no_grad():
@@ -216,7 +216,7 @@ class LagrangianModule(pl.LightningModule):
         again as a keyword. `losses` are added to the shipped terms that the checkpoint names.
         """
         system, judged, arguments = _checkpoints.read_module(checkpoint_path, own)
-        module = cls(system.lagrangian, system.cell, **arguments)
+        module = cls(bare(system.lagrangian), system.cell, **arguments)
         module._form = system
         if judged:
             module._remember(judged)

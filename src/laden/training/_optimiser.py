@@ -42,7 +42,9 @@ class LevenbergMarquardt(torch.optim.Optimizer):
                 f"The network has {count:,} parameters, and Levenberg–Marquardt takes up to "
                 f"{_MOST_PARAMETERS:,}; make it smaller, or choose a torch optimiser such as Adam."
             )
-        super().__init__(self._moving or params, {"damping": number("damping", damping), "lr": 1.0})
+        super().__init__(
+            [{"params": self._moving or params}], {"damping": number("damping", damping), "lr": 1.0}
+        )
         self._last: tuple[Batch, Loss, bool] | None = None
 
     def _restart(self) -> None:

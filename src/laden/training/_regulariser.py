@@ -106,7 +106,7 @@ def curvature(lagrangian: nn.Module, batch: Batch, block: Tensor, rest: float) -
     cells = batch.stencils[:: max(len(batch.stencils) // _CURVATURE_CELLS, 1), 0]
     weights = entries[:, None].expand(-1, len(cells), *shape) / len(cells)
     rows = parts @ _block_sensitivity(lagrangian, batch, cells, weights)
-    matrices = symbols.shape[1] / cells.shape[-1]
+    matrices = symbols.shape[1] / batch._form.components
     return rows * (2 * rest / matrices) ** 0.5 / soft_solvability(cell, block).mean()
 
 
@@ -117,7 +117,9 @@ def _block_sensitivity(lagrangian: nn.Module, batch: Batch, cells: Tensor, weigh
     """
     cell, derivatives = batch._form.cell, batch._system(lagrangian).derivatives
     total = cells.new_zeros(len(weights), sum(p.numel() for p in trainable(lagrangian)))
-    reach = _REACH * (float(((cells - cells[:, :1]) / batch._units).abs().mean()) or _REACH)
+    reach = _REACH * (
+        float(((cells - cells[:, :1])[..., : len(batch._units)] / batch._units).abs().mean()) or _REACH
+    )
     out = torch.empty_like(total)[None]
     moves, upper = batch._moves[list(cell.lower)].flatten(0, 1), batch._moves[list(cell.upper)]
     for move, weight in zip(moves, weights.flatten(2, 3).unbind(2), strict=True):

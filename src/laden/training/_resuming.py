@@ -6,6 +6,7 @@ from typing import Any
 
 import pytorch_lightning as pl
 
+from laden.lagrangians._member import bare
 from laden.lagrangians._series import Series
 from laden.selection._networks import RIVAL, judged_stored
 from laden.systems._system import DiscreteSystem
@@ -54,7 +55,7 @@ def finished_model(checkpoint: dict[str, Any], judge: Judge, planned: DiscreteSy
     """
     state = checkpoint["laden"]
     if state["format_version"] != 2 or judge.incumbent is None:
-        return model_in(checkpoint, "model", planned.lagrangian)
+        return model_in(checkpoint, "model", bare(planned.lagrangian))
     if state["direct"] or state["trajectories"]:
         return judge.stored(judge.incumbent, planned)
     series = {

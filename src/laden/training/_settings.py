@@ -7,6 +7,7 @@ from typing import Any
 from laden._checks import choice, number, read_group, whole
 from laden._errors import InputError
 from laden.lagrangians._networks import ACTIVATIONS, NETWORKS
+from laden.model._priors import Prior, read_priors
 from laden.selection._settings import SelectionSettings, SeriesSettings
 from laden.variational._cell import CELLS
 
@@ -133,6 +134,7 @@ class Settings:
     losses: Mapping[str, Any] = field(default_factory=dict)
     """A user's further terms by name. The names of the shipped ones replace those, and None drops them."""
     scheduler: Callable[..., Any] | None = None
+    priors: tuple[Prior, ...] = ()
 
     def __post_init__(self) -> None:
         wide = self.cell == "wide" or (self.cell_width or 1) > 1
@@ -140,6 +142,10 @@ class Settings:
             raise InputError(f"cell={self.cell} has the width 1; drop cell_width, or set cell=wide.")
         if self.series.enabled and not isinstance(self.network, NetworkSettings):
             raise InputError("A network of your own is trained alone; drop series.enabled=true.")
+        if self.priors and not self.uses_series:
+            raise InputError(
+                "Priors bear on a formula, and a network has none; drop fixed, bounds and without."
+            )
         if not self.uses_series and self.series.fit_trajectories:
             raise InputError(
                 "The trajectory fit needs the series; set series.enabled=true with a shipped network."
@@ -178,6 +184,7 @@ class Settings:
             self.loss.nodes,
             self.trainer.max_minutes,
             self.loss.weight_decay if self.uses_series else 0.0,
+            self.priors,
         )
 
     @staticmethod
@@ -209,4 +216,5 @@ class Settings:
             choice("start", config.get("start", "auto"), STARTS),
             losses,
             scheduler,
+            read_priors(*map(config.get, ("fixed", "bounds", "without"))),
         )

@@ -13,6 +13,7 @@ from laden.data._dataset import Dataset
 from laden.data._recording import recorded
 from laden.data._sources import Degradation, generated
 from laden.lagrangians._exact import Equation
+from laden.lagrangians._formula import Formula
 from laden.training._presets import shipped
 
 _DEGRADATION = ("stride_t", "stride_x", "noise")
@@ -32,8 +33,12 @@ def _generated(equation: Equation, seed: int, options: Mapping[str, Any]) -> Dat
     )
     own = _chosen(options, {"points": 20, "steps": 20, "accurate": False} | usual)
 
-    def with_step(dt: float, **_: float) -> Equation:
-        other = copy.copy(equation)
+    def with_step(dt: float, parameters: Mapping[str, float] | None = None, **_: float) -> Equation:
+        if parameters and not (
+            isinstance(equation, Formula) and parameters.keys() <= equation._constants.keys()
+        ):
+            raise InputError("A family is generated from a Formula that has these parameters; give it them.")
+        other = equation._at(parameters or {}) if isinstance(equation, Formula) else copy.copy(equation)
         other._lay(dt, equation._steps, equation.cell)
         return other
 
@@ -48,6 +53,7 @@ def _generated(equation: Equation, seed: int, options: Mapping[str, Any]) -> Dat
         Degradation(*(own[name] for name in _DEGRADATION)),
         seed,
         own.get("periods"),
+        own["parameters"],
     )
 
 
@@ -60,7 +66,8 @@ def dataset_of(source: Any, dt: Any, dx: Any, seed: int, options: Mapping[str, A
         return _generated(source, seed, options)
     usual = shipped("data", "file.yaml")["data"]
     own = _chosen(
-        options, {name: usual[name] for name in ("dy", "boundary", "test", "check_seam", *_DEGRADATION)}
+        options,
+        {name: usual[name] for name in ("dy", "boundary", "test", "check_seam", "parameters", *_DEGRADATION)},
     )
     degradation = Degradation(*(own.pop(name) for name in _DEGRADATION))
     dataset = recorded(source, dt, dx, degradation=degradation, seed=seed, **own)

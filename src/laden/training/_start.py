@@ -127,10 +127,13 @@ def standing_alone(settings: Settings, form: DiscreteSystem, symplectic: np.ndar
         return _own(shape, settings.seed)
     assert form.summary is not None
     cells = torch.from_numpy(form.cell.around(form.summary.patches))[:, 0]
-    kinetic = kinetic_hessian(form.cell, symplectic, form.summary.spread)
-    random = np.random.default_rng([settings.seed, 4])
+    random, (count, n, d), more = np.random.default_rng([settings.seed, 4]), cells.shape, len(form.family)
+    parameters = torch.from_numpy(random.uniform(-1, 1, (count, 1, more)))
+    cells = torch.cat([cells, parameters.expand(-1, n, -1)], -1)
+    kinetic = kinetic_hessian(form.cell, symplectic, form.summary.spread).reshape(n, d, n, d)
+    kinetic = nn.functional.pad(kinetic, (0, more, 0, 0, 0, more)).reshape(n * (d + more), -1)
     network = NETWORKS[shape.name](
-        form.cell, form.components, shape.width, depth=shape.depth, activation=shape.activation
+        form.cell, d + more, shape.width, depth=shape.depth, activation=shape.activation
     )
     if isinstance(network, DifferenceNetwork):
         _start_difference(network, cells, kinetic, symplectic is not None, random)

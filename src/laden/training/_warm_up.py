@@ -62,7 +62,7 @@ def warm_up(network: nn.Module, batch: Batch, symplectic: np.ndarray | None) -> 
 
     Raises `ConvergenceError` if the network cannot give A one sign.
     """
-    cell, d = batch._form.cell, batch.cells.shape[-1]
+    cell, d = batch._form.cell, batch._form.components
     kinetic = kinetic_hessian(cell, symplectic, np.ones(d)).reshape(cell.size, d, cell.size, d)
     target = kinetic[list(cell.lower)][:, :, list(cell.upper)]
     optimiser = torch.optim.LBFGS(trainable(network), max_iter=_ITERATIONS, line_search_fn="strong_wolfe")
