@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import scipy.optimize
 
-from laden._checks import number, whole
+from laden._checks import number, real, whole
 from laden._errors import ConvergenceError, InputError
+from laden.analysis._in_a_parameter import Tuning
 from laden.analysis._travelling_waves import OVERTONES, Family, TravellingWave, overtone_gaps
 from laden.systems._system import DiscreteSystem
 from laden.variational._continuation import Continuation
@@ -19,6 +20,7 @@ from laden.variational._wave_profile import Profile
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_AMPLITUDE = "amplitude"
 _HALVINGS = 4
 _APPROACH = 0.1
 """The step towards the first wave, as a share of the greatest amplitude."""
@@ -41,6 +43,7 @@ class Event(NamedTuple):
         amplitude: The amplitude there.
         speed: The speed there.
         message: What happens there, in words.
+        value: That of the branch's `parameter` there.
     """
 
     kind: str
@@ -48,6 +51,7 @@ class Event(NamedTuple):
     amplitude: float
     speed: float
     message: str
+    value: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,11 +62,15 @@ class Branch:
         waves: The waves.
         growth: The growth rate of each, which is zero where it is stable.
         events: What happens between them.
+        parameter: What it is continued in: "amplitude", or a parameter of a family.
+        values: That parameter at each wave.
     """
 
     waves: list[TravellingWave]
     growth: np.ndarray
     events: list[Event]
+    parameter: str
+    values: np.ndarray
 
     @property
     def amplitudes(self) -> np.ndarray:
@@ -75,29 +83,26 @@ class Branch:
     def __repr__(self) -> str:
         head = f"A branch of {len(self.waves)} waves, of which {np.count_nonzero(self.growth)} are unstable."
         places = (
-            f"At amplitude {own.amplitude:.5g} and speed {own.speed:.6g}, {own.message}."
+            f"At {self.parameter} {own.value:.5g} and speed {own.speed:.6g}, {own.message}."
             for own in self.events
         )
         return "\n".join([head, *places])
 
     def as_dict(self) -> dict[str, Any]:
         """Return plain values for JSON: the `waves`, each with its `growth`, and the `events`."""
-        waves = [
-            wave.as_dict() | {"growth": own}
-            for wave, own in zip(self.waves, self.growth.tolist(), strict=True)
-        ]
-        return {"waves": waves, "events": [event._asdict() for event in self.events]}
+        each = zip(self.waves, self.growth.tolist(), self.values.tolist(), strict=True)
+        waves = [wave.as_dict() | {"growth": growth, "value": value} for wave, growth, value in each]
+        return {"parameter": self.parameter, "waves": waves, "events": [own._asdict() for own in self.events]}
 
     @property
     def _arrays(self) -> dict[str, Any]:
         return {
-            "branch/amplitude": self.amplitudes,
+            "branch/parameter": self.parameter,
+            "branch/value": self.values,
             "branch/speed": self.speeds,
             "branch/growth": self.growth,
             "branch/event_kinds": np.array([event.kind for event in self.events], str),
-            "branch/event_places": np.reshape(
-                [(event.amplitude, event.speed) for event in self.events], (-1, 2)
-            ),
+            "branch/event_places": np.reshape([(event.value, event.speed) for event in self.events], (-1, 2)),
         }
 
     def plot(self) -> "Figure":
@@ -106,22 +111,35 @@ class Branch:
 
 
 class _Events:
-    """Finds the events between the waves of a branch, and locates each by further solutions."""
+    """Finds the events between the waves of a branch, and locates each by further solutions.
+
+    Args:
+        name: That of the continuation's parameter.
+        continuation: It solves between the solutions.
+        shapes: The solutions, in order.
+        wave: From a solution to its checked wave.
+    """
 
     def __init__(
-        self, family: Family, continuation: Continuation[Profile], waves: Sequence[TravellingWave]
+        self,
+        name: str,
+        continuation: Continuation[Any],
+        shapes: Sequence[Any],
+        wave: Callable[[Any], TravellingWave],
     ) -> None:
-        self._family, self._continuation = family, continuation
-        self._waves, self._profiles = waves, [wave._profile for wave in waves]
+        self._name, self._continuation, self._shapes, self._wave = name, continuation, shapes, wave
+        self.waves, self.values = list(map(wave, shapes)), np.array([*map(continuation.parameter, shapes)])
 
-    def _event(self, kind: str, index: int, profile: Profile, message: str) -> Event:
-        return Event(kind, index, self._continuation.parameter(profile), profile.speed, message)
+    def event(self, kind: str, index: int, shape: Any, message: str) -> Event:
+        value = self._continuation.parameter(shape)
+        amplitude = value if self._name == _AMPLITUDE else self.waves[0].amplitude
+        return Event(kind, index, amplitude, shape.speed, message, value)
 
-    def _turn(self, index: int, value: Callable[[Profile], float], sign: float) -> Profile:
-        """Return the profile between the neighbours of a wave at which sign·value is largest."""
+    def _turn(self, index: int, value: Callable[[Any], float], sign: float) -> Any:
+        """Return the solution between the neighbours of a wave at which sign·value is largest."""
 
-        def at(share: float) -> Profile:
-            return self._continuation.between(self._profiles[index - 1], self._profiles[index + 1], share)
+        def at(share: float) -> Any:
+            return self._continuation.between(self._shapes[index - 1], self._shapes[index + 1], share)
 
         options = {"xatol": 1e-5}
         return at(
@@ -129,121 +147,155 @@ class _Events:
         )
 
     def folds(self) -> Iterator[Event]:
-        measures = {"amplitude": self._continuation.parameter, "speed": lambda profile: profile.speed}
+        measures = {self._name: self._continuation.parameter, "speed": lambda shape: shape.speed}
         for name, value in measures.items():
-            values = np.array([value(profile) for profile in self._profiles])
+            values = np.array([value(shape) for shape in self._shapes])
             changes = np.diff(values) * (np.abs(np.diff(values)) > _FLAT * np.abs(values).max())
             for index in np.flatnonzero(changes[1:] * changes[:-1] < 0).tolist():
-                profile = self._turn(index + 1, value, np.sign(changes[index]))
-                distances = [self._continuation.distance(self._profiles[index + n], profile) for n in (0, 2)]
-                yield self._event(
-                    "fold", index + int(distances[1] < distances[0]), profile, f"the {name} turns back"
+                shape = self._turn(index + 1, value, np.sign(changes[index]))
+                distances = [self._continuation.distance(self._shapes[index + n], shape) for n in (0, 2)]
+                yield self.event(
+                    "fold", index + int(distances[1] < distances[0]), shape, f"the {name} turns back"
                 )
 
     def changes(
-        self,
-        kind: str,
-        values: Sequence[bool],
-        test: Callable[[TravellingWave], bool],
-        words: tuple[str, str],
+        self, kind: str, values: Sequence[bool], test: Callable[[Any], bool], words: tuple[str, str]
     ) -> Iterator[Event]:
-        """Yield the places where a test of the waves changes, by bisection.
+        """Yield the places where a test of the solutions changes, by bisection.
 
         The `words` are for each new value.
         """
         for index in np.flatnonzero(np.diff(values)).tolist():
-            low, high = self._profiles[index : index + 2]
+            low, high = self._shapes[index : index + 2]
             for _ in range(_HALVINGS):
                 middle = self._continuation.between(low, high, 0.5)
-                is_before = (
-                    test(self._family.wave(middle, self._continuation.parameter(middle))) == values[index]
-                )
-                low, high = (middle, high) if is_before else (low, middle)
-            yield self._event(
+                low, high = (middle, high) if test(middle) == values[index] else (low, middle)
+            yield self.event(
                 kind, index, self._continuation.between(low, high, 0.5), words[values[index + 1]]
             )
 
     def resonances(self) -> Iterator[Event]:
-        gaps = [overtone_gaps(self._family.system, profile) for profile in self._profiles]
+        gaps = [overtone_gaps(wave._system, wave._profile) for wave in self.waves]
+        places = np.array(
+            [(w.amplitude, w.speed, own) for w, own in zip(self.waves, self.values, strict=True)]
+        )
         for index, (before, after) in enumerate(pairwise(gaps)):
-            sizes, change = np.abs(self._profiles[index].coefficients).max(1), np.abs(before - after)
+            sizes, change = np.abs(self.waves[index]._profile.coefficients).max(1), np.abs(before - after)
             is_driven = sizes[OVERTONES] > _FAINT * sizes[1]
             for j in np.flatnonzero(is_driven & (before * after < 0) & (change > _FLAT) & (change < _NEAR)):
-                share, (first, second) = before[j] / (before[j] - after[j]), self._waves[index : index + 2]
-                place = (
-                    (1 - share) * a + share * b
-                    for a, b in ((first.amplitude, second.amplitude), (first.speed, second.speed))
-                )
-                amplitude, speed = map(float, place)
-                yield Event(
-                    "resonance", index, amplitude, speed, f"overtone {OVERTONES[j]} meets a free mode"
-                )
+                share = before[j] / (before[j] - after[j])
+                amplitude, speed, value = map(float, [1 - share, share] @ places[index : index + 2])
+                message = f"overtone {OVERTONES[j]} meets a free mode"
+                yield Event("resonance", index, amplitude, speed, message, value)
+
+    def branch(self, periods: int | None, recorded: tuple[float, float], is_whole: bool) -> Branch:
+        """Return the waves with their growth on a ring of so many `periods`, and with all events.
+
+        Args:
+            periods: As for a spectrum.
+            recorded: The least and the greatest value of the parameter that the data has.
+            is_whole: Whether the continuation has reached a bound.
+        """
+        growth = np.array([wave.spectrum(periods).growth for wave in self.waves])
+
+        def is_outside(wave: TravellingWave, value: float) -> bool:
+            return wave.status == "out-of-range" or not np.isclose(value, np.clip(value, *recorded), 1e-9, 0)
+
+        events = [
+            *self.folds(),
+            *self.changes(
+                "stability",
+                (growth == 0).tolist(),
+                lambda shape: self._wave(shape).spectrum(periods).stable,
+                ("the waves become unstable", "the waves become stable"),
+            ),
+            *self.changes(
+                "range",
+                list(map(is_outside, self.waves, self.values)),
+                lambda shape: is_outside(self._wave(shape), self._continuation.parameter(shape)),
+                ("the waves enter the data's range", "the waves leave the data's range"),
+            ),
+            *self.resonances(),
+        ]
+        if not is_whole:
+            events.append(self.event("end", len(self.waves) - 1, self._shapes[-1], "the continuation stops"))
+        return Branch(self.waves, growth, sorted(events, key=lambda own: own.index), self._name, self.values)
 
 
-def _within(family: Family, low: float, high: float, points: int) -> tuple[list[Profile], bool]:
-    """Return the profiles from the amplitude `low` on, and whether the branch has reached either bound."""
-    start = next((profile for profile, stop in family.followed([low], high, _APPROACH) if stop), None)
-    if start is None:
-        raise ConvergenceError(f"The branch ends before it reaches the amplitude {low:g}; start it lower.")
-    continuation, found, step = family.continuation(high), [start], (1 - low / high) / (points - 1)
-    lower = start.with_vector(start.vector - _APPROACH * min(low, step * high) * family.amplitude_pin(start))
-    before = continuation.solved(lower, family.amplitude_pin)
-    for profile, stop in islice(continuation.followed(before, start, [low, high], step), _MOST * points):
-        found.append(profile)
+def _followed(
+    continuation: Continuation[Any],
+    before: Any,
+    start: Any,
+    bounds: Sequence[float],
+    step: float,
+    points: int,
+) -> tuple[list[Any], bool]:
+    """Return the solutions from `start` on, and whether they have reached either bound."""
+    found = [start]
+    for shape, stop in islice(continuation.followed(before, start, bounds, step), _MOST * points):
+        found.append(shape)
         if stop is not None:
             return found, True
     return found, False
 
 
-def branch_of(
-    system: DiscreteSystem,
-    mode: Any,
-    amplitudes: Any,
-    direction: int,
-    branch: int,
-    points: int,
-    periods: int | None,
-) -> Branch:
-    """Follow the waves of one mode from the lesser amplitude until they leave the bounds.
+def _first(
+    system: DiscreteSystem, waves: tuple[Any, int, int], amplitude: float, size: float
+) -> tuple[Family, Profile]:
+    """Return the family of a (mode, direction, branch), and its wave of this amplitude."""
+    if (family := Family.of(system, *waves)) is None:
+        raise ConvergenceError(f"No wave of mode {waves[0]} was found: it grows or stands. See stability().")
+    start = next((profile for profile, stop in family.followed([amplitude], size, _APPROACH) if stop), None)
+    if start is None:
+        raise ConvergenceError(
+            f"The branch ends before it reaches the amplitude {amplitude:g}; start it lower."
+        )
+    return family, start
 
-    See `Theory.branch`.
-    """
+
+def branch_of(
+    system: DiscreteSystem, waves: tuple[Any, int, int], amplitudes: Any, points: int, periods: int | None
+) -> Branch:
+    """Follow the `waves` of a (mode, direction, branch) from the lesser amplitude to either bound."""
     if np.shape(amplitudes) != (2,) or not number("amplitudes[0]", amplitudes[0]) < number(
         "amplitudes[1]", amplitudes[1]
     ):
         raise InputError(f"amplitudes is {amplitudes!r}; give the least and the greatest, as in (0.1, 2.0).")
-    if (family := Family.of(system, mode, direction, branch)) is None:
-        raise ConvergenceError(f"No wave of mode {mode} was found: it grows or stands. See stability().")
     low, high = map(float, amplitudes)
-    profiles, is_whole = _within(family, low, high, whole("points", points, 3))
-    continuation = family.continuation(high)
-    waves = [family.wave(profile, continuation.parameter(profile)) for profile in profiles]
-    growth, finder = (
-        np.array([wave.spectrum(periods).growth for wave in waves]),
-        _Events(family, continuation, waves),
+    step, (family, start) = (
+        (1 - low / high) / (whole("points", points, 3) - 1),
+        _first(system, waves, low, high),
     )
+    continuation = family.continuation(high)
+    lower = start.with_vector(start.vector - _APPROACH * min(low, step * high) * family.amplitude_pin(start))
+    before = continuation.solved(lower, family.amplitude_pin)
+    profiles, is_whole = _followed(continuation, before, start, [low, high], step, points)
+    events = _Events(
+        _AMPLITUDE, continuation, profiles, lambda own: family.wave(own, continuation.parameter(own))
+    )
+    return events.branch(periods, (-np.inf, np.inf), is_whole)
 
-    def is_outside(wave: TravellingWave) -> bool:
-        return wave.status == "out-of-range"
 
-    events = [
-        *finder.folds(),
-        *finder.changes(
-            "stability",
-            (growth == 0).tolist(),
-            lambda wave: wave.spectrum(periods).stable,
-            ("the waves become unstable", "the waves become stable"),
-        ),
-        *finder.changes(
-            "range",
-            list(map(is_outside, waves)),
-            is_outside,
-            ("the waves enter the data's range", "the waves leave the data's range"),
-        ),
-        *finder.resonances(),
-    ]
-    if not is_whole:
-        events.append(
-            Event("end", len(waves) - 1, waves[-1].amplitude, waves[-1].speed, "the continuation stops")
-        )
-    return Branch(waves, growth, sorted(events, key=lambda event: event.index))
+def branch_in(
+    system: DiscreteSystem,
+    waves: tuple[Any, int, int],
+    amplitude: float,
+    parameter: tuple[str, Sequence[float]],
+    values: Any,
+    points: int,
+    periods: int | None,
+) -> Branch:
+    """Follow the `waves` of one amplitude from the first of two `values` until they leave those bounds.
+
+    The `parameter` is its name, and the values that were recorded.
+    """
+    name, (least, *_, most) = parameter
+    values = (least, most) if values is None else values
+    if np.shape(values) != (2,) or real("values[0]", values[0]) == real("values[1]", values[1]):
+        raise InputError(f"values is {values!r}; give the first and the last, as in ({least:g}, {most:g}).")
+    (first, last), step = map(float, values), 1 / (whole("points", points, 3) - 1)
+    family, profile = _first(system.at({name: first}), waves, number("amplitude", amplitude), amplitude)
+    tuning = Tuning(family, name, amplitude, abs(last - first))
+    before, start = (tuning.tuned(profile, first - back * step * (last - first)) for back in (_APPROACH, 0))
+    shapes, is_whole = _followed(tuning.continuation, before, start, [first, last], step, points)
+    return _Events(name, tuning.continuation, shapes, tuning.wave).branch(periods, (least, most), is_whole)

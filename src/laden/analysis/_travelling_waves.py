@@ -285,7 +285,7 @@ class Family(NamedTuple):
     def amplitude_pin(self, profile: Profile) -> np.ndarray:
         return profile.pin(1j * self._unit(1))
 
-    def _pins(self, profile: Profile) -> list[np.ndarray]:
+    def pins(self, profile: Profile) -> list[np.ndarray]:
         """The phase, and the mean where the equation conserves it."""
         return [
             *profile.real_mean,
@@ -300,7 +300,7 @@ class Family(NamedTuple):
 
         def solved(guess: Profile, pin: Callable[[Profile], np.ndarray]) -> Profile:
             amplitude = abs(guess.coefficients[1, self.component])
-            return refined(self.system, guess, lambda own: [*self._pins(own), pin(own)], amplitude)
+            return refined(self.system, guess, lambda own: [*self.pins(own), pin(own)], amplitude)
 
         return Continuation(
             solved, self.amplitude_pin, lambda own: np.append(np.full(len(own.vector) - 1, size), speed)
@@ -320,7 +320,7 @@ class Family(NamedTuple):
     def wave(self, profile: Profile, amplitude: float) -> TravellingWave:
         """Return a profile as a checked wave."""
         found = without_losses(checked_wave(self.system, profile, amplitude), self.given)
-        pins = np.array([*self._pins(profile), self.amplitude_pin(profile)])
+        pins = np.array([*self.pins(profile), self.amplitude_pin(profile)])
         return TravellingWave(
             self.mode, self.branch, amplitude, profile.speed, *found, profile, self.system, pins
         )

@@ -35,15 +35,19 @@ def spectrum(arrays: Arrays) -> Figure:
 
 
 def branch(arrays: Arrays) -> Figure:
-    """Speed and growth against amplitude. The unstable part is dashed, and the events are marked."""
+    """Speed and growth against the branch's parameter.
+
+    The unstable part is dashed, and the events are marked.
+    """
     figure, (speeds, rates) = panels(2, below=3.0)
-    amplitude, speed, growth = (arrays[f"branch/{name}"] for name in ("amplitude", "speed", "growth"))
+    value, speed, growth = (arrays[f"branch/{name}"] for name in ("value", "speed", "growth"))
+    across = str(arrays["branch/parameter"])
     for panel, values in ((speeds, speed), (rates, growth)):
         for is_drawn, style, label in ((growth == 0, "-", "stable"), (growth > 0, "--", "unstable")):
             joined = is_drawn | np.append(False, is_drawn[:-1])
             if is_drawn.any():
                 panel.plot(
-                    amplitude,
+                    value,
                     np.where(joined, values, np.nan),
                     style,
                     color=COLOURS[label == "unstable"],
@@ -52,8 +56,8 @@ def branch(arrays: Arrays) -> Figure:
     for kind, (marker, label) in _EVENTS.items():
         if len(places := arrays["branch/event_places"][arrays["branch/event_kinds"] == kind]):
             speeds.plot(*places.T, marker, color="black", markerfacecolor="white", label=label)
-    speeds.set(xlabel="amplitude", ylabel="speed $c$", title="Branch of waves")
-    rates.set(xlabel="amplitude", ylabel=r"Re $\lambda$", title="Largest growth rate")
+    speeds.set(xlabel=across, ylabel="speed $c$", title="Branch of waves")
+    rates.set(xlabel=across, ylabel=r"Re $\lambda$", title="Largest growth rate")
     handles, labels = speeds.get_legend_handles_labels()
     legend_below(figure, handles, labels, 3)
     return figure
