@@ -1,4 +1,5 @@
 model: ???  # a model's folder, a run's folder or an MLflow URI
+at: null  # for a family: its parameters, such as 'at={T:0.95}'
 initial: ???  # a file in any format that training reads; its last two time rows start the prediction
 steps: 100  # the result has steps + 1 time rows
 out: ???  # a .npy file

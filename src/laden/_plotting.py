@@ -57,7 +57,8 @@ def _dataset(theory: Theory) -> Dataset:
         rest = np.zeros((_USUAL_ROWS, *theory.shape, theory.components))
         return Dataset([rest], [], [], theory._system.mesh, ())
     u, inputs = own.unseen
-    return own if own.test else replace(own, test=[u], test_inputs=None if inputs is None else [inputs])
+    signals, values = None if inputs is None else [inputs], [*filter(None, [own.unseen_parameters])]
+    return own if own.test else replace(own, test=[u], test_inputs=signals, test_parameters=values)
 
 
 def of_a_theory(theory: Theory, name: str) -> Figure:

@@ -10,9 +10,16 @@ from laden.theory._theory import Theory
 
 
 def open_model(config: dict[str, Any]) -> Theory:
-    return load(
+    """Return the stored model or, of a family, the member that `at` names."""
+    theory = load(
         str(config["model"]), lagrangian=config["lagrangian"] and build("lagrangian", config["lagrangian"])
     )
+    if not isinstance(values := config["at"] or {}, dict):
+        raise InputError(f"at is {values!r}; give the parameters by name, as in 'at={{T:0.95}}'.")
+    if theory.parameters.keys() - {config.get("parameter")} and not values:
+        example = ",".join(f"{name}:{own[0]:g}" for name, own in theory.parameters.items())
+        raise InputError(f"This model is a family; choose a member, as in 'at={{{example}}}'.")
+    return theory.at(**values) if values else theory
 
 
 def output_file(name: Any, suffix: str) -> Path:

@@ -54,13 +54,14 @@ def _survey(theory: Theory, config: _Config) -> _Found:
 
 
 def _branch(theory: Theory, config: _Config) -> _Found:
-    bounds = {} if config["amplitude"] is None else {"amplitudes": config["amplitude"]}
-    branch = theory.branch(**bounds, **_given(config, "mode", "periods"))
+    name = "amplitude" if config["parameter"] else "amplitudes"
+    sizes = {} if config["amplitude"] is None else {name: config["amplitude"]}
+    branch = theory.branch(**sizes, **_given(config, "mode", "periods", "parameter", "values"))
     rows: list[list[Any]] = [
-        [wave.amplitude, f"{wave.speed:+.9g}", rate or "stable", wave.status]
-        for wave, rate in zip(branch.waves, branch.growth, strict=True)
+        [value, f"{wave.speed:+.9g}", rate or "stable", wave.status]
+        for value, wave, rate in zip(branch.values.tolist(), branch.waves, branch.growth, strict=True)
     ]
-    print(Table(["amplitude", "speed", "growth", "status"], rows).text(), branch, sep="\n")
+    print(Table([branch.parameter, "speed", "growth", "status"], rows).text(), branch, sep="\n")
     return branch.as_dict(), {"branch": branch._arrays}
 
 

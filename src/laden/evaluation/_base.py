@@ -11,6 +11,7 @@ import torch
 from laden._errors import ConvergenceError, InputError, LadenWarning
 from laden._threads import numerics
 from laden.data._dataset import Dataset
+from laden.data._parameters import middle
 from laden.systems._system import DiscreteSystem
 from laden.theory._theory import Theory
 
@@ -47,7 +48,8 @@ class Evaluation(pl.Callback):
         raise NotImplementedError
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
-        self.evaluate(theory, self.findings)
+        """Measure a theory. Of a family it is the member that the data's unseen trajectory belongs to."""
+        self.evaluate(self._theory, self.findings)
 
     def _declined(self, system: DiscreteSystem, what: str) -> bool:
         """Whether an analysis that assumes a uniform medium does not apply. It then says why."""
@@ -59,10 +61,12 @@ class Evaluation(pl.Callback):
         return False
 
     def _run(self, theory: Theory, dataset: Dataset, seed: int) -> Findings:
-        self.findings = Findings()
+        self.findings, self._theory = Findings(), theory
         try:
             with numerics():
-                self._measure(theory, dataset, seed)
+                self._measure(
+                    theory._at(dataset.unseen_parameters or middle(theory.parameters)), dataset, seed
+                )
         except (ConvergenceError, np.linalg.LinAlgError) as error:
             self.findings.warnings.append(f"{type(self).__name__} did not converge: {error}")
         return self.findings

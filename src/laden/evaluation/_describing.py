@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from laden.evaluation._instrument import instrument_arrays
+from laden.lagrangians._formula import Formula
 from laden.lagrangians._series import Series
 from laden.training._learning import Learning
 from laden.variational._derivatives import in_medium
@@ -22,10 +23,11 @@ def choices(learning: Learning) -> dict[str, str]:
             winner.simulator.kind,
         )
     method = method or ("weak" if max(window) > 1 else "pointwise")
+    kinds: dict[type, str] = {Series: "series", Formula: "formula"}
     found = {
         "data.fingerprint": dataset.fingerprint(),
         "data.noise_found": f"{dataset.noise_share:.2g}",
-        "model.kind": "series" if isinstance(system.lagrangian, Series) else "network",
+        "model.kind": kinds.get(type(system.lagrangian), "network"),
         "model.simulator": simulator,
         "model.cell": system.cell.name,
         "model.cell_width": system.law.width(system.cell),
@@ -33,8 +35,9 @@ def choices(learning: Learning) -> dict[str, str]:
         "model.components": system.components,
         "model.parameters": sum(p.numel() for p in system.lagrangian.parameters()),
         "model.damped": bool(system.balance.decay),
-        "model.losses": system.added_terms.losses is not None,
-        "model.inputs": system.input_count,
+        "model.losses": system.added_terms.losses is not None or getattr(system.lagrangian, "_loses", False),
+        "model.inputs": dataset.inputs[0].shape[1] if dataset.inputs else 0,
+        **{f"model.family.{name}": list(values) for name, values in dataset.family.items()},
         "model.medium": in_medium(system.lagrangian),
         "model.method": method,
         "model.window": list(window),
@@ -65,7 +68,8 @@ def describe_choices(learning: Learning) -> str:
     noise = (
         f"; the noise is {made['noise_found']} of the field's spread" if float(made["noise_found"]) else ""
     )
-    kind = "the short formula, beside a series" if made["simulator"] == "formula" else f"a {made['kind']}"
+    stencil = "a series" if made["kind"] == "series" else "its midpoint rule"
+    kind = f"the short formula, beside {stencil}" if made["simulator"] == "formula" else f"a {made['kind']}"
     return (
         f"Model: {kind} of order {made['order']} in time on the {made['cell']} cell of width "
         f"{made['cell_width']}, with {', '.join([f'{ends} ends', *extras])}, fitted by {method}{noise}."

@@ -32,4 +32,4 @@ class EquationRecovery(Evaluation):
             if functions:
                 findings.arrays |= {f"{prefix}/{name}": own for name, own in (axes | functions).items()}
         findings.metrics["equation/misfit"] = equation.misfit
-        findings.messages.append(equation_in_words(theory))
+        findings.messages.append(equation_in_words(self._theory))

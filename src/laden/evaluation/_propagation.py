@@ -64,7 +64,9 @@ class Propagation(Evaluation):
 
     def _held_out(self, system: DiscreteSystem, dataset: Dataset) -> None:
         findings, truths = self.findings, dataset.test
-        found, failures = predictions(system, list(map(dataset.as_start, truths)), dataset.test_inputs)
+        found, failures = predictions(
+            system, list(map(dataset.as_start, truths)), dataset.test_inputs, dataset.test_parameters
+        )
         errors = prediction_errors(found, dataset)
         findings.metrics |= {f"propagation/{name}": value for name, value in errors.items()}
         if failures:

@@ -25,7 +25,8 @@ class Solvability(Evaluation):
             len(dataset.train), size=int(np.clip(_NODES // dataset.train[0][0].size, 2, _ROWS))
         ):
             first = random.integers(len(dataset.train[k]) - 2)
-            steps.append(system.follow(np.asarray(dataset.train[k])[None, first : first + 3]))
+            member = system.at(next(iter(dataset.parameters_of([dataset.training_spans[k].recording])), {}))
+            steps.append(member.follow(np.asarray(dataset.train[k])[None, first : first + 3]))
         iterations = np.concatenate([step.iterations for step in steps])
         self.findings.arrays |= {"solvability/rho": rho, "solvability/iterations": iterations}
         self.findings.metrics |= {

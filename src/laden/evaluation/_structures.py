@@ -35,7 +35,7 @@ class WaveBranch(Evaluation):
         if self._declined(system, "A travelling wave"):
             return
         amplitudes = self._amplitudes or (reach(system) / 20, reach(system))
-        branch = branch_of(system, self._mode, amplitudes, 1, 0, self._points, None)
+        branch = branch_of(system, (self._mode, 1, 0), amplitudes, self._points, None)
         findings.documents["branch"] = branch.as_dict()
         findings.messages.append(" ".join(repr(branch).splitlines()))
         findings.arrays |= branch._arrays

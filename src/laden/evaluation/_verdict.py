@@ -74,7 +74,7 @@ class VerdictReport(Evaluation):
         }
         findings.documents["choices"] = theory.choices()
         equation, parts = (
-            theory.equation(),
+            self._theory.equation(),
             (
                 "formula",
                 "fits",
@@ -90,7 +90,7 @@ class VerdictReport(Evaluation):
         )
         findings.documents["equation"] = {name: getattr(equation, name) for name in parts} | {
             "latex": equation.latex(),
-            "text": equation_in_words(theory),
+            "text": equation_in_words(self._theory),
         }
         truth, inputs = dataset.unseen
         truth = truth[: _MOST_ROWS[system.mesh.dimensions - 1]]

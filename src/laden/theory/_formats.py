@@ -54,13 +54,17 @@ def _from_4(description: Description) -> None:
 
 
 def _from_5(description: Description) -> None:
-    """Format 5 has no lattices, bands or rivals, nor ends beyond its mesh's. A series names no layers."""
+    """Format 5 has no lattices, bands, rivals or families, nor ends beyond its mesh's.
+
+    A series names no layers.
+    """
     _add(description["network"], depth=2, activation="tanh")
+    _add(description, family={}, member=None)
     _add(description["equation"], _space="", rivals=[])
     for part in filter(None, (description, description["simulator"])):
         _add(part["verdict"], band={})
     for formula in _formulas(description):
-        _add(formula, lattice=False, accuracy=0.0)
+        _add(formula, lattice=False, accuracy=0.0, inputs=0, parameters={})
 
 
 _STEPS: tuple[Callable[[Description], None], ...] = (_from_1, _from_2, _from_3, _from_4, _from_5)

@@ -20,6 +20,7 @@ from laden.data._labels import Labels
 from laden.data._units import NO_UNITS, Units, spelt
 from laden.formula._equation import ShortEquation
 from laden.lagrangians._formula import Formula
+from laden.lagrangians._member import Member, bare
 from laden.lagrangians._networks import ACTIVATIONS, NETWORKS
 from laden.lagrangians._series import Series
 from laden.systems._continuous import ContinuousSystem
@@ -56,7 +57,7 @@ def _plain(value: Any) -> Any:
 
 
 def _kind(system: DiscreteSystem) -> dict[str, Any]:
-    network = system.lagrangian
+    network = bare(system.lagrangian)
     if type(network) in NETWORKS.values():
         return {
             "kind": network.kind,
@@ -85,7 +86,7 @@ def packed(stored: Stored) -> tuple[dict[str, Any], bytes]:
     simulator, equation, labels, choices, units = stored
     system = simulator.stencil
     tensors = {
-        f"network.{name}": t.clone().contiguous() for name, t in system.lagrangian.state_dict().items()
+        f"network.{name}": t.clone().contiguous() for name, t in bare(system.lagrangian).state_dict().items()
     }
     if system.summary:
         tensors |= {
@@ -113,6 +114,10 @@ def packed(stored: Stored) -> tuple[dict[str, Any], bytes]:
         if simulator is system
         else _kind(simulator) | {"verdict": _plain(asdict(simulator.verdict))},
         "choices": list(choices),
+        "family": dict(simulator.family),
+        "member": {"family": own.family, "values": own.values}
+        if isinstance(own := system.lagrangian, Member)
+        else None,
         "units": units._asdict(),
         "sha256": hashlib.sha256(content).hexdigest(),
     }
@@ -183,7 +188,9 @@ def _mesh(description: dict[str, Any]) -> Mesh:
 
 
 def _formula(kind: dict[str, Any], mesh: Mesh) -> Formula:
-    attached = {name: kind[name] for name in ("dissipation", "ends", "drives", "lattice")}
+    attached = {
+        name: kind[name] for name in ("dissipation", "ends", "drives", "lattice", "inputs", "parameters")
+    }
     formula = Formula(
         mesh.dt, mesh.dx, kind["lagrangian"], kind["dy"], kind["damping"], kind["functions"], **attached
     )
@@ -200,7 +207,9 @@ def _lagrangian(
     own: nn.Module | None,
 ) -> nn.Module:
     if kind["kind"] == "formula":
-        return _formula(kind, mesh)
+        formula = _formula(kind, mesh)
+        formula._lay(mesh.dt, mesh.steps.tolist(), cell)
+        return formula
     if kind["kind"] != "custom":
         if state["transform"].shape[1] != cell.size * d or (
             "width" in kind and len(state["w1"]) != kind["width"]
@@ -279,8 +288,12 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
     kind: type[DiscreteSystem] = (
         ContinuousSystem if description["network"].get("continuous") else DiscreteSystem
     )
+    member = description["member"]
+    network = _lagrangian(
+        description["network"], state, cell, mesh, d + len(member["family"] if member else ()), lagrangian
+    )
     system = kind(
-        _lagrangian(description["network"], state, cell, mesh, d, lagrangian),
+        Member(network, d, **member) if member else network,
         cell,
         mesh,
         d,
@@ -294,6 +307,7 @@ def unpacked(description: dict[str, Any], content: bytes, lagrangian: nn.Module 
     )
     if description["simulator"]:
         system = _with_formula(system, description["simulator"])
+    system = replace(system, family={name: tuple(own) for name, own in description["family"].items()})
     if equation:
         functions = {name: np.array(values) for name, values in equation["functions"].items()}
         restored = {

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from torch import nn
 
-from laden._checks import whole, within_limit
+from laden._checks import real, whole, within_limit
 from laden._errors import ConvergenceError, InputError, LadenWarning
 from laden._progress import shown
 from laden._threads import limited_threads, numerics
@@ -68,7 +68,8 @@ class EffectiveEquation(ShortEquation):
                 "theory."
             )
         system = self._integrated(dt, dx, dy, boundary)
-        return Theory(replace(system, verdict=self._verdict(boundary is None)), self, units=self._units)
+        system = replace(system, verdict=self._verdict(boundary is None), family=self._system.family)
+        return Theory(system, self, units=self._units)
 
     def _verdict(self, has_its_ends: bool) -> Verdict:
         """The fit's own holds for the formula if that is what it has judged."""
@@ -99,6 +100,7 @@ class Theory(Solutions):
         units: Units = NO_UNITS,
     ) -> None:
         self._system, self._equation, self._labels, self._choices = system, equation, labels, choices
+        self._family = system.family
         self._space, self._units = "xy"[: system.mesh.dimensions], units
         self._frame = Frame(dict(zip("txy", [self.dt, *system.mesh.steps], strict=False)), units, labels)
         self._dataset: Dataset | None = None
@@ -192,12 +194,49 @@ class Theory(Solutions):
         """The number of measured drives that a prediction needs."""
         return self._system.input_count
 
+    @property
+    def parameters(self) -> dict[str, tuple[float, ...]]:
+        """The recorded values of each parameter of a family. Any other theory has none."""
+        return dict(self._system.family)
+
+    def _at(self, values: Mapping[str, float]) -> "Theory":
+        if not values:
+            return self
+        from laden.formula._family import member_of  # SymPy is slow to import
+
+        system = self._system.at(values)
+        equation = self._equation and replace(member_of(self._equation, values), _system=system)
+        member = Theory(system, equation, self._labels, self._choices, self._units)
+        member.threads, member._family = self.threads, self._family
+        return member
+
+    def at(self, /, **values: float) -> "Theory":
+        """Return the member of a family with these parameters, and warn outside their recorded values.
+
+        Args:
+            **values: A number for each of the `parameters`, such as `T=0.95`.
+        """
+        if not (family := self.parameters):
+            raise InputError("This model is no family; fit one with parameters=, or use it as it is.")
+        if values.keys() != family.keys():
+            raise InputError(
+                f"This family has the parameters {', '.join(family)}, and was given "
+                f"{', '.join(values) or 'none'}; give a value for each."
+            )
+        member = self._at({name: real(name, value) for name, value in values.items()})
+        for name, (low, *_, high) in family.items():
+            if not low <= values[name] <= high:
+                beyond = f"{name} = {values[name]:g}, outside the recorded {low:g} to {high:g}"
+                message = f"The model may be wrong at {beyond}."
+                warnings.warn(message, LadenWarning, stacklevel=2)
+        return member
+
     def _read(
         self, values: Any, name: str, axes: str, gaps: bool = False, units: Units | None = None
     ) -> tuple[np.ndarray, Layout]:
         """In these `units`, by default the model's."""
         values = self._frame.aligned(values) if axes else values
-        u, layout = Layout.read(values, name, axes, self.components, self._system.is_complex, gaps)
+        u, layout = Layout.read(values, name, axes, self.components, self._member.is_complex, gaps)
         return units_of(values, self.components).field_in(units or self._units, u), layout
 
     def _returned(self, array: np.ndarray, layout: Layout, time: str, like: Any, offset: int = 0) -> Any:
@@ -285,7 +324,7 @@ class Theory(Solutions):
         They are by the two rows, by any `inputs` and by the module's parameters, which are a copy of the
         Lagrangian's. The backward pass applies the transposed tangent of each step.
         """
-        return Simulator(self._system, self.threads)
+        return Simulator(self._member, self.threads)
 
     def forecast(self, recording: Any, steps: int = 100, *, inputs: Any = None) -> Forecast:
         """Predict the rows after a recording, with a 95% band.
@@ -440,7 +479,7 @@ class Theory(Solutions):
             state: The uniform state, by default the model's state of rest.
             both_directions: Whether to return all 2d branches, with those of negative Re ω.
         """
-        self._system.require_uniform("A dispersion relation")
+        self._member.require_uniform("A dispersion relation")
         k = numbers(wavenumbers, "wavenumbers").real
         if ky is not None:
             k = np.stack(np.broadcast_arrays(k, numbers(ky, "ky").real), -1)
@@ -468,14 +507,14 @@ class Theory(Solutions):
 
     def force(self, u: Any) -> np.ndarray:
         """V′(u) at uniform states: minus the acceleration of a field at rest there."""
-        self._system.require_uniform("The force at a uniform state")
+        self._member.require_uniform("The force at a uniform state")
         states, layout = self._read(u, "u", "")
         return layout.restore(self._system.force(states))
 
     @limited_threads()
     def stability(self) -> Stability:
         """Which wavenumbers grow, how fast, whether the data excited them, and what to change."""
-        return stability(self._system)
+        return stability(self._member)
 
     def verdict(self) -> Verdict:
         """Whether the model is trusted, its expected error, the likely causes and what to try."""
