@@ -11,6 +11,7 @@ import torch
 from benchmarks._accuracy import accuracy
 from benchmarks._gradients import gradients
 from benchmarks._networks import architectures, networks
+from benchmarks._on_physics import equations, family_costs
 from benchmarks._on_recordings import beside_sindy, calibration, noise, planes, verdicts
 from benchmarks._on_scans import scan_costs, scans
 from benchmarks._on_specimens import long_run, specimens, with_control
@@ -28,6 +29,8 @@ from laden.training._trainer import contained
 _PARTS = {
     "peers": {"recordings": beside_sindy, "peers": peers},
     "phlearn": {"phlearn": beside_phlearn},
+    "physics": {"physics": equations},
+    "families": {"families": family_costs},
     "verdicts": {"verdicts": verdicts},
     "specimens": {"specimens": specimens, "control": with_control},
     "scans": {"scans": scans, "scan_costs": scan_costs},

@@ -144,6 +144,8 @@ CASES: dict[str, Callable[[], Case]] = {
     "rescaled": _second(lambda u, v, D: 3 * D(u, 2) - 2 * np.sin(1.7 * u), dt=0.03, size=0.7, seed=11),
     "burgers": _first(lambda u, D: -u * D(u) + D(u, 2) / 5, dt=0.05),
     "van_der_pol": _second(lambda u, v, D: D(u, 2) - u + 0.3 * (1 - u**2) * v, seed=12),
+    "porous": _first(lambda u, D: D((0.2 + u**2 / 2) * D(u)), dt=0.05),
+    "follower": _second(lambda u, v, D: (1 + u**2 / 2) * D(u, 2) - u + u * D(u) / 3, size=0.5, seed=12),
     "forced": _forced,
     "one_pulse": _one_pulse,
     "dropped_row": _dropped_row,

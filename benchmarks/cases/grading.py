@@ -27,6 +27,7 @@ class Case:
         expect: "model" for a trusted one, or the cause to be named first. "a|b" accepts either.
         within: The true error that a trusted model may have.
         inputs: The drive of the test.
+        at: The parameters of the test, if the recordings are a family.
     """
 
     train: np.ndarray
@@ -36,6 +37,7 @@ class Case:
     expect: str = "model"
     within: float = 1e-3
     inputs: np.ndarray | None = None
+    at: dict | None = None
 
 
 def registry():
@@ -76,7 +78,8 @@ def error_of(theory, case):
     """The relative L² error of predicting a case's test, which is infinite if that fails."""
     test = case.test
     try:
-        found = theory.propagate(test[0], test[1], len(test) - 1, inputs=case.inputs)
+        member = theory.at(**case.at) if case.at else theory
+        found = member.propagate(test[0], test[1], len(test) - 1, inputs=case.inputs)
     except laden.LadenError:
         return np.inf
     return float(np.linalg.norm(found - test) / np.linalg.norm(test - test.mean()))

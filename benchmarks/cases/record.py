@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
-from benchmarks.cases import combined, doubtful, matrix, ordinary, specimens
+from benchmarks.cases import combined, doubtful, matrix, ordinary, physics, specimens
 from benchmarks.cases.grading import Grade, grade
 
 GROUPS = {
@@ -16,6 +16,7 @@ GROUPS = {
     "specimens": specimens.CASES,
     "combined": combined.CASES,
     "doubtful": doubtful.CASES,
+    "physics": physics.CASES,
     "matrix": matrix.cases(),
 }
 _PATH = Path(__file__).with_name("record.json")

@@ -15,7 +15,9 @@ SAMPLE = np.random.default_rng(0).choice(LINES, 3, replace=False).tolist()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("key", [*selected(["ordinary", "specimens", "combined", "doubtful"]), *SAMPLE])
+@pytest.mark.parametrize(
+    "key", [*selected(["ordinary", "specimens", "combined", "doubtful", "physics"]), *SAMPLE]
+)
 def test_a_case_does_no_worse_than_its_record(key):
     assert key in RECORD
     found = graded(key)
