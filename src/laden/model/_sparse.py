@@ -1,6 +1,6 @@
 """The shortest sum of library terms that explains a target. Every short formula is selected here."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -107,6 +107,17 @@ class _Search:
             kept[subset] = without(rest, span(rest[:, self._groups[g]]))
         return kept
 
+    def _shorter(self, subset: _Subset) -> Iterator[_Subset]:
+        """Yield a subset without each group. Under noise, also with the best single one in place of each two.
+
+        Many functions imitate each other within the noise, and may crowd the right one out of the beam.
+        """
+        yield from combinations(subset, len(subset) - 1)
+        for kept in combinations(subset, len(subset) - 2) if self._noise else ():
+            left = self._left_by_each(without(self._reduced, span(self._reduced[:, self.columns(kept)])))
+            if singles := [g for g in left if len(self._groups[g]) == 1]:
+                yield tuple(sorted({*kept, min(singles, key=left.__getitem__)}))
+
     def run(self, start: _Subset, most: int) -> tuple[_Subset, list[_Subset]]:
         """Return the subset that is worth its price, and all that were met on the way from `start`."""
         best, rest = start, without(self._reduced, span(self._reduced[:, self.columns(start)]))
@@ -125,7 +136,7 @@ class _Search:
             elif misfit < self._noise:
                 break
         while len(best) > 1:  # the beam may reach the right terms only together with one too many
-            own, subset = min((self.price(own), own) for own in combinations(best, len(best) - 1))
+            own, subset = min((self.price(own), own) for own in self._shorter(best))
             if own > price + 1e-9:
                 break
             best, price = subset, own
@@ -177,7 +188,7 @@ def sparse_fit(
     divide what is left by the price, because a systematic error is partly explained by any term at all.
 
     Args:
-        library: The columns. Of those that are the same, the first is used.
+        library: The columns. Of those that are the same, a `present` one or else the first is used.
         target: What they are to explain.
         floor: No term is added to explain a relative misfit below this.
         groups: The columns that enter together, by default each alone. A group lists them from the plainest
@@ -192,7 +203,7 @@ def sparse_fit(
     reduced = np.asarray(np.linalg.qr(np.column_stack([library / norms, target / size]), mode="r"))
     groups = [[j] for j in range(len(norms))] if groups is None else groups
     groups = [[j for j in group if norms[j] > _DEPENDENT * norms[list(group)].max()] for group in groups]
-    alone = [group[0] for group in groups if len(group) == 1]
+    alone = sorted((group[0] for group in groups if len(group) == 1), key=lambda j: j not in present)
     repeats = np.triu(np.abs(reduced[:, alone].T @ reduced[:, alone]) > 1 - 1e-14, 1).any(0)
     repeated = [[j] for j, repeat in zip(alone, repeats, strict=True) if repeat]
     groups = [group for group in groups if group not in repeated]
