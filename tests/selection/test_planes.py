@@ -85,3 +85,21 @@ def test_a_lens_is_found_and_stored(tmp_path):
     equation = theory.equation()
     found = -2 * equation.lagrangian["a(x,y) u_x^2"] * equation.functions["a"]
     np.testing.assert_allclose(found, _lens(Ring(64, 12.0, 2)), atol=3e-3)
+
+
+def test_an_exact_series_does_not_excuse_a_rough_formula_on_a_small_mesh():
+    t, x, y = np.meshgrid(0.1 * np.arange(40), 0.4 * np.arange(16), 0.4 * np.arange(12), indexing="ij")
+    random = np.random.default_rng(0)
+    u = sum(
+        random.normal()
+        * np.sin(k * x)
+        * np.sin(m * y)
+        * np.cos(np.sqrt(k**2 + m**2 + 1) * t + random.normal())
+        for k in np.pi / 6.0 * np.arange(1, 4)
+        for m in np.pi / 4.4 * np.arange(1, 4)
+    )
+    theory = laden.fit(u, 0.1, 0.4, dy=0.4)
+    assert theory.equation().terms["u_tt"] == pytest.approx({"u_xx": 1, "u_yy": 1, "u": -1}, rel=1e-8)
+    for row in (u[0, 0], u[0, :1], u[0, :, :1]):
+        with pytest.raises(laden.InputError):
+            theory.propagate(row, row, 3)

@@ -55,7 +55,8 @@ def _is_explained(branch: Branch) -> bool:
     """Whether no other domain could give a much better formula.
 
     A winner without ends or a medium of its own must hardly err. A formula of a whole domain has fitted its
-    ends too, and need only predict, unless a medium may have stood in for other ends.
+    ends too, and need only predict, unless a medium may have stood in for other ends. An exact series does
+    not excuse a formula that errs, as one from the inner nodes of a small mesh does.
     """
     context, (candidate, score, _) = branch.context, branch.winner
     if context.noisy:
@@ -68,7 +69,10 @@ def _is_explained(branch: Branch) -> bool:
     stencil = candidate.stencil
     if candidate.in_medium or stencil.added_terms.losses_vary or stencil.mesh.has_learned_ends:
         return False
-    return branch.is_exact or (candidate.integrated is not None and score.error <= NEARLY_PERFECT)
+    errors = [its.error for own, its, _ in branch.entries if own.integrated]
+    if candidate.integrated is None:
+        return branch.is_exact and min(errors, default=0.0) <= NEARLY_PERFECT
+    return branch.is_exact or score.error <= NEARLY_PERFECT
 
 
 def _fits(branch: Branch) -> Iterator[DomainFit]:
