@@ -4,6 +4,8 @@ import logging
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ import torch
 from formulas import DT, DX
 
 import laden
+from laden._threads import limited_threads
 from laden._typesetting import latex_formula
 from laden.lagrangians import Wave
 from laden.tracking._store import Store
@@ -73,3 +76,25 @@ def test_a_terms_name_stays_text_in_latex():
     found = latex_formula(r"u_tt = 1.000 my_a(x) \input{x}$% u_xx")
     assert r"\input" not in found and r"\mbox{\$}\mbox{\%}" in found
     assert found.startswith(r"u_{tt} = 1.000\,my\mbox{\_}a(x)") and found.endswith("u_{xx}")
+
+
+def test_limits_that_overlap_in_two_threads_give_the_users_threads_back():
+    def blas():
+        return {own["num_threads"] for own in threadpoolctl.threadpool_info() if own["user_api"] == "blas"}
+
+    def work(entered, leave):
+        with limited_threads():
+            entered.set()
+            leave.wait()
+
+    with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+        before, calls = blas(), []
+        for _ in range(2):
+            entered, leave = threading.Event(), threading.Event()
+            calls.append((pool.submit(work, entered, leave), leave))
+            entered.wait()
+        inside = blas()
+        for call, leave in calls:  # the first to begin is the first to end
+            leave.set()
+            call.result()
+        assert (inside, blas()) == ({1}, before)

@@ -1,11 +1,12 @@
 """Keep torch's threads and those of BLAS from fighting over the cores, and share a batch among them."""
 
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
@@ -18,26 +19,55 @@ _controller = cache(ThreadpoolController)
 _pool: ContextVar[tuple[int, ThreadPoolExecutor | None]] = ContextVar("pool", default=(1, None))
 
 
+def _set_blas(counts: Iterable[int]) -> list[int]:
+    """Set the threads of each BLAS, and return what they were. `threadpool_limits` belongs to one thread."""
+    libraries = _controller().select(user_api="blas").lib_controllers
+    before = [library.num_threads for library in libraries]
+    for library, count in zip(libraries, counts, strict=False):
+        library.set_num_threads(count)
+    return before
+
+
+class _Limits:
+    """The numbers of threads belong to the whole process, so the last call to end gives the user's back."""
+
+    def __init__(self) -> None:
+        self._lock, self._calls = threading.Lock(), dict[object, int]()
+        self._users_blas, self._users_torch = list[int](), 1
+
+    @contextmanager
+    def of(self, count: int) -> Iterator[None]:
+        call = object()
+        with self._lock:
+            own, before = torch.get_num_threads(), _set_blas(repeat(count))
+            if not self._calls:
+                self._users_blas, self._users_torch = before, own
+            self._calls[call] = count
+            torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            with self._lock:
+                del self._calls[call]
+                _set_blas(repeat([*self._calls.values()][-1]) if self._calls else self._users_blas)
+                torch.set_num_threads(own if self._calls else self._users_torch)
+
+
+_limits = _Limits()
+
+
 @contextmanager
 def limited_threads(count: int = 1) -> Iterator[None]:
     """The work alternates between the two in small pieces. With a pool each it runs up to ten times slower.
 
     The number of threads also decides the order of sums, and so the last digits of every result.
     """
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with (
-            _controller().limit(limits=count, user_api="blas"),
-            ThreadPoolExecutor(max(count - 1, 1)) as pool,
-        ):
-            token = _pool.set((count, pool))
-            try:
-                yield
-            finally:
-                _pool.reset(token)
-    finally:
-        torch.set_num_threads(before)
+    with _limits.of(count), ThreadPoolExecutor(max(count - 1, 1)) as pool:
+        token = _pool.set((count, pool))
+        try:
+            yield
+        finally:
+            _pool.reset(token)
 
 
 @contextmanager
