@@ -4,9 +4,12 @@ numba keeps it beside the source or, where that folder is read-only, in the user
 unsigned, because a test for negative ones would keep a loop from being vectorised.
 """
 
+import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 import numba
@@ -45,21 +48,46 @@ class _Announcer(event.Listener):
         pass
 
 
-def _may_be_kept(function: Callable[..., None]) -> bool:
+@cache
+def _edition() -> str:
+    """A digest of all kernels' sources. numba itself notices no change outside a kernel's own file."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:10]
+
+
+def _folder_for(function: Callable[..., None]) -> Path | None:
     try:
-        numba.njit(cache=True)(function)
+        return Path(numba.njit(cache=True)(function).stats.cache_path)
     except RuntimeError:  # no folder for it is writable
-        return False
-    return True
+        return None
+
+
+def _forget(folder: Path, pattern: str) -> None:
+    with suppress(OSError):
+        for path in folder.glob(pattern):
+            path.unlink()
 
 
 def compiled(function: _Kernel) -> _Kernel:
+    """Return a kernel from the cache.
+
+    If that is damaged, compile it again, and if need be without keeping it.
+    """
     hints = get_type_hints(function, include_extras=True)
     signature = numba.void(*(hint.__metadata__[0] for name, hint in hints.items() if name != "return"))
-    is_kept = _may_be_kept(function)
-    with event.install_listener("numba:compile", _Announcer(is_kept)):
-        return numba.njit(signature, cache=is_kept, **_OPTIONS)(function)
+    function.__qualname__ = f"{function.__name__}_{_edition()}"
+
+    def built(is_kept: bool) -> _Kernel:
+        with event.install_listener("numba:compile", _Announcer(is_kept)):
+            return numba.njit(signature, cache=is_kept, **_OPTIONS)(function)
+
+    for folder in filter(None, [_folder_for(function)] * 2):
+        try:
+            return built(True)
+        except Exception:  # a damaged pickle may raise anything; a fault of the kernel's own returns below
+            _forget(folder, f"*.{function.__qualname__}-*")
+    return built(False)
 
 
 inlined = numba.njit(inline="always", **_OPTIONS)
-"""For a kernel's helpers. They stay in its file, whose date is what tells numba that its code is stale."""
+"""For a kernel's helpers."""

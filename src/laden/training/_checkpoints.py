@@ -6,6 +6,7 @@ one. Each is a model's description and its tensors. `laden train` adds its sched
 
 import json
 import pickle
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,7 +17,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from laden._errors import InputError, LadenError
+from laden._errors import InputError, LadenError, LadenWarning
 from laden.lagrangians._member import bare
 from laden.systems._system import DiscreteSystem
 from laden.systems._verdict import Verdict
@@ -41,6 +42,10 @@ _FACTORIES = {
     if isinstance(kind, type)
     and issubclass(kind, torch.optim.Optimizer | torch.optim.lr_scheduler.LRScheduler)
 }
+
+
+class DamagedCheckpoint(InputError):
+    """The file is cut short, or is no checkpoint."""
 
 
 def _described(factory: Any) -> Any:
@@ -159,11 +164,22 @@ def read(path: Path) -> dict[str, Any]:
     except FileNotFoundError:
         raise InputError(f"There is no checkpoint {path}; check the path.") from None
     except (OSError, RuntimeError, EOFError, pickle.UnpicklingError, LookupError, TypeError) as error:
-        raise InputError(
+        raise DamagedCheckpoint(
             f"{path} is damaged, or no checkpoint of laden's ({type(error).__name__}); restore it, or "
             "delete it to train from the start."
         ) from error
     return checkpoint
+
+
+def whole_or_set_aside(path: Path) -> dict[str, Any] | None:
+    """Return the checkpoint, if there is one. A damaged one is renamed, with a warning."""
+    try:
+        return read(path) if path.exists() else None
+    except DamagedCheckpoint:
+        kept = path.replace(path.with_name(f"{path.name}.damaged"))
+        message = f"{path} is damaged, so training starts again. The file is kept as {kept.name}."
+        warnings.warn(message, LadenWarning, stacklevel=2)
+        return None
 
 
 def read_module(path: Any, own: Mapping[str, Any]) -> tuple[DiscreteSystem, Stored | None, dict[str, Any]]:

@@ -156,10 +156,10 @@ class Learning:
         callbacks: Sequence[pl.Callback] = (),
     ) -> Theory:
         """Train, from the checkpoint if it exists, and judge the best weights."""
-        resumes = bool(checkpoint and checkpoint.exists())
+        state = _checkpoints.whole_or_set_aside(checkpoint) if checkpoint else None
         with shown("training", 1, "stage", self.settings.trainer.progress_bar):
-            stored = self._resume(_checkpoints.read(checkpoint)) if checkpoint and resumes else None
-            stored = stored or self._trained(loggers, checkpoint, callbacks, resumes)
+            stored = self._resume(state) if state else None
+            stored = stored or self._trained(loggers, checkpoint, callbacks, bool(state))
         self.seconds["optimisation"] = self._progress.seconds
         self._adopt(stored.system.stencil)
         self.module._remember(stored)

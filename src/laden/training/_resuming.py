@@ -6,6 +6,7 @@ from typing import Any
 
 import pytorch_lightning as pl
 
+from laden._atomic import replacing
 from laden.lagrangians._member import bare
 from laden.lagrangians._series import Series
 from laden.selection._networks import RIVAL, judged_stored
@@ -26,7 +27,9 @@ class Checkpointing(pl.Callback):
     def save(self, trainer: pl.Trainer) -> None:
         draft = self._path.with_suffix(".draft")
         trainer.save_checkpoint(draft)
-        draft.replace(self._path)
+        with replacing(self._path) as file:  # Lightning does not wait for the disk
+            file.write(draft.read_bytes())
+        draft.unlink()
 
     def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
         pl_module.on_train_epoch_end()  # Lightning calls it too late for this epoch's means to be saved
