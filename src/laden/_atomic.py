@@ -29,6 +29,12 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
 
+def remove_drafts(folder: Path) -> None:
+    """Remove what a process that was killed has left half written. No other may be writing in the folder."""
+    for draft in folder.rglob(f".{'[0-9a-f]' * 12}.draft"):
+        draft.unlink(missing_ok=True)
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode())

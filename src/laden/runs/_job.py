@@ -1,12 +1,13 @@
 """Bring one run's folder, and its copy in MLflow, to an end."""
 
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from laden._atomic import write_text
+from laden._atomic import remove_drafts, write_text
 from laden._console import complain, explain
 from laden._errors import ConvergenceError, InputError, UnstableMeshError
 from laden.figures._sweep import short_numbers
@@ -35,6 +36,16 @@ def _point_name(swept: dict[str, str], number: int) -> str:
     return f"{number}: {', '.join(values)}"
 
 
+@contextmanager
+def _closed_if_stopped(tracker: Tracker) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        with suppress(TrackingError):
+            tracker.set_status("KILLED")
+        raise
+
+
 @dataclass(frozen=True)
 class Job:
     """`config` is in normal form. In a sweep, `parent` is the sweep's MLflow run."""
@@ -47,6 +58,7 @@ class Job:
     def run(self, swept: dict[str, str], number: int) -> float:
         """Returns what a sweeper may minimise: the validation error, or infinity unless that is trusted."""
         with locked(self.folder.path):
+            remove_drafts(self.folder.path)
             state = self._state(swept, number)
             tracker = None if state.status in ENDED else self._work(state)
             if self.parent:
@@ -64,7 +76,8 @@ class Job:
             try:
                 tracker = tracker or self._tracker(state)
                 if not tracker.is_complete:
-                    tracker.mirror(self.folder)
+                    with _closed_if_stopped(tracker):
+                        tracker.mirror(self.folder)
                 state.mlflow_run = tracker.id
             except TrackingError as failure:
                 state.mlflow_run = ""

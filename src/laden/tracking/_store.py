@@ -16,6 +16,7 @@ from filelock import FileLock
 from sqlalchemy.engine import make_url
 
 from laden._errors import InputError, LadenError
+from laden.tracking._creation import ensure_schema
 from laden.tracking._environment import laden_defaults
 from laden.tracking._relocation import located, relocate
 
@@ -116,6 +117,8 @@ class Store:
             from mlflow import MlflowClient
 
             with self._lock():
+                if self.file:
+                    ensure_schema(self.file)
                 client = MlflowClient(self.uri, os.environ.get("MLFLOW_REGISTRY_URI") or self.uri)
                 if self.file and writes:
                     relocate(self.file)

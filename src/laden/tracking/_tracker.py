@@ -11,11 +11,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import yaml
-
+from laden._atomic import remove_drafts
 from laden._console import complain
 from laden.records._run import ENDED, RESULTS, RunFolder
 from laden.tracking._descriptions import describe_run
+from laden.tracking._model_files import model_files
 from laden.tracking._provenance import provenance
 from laden.tracking._store import Store, every_page
 
@@ -50,16 +50,6 @@ def allowed_name(name: str) -> str:
     parts = re.sub(r"[^\w./ -]", "_", name).split("/")
     plain = "/".join(part if part.strip(". ") else "_" for part in parts)[:240].lstrip(".")
     return name if plain == name else f"{plain}_{zlib.crc32(name.encode(errors='replace')):08x}"[:-4]
-
-
-def _model_description(run_id: str) -> str:
-    """The `MLmodel` file that goes beside a saved model. It needs no pickle and no copy of the code."""
-    steps = {"name": "steps", "type": "long", "default": 100, "shape": None}
-    flavours = {"python_function": {"loader_module": "laden.tracking.pyfunc"}}
-    signature = {"inputs": None, "outputs": None, "params": json.dumps([steps])}
-    return yaml.safe_dump(
-        {"artifact_path": "model", "run_id": run_id, "flavors": flavours, "signature": signature}
-    )
 
 
 class Tracker:
@@ -147,6 +137,7 @@ class Tracker:
         with self._store.explained():
             for path in paths:
                 if path.is_dir():
+                    remove_drafts(path)
                     self._client.log_artifacts(self.id, str(path), path.name)
                 elif path.exists():
                     self._client.log_artifact(self.id, str(path))
@@ -171,8 +162,9 @@ class Tracker:
         self.log_metrics(entries)
         if (folder.path / "model").is_dir():
             with tempfile.TemporaryDirectory() as scratch, self._store.explained():
-                (described := Path(scratch, "MLmodel")).write_text(_model_description(self.id), "utf-8")
-                self._client.log_artifact(self.id, str(described), "model")
+                for name, text in model_files(self.id).items():
+                    Path(scratch, name).write_text(text, "utf-8")
+                self._client.log_artifacts(self.id, scratch, "model")
                 self._log_dataset(state.parameters)
         tags = {
             DESCRIPTION: describe_run(folder),
