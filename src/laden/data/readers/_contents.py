@@ -21,8 +21,8 @@ SPACE = ("x", "y", "z")
 
 _AXIS_NAMES = {
     "t": "t tt ts time times tvec tspan teval timestamp",
-    "x": "x xx xs space position positions pos xvec distance points:0",
-    "y": "y yy ys yvec points:1",
+    "x": "x xx xs space position positions pos xvec distance lon longitude points:0",
+    "y": "y yy ys yvec lat latitude points:1",
     "z": "z zz zs zvec depth height altitude points:2",
     "k": "k trajectory trajectories traj run sample samples batch realisation realization member",
     "c": "c component components comp channel channels",
@@ -41,6 +41,8 @@ class Variable:
     unit: str = ""
     axis: str = ""
     """The letter of the axis that it is the coordinate of, where its attributes tell."""
+    note: str = ""
+    """What the user should be told of how it was read."""
 
     @staticmethod
     def of(array: np.ndarray, dims: tuple[str, ...] = (), unit: str = "") -> "Variable":

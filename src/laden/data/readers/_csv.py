@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
 
@@ -39,10 +40,18 @@ _TIME_HEADING = re.compile(
     r"\b(?:t|time)\s*[=:]\s*(?P<time>-?[\d.,]*\d(?:e[-+]?\d+)?)\s?(?P<clock>\w?s\b)?",
     re.IGNORECASE,
 )
+_TRAILING = (
+    "Every row ends in a delimiter, which is taken for no further column. If that is a dead sensor, write "
+    "NaN there"
+)
 
 
 def _columns(header: list[str], table: TextTable) -> dict[str, np.ndarray]:
     body = table.body
+    if len(table.units) == len(header):
+        header = [
+            f"{name} [{unit}]" if unit else name for name, unit in zip(header, table.units, strict=True)
+        ]
     longer = all(len(row.cells) == len(header) + 1 for row in body)
     if longer and len({row.cells[0] for row in body}) == len(body):
         header = ["", *header]  # R names its rows without heading that column
@@ -190,7 +199,11 @@ def _matrix(table: TextTable, width: int, labels: str | None, axes: str | None) 
     headings = [*re.split(r"\s*[\\/]\s*", corner), ""]
     rows_are = axis_named(headings[0]) if left else ""
     dims = {"t": ("t", "x"), "x": ("x", "t")}.get("x" if rows_are in SPACE else rows_are, ("rows", "columns"))
-    contents = {"u": Variable.of(matrix[top:, left:], dims)}
+    units = [""] * (width - len(table.units)) + table.units
+    headings[0] += f" [{units[0]}]" * bool(left and units[0])
+    unit = units[left] if len(set(units[left:])) == 1 else ""
+    is_open = not header and not top and all(row.empty for row in body)
+    contents = {"u": replace(Variable.of(matrix[top:, left:], dims, unit), note=_TRAILING * is_open)}
     for name, values, heading in zip(dims, (down, across), headings, strict=False):
         if values is not None and (unit_named(heading) or not _counts(values)):
             contents[name] = Variable.of(values, unit=unit_named(heading))

@@ -22,6 +22,8 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     comment: bool
+    empty: int = 0
+    """The number of empty cells after the last of `cells`."""
 
 
 def is_number(cell: str) -> bool:
@@ -67,7 +69,8 @@ def split_rows(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
     for n, line in lines:
         comment = re.match(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%|//)+", line)
         if cells := _split(line[comment.end() :] if comment else line, delimiter):
-            rows.append(Row(n, cells, bool(comment)))
+            rest = line[len(line.rstrip(f'{delimiter} "\r')) :]
+            rows.append(Row(n, cells, bool(comment), rest.count(delimiter) * (delimiter != " ")))
     return rows
 
 

@@ -210,6 +210,7 @@ def read_field(contents: Contents, names: tuple[str, ...], settings: FileSetting
     summary += "".join(
         f", d{axis} = {sizes[axis]:g} {step.unit}" for axis, step in steps.items() if step.unit
     )
+    summary += f", in {' and '.join(dict.fromkeys(filter(None, units)))}" if any(units) else ""
     return Reading(
         list(field),
         sizes["t"],
@@ -217,7 +218,7 @@ def read_field(contents: Contents, names: tuple[str, ...], settings: FileSetting
         sizes.get("y"),
         is_complex,
         present,
-        summary + (f", in {' and '.join(dict.fromkeys(filter(None, units)))}" if any(units) else ""),
+        ". ".join(filter(None, [summary, contents[names[0]].note])),
         backwards=(steps["t"].size or 0) < 0,
         regridded=tuple(regridded),
         resampling_error=sum(errors),

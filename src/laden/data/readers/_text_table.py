@@ -15,6 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from laden._errors import InputError
+from laden.data._units import is_unit
 from laden.data.readers._contents import decoded, names_coordinates, open_text
 from laden.data.readers._delimited import (
     Row,
@@ -66,6 +67,34 @@ def _sections(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     return above, [row for row in rows[first : last + 1] if not row.comment and row.cells not in repeated]
 
 
+def _padded(rows: list[Row], width: int) -> list[Row]:
+    """Return rows with the empty cells at their ends that make up this width. Those are missing values."""
+    return [
+        row._replace(cells=row.cells + [""] * short, empty=row.empty - short)
+        if 0 < (short := width - len(row.cells)) <= row.empty
+        else row
+        for row in rows
+    ]
+
+
+def _width(rows: list[Row], body: list[Row]) -> int:
+    """Return the number of columns that hold anything in a row of the usual length, a header included."""
+    usual = Counter(len(row.cells) + row.empty for row in body).most_common(1)[0][0]
+    return max(len(row.cells) for row in rows if len(row.cells) + row.empty == usual)
+
+
+def _units_below_header(above: list[Row]) -> list[str]:
+    """Return the cells of the last row above the numbers, if they are the units of a header above it."""
+    if len(above) < 2 or not 2 <= len(above[-1].cells) <= len(above[-2].cells):
+        return []
+    cells = [cell.strip("[]() ") for cell in above[-1].cells]
+    cells = [cell * (cell not in ("-", "1")) for cell in cells]
+    if any(map(is_number, cells)) or names_coordinates(above[-1].cells) or len(above[-2].cells) < 3:
+        return []
+    is_mostly = 2 * sum(map(is_unit, cells[:12])) > len([*filter(None, cells[:12])])
+    return cells + [""] * (len(above[-2].cells) - len(cells)) if is_mostly else []
+
+
 def require_width(body: list[Row], width: int) -> None:
     for row in body:
         if len(row.cells) != width:
@@ -89,7 +118,10 @@ def _values(chunk: Any) -> np.ndarray:
 
 
 class TextTable:
-    """`body` holds the first and last rows of numbers, and `above` the titles and headers."""
+    """`body` holds the first and last rows of numbers, and `above` the titles and headers.
+
+    `units` are those of a row below the header, if there is one.
+    """
 
     def __init__(self, path: Path, decimal: str | None) -> None:
         self._path = path
@@ -116,7 +148,10 @@ class TextTable:
         late = split_rows(numbered_lines(decoded(tail), _LATE), self._delimiter)
         if first < size and not any(map(_holds_data, rows)):
             return False
-        self.above, self.body = _sections(rows + late)
+        self._above, body = _sections(rows + late)
+        self.units = _units_below_header(self._above)
+        self.above = self._above[: len(self._above) - bool(self.units)]
+        self.body = _padded(body, _width([*self.above[-1:], *body], body))
         return first == size or any("." in cell or "," in cell for row in self.body for cell in row.cells)
 
     def _parsed(self, piece: bytes, width: int, columns: Sequence[int]) -> np.ndarray | None:
@@ -145,21 +180,23 @@ class TextTable:
             np.concatenate(list(map(_values, column.chunks)), out=out)
         if not np.isnan(found[:, len(columns) :]).all():  # only a trailing delimiter may make further columns
             return None
-        blank = np.isnan(found).all(1) if np.isnan(found[:, 0]).any() else None
-        return (found if blank is None else found[~blank])[:, : len(columns)]
+        if np.isnan(found[:, 0]).any() and np.isnan(found).all(1).any():  # a blank row, or a lost one
+            return None
+        return found[:, : len(columns)]
 
     def _pieces(
         self, convert: Callable[[list[Row]], np.ndarray], width: int, columns: Sequence[int] | None
     ) -> Iterator[np.ndarray]:
         yield convert([row for row in self.body if row.line < _LATE])
-        count, (first, last), repeated = self._count, self._middle, [row.cells for row in self.above]
+        count, (first, last), repeated = self._count, self._middle, [row.cells for row in self._above]
         with open_text(self._path) as file:
             file.seek(first)
             while file.tell() < last:
                 piece = _lines(file, min(max(_PIECE, 5000 * width), last - file.tell() - 1))
                 if columns is None or (found := self._parsed(piece, width, columns)) is None:
                     rows = split_rows(numbered_lines(decoded(piece), count + 1), self._delimiter)
-                    found = convert([row for row in rows if not row.comment and row.cells not in repeated])
+                    rows = [row for row in rows if not row.comment and row.cells not in repeated]
+                    found = convert(_padded(rows, width))
                 count += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
                 yield found
         yield convert(
