@@ -7,7 +7,7 @@ from pathlib import Path
 
 from laden._errors import InputError
 
-_TABLES, _ARRAYS = (".csv", ".tsv"), (".npy", ".npz", ".mat", ".nc", ".h5", ".hdf5")
+_TABLES, _ARRAYS = (".csv", ".tsv"), (".npy", ".npz", ".mat", ".nc", ".h5", ".hdf5", ".uff", ".unv")
 
 
 def natural(name: str) -> list[tuple[int, str]]:

@@ -17,6 +17,7 @@ from laden.data.readers._choosing import choose_fields
 from laden.data.readers._contents import Contents, Variable, axis_named
 from laden.data.readers._csv import read_columns, read_csv, read_snapshots
 from laden.data.readers._field import FileSettings, Reading, read_field, with_inputs
+from laden.data.readers._other_formats import refuse_other_formats
 from laden.data.readers._parameters import (
     is_table,
     names_in,
@@ -46,6 +47,10 @@ def _format(path: Path) -> str:
         head, is_hdf5 = file.read(520), _is_hdf5(file)
     if not head.strip():
         raise InputError("it is empty; save the data again.")
+    if not (is_hdf5 or head.startswith((b"\x93NUMPY", b"CDF"))):
+        refuse_other_formats(path, head)
+    if re.match(rb"(\xef\xbb\xbf)?\s* -1 *\r?\n +\d+b?\s", head):
+        return "uff"
     for marks, name in _MARKS.items():
         if head.startswith(marks):
             return name
@@ -56,7 +61,9 @@ def _format(path: Path) -> str:
     if head.startswith(b"\x80"):
         raise InputError("it is a pickle, and pickle is never loaded; save the array with numpy.save.")
     if re.search(rb"[\x01-\x08]", head[:64]) or path.suffix.lower() in _BINARY:
-        raise InputError("its format is not known; save it as .npy, .npz, .mat, HDF5, netCDF, JSON or CSV.")
+        raise InputError(
+            "its format is not known; save it as .npy, .npz, .mat, HDF5, netCDF, UFF, JSON or CSV."
+        )
     return "json" if path.suffix.lower() == ".json" or re.match(rb"\s*(\{|\[\s*[\[{])", head) else "csv"
 
 
