@@ -186,3 +186,13 @@ FIELD = leapfrog(SINE, np.roll(SINE, 1), 10)
 def test_bad_input_names_its_cause(u, settings, cause):
     with pytest.raises(laden.InputError, match=cause):
         laden.fit(u, DT, DX, **settings)
+
+
+def test_too_many_values_are_refused_before_any_copy():
+    with pytest.raises(laden.InputError, match="thin it"):
+        laden.fit(np.broadcast_to(np.float32(1), (10**6, 10**6)), 0.1, 0.1)
+
+
+def test_an_empty_batch_is_called_empty(linear):
+    with pytest.raises(laden.InputError, match="empty"):
+        linear.propagate(np.zeros((0, 20)), np.zeros((0, 20)))

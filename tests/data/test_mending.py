@@ -8,6 +8,7 @@ from benchmarks.recordings import with_noise
 from benchmarks.scans import scanned
 from laden.data._mending import mended
 from laden.data._sources import observed
+from laden.data._tidying import tidied
 
 T, X = np.meshgrid(0.05 * np.arange(200), np.linspace(0, 1, 61), indexing="ij")
 
@@ -80,3 +81,17 @@ def test_quiet_edges_are_no_evidence_of_a_ring():
     for u in (breather(0.6), even_modes):
         assert observed([u[..., None]], DT, [DX]).mesh.boundary != "periodic"
     assert observed([waves()[..., None]], DT, [DX]).mesh.boundary == "periodic"
+
+
+@pytest.mark.parametrize("place", [(0, 0), (1, 31), (60, 7), (119, 16)])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_one_sentinel_costs_one_value(place, noise):
+    t, x = 0.1 * np.arange(120)[:, None], np.pi / 16 * np.arange(32)
+    u = (
+        np.cos(x - 1.4 * t)
+        + 0.5 * np.sin(2 * x + 2.2 * t)
+        + noise * np.random.default_rng(0).normal(size=(120, 32))
+    )
+    u[place] = -999.9
+    (found,), _, _ = tidied([u[..., None]], 0.1, False)
+    assert np.argwhere(np.ma.getmaskarray(found)[..., 0]).tolist() == [list(place)]

@@ -1,15 +1,25 @@
 """Between the arrays that users hold and the real (k, t, *space, c) layout used inside."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from laden._checks import within_limit
 from laden._errors import InputError
+
+
+def size_of(values: Any) -> int:
+    """Return the number of values in an array or in a list of them, without loading or copying any."""
+    if isinstance(values, list | tuple) and values and hasattr(values[0], "shape"):
+        return sum(map(size_of, values))
+    return math.prod(getattr(values, "shape", ()))
 
 
 def numbers(values: Any, name: str, gaps: bool = False) -> np.ndarray:
     """A finite float64 or complex128 array. With `gaps` it may hold NaN, which masked values become."""
+    within_limit(name, size_of(values), "thin it first, or pass a part of it")
     if np.ma.is_masked(values) and gaps:
         values = np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
     if np.ma.is_masked(values):
@@ -60,6 +70,10 @@ class Layout:
     ) -> tuple[np.ndarray, "Layout"]:
         """Bring an array with `axes` (such as "x" or "txy"), and optionally k and c, to (k, *axes, c)."""
         array = numbers(values, name, gaps)
+        if not array.size:
+            raise InputError(
+                f"{name} is empty, with the shape {array.shape}; pass at least one row of values."
+            )
         paired = array.ndim > len(axes) and array.shape[-1] == components
         if is_complex and not paired:  # a real first row of a complex field
             array = array.astype(complex)
@@ -67,7 +81,7 @@ class Layout:
         last = components / 2 if complex_input else components
         has_components = array.ndim > len(axes) and array.shape[-1] == last
         extra = array.ndim - len(axes) - has_components
-        if extra not in (0, 1) or not (has_components or last == 1) or not array.size:
+        if extra not in (0, 1) or not (has_components or last == 1):
             core = ", ".join([*axes, *([str(components)] if components > 1 else [])])
             kind = "complex with shape" if complex_input else "of shape"
             raise InputError(

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from laden._checks import within_limit
 from laden.data._dataset import Dataset
 from laden.data._labels import is_labelled
+from laden.data._layout import size_of
 from laden.data._sources import observed
 from laden.data.readers._arrays import read_arrays
 from laden.data.readers._labelled import labelled_values, read_labelled
@@ -14,6 +16,7 @@ from laden.data.readers._parameters import names_in
 def recorded(u: Any, dt: Any, dx: Any, dy: Any, boundary: Any, inputs: Any = None, **options: Any) -> Dataset:
     """The arguments are those of `laden.fit`, and `options` those of `observed`."""
     labels = None
+    within_limit("u", size_of(u), "thin it first, or pass fewer trajectories")
     if is_labelled(u) or (isinstance(u, list | tuple) and dt is None and u and all(map(is_labelled, u))):
         reading, labels = read_labelled(u, dy is not None, inputs)
         steps, notes = reading.steps(dt, dx, dy, "")

@@ -1,7 +1,7 @@
 """What comes with a field: gaps, wild values, stillness, padding, velocities and lost rows."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import scipy.ndimage
@@ -15,6 +15,8 @@ from laden.data._sensors import dead_at_seam
 _ORDER, _PEAK = 7, 20
 """A jump of one step shows in the differences of this order with this height."""
 _SEAM_ROWS = 200
+_SENTINEL = 3.0
+"""A value that lies so many times the range of all others from their middle marks a missing one."""
 _RESTART, _LEAP = 10.0, 1.5
 """Another run begins with a step that parts from its neighbours by the first times as much as the steps
 around it do, and by the second times the usual step."""
@@ -36,6 +38,23 @@ def _without_dropouts(u: np.ndarray) -> np.ndarray:
     blank[: np.argmin(blank)] = False
     blank = scipy.ndimage.binary_opening(blank, [True, True])
     return np.where(blank.reshape(-1, *[1] * (u.ndim - 1)), np.nan, u) if blank.any() else u
+
+
+def _without_sentinels(u: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return a trajectory with NaN for a value such as -999.9 far beyond all others, and their count.
+
+    It would spoil every estimate from which bad sensors and smaller wild values are told.
+    """
+    count = 0
+    for c, pick in product(range(u.shape[-1]), (np.fmin, np.fmax)):
+        is_marked = (own := u[..., c]) == (extreme := pick.reduce(own, None))
+        low, high = (side.reduce(own, None, where=~is_marked, initial=np.nan) for side in (np.fmin, np.fmax))
+        if high > low and abs(extreme - (low + high) / 2) > _SENTINEL * (high - low):
+            u, count = (
+                np.where(is_marked[..., None] & (np.arange(u.shape[-1]) == c), np.nan, u),
+                count + is_marked.sum(),
+            )
+    return u, int(count)
 
 
 def holds_velocity(u: np.ndarray, dt: float) -> bool:
@@ -181,7 +200,8 @@ def tidied(
     """From arrays with NaN: the moving fields with their gaps masked, their mending, and what to say."""
     if not any(np.isfinite(u).any() for u in trajectories):
         raise InputError("Every value is missing (NaN); check the array.")
-    kept = [_without_dropouts(trajectories[k]) for k in moving(trajectories)]
+    cleared = [_without_sentinels(trajectories[k]) for k in moving(trajectories)]
+    kept, marked = [_without_dropouts(u) for u, _ in cleared], sum(count for _, count in cleared)
     notes = [f"{len(trajectories) - len(kept)} trajectory(ies) never move, and are left out."] * (
         len(kept) < len(trajectories)
     )
@@ -200,4 +220,4 @@ def tidied(
     noise = noise_level(kept)
     turn = kept[0].shape[1] // 2 * _has_a_gap_at_its_seam(kept)
     whole, counts = zip(*(_without_gaps_in_runs(u, noise, turn) for u in kept), strict=True)
-    return list(whole), mending, [*notes, *mending.notes, *_gap_note(whole, sum(counts), mending)]
+    return list(whole), mending, [*notes, *mending.notes, *_gap_note(whole, marked + sum(counts), mending)]
