@@ -13,8 +13,8 @@ from laden.data._units import Units, converted, later
 from laden.data.readers._cf import unit_and_axis
 from laden.data.readers._contents import SPACE, axis_named, unit_named
 from laden.data.readers._coordinates import dimension_letter
-from laden.data.readers._grid import even_step, thinning
-from laden.data.readers._labelled import coordinate_of, coordinates_of
+from laden.data.readers._grid import even_step, evened, thinning
+from laden.data.readers._labelled import coordinate_of, coordinates_of, decoded
 
 
 def _unit_of(values: Any) -> str:
@@ -76,7 +76,10 @@ class Frame:
             return None
         unit = variable.unit or unit_named(str(coordinate.name))
         return converted(
-            variable.load().astype(float), unit, getattr(self.units, letter), f"The array's {letter}"
+            evened(values) if (values := variable.load()).dtype.kind == "f" else values.astype(float),
+            unit,
+            getattr(self.units, letter),
+            f"The array's {letter}",
         )
 
     def _thinned(self, array: Any, letter: str, name: str) -> Any:
@@ -92,10 +95,10 @@ class Frame:
         return array.isel({name: slice((array.sizes[name] - 1) % stride * (letter == "t"), None, stride)})
 
     def aligned(self, values: Any) -> Any:
-        """In the model's order of axes, and on its mesh."""
+        """In the model's order of axes and on its mesh, and decoded as a file is."""
         if not is_labelled(values):
             return values
-        array = self._ordered(values, names := self._names(values))
+        array = self._ordered(decoded(values), names := self._names(values))
         for letter in self.steps:
             if (name := names.get(letter, "")) in array.indexes and array.sizes[name] > 1:
                 array = self._thinned(array, letter, name)
@@ -110,7 +113,9 @@ class Frame:
         ):
             return
         first, second = u0[names[0]], u1[names[1]]
-        both = type(first)([first.values[()], second.values[()]], attrs=first.attrs, name=first.name)
+        both = type(first)(
+            [*np.ravel(first.values), *np.ravel(second.values)], attrs=first.attrs, name=first.name
+        )
         if (times := self._in_own_unit(both, "t")) is None:
             return
         if not isclose(gap := times[1] - times[0], self.steps["t"], rel_tol=1e-4 + _rounding(both.values)):

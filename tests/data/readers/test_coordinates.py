@@ -8,12 +8,13 @@ import cftime
 import h5py
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import xarray
 
 from laden import InputError
-from laden.data._units import Units, converted, in_seconds, product
+from laden.data._units import Units, converted, in_seconds, later, product
 from laden.data.readers._field import FileSettings
 from laden.data.readers._labelled import read_labelled
 from laden.data.readers._reading import read_files, read_signals
@@ -260,3 +261,44 @@ def test_a_plane_whose_y_is_in_a_far_larger_unit_is_no_line(tmp_path):
     t, x, y = np.meshgrid(T, 1e3 * X, 1e-3 * X, indexing="ij")
     found = read(table(tmp_path / "u.csv", "t,x (mm),y (km),u", t, x, y, np.sin(t + x)))
     assert (found.dx, found.dy) == pytest.approx((250, 2.5e-4))
+
+
+def test_float32_hours_in_days_since_long_ago_are_an_even_grid(tmp_path):
+    days = (9000 + np.arange(120) / 24).astype(np.float32), {"units": "days since 2000-01-01"}
+    found = read(netcdf(tmp_path / "u.nc", np.resize(U, (120, 6)), time=days, x=(X, {})))
+    assert found.dt == pytest.approx(3600) and not found.regridded
+
+
+def test_times_with_a_zone_count_real_seconds_across_a_change_of_clocks():
+    times = pd.date_range("2024-03-31", periods=9, freq="h", tz="Europe/Berlin")
+    array = xarray.DataArray(U, {"when": times, "x": X})
+    assert read_labelled(array, False, None)[0].dt == pytest.approx(3600)
+
+
+def test_dates_go_on_beyond_the_year_2262():
+    found = later(np.datetime64("2262-01-01", "ns"), 86400.0 * np.array([0, 365]))
+    assert [str(own)[:10] for own in found] == ["2262-01-01", "2263-01-01"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "wanted", "expected"),
+    [
+        ("Seconds", "ms", 2000),
+        ("Meters", "m", 2),
+        ("degree_C", "Kelvin", 275.15),
+        ("Celsius", "degC", 2),
+        ("Volts", "mV", 2000),
+        ("1e-3", "1", 0.002),
+        ("0.1 m", "cm", 20),
+        ("MV", "mV", 2e9),
+    ],
+)
+def test_cfs_spellings(unit, wanted, expected):
+    assert converted(2.0, unit, wanted, "u") == pytest.approx(expected)
+
+
+def test_latitude_and_longitude_make_a_plane(tmp_path):
+    u = np.random.default_rng(0).random((9, 5, 6))
+    found = read(netcdf(tmp_path / "u.nc", u, time=(T, {}), lat=(0.5 * np.arange(5), {}), lon=(X, {})))
+    assert (len(found.trajectories), found.dx, found.dy) == (1, pytest.approx(0.25), pytest.approx(0.5))
+    np.testing.assert_array_equal(found.trajectories[0].squeeze(), u.swapaxes(1, 2))

@@ -11,7 +11,7 @@ from laden._errors import InputError
 from laden.data._resampling import natural_step
 from laden.data._units import converted, measures
 from laden.data.readers._contents import SPACE, Contents, Variable, axis_named, plain_name, unit_named
-from laden.data.readers._grid import even_step, with_dropped_rows
+from laden.data.readers._grid import even_step, evened, with_dropped_rows
 
 
 class Clue(NamedTuple):
@@ -132,7 +132,7 @@ def find_step(contents: Contents, field: str, place: int, axis: str, clue: Clue)
     found = _with_unit(contents, name) if name in contents else clue.coordinate
     if found and prod(found.shape) == variable.shape[place] > 1:
         values = found.load().real.ravel()
-        values = values.astype(np.int64) - int(values[0]) if values.dtype.kind in "iu" else values
+        values = values.astype(np.int64) - int(values[0]) if values.dtype.kind in "iu" else evened(values)
         return _step_of(values.astype(float), found.unit, axis)
     stored = [n for n, v in contents.items() if plain_name(n) == f"d{axis}" and prod(v.shape) == 1]
     if not stored:

@@ -51,6 +51,29 @@ def even_step(values: np.ndarray, index: np.ndarray | None = None) -> float | No
     return fitted if scatter(fitted) <= 1.2 * allowed else None
 
 
+def evened(values: np.ndarray) -> np.ndarray:
+    """Return floats in double precision, and on an even grid if only their own precision kept them off one.
+
+    Times in float32 with a large offset may be rounded by a good part of their step.
+    """
+    exact = values.astype(float)
+    if (
+        values.ndim > 1
+        or values.size < 3
+        or values.itemsize >= exact.itemsize
+        or not np.isfinite(exact).all()
+    ):
+        return exact
+    index, resolution = np.arange(len(exact)), float(np.spacing(np.abs(values).max()))
+    if not abs(fitted := float(np.polyfit(index, exact - exact[0], 1)[0])) > resolution:
+        return exact
+    for digits in range(1, 10):
+        for step in (float(f"{fitted:.{digits}g}"), 1 / float(f"{1 / fitted:.{digits}g}")):
+            if np.ptp(exact - step * index) <= resolution * (1 + 1e-6):
+                return exact[0] + step * index
+    return exact
+
+
 def thinning(name: str, stored: float | None, wanted: float, source: str) -> int:
     """The stride at which a file or an array has the `wanted` step."""
     stride = round(wanted / stored) if stored else 1

@@ -7,15 +7,31 @@ import numpy as np
 from laden._errors import InputError
 from laden.data._labels import Labels
 from laden.data._units import in_seconds
-from laden.data.readers._cf import decoded_array, unit_and_axis
+from laden.data.readers._cf import PACKING, decoded_array, unit_and_axis
 from laden.data.readers._contents import Contents, Variable
 from laden.data.readers._field import FileSettings, Reading, read_field, with_inputs
+
+
+def _before_decoding(labelled: Any, seconds: np.ndarray) -> np.ndarray:
+    """Return dates without their rounding, if xarray has made them of numbers in single precision."""
+    encoding = {name: labelled.encoding.get(name) for name in ("units", "calendar")}
+    if (
+        labelled.encoding.get("dtype") != np.float32
+        or " since " not in str(encoding["units"])
+        or len(seconds) < 3
+    ):
+        return seconds
+    from xarray.coding.times import encode_cf_datetime
+
+    stored = encode_cf_datetime(np.asarray(labelled), *encoding.values(), np.dtype(float))[0]
+    return decoded_array(np.asarray(stored, np.float32), encoding)
 
 
 def coordinate_of(labelled: Any) -> Variable | None:
     """Dates count in seconds from the first. None if its values are neither dates nor numbers."""
     values = np.atleast_1d(np.asarray(labelled))
     if (seconds := in_seconds(values)) is not None:
+        seconds = _before_decoding(labelled, seconds)
         return Variable(seconds.shape, lambda: seconds, (), "s", "t")
     if values.dtype.kind not in "iuf":
         return None
@@ -30,13 +46,23 @@ def coordinates_of(array: Any) -> Contents:
     return {name: variable for name, variable in found.items() if variable}
 
 
+def decoded(array: Any) -> Any:
+    """Return a DataArray unpacked and with NaN for what is missing, without the attributes that said how."""
+    if PACKING.isdisjoint(array.attrs):
+        return array
+    plain = array.copy(deep=False, data=decoded_array(np.asarray(array), array.attrs))
+    plain.attrs = {name: value for name, value in array.attrs.items() if name not in PACKING}
+    return plain
+
+
 def _read_one(array: Any, settings: FileSettings) -> tuple[Reading, Labels]:
     if hasattr(array, "data_vars"):
         raise InputError(
             f"u is a Dataset; pass one of its arrays, such as u[{next(iter(array.data_vars), 'name')!r}]."
         )
     array = array.squeeze(drop=True)
-    field = Variable.of(np.asarray(array), tuple(map(str, array.dims)), unit_and_axis(array.attrs)[0])
+    dims, unit = tuple(map(str, array.dims)), unit_and_axis(array.attrs)[0]
+    field = Variable(array.shape, lambda: decoded_array(np.asarray(array), array.attrs), dims, unit)
     contents = {"the array": field, **coordinates_of(array)}
     try:
         reading = read_field(contents, ("the array",), settings)

@@ -8,13 +8,18 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from laden.data.readers._cf import decoded, unit_and_axis
+from laden.data.readers._cf import decoded_array, unit_and_axis
 from laden.data.readers._contents import Contents, Variable, numeric_attributes
 
 
 def _load(path: Path, name: str) -> np.ndarray:
     with netCDF4.Dataset(path, auto_complex=True) as file:
-        return decoded(file[name])
+        (variable := file[name]).set_auto_maskandscale(False)
+        raw, attributes = np.asarray(variable[...]), variable.__dict__
+    default = netCDF4.default_fillvals.get(raw.dtype.str[1:]) if raw.itemsize > 1 else None
+    return decoded_array(
+        raw, attributes if default is None else {"_FillValue": raw.dtype.type(default)} | attributes
+    )
 
 
 def _walk(path: Path, group: Any, wanted: Sequence[str]) -> Iterator[tuple[str, Variable]]:
