@@ -8,7 +8,7 @@ from fitted import quietly
 from small_fields import DT, DX, K, waves
 
 import laden
-from benchmarks.cases.physics import family
+from benchmarks.cases.physics import family, lengths
 from benchmarks.recordings import with_noise
 from laden.lagrangians import Formula
 
@@ -129,3 +129,10 @@ def test_a_network_takes_the_parameters_as_inputs(tmp_path):
     theory, test = laden.load(tmp_path), solutions(0.9, 3, 9)
     assert theory.simulator == "network"
     assert theory.at(T=0.9).score(test) < 0.01 < 0.03 < theory.at(T=0.6).score(test)
+
+
+@pytest.mark.slow
+def test_a_hyperbolic_guess_does_not_hide_a_pendulums_sine():
+    case = lengths(0)
+    equation = laden.fit(with_noise(case.train, 0.01, 0), **case.keywords).equation()
+    assert equation.terms["u_tt"] == pytest.approx(case.truth, rel=1e-3)

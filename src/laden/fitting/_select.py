@@ -49,7 +49,10 @@ def _by_scale(expression: sympy.Expr) -> sympy.Expr:
 
 
 def _functions(model: Model) -> Iterator[sympy.Expr]:
-    """Yield a model's functions, and the cosines whose series begin like its powers u² and u⁴."""
+    """Yield a model's functions, and the cosines whose series begin like its powers u² and u⁴.
+
+    A hyperbolic cosine and some powers can imitate a circular one, so it brings that along.
+    """
     values = {
         term.expression: value
         for term, value in zip(model.terms, model.coefficients, strict=True)
@@ -58,7 +61,7 @@ def _functions(model: Model) -> Iterator[sympy.Expr]:
     for expression, value in values.items():
         factor, power = expression.as_independent(*filter(is_field, expression.free_symbols), as_Add=False)
         if _scale(expression):
-            yield expression
+            yield from (expression, expression.replace(sympy.cosh, sympy.cos))
         elif power.is_Pow and power.exp == 4 and (square := values.get(factor * power.base**2)):
             function = sympy.cos if value * square < 0 else sympy.cosh
             if "_" not in str(power.base):
