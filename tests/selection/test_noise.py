@@ -4,7 +4,9 @@ from fitted import fitted, quietly, slow
 
 import laden
 from benchmarks._on_recordings import calibration, with_gaps
+from benchmarks.cases import physics
 from benchmarks.recordings import recording, relative_error, with_noise
+from laden.data._modes import is_one_mode
 
 pytestmark = pytest.mark.filterwarnings("ignore:The prediction may be wrong")
 
@@ -75,3 +77,12 @@ def test_bands_and_standard_errors_over_twenty_seeds_and_a_beam_in_a_window(tmp_
     assert 0.9 <= held <= 0.99
     assert within >= 0.85
     assert beam <= 0.03
+
+
+@pytest.mark.slow
+def test_loud_noise_hides_neither_the_first_order_nor_a_second_mode():
+    case = physics.kdv(0)
+    equation = quietly(with_noise(case.train, 0.5, 1), **case.keywords).equation()
+    assert equation.terms["u_t"] == pytest.approx(case.truth, rel=2e-2)
+    drowned = with_noise(case.train, 1.0)[..., None]
+    assert not is_one_mode(list(drowned), np.array([case.train.std()]))

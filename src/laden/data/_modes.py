@@ -9,6 +9,8 @@ SAME = 2e-3
 OF_THE_NOISE = 0.7
 """Or by less than this share of the noise."""
 _MOST_ROWS, _MOST_NODES = 300, 300
+_MINOR = 0.5
+"""However loud the noise, other shapes count if they make up this share of the main one."""
 
 
 def is_one_mode(trajectories: Sequence[np.ndarray], noise: np.ndarray) -> bool:
@@ -24,4 +26,5 @@ def is_one_mode(trajectories: Sequence[np.ndarray], noise: np.ndarray) -> bool:
     rows = rows[:, :: -(-rows.shape[1] // _MOST_NODES)]
     squares = np.linalg.svd(np.moveaxis(rows, -1, 0), compute_uv=False) ** 2 / rows[..., 0].size
     allowed = np.maximum(SAME**2 * squares[:, 0], (OF_THE_NOISE * noise) ** 2)
+    allowed = np.minimum(allowed, _MINOR**2 * squares[:, 0])
     return bool((squares[:, 1:].sum(1) - noise**2 < allowed).all())

@@ -24,7 +24,14 @@ from laden.formula._surroundings import surrounded
 from laden.model._library import Givens, own_terms
 from laden.selection._candidate import Candidate
 from laden.selection._local_laws import LocalLaw
-from laden.selection._policy import EXPLAINED_NOISE, FIRST_ORDER, HOPELESS, LOUD, NEARLY_EXACT, USUAL_WIDTH
+from laden.selection._policy import (
+    EXPLAINED_NOISE,
+    FIRST_ORDER,
+    HOPELESS,
+    LOUD,
+    NEARLY_EXACT,
+    USUAL_WIDTH,
+)
 from laden.selection._score import held_out_segments
 from laden.selection._settings import SelectionSettings
 from laden.variational._cell import Cell
@@ -125,11 +132,15 @@ class Context:
 
     @cached_property
     def unexplained_velocity(self) -> float:
-        """The share of u_t that no function of the field explains. It is 1 if no law of first order suits."""
+        """The share of u_t that no function of the field explains. It is 1 if no law of first order suits.
+
+        Small windows are many, which keeps the regression honest, but only wide ones average loud noise away.
+        """
         dataset, dimensions = self.dataset, self.dataset.mesh.dimensions
         if not any(law.order == 1 and law.suits(dataset.components, dimensions) for law in LAWS):
             return 1.0
-        cell, window = Cell.block(min(2, self.widest), dimensions), np.minimum(self.window, 13).tolist()
+        window = self.window if dataset.noise_share > LOUD else np.minimum(self.window, 13).tolist()
+        cell = Cell.block(min(2, self.widest), dimensions)
         sampler = Sampler(dataset.recordings[:20], cell, [False] * dimensions, window)
         random = np.random.default_rng([self.settings.seed, 8])
         return explained_velocity(sampler, random)[0] if len(sampler) else 1.0
