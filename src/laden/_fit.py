@@ -101,7 +101,8 @@ def fit(
 
     The density L_d is chosen so that the data satisfies its discrete Euler–Lagrange equations, DEL = 0.
     Formulas and series are compared by their predictions of held-out rows. This writes no files and starts no
-    MLflow run. A model that is not trusted, and other doubts, come with a `LadenWarning`.
+    MLflow run. A model that is not trusted, and other doubts, come with a `LadenWarning`. The winner goes to
+    the logger `laden`, at level INFO.
 
     Args:
         u: The field as (t, x), (k, t, x) or (k, t, x, c), or a list of trajectories of different lengths.
@@ -123,7 +124,8 @@ def fit(
             of the config groups series, network, loss, optimiser and trainer, such as `damped=False`. A
             group's name takes a preset or a dict, and `network` also takes a torch module, or a function that
             makes one. `losses`, `optimiser` and `scheduler` take what `laden.training.LagrangianModule` does;
-            `losses` are added to the shipped terms.
+            `losses` are added to the shipped terms. `series=True` makes the learned L_d the simulator, even
+            where the formula would win.
     """
     chosen = Settings.read(config := config_from(settings))
     with contained(chosen.trainer.threads):

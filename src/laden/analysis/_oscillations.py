@@ -103,7 +103,7 @@ class StandingWave:
             return spectrum_of(self._system, self._shape, self._pins, periods, self._is_localised)
 
     def as_dict(self) -> dict[str, Any]:
-        """Return plain values for JSON. The field is Σ (a[n][h]·cos(nωt) + b[n][h]·sin(nωt))·cos(hκx)."""
+        """Return plain values for JSON. The field is Σ (a[n, h]·cos(nωt) + b[n, h]·sin(nωt))·cos(hκx)."""
         plain = {own.name: getattr(self, own.name) for own in fields(self) if not own.name.startswith("_")}
         plain = {k: None if isinstance(v, float) and not np.isfinite(v) else v for k, v in plain.items()}
         return (

@@ -50,6 +50,7 @@ class ShortEquation:
     """`terms` maps each left side, such as "u_tt", to the coefficients of the terms on its right."""
 
     terms: dict[str, dict[str, float]]
+    """The coefficients, such as `terms["u_tt"]["u_xx"]`."""
     misfit: float
     """The formula's root mean square error on data that it has not seen, relative to its left side. If it was
     fitted by trajectories or solutions, it is what those leave of the field."""
@@ -62,6 +63,7 @@ class ShortEquation:
     functions: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
     """The coefficients that vary in space, such as "a", at the nodes."""
     notes: tuple[str, ...] = ()
+    """The `functions` in words, any point mass, a narrow band, and whether this is a lattice's equation."""
     doubt: str = ""
     """Why the formula is not to be relied on, however small its misfit."""
     _tolerance: float = field(default=5e-3, repr=False)
@@ -94,10 +96,12 @@ class ShortEquation:
 
     @property
     def fits(self) -> bool:
+        """Whether to rely on it: each term is significant, no rival parts from it, and there is no doubt."""
         return self.misfit <= self._tolerance and not self.doubt
 
     @property
     def formula(self) -> str:
+        """The equation as text."""
         return "; ".join(f"{left} = {written_sum(right)}" for left, right in self.terms.items())
 
     @property

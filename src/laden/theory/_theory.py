@@ -55,6 +55,8 @@ class EffectiveEquation(ShortEquation):
     ) -> "Theory":
         """Return the formula as a theory of its own, which is integrated to high order.
 
+        It has the fit's verdict if the formula was selected, and is unchecked otherwise.
+
         Args:
             dt: The step between its rows, by default the data's.
             dx: The step along x, by default the data's. The length stays.
@@ -89,6 +91,10 @@ class Theory(Solutions):
     Rows are (x) or (x, c) and fields (t, x) or (t, x, c); a plane has y after x, and a leading axis makes a
     batch. A complex array stands for twice as many real components. Results come back in the form of the
     input, and as DataArrays from a theory that was fitted to one.
+
+    The coordinates of a DataArray are honoured. Falling ones are turned round, other units are converted, and
+    a grid that is finer by a whole factor is thinned, with a warning. Any other grid is refused, as are two
+    rows whose times are not Δt apart.
     """
 
     def __init__(
@@ -401,7 +407,14 @@ class Theory(Solutions):
             return relative_error(system, self._equation, fields, drives)
 
     def plot(self, name: str = "verdict") -> "Figure":
-        """One of the figures that `laden train` draws. A wrong name gets the list of them."""
+        """Return one of the figures that `laden train` draws.
+
+        Args:
+            name: Any model has "dispersion", "force", "travelling_wave", "wave_speeds", "spectrum", "branch",
+                "kink", "breather", "standing_wave", "coefficients" and "drive", where they apply. Those that
+                show data need a fresh fit or a run's folder: "verdict", "instrument", "prediction",
+                "error_map", "loss", "energy", "energy_balance" and "solvability".
+        """
         return import_module("laden._plotting").of_a_theory(self, name)  # it builds on this module
 
     @limited_threads()
@@ -471,7 +484,8 @@ class Theory(Solutions):
         """Return ω of small waves exp(i(kx - ωt)) on a uniform state.
 
         It is complex where they grow (Im ω > 0) or decay. Several components give a last axis of d branches,
-        sorted by Re ω. It warns of wavenumbers outside the verdict's `band`.
+        sorted by Re ω. At first order in time half of them, near π/Δt, belong to the three-level scheme and
+        not to the equation. It warns of wavenumbers outside the verdict's `band`.
 
         Args:
             wavenumbers: The angular wavenumbers k. In a plane they are k_x, or pairs along a last axis.
@@ -521,7 +535,10 @@ class Theory(Solutions):
         return self._system.verdict
 
     def choices(self) -> Choices:
-        """Model selection: what each candidate was, its score, and why it won or lost. Print it."""
+        """Return the candidates of model selection, as a list that prints as a table.
+
+        Each is a dict of `candidate`, `score`, `standard_error`, `status`, `won` and `reason`.
+        """
         return Choices(map(dict, self._choices))
 
     @limited_threads()
