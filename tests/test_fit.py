@@ -155,6 +155,7 @@ def test_adam_lowers_the_error():
     assert sine_errors(long)[0] < sine_errors(short)[0] / 5
 
 
+@pytest.mark.slow
 def test_a_fit_writes_nothing_and_loads_no_mlflow(tmp_path):
     code = (
         "import sys, laden; assert 'torch' not in sys.modules; laden.load; "

@@ -96,6 +96,7 @@ def test_a_torch_optimiser_with_a_scheduler_and_a_shipped_term(cli):
     assert stored_runs()[0].data.params["optimiser.lr"] == "0.01"
 
 
+@pytest.mark.slow
 def test_a_callbacks_last_epoch_reaches_mlflow_and_the_metrics(cli):
     counting = "+callbacks.mine._target_=own.Counting"
     assert cli("train", "network=plain", counting, *SHORT, "hydra.run.dir=run").code == 0

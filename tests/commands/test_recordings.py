@@ -32,6 +32,7 @@ def train(cli, name, *overrides, noise=0.0):
         slow("medium", 1e-4),
     ],
 )
+@pytest.mark.slow
 def test_a_file_and_no_settings(cli, name, bound):
     done = train(cli, name)
     assert (done.code, "Trusted: " in done.out) == (0, True)

@@ -94,6 +94,7 @@ def test_four_jobs_at_once_on_an_empty_store(tmp_path, monkeypatch):
     assert len(list(Path("outputs/runs").glob("*/metrics.json"))) == 4
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_its_worst_run_and_never_prefers_an_untrusted_one(cli, monkeypatch):
     values, run = [], Job.run
     monkeypatch.setattr(Job, "run", lambda *arguments: values.append(run(*arguments)) or values[-1])

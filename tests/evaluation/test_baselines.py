@@ -74,6 +74,7 @@ def test_a_driven_model_gets_none():
     assert "left out" in Baselines("network")._run(driven, dataset, 0).warnings[0]
 
 
+@pytest.mark.slow
 def test_they_stand_beside_laden_in_mlflow_a_table_and_a_figure(cli):
     pytest.importorskip("pysindy")
     settings = "+callbacks.baselines._target_=laden.evaluation.Baselines", "figures=[png]", "network=plain"

@@ -58,6 +58,7 @@ def test_zero_trajectories_do_no_harm():
     assert theory.equation().formula == "u_tt = 1.000 u_xx - 1.000 u"
 
 
+@pytest.mark.slow
 def test_a_window_of_a_longer_specimen_has_its_equation_but_no_ends():
     case = recording("sine_gordon")
     theory = quietly(case.train[..., 20:90], **case.steps)
