@@ -91,8 +91,8 @@ class Forces:
             column = input_names(motion.inputs.shape[-1]).index(unmarked(name))
             return motion.inputs[..., column, *[None] * basis.dimensions]
         if is_signal(symbol):
-            values, instants = [own[unmarked(name)] for own in motion.parameters], motion.rates[0].shape[:-1]
-            return np.broadcast_to(values, instants[::-1]).T[..., *[None] * basis.dimensions]
+            each, instants = [own[unmarked(name)] for own in motion.parameters], motion.rates[0].shape[:-1]
+            return np.broadcast_to(each, instants[::-1]).T[..., *[None] * basis.dimensions]
         time, derivative = slot_of(symbol, *self._sizes)
         values = basis.values(motion.rates[time], derivative, end)
         return values if time else values + basis.lift(motion.held, derivative, end)
