@@ -20,11 +20,18 @@ _pool: ContextVar[tuple[int, ThreadPoolExecutor | None]] = ContextVar("pool", de
 
 
 def _set_blas(counts: Iterable[int]) -> list[int]:
-    """Set the threads of each BLAS, and return what they were. `threadpool_limits` belongs to one thread."""
+    """Set the threads of each BLAS, and return what they were.
+
+    From version 3.8 on, threadpoolctl obeys only the Python thread that called it first, but the last call
+    to end may be in any.
+    """
     libraries = _controller().select(user_api="blas").lib_controllers
     before = [library.num_threads for library in libraries]
     for library, count in zip(libraries, counts, strict=False):
+        release = getattr(library, "clear_controlling_thread", lambda force: None)
+        release(force=True)
         library.set_num_threads(count)
+        release(force=True)
     return before
 
 
