@@ -89,6 +89,7 @@ def test_klein_gordon_beyond_the_courant_limit():
     assert np.linalg.norm(found - rest) <= 1e-4 * np.linalg.norm(rest)
 
 
+@pytest.mark.slow
 def test_neumann_ends_are_learned_and_wrong_ones_noticed():
     u, dt, dx = klein_gordon(60, 80, 0.5, np.cos)
     found = laden.fit(u[:60], dt, dx, boundary="neumann", max_epochs=1).propagate(u[58], u[59], 21)
@@ -97,7 +98,8 @@ def test_neumann_ends_are_learned_and_wrong_ones_noticed():
         laden.fit(u, dt, dx, boundary="neumann_staggered", max_epochs=1)
 
 
-@pytest.mark.parametrize(("noise", "epochs"), [(1e-2, 3), pytest.param(1e-3, 40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("noise", "epochs"), [(1e-2, 3), (1e-3, 40)])
+@pytest.mark.slow
 def test_noise_is_noticed_and_the_weak_residual_copes(noise, epochs):
     u = laden.simulate(SineGordon(DT, DX))
     u += np.random.default_rng(0).normal(0, noise, u.shape)

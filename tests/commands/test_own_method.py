@@ -81,6 +81,7 @@ def test_depth_and_activation_are_trained_and_stored(cli, network):
     np.testing.assert_array_equal(again.propagate(SINE, SINE, 5), theory.propagate(SINE, SINE, 5))
 
 
+@pytest.mark.slow
 def test_a_torch_optimiser_with_a_scheduler_and_a_shipped_term(cli):
     adam = (
         "optimiser=custom",

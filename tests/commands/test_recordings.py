@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fitted import slow
 from launching import QUICK, read, stored_runs
 
 import laden
@@ -25,11 +24,11 @@ def train(cli, name, *overrides, noise=0.0):
     ("name", "bound"),
     [
         ("sine_gordon", 1e-5),
-        *(slow(name, 1e-5) for name in ("single", "morse", "beam", "boussinesq", "membrane", "damped")),
-        slow("kinks", 5e-5),
-        slow("coarse", 5e-5),
-        slow("oversampled", 1e-4),
-        slow("medium", 1e-4),
+        *((name, 1e-5) for name in ("single", "morse", "beam", "boussinesq", "membrane", "damped")),
+        ("kinks", 5e-5),
+        ("coarse", 5e-5),
+        ("oversampled", 1e-4),
+        ("medium", 1e-4),
     ],
 )
 @pytest.mark.slow
@@ -44,6 +43,7 @@ def test_a_file_and_no_settings(cli, name, bound):
     assert Path("run/findings/equation.tex").read_text().count("u_{tt}") == 1
 
 
+@pytest.mark.slow
 def test_an_untrusted_run_exits_with_0_and_says_so(cli):
     done = train(cli, "few_points", *QUICK[:2])
     assert (done.code, "Not trusted" in done.out + done.err) == (0, True)
@@ -86,13 +86,14 @@ def test_a_noisy_fit_resumes_and_then_forecasts(cli, monkeypatch):
     ("overrides", "bound"),
     [
         ("data=accurate equation=sine_gordon", 1e-5),
-        slow("data=accurate equation=damped", 1e-5),
-        slow("data=accurate equation=medium", 1e-4),
-        slow("data=accurate equation=beam", 1e-4),
-        slow("experiment=kdv", 1e-3),
-        slow("experiment=membrane", 1e-4),
+        ("data=accurate equation=damped", 1e-5),
+        ("data=accurate equation=medium", 1e-4),
+        ("data=accurate equation=beam", 1e-4),
+        ("experiment=kdv", 1e-3),
+        ("experiment=membrane", 1e-4),
     ],
 )
+@pytest.mark.slow
 def test_generated_accurate_data(cli, overrides, bound):
     assert cli("train", *overrides.split(), "figures=png", "hydra.run.dir=run").code == 0
     assert read("run/metrics.json")["propagation/relative_l2"] <= bound

@@ -111,6 +111,7 @@ def test_a_sweep_shows_its_worst_run_and_never_prefers_an_untrusted_one(cli, mon
     assert "too coarse" in stored_runs("sweep")[0].data.tags["mlflow.note.content"]
 
 
+@pytest.mark.slow
 def test_a_job_that_exits_to_be_requeued_resumes(cli, monkeypatch):
     command = (
         "train",

@@ -12,6 +12,7 @@ from laden.lagrangians import SineGordon
 from laden.runs._job import Job
 
 
+@pytest.mark.slow
 def test_the_test_trajectories_can_refute_a_verdict_but_choose_nothing(cli, monkeypatch):
     values, run = [], Job.run
     monkeypatch.setattr(Job, "run", lambda *arguments: values.append(run(*arguments)) or values[-1])
