@@ -61,7 +61,8 @@ def _functions(model: Model) -> Iterator[sympy.Expr]:
     for expression, value in values.items():
         factor, power = expression.as_independent(*filter(is_field, expression.free_symbols), as_Add=False)
         if _scale(expression):
-            yield from (expression, expression.replace(sympy.cosh, sympy.cos))
+            yield expression
+            yield from [factor * sympy.cos(*power.args)] if power.func == sympy.cosh else []
         elif power.is_Pow and power.exp == 4 and (square := values.get(factor * power.base**2)):
             function = sympy.cos if value * square < 0 else sympy.cosh
             if "_" not in str(power.base):
