@@ -14,7 +14,7 @@ from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._expectation import Expectation, NewStarts, expectation, rivals
 from laden.selection._local_laws import LocalLaw
-from laden.selection._policy import CLOSE
+from laden.selection._policy import CLOSE, FAR_BETTER, NEARLY_PERFECT
 from laden.selection._ranking import Entry, winner
 from laden.selection._score import SOUND, UNSTABLE
 from laden.selection._search import PROPOSALS, Proposal, search_branches
@@ -36,12 +36,18 @@ class Outcome:
 
     @cached_property
     def finding(self) -> Finding:
-        """The winner's formula. A series takes the best that predicts, or else that of the inner nodes."""
-        own = self.winner.candidate
+        """The winner's formula. A series takes the best that predicts, or else that of the inner nodes.
+
+        A lattice's differences are exact, so its formula is an imitation if the series predicts far better.
+        """
+        own, least = self.winner.candidate, FAR_BETTER * max(self.winner.score.error, NEARLY_PERFECT)
         others = [
             entry
             for entry in self.entries
-            if entry.candidate.formula and entry.candidate.formula.fit.domain and entry.score.status == SOUND
+            if entry.candidate.formula
+            and (domain := entry.candidate.formula.fit.domain)
+            and entry.score.status == SOUND
+            and not (domain.lattice and entry.score.error > least)
         ]
         inner = self.context.formula(own)
         if own.formula or not others or (inner.scheme and inner.equation.fits and not own.in_medium):
