@@ -20,7 +20,7 @@ def test_from_a_file_to_a_prediction_and_a_branch(cli):
     )
     assert trained.code == 0, trained.err
     assert "1.000 T u_xx" in trained.out and "Trusted" in trained.out
-    (model,) = Path("outputs").rglob("model/model.json")
+    (model,) = Path("outputs/runs").rglob("model/model.json")
     assert json.loads((model.parents[1] / "metrics.json").read_bytes())["propagation/relative_l2"] < 1e-6
     common = f"model={model.parent}", "initial=start.npy", "steps=79", "out=future.npy"
     assert "at={T:0.5}" in cli("predict", *common).err
