@@ -47,6 +47,7 @@ def _columns(u: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     for unit in units[1:]:
         slope, bend, *higher = _jets(u, [tuple(n * unit) for n in range(1, 5)])
         terms += [slope, bend, *higher, value * slope, value * bend, slope**2, slope * bend]
+        terms += [value**2 * slope, value**2 * bend, value * slope**2]
         if order == 2:
             terms += _jets(u, [tuple(units[0] + n * unit) for n in (1, 2, 4)])
     if order == 2:
