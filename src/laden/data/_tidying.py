@@ -47,13 +47,13 @@ def _without_sentinels(u: np.ndarray) -> tuple[np.ndarray, int]:
     """
     count = 0
     for c, pick in product(range(u.shape[-1]), (np.fmin, np.fmax)):
-        is_marked = (own := u[..., c]) == (extreme := pick.reduce(own, None))
-        low, high = (side.reduce(own, None, where=~is_marked, initial=np.nan) for side in (np.fmin, np.fmax))
+        extreme = pick.reduce(u[..., c], None)
+        is_marked = u[..., c] == extreme
+        others = np.where(is_marked, np.nan, u[..., c])
+        low, high = np.fmin.reduce(others, None), np.fmax.reduce(others, None)
         if high > low and abs(extreme - (low + high) / 2) > _SENTINEL * (high - low):
-            u, count = (
-                np.where(is_marked[..., None] & (np.arange(u.shape[-1]) == c), np.nan, u),
-                count + is_marked.sum(),
-            )
+            u, count = u.copy(), count + is_marked.sum()
+            u[..., c] = others
     return u, int(count)
 
 
