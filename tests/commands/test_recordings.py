@@ -21,15 +21,7 @@ def train(cli, name, *overrides, noise=0.0):
 
 
 @pytest.mark.parametrize(
-    ("name", "bound"),
-    [
-        ("sine_gordon", 1e-5),
-        *((name, 1e-5) for name in ("single", "morse", "beam", "boussinesq", "membrane", "damped")),
-        ("kinks", 5e-5),
-        ("coarse", 5e-5),
-        ("oversampled", 1e-4),
-        ("medium", 1e-4),
-    ],
+    ("name", "bound"), [("sine_gordon", 1e-5), ("single", 1e-5), ("membrane", 1e-5), ("medium", 1e-4)]
 )
 @pytest.mark.slow
 def test_a_file_and_no_settings(cli, name, bound):

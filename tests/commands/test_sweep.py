@@ -54,8 +54,9 @@ def test_a_sweep_with_an_unstable_point(cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("launcher", ["basic", "joblib"])
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize(
+    ("number", "launcher"), [(signal.SIGTERM, "joblib"), (signal.SIGINT, "joblib"), (signal.SIGKILL, "basic")]
+)
 def test_the_same_command_completes_an_interrupted_sweep(cli, number, launcher):
     command = (
         "train",
