@@ -15,6 +15,7 @@ from joblib import Parallel, delayed
 
 import laden
 from benchmarks._cases import seconds, timed
+from benchmarks._sindy import weak_library
 from benchmarks._speed import HEADER, ratio
 from benchmarks.cases import physics
 from benchmarks.cases.grading import Case
@@ -65,18 +66,9 @@ def _fields(case: Case, k: int, order: int) -> dict[str, tuple[np.ndarray, int]]
 
 def _weak_problem(case: Case, order: int, width: int) -> dict[str, np.ndarray]:
     """Return the columns by name, with the left side's."""
-    ps, (_, rows, points), columns = pysindy(), case.train.shape, list[dict[str, np.ndarray]]()
+    (_, rows, points), columns = case.train.shape, list[dict[str, np.ndarray]]()
     x, t = case.keywords["dx"] * np.arange(points), case.keywords["dt"] * np.arange(rows)
-    np.random.seed(0)
-    library = ps.WeakPDELibrary(
-        function_library=ps.PolynomialLibrary(1, include_bias=False),
-        derivative_order=4,
-        spatiotemporal_grid=np.stack(np.meshgrid(x, t, indexing="ij"), -1),
-        K=200,
-        p=8,
-        include_interaction=False,
-        H_xt=[x[-1] / width, t[-1] / width],
-    ).fit([case.train[0].T[..., None]])
+    library = weak_library(x, t, 200, [x[-1] / width, t[-1] / width]).fit([case.train[0].T[..., None]])
 
     def weak(field: np.ndarray, derivative: int) -> np.ndarray:
         if derivative < 0:

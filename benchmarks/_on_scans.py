@@ -9,6 +9,7 @@ import numpy as np
 
 import laden
 from benchmarks._cases import seconds, timed
+from benchmarks._sindy import weak_library
 from benchmarks._speed import HEADER, Row, ratio
 from benchmarks.recordings import recording
 from benchmarks.scans import DT, DX, SENSORS, STIFFNESS, Scan, scanned
@@ -39,16 +40,7 @@ def _weak_sindy(scan: Scan) -> float:
     u = u[lively[0] : lively[-1]].T[..., None]
     x, t, errors = (*(np.arange(size, dtype=float) for size in u.shape[:2]), [])
     for width in _WIDTHS:
-        np.random.seed(0)
-        library = ps.WeakPDELibrary(
-            function_library=ps.PolynomialLibrary(1, include_bias=False),
-            derivative_order=4,
-            spatiotemporal_grid=np.stack(np.meshgrid(x, t, indexing="ij"), -1),
-            K=400,
-            p=8,
-            include_interaction=False,
-            H_xt=[width * x[-1], 40],
-        )
+        library = weak_library(x, t, 400, [width * x[-1], 40])
         matrix = np.column_stack(
             [np.asarray(library.fit_transform([u])[0]), library.convert_u_dot_integral(u)]
         )

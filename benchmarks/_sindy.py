@@ -165,3 +165,18 @@ def sindy_fit(name: str, case: Case, weak: bool = False, waves: bool = False) ->
                 Equation(terms, order, ring, case.steps["dt"]).error(case.test) if len(terms) < 30 else np.inf
             )
     return min(errors.values()), took + min(times)
+
+
+def weak_library(x: np.ndarray, t: np.ndarray, count: int, half_widths: list[float]):
+    """Return the weak form of a field and its first four derivatives, on `count` seeded windows in (x, t)."""
+    ps = pysindy()
+    np.random.seed(0)
+    return ps.WeakPDELibrary(
+        function_library=ps.PolynomialLibrary(1, include_bias=False),
+        derivative_order=4,
+        spatiotemporal_grid=np.stack(np.meshgrid(x, t, indexing="ij"), -1),
+        K=count,
+        p=8,
+        include_interaction=False,
+        H_xt=half_widths,
+    )
