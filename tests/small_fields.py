@@ -9,7 +9,8 @@ from laden._fit import settings_from
 from laden.data._sources import observed_dataset
 from laden.grid._laws import SECOND_ORDER
 from laden.selection._context import Context
-from laden.selection._search import explore, open_branch
+from laden.selection._ranking import LawBranch
+from laden.selection._search import explore
 
 DT, DX = 0.1, 0.25
 T, X = np.meshgrid(DT * np.arange(81), DX * np.arange(32), indexing="ij")
@@ -59,7 +60,7 @@ def context_of(u, dt=DT, dx=DX, boundary="auto", inputs=None, **settings):
 
 
 def branch_of(context, *proposals):
-    """Opened at second order, and explored with these proposals alone."""
-    branch = open_branch(context, SECOND_ORDER)
+    """At second order, explored with these proposals alone."""
+    branch = LawBranch(context, SECOND_ORDER)
     explore(branch, proposals)
     return branch

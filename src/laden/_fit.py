@@ -178,7 +178,7 @@ def fit(
             seed=checked_settings.seed,
             parameters=parameters,
         )
-        learning = Learning(lambda: dataset, checked_settings)
+        learning = Learning(lambda: dataset, checked_settings, is_logged=False)
         logging.getLogger("laden").info("%s", describe_choices(learning))
         theory = learning.run()
         theory._arrays = training_arrays(learning)

@@ -111,10 +111,9 @@ def plot_theory(theory: Theory, name: str) -> Figure:
     arrays |= dict(recorded_arrays)
 
     name = checked_choice("The figure's name", name, FIGURES)
-    required_array = FIGURES[name].needed_array
-    if required_array not in arrays:
+    if not FIGURES[name].has_its_arrays(arrays):
         arrays |= _computed_arrays(theory, name)
-    if required_array in arrays:
+    if FIGURES[name].has_its_arrays(arrays):
         return figure_of(name, arrays)
 
     if not recorded_arrays and name not in _MODEL_EVALUATIONS:

@@ -23,7 +23,7 @@ def context_for(case):
 def test_heat_gets_the_first_order_and_not_its_square_whatever_its_ends(make):
     case = make()
     context = context_for(case)
-    assert context.law_beyond_series.finding.equation.terms == {"u_t": pytest.approx(case.truth, rel=5e-3)}
+    assert context.interior(FLUX).uniform.equation.terms == {"u_t": pytest.approx(case.truth, rel=5e-3)}
     assert laws_to_try(context) == [FLUX]
 
 
@@ -31,7 +31,7 @@ def test_waves_that_run_one_way_keep_the_second_order_although_they_decay():
     wavenumbers = K * np.array([2, 2.3, 2.6, 3])
     u = sum(np.cos(k * X - np.sqrt(1 + k**2) * T) * np.exp(-0.02 * k**2 * T) for k in wavenumbers)
     assert SECOND_ORDER in laws_to_try(context_of(u))
-    assert context_of(waves(damping=0.1)).law_beyond_series is None
+    assert not context_of(waves(damping=0.1)).is_beyond_series
 
 
 def test_six_sensors_are_too_few_for_a_flux_and_are_not_refused():

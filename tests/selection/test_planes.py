@@ -9,8 +9,8 @@ from fitted import fitted, quietly
 import laden
 from benchmarks.recordings import _lens, recording, relative_error, with_noise
 from benchmarks.solvers import Ring, on_ring
+from laden.equation._profiles import Profiles
 from laden.fitting._start_prior import row_modes_of
-from laden.fitting.series._shapes import smooth_profiles
 from laden.grid._mesh import Mesh
 from laden.lagrangians import Formula
 from laden.simulators._continuous import ContinuousSystem
@@ -30,7 +30,7 @@ def small_membrane():
 def test_smooth_profiles_span_the_longest_waves_of_a_ring_times_polynomials_between_walls():
     mesh = Mesh.of(0.1, [0.25, 0.5], [16, 13], ["periodic", "dirichlet"])
     x, y = np.ix_(*(axis.x for axis in mesh.axes))
-    basis = np.vstack([np.ones(16 * 13), smooth_profiles(mesh, 4).reshape(-1, 16 * 13)]).T
+    basis = Profiles(mesh, 4).nodes.reshape(-1, 16 * 13).T
     inside, beyond = ((np.sin(n * np.pi * x / 2) * y**2).ravel() for n in (1, 3))
     assert np.linalg.lstsq(basis, inside)[1] < 1e-18 < 1 < np.linalg.lstsq(basis, beyond)[1]
 

@@ -73,6 +73,8 @@ def _noise_share_of_residual(candidate: Candidate, dataset: Dataset) -> float:
 
     It is measured by adding as much noise again, which changes the residual as much as the data's own has.
     """
+    if candidate.formula and candidate.integrated:  # Its fit has made the same measurement.
+        return candidate.formula.noise / max(candidate.formula.fit.misfit, 1e-300)
     row_count = max(_MOST_VALUES // dataset.values_per_row, _LEAST_WINDOWS * candidate.window[0])
     u = dataset.longest_recording[:row_count]
     (noisier_u,) = dataset.instrument.with_more_noise([u])
@@ -185,8 +187,7 @@ def ends_without_rule(outcome: Outcome) -> Cause | None:
     """Return a cause if the inner nodes obey a law closely, and the error arises at an end."""
     if not _inner_nodes_fit_closely(outcome):
         return None
-    stencil = outcome.winner.candidate.stencil
-    if not (outcome.lawless_ends.any() or outcome.context.estimator.end_finder.lawless_ends(stencil).any()):
+    if not (outcome.lawless_ends.any() or outcome.lawless_ends_of(outcome.winner.candidate).any()):
         return None
     return Cause("ends", "The inner nodes obey a law, but the ends follow none of the rules that were tried.")
 

@@ -91,7 +91,7 @@ def _try_open_ends(outcome: Outcome) -> tuple[Outcome, Cause | None]:
             f"{candidate.stencil.mesh.boundary} ends; try data.boundary=auto."
         )
         return outcome, Cause("ends", message)
-    if candidate.fit is None:  # It is a network that was trained alone.
+    if candidate.is_lone_network:
         return outcome, _OPEN_ENDS
     return refitted, None
 

@@ -80,7 +80,7 @@ def _may_be_field_of_view(outcome: Outcome) -> bool:
     """Return whether a fit by solutions is worth trying."""
     context = outcome.context
     dataset = context.dataset
-    if context.law_beyond_series:  # a window's laws are all of second order in time
+    if context.is_beyond_series:  # a window's laws are all of second order in time
         return False
     if not context.is_noisy:
         # The inner nodes of clean data give its equation, so this is needed only if they did not.
@@ -153,12 +153,12 @@ def _candidate_for(context: Context, law: FieldOfViewLaw) -> Candidate:
     The formula gives the dispersion. A series, distilled from it if possible, steps between the open ends.
     """
     form = Form(SECOND_ORDER, context.usual_cell(SECOND_ORDER), context.window, linear=True)
-    series = context.uniform_series(form)
+    series = context.series(form)
     finding = law.finding(series.stencil, _level_of_rest(context.dataset))
     series = replace(series, formula=finding, solutions=law.fit)
     series = distilled_candidate(context, series) or series
 
-    return replace(series, integrated=formula_between_open_ends(finding.equation, series.stencil))
+    return replace(series, simulator=formula_between_open_ends(finding.equation, series.stencil))
 
 
 def as_field_of_view(outcome: Outcome) -> Outcome | None:

@@ -19,7 +19,7 @@ from laden.diagnosis._stand_in import stand_in
 from laden.diagnosis._supported_band import supported_band
 from laden.diagnosis._verdict import verdict_on
 from laden.equation._short_equation import ShortEquation
-from laden.fitting.formula._recovery import tolerance_for
+from laden.fitting.formula._finding import tolerance_for
 from laden.selection._choices import choice_rows
 from laden.selection._context import Context
 from laden.selection._policy import DECISIVE_FACTOR
@@ -158,7 +158,7 @@ def judge_outcome(first_outcome: Outcome, diagnosis: Diagnosis | None = None) ->
     candidate = outcome.winner.candidate
     system: DiscreteSystem
     if candidate.integrated:
-        system = replace(candidate.integrated, verdict=verdict, learned=stand_in(outcome, verdict))
+        system = replace(candidate.integrated, verdict=verdict, stand_in=stand_in(outcome, verdict))
     else:
         system = replace(candidate.stencil, verdict=verdict)
     if system.summary is not None:
@@ -171,7 +171,7 @@ def _selection_without_priors(context: Context) -> Selection:
     """Select a model from the data alone, and judge it. Two kinds of data are spared the full search."""
     # A single mode could refute none of the richer models.
     if context.dataset.is_one_mode and not context.settings.prescribes_the_model:
-        return judge_outcome(run_search(context, [usual_cell, refined_formula, damping, formula]))
+        return judge_outcome(run_search(context, [refined_formula, formula, usual_cell, damping]))
 
     # A window that waves enter from outside needs no search for its ends.
     if context.is_noisy and is_fed_from_outside(context.dataset):

@@ -12,8 +12,6 @@ from laden._errors import InputError
 from laden.data._dataset import SERIOUS_NOISE
 from laden.diagnosis._cause import accounts_for
 from laden.diagnosis._outcome import Outcome, run_search
-from laden.fitting.formula import _regression
-from laden.fitting.formula._columns import FieldColumns
 from laden.grid._ends import AUTO
 from laden.selection._context import Context
 from laden.selection._policy import CLOSE_MISFIT, DECISIVE_FACTOR, HOPELESS_MISFIT
@@ -47,7 +45,7 @@ def without_filtered_noise(outcome: Outcome) -> Outcome | None:
     follows_rough_part = paths and accounts_for(paths.distance, 1) and not outcome.instrument.is_calibrated
     if outcome.error <= dataset.noise_share and not follows_rough_part:
         return None
-    if candidate.fit is None:  # A network that was trained alone is not trained again.
+    if candidate.is_lone_network:  # It is not trained again.
         return None
 
     refitted = run_search(Context(replace(dataset, filtered=False), outcome.context.settings))
@@ -59,12 +57,9 @@ def without_filtered_noise(outcome: Outcome) -> Outcome | None:
 def _averaging_removes_misfit(outcome: Outcome) -> bool:
     """Return whether most of the inner formula's misfit goes once its residual is averaged over time."""
     context = outcome.context
-    closest = outcome.closest_candidate
-    inner_model = context.finding_for(replace(closest, formula=None)).fit
-    window = [_AVERAGED_ROWS, *context.window[1:]]
-    columns = FieldColumns(context.dataset.seen, closest.stencil.mesh, window, closest.stencil.law)
-    averaged_misfit = _regression.refitted(inner_model, columns).misfit
-    return accounts_for(averaged_misfit, inner_model.misfit) and averaged_misfit < HOPELESS_MISFIT
+    interior = context.interior(outcome.closest_candidate.stencil.law)
+    averaged_misfit = interior.misfit_over([_AVERAGED_ROWS, *context.window[1:]])
+    return accounts_for(averaged_misfit, interior.uniform.fit.misfit) and averaged_misfit < HOPELESS_MISFIT
 
 
 def with_ripples_as_noise(outcome: Outcome) -> Outcome | None:
@@ -98,7 +93,7 @@ def without_mending(outcome: Outcome) -> Outcome | None:
     dataset = outcome.context.dataset
     if dataset.as_recorded is None or not outcome.is_poor:
         return None
-    if outcome.winner.candidate.fit is None:  # A network that was trained alone is not trained again.
+    if outcome.winner.candidate.is_lone_network:  # It is not trained again.
         return None
 
     other_notes = [note for note in dataset.notes if note not in dataset.mending.notes]
@@ -120,7 +115,7 @@ def with_open_ends(outcome: Outcome) -> Outcome | None:
     if not outcome.lawless_ends.any():
         return None
     context = outcome.context
-    if outcome.closest_candidate.fit is None:
+    if outcome.closest_candidate.is_lone_network:
         # A network that was trained alone is not trained again, so a series tests its ends.
         context = context.free
     refitted = run_search(context.with_open_ends(outcome.lawless_ends))

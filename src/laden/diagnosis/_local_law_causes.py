@@ -94,7 +94,7 @@ def _equation_beside_drive(outcome: Outcome, law: LocalLaw) -> ShortEquation | N
     try:
         driven_dataset = dataset.with_recordings([u[MARGIN:-MARGIN] for u in fields], inputs)
         context = Context(driven_dataset, outcome.context.settings.with_free_choices())
-        # Data with inputs gets one branch, of second order.
+        # Data with inputs gets one branch, of second order. Its series gives the equation the drive's shape.
         branch = search_branches(context, [usual_cell, damping, losses])[0]
         equation = context.finding_for(branch.closest_fit).equation
     except LadenError:

@@ -42,7 +42,7 @@ def network_shortfall(outcome: Outcome) -> Cause | None:
 
     if not network.is_neural_density and not network.mesh.is_open:
         form = Form(network.law, network.cell, context.window, damped=network.loses)
-        on_same_cell = context.uniform_series(form, network.mesh).stencil
+        on_same_cell = context.series(form, network.mesh).stencil
         error = _error_if_far_better(outcome, context, score(on_same_cell, context.held_out))
         if error is not None:
             return _undertrained(outcome, f"a series on the same cell errs by only {error:.0e}")

@@ -32,6 +32,7 @@ from laden.selection.proposals._medium import medium
 from laden.selection.proposals._usual_cell import usual_cell
 from laden.simulators._continuous import ContinuousSystem
 from laden.simulators._discrete import DiscreteSystem
+from laden.simulators._stand_in import StandIn
 from laden.simulators._verdict import TRUSTED_ERROR
 
 # The ways in which a network challenges a series: it is added to the series and learns what that leaves, or
@@ -85,7 +86,7 @@ def _with_lawless_ends_opened(branch: LawBranch, series: Candidate) -> Candidate
     is_left_to_data = np.array(context.dataset.declared_ends) == AUTO
     is_poor = context.error_over_recording(branch.score_of(series).error) > TRUSTED_ERROR
     ends = opened_ends(series.stencil.mesh, is_lawless & is_left_to_data & is_poor)
-    return replace(series, stencil=series.stencil.with_ends(ends))
+    return replace(series, simulator=series.stencil.with_ends(ends))
 
 
 def mesh_for_network(context: Context) -> Mesh:
@@ -129,7 +130,7 @@ def judge_alone(context: Context, candidate: Candidate) -> Selection:
     system = candidate.stencil
     if isinstance(system, ContinuousSystem):  # a neural density
         system = system.with_midpoint_rule()
-    entry = Entry(replace(candidate, stencil=system), score(system, context.held_out))
+    entry = Entry(replace(candidate, simulator=system), score(system, context.held_out))
     selection = judge_outcome(Outcome(context, [entry]))
     if not isinstance(selection.system, ContinuousSystem) or selection.system.learned is None:
         return selection
@@ -137,7 +138,7 @@ def judge_alone(context: Context, candidate: Candidate) -> Selection:
     density = selection.system
     gap = NewStarts(density, context.dataset, context.held_out.steps // 2).gap_over_recording(density.stencil)
     stand_in = replace(density.stencil, verdict=verdict_on_stand_in(density.verdict, gap))
-    return selection._replace(system=replace(density, learned=stand_in))
+    return selection._replace(system=replace(density, stand_in=StandIn.ready(stand_in)))
 
 
 def _cell_of_stored_series(weights: dict[str, Tensor], components: int, dimensions: int) -> Cell:
@@ -158,7 +159,7 @@ def judge_stored_series(selection: Selection, weights: dict[str, Tensor], decay:
     """
     context = selection.outcome.context
     winner = selection.outcome.winner.candidate
-    template = winner.stencil
+    template = selection.system.stencil
     cell = _cell_of_stored_series(weights, template.components, template.mesh.dimensions)
     system = replace(
         template,
@@ -207,7 +208,7 @@ def network_challenge(selection: Selection, may_widen: bool) -> str:
         return REMAINDER
     if candidate.in_medium or context.settings.prescribes_the_model:
         return ""
-    linear_fit = context.estimator.uniform_fit(replace(candidate.form, linear=True))
+    linear_fit = context.estimator.fit(replace(candidate.form, linear=True))
     if linear_fit.misfit > _NONLINEAR_MISFIT_RATIO * candidate.misfit:
         return RIVAL
     return ""
@@ -223,12 +224,12 @@ def stencil_for_rival(selection: Selection) -> DiscreteSystem:
     cell = context.usual_cell(winner.form.law)
     if cell.width <= winner.stencil.cell.width:
         return winner.stencil
-    return context.uniform_series(replace(winner.form, cell=cell)).stencil
+    return context.series(replace(winner.form, cell=cell)).stencil
 
 
 def judge_with_network(selection: Selection, system: DiscreteSystem) -> Selection:
     """Enter a trained network like any other candidate, and judge whichever then wins."""
     outcome = selection.outcome
-    candidate = replace(outcome.winner.candidate, stencil=system)
+    candidate = replace(outcome.winner.candidate, simulator=system)
     entry = Entry(candidate, score(system, outcome.context.held_out))
     return judge_outcome(Outcome(outcome.context, [*outcome.entries, entry]))

@@ -12,7 +12,7 @@ from laden.diagnosis._expectation import Expectation, expectation
 from laden.diagnosis._new_starts import NewStarts
 from laden.diagnosis._rivals import widest_gap_to_rivals
 from laden.equation._short_equation import ShortEquation
-from laden.fitting.formula._recovery import Finding, rival_equations
+from laden.fitting.formula._finding import Finding, rival_equations
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._local_laws import LocalLaw
@@ -58,7 +58,7 @@ class Outcome:
     def is_lone_network(self) -> bool:
         """Whether the winner is a network that the user has chosen, and that no series has competed with."""
         candidate = self.winner.candidate
-        return candidate.fit is None and candidate.stencil.kind == "network"
+        return candidate.is_lone_network and candidate.stencil.kind == "network"
 
     @cached_property
     def finding(self) -> Finding:
@@ -133,19 +133,24 @@ class Outcome:
 
     @property
     def closest_candidate(self) -> Candidate:
-        """The candidate that leaves the least of the inner nodes' residual. Unstable ones come last."""
-        # The entry of a formula carries the misfit of the series beside it. It is left out if the formula is
-        # unstable or has failed, since that status says nothing of the series.
-        entries = [entry for entry in self.entries if entry.is_sound or not entry.candidate.integrated]
-        closest = min(entries, key=lambda entry: (entry.score.status == UNSTABLE, entry.candidate.misfit))
-        return closest.candidate
+        """The L_d that leaves the least of the inner nodes' residual, or else the plainest formula.
+
+        Unstable ones come last.
+        """
+
+        def remoteness(entry: Entry) -> tuple[bool, bool, bool, float]:
+            candidate = entry.candidate
+            has_own_ends = bool(candidate.integrated and candidate.stencil.mesh.has_learned_ends)
+            return bool(candidate.integrated), has_own_ends, entry.score.status == UNSTABLE, candidate.misfit
+
+        return min((entry for entry in self.entries if not entry.is_placeholder), key=remoteness).candidate
 
     @cached_property
     def lawless_ends(self) -> np.ndarray:
         """Whether each end (dimensions, 2) is one at which the error arises, because it obeys no rule."""
         dataset = self.context.dataset
         equation = self.finding.equation
-        stands_out = self.context.estimator.end_finder.lawless_ends(self.closest_candidate.stencil)
+        stands_out = self.lawless_ends_of(self.closest_candidate)
         if stands_out.any():
             return stands_out
 
@@ -156,6 +161,22 @@ class Outcome:
             return ~dataset.still_ends & ~np.array(dataset.rings)[:, None]
         return stands_out
 
+    def lawless_ends_of(self, candidate: Candidate) -> np.ndarray:
+        """Return whether each end (dimensions, 2) fails to obey the rule that one candidate has there."""
+        stencil = candidate.stencil
+        if candidate.formula and candidate.integrated and not stencil.mesh.is_open:
+            # The test opens the ends, which only an L_d allows. Ends that were fitted need no test.
+            if candidate.whole_domain_model and (stencil.mesh.has_learned_ends or not self._errs_on_segments):
+                return np.zeros((stencil.mesh.dimensions, 2), bool)
+            stencil = candidate.integrated.midpoint_rule(stencil.mesh, self.context.usual_cell(stencil.law))
+        return self.context.estimator.end_finder.lawless_ends(stencil)
+
+    @property
+    def _errs_on_segments(self) -> bool:
+        """Whether the winner misses even short segments, by more than noise and than can be trusted."""
+        error = self.context.error_over_recording(self.winner.score.error)
+        return error > TRUSTED_ERROR and not self.winner.leaves_only_noise
+
     def least_misfit(self, order: int | None = None) -> float:
         """Return the least misfit of a series or a formula.
 
@@ -165,7 +186,7 @@ class Outcome:
             order: The order in time of the candidates that count. By default all do. If there is no such
                 candidate, the misfit is infinite.
         """
-        entries = self.entries
+        entries = [entry for entry in self.entries if not entry.is_placeholder]
         if order is not None:
             entries = [entry for entry in entries if entry.candidate.stencil.order == order]
         predicting = [entry.candidate for entry in entries if entry.is_sound and entry.score.error < 1]

@@ -21,10 +21,10 @@ from laden.equation._term import Model
 from laden.fitting._observations import Paths
 from laden.fitting._sparse import PRICE
 from laden.fitting.formula._domain_fit import DomainFit, possible_fits, promising_fits
-from laden.fitting.formula._recovery import SIGNIFICANT
+from laden.fitting.formula._finding import SIGNIFICANT
 from laden.grid._laws import LAWS, Law
 from laden.selection._context import Context
-from laden.selection._formula_candidate import formula_candidate
+from laden.selection._formula_candidate import whole_domain_candidate
 from laden.selection._policy import DECISIVE_FACTOR, NEARLY_PERFECT_ERROR
 from laden.selection._ranking import LawBranch
 from laden.selection.proposals._whole_domain import whole_domain_finding
@@ -82,23 +82,16 @@ def outcome_with_priors(free_outcome: Outcome) -> Outcome | None:
         free_outcome: The outcome of the search without priors. It gives the law, the ends and a first guess.
     """
     context = free_outcome.context
-    origin = free_outcome.winner.candidate
-    # The free candidates only supply the series that stands beside each new formula.
-    free_entries = [
-        entry for entry in free_outcome.entries if entry.candidate.stencil.law == origin.stencil.law
-    ]
-    branch = LawBranch(context)
-    branch.entries += free_entries
-
+    branch = LawBranch(context, free_outcome.winner.candidate.stencil.law)
     is_confirmed = free_outcome.finding.equation.fits
     for fit in _domain_fits_with_priors(free_outcome):
         for model, paths in _models_with_paths(context, fit):
-            finding = whole_domain_finding(origin, fit, model, paths, is_confirmed)
+            finding = whole_domain_finding(branch, fit, model, paths, is_confirmed)
             with suppress(LadenError):
-                candidate = formula_candidate(branch, finding, paths)
+                candidate = whole_domain_candidate(branch, finding, paths)
                 if candidate:
                     branch.enter(candidate)
-        sound_entries = [entry for entry in branch.entries[len(free_entries) :] if entry.is_sound]
+        sound_entries = [entry for entry in branch.entries if entry.is_sound]
         if sound_entries:
             return Outcome(context, sound_entries)
     return None

@@ -100,12 +100,12 @@ def _errors_by_recording(outcome: Outcome, dataset: Dataset) -> np.ndarray:
     A score is already relative to the spread of the whole data set. So the results share an arbitrary factor,
     and only their ratios are of use.
     """
-    stencil = outcome.winner.candidate.stencil
+    simulator = outcome.winner.candidate.simulator
     rows = outcome.context.held_out.steps + 1
     errors = []
     for number, u in enumerate(dataset.recordings[:_MOST_SUSPECTS]):
         spans = spread_segments(dataset, whole_spans(dataset.recordings, [number]), rows, VALIDATION_SEGMENTS)
-        error = score(stencil, Segments(dataset, spans)).error
+        error = score(simulator, Segments(dataset, spans)).error
         errors.append(error / np.asarray(u).std())
     return np.array(errors)
 

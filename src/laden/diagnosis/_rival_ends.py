@@ -14,14 +14,14 @@ from laden.simulators._data_summary import END_NAMES
 def _axes_with_a_rival(outcome: Outcome) -> np.ndarray:
     """Return for each axis whether a ring and walls both have a candidate that follows the data best."""
     winner = outcome.winner.candidate
-    rings = np.array([axis.periodic for axis in winner.stencil.mesh.axes])
+    rings = np.array(winner.stencil.mesh.rings)
     has_rival = np.zeros(len(rings), bool)
     for entry in outcome.entries:
         paths = entry.candidate.paths
         if not (winner.paths and paths and entry.is_sound and paths.is_white):
             continue
         if not winner.paths.are_clearly_closer_than(paths):
-            has_rival |= rings != [axis.periodic for axis in entry.candidate.stencil.mesh.axes]
+            has_rival |= rings != entry.candidate.stencil.mesh.rings
     return has_rival
 
 

@@ -13,7 +13,7 @@ from laden._errors import InputError
 from laden.diagnosis._new_starts import NewStarts
 from laden.equation._family import other_interpolants
 from laden.fitting.formula._assembling import equation_of_model
-from laden.fitting.formula._recovery import rival_equations
+from laden.fitting.formula._finding import rival_equations
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
 from laden.selection._formula_candidate import formula_simulator
@@ -57,7 +57,8 @@ def _learned_alternatives(
         runners_up = [
             entry
             for entry in entries
-            if entry.candidate is not candidate and entry.candidate.stencil.mesh == mesh
+            if not (entry.is_placeholder or entry.candidate is candidate)
+            and entry.candidate.stencil.mesh == mesh
         ]
         runners_up.sort(key=lambda entry: entry.score.rank)
         systems += [entry.candidate.simulator for entry in runners_up[:_MOST_RUNNERS_UP]]

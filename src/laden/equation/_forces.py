@@ -112,10 +112,15 @@ class Forces:
     Args:
         discretisation: The law, the basis and the profiles.
         motion: The fields along which the forces are taken.
+        run_weights: If given, `total` and `columns` are weighted sums over the last axis of the instants.
     """
 
-    def __init__(self, discretisation: Discretisation, motion: Motion) -> None:
+    def __init__(
+        self, discretisation: Discretisation, motion: Motion, run_weights: np.ndarray | None = None
+    ) -> None:
         self._discretisation = discretisation
+        self._run_weights = run_weights
+        self._instants = motion.rates[0].shape[: -1 if run_weights is None else -2]
         self._basis = discretisation.basis
         self._motion = motion
         self._components = len(self._basis.parts)
@@ -140,7 +145,7 @@ class Forces:
         for place, term in enumerate(terms):
             places_by_term[term.uniform].append(place)
 
-        columns = np.empty((len(terms), self._part_count, *self._motion.rates[0].shape))
+        columns = np.empty((len(terms), self._part_count, *self._instants, self._basis.size))
         for term, places in places_by_term.items():
             if term.is_damping:
                 # The total is linear in γ, so this difference is its exact derivative.
@@ -248,10 +253,9 @@ class Forces:
             factors = self._discretisation.profiles.factors(basis.points(term.end))
             product_indices = self._discretisation.profiles.product_indices
 
-        instants = self._motion.rates[0].shape[:-1]
-        forces = np.zeros((self._part_count, *instants, len(product_indices), basis.size))
+        forces = np.zeros((self._part_count, *self._instants, len(product_indices), basis.size))
         for (part, test), integrand in self._weak_form(term).items():
-            values = coefficient * self._evaluate(integrand, term.end, damping)
+            values = coefficient * self._summed_over_runs(self._evaluate(integrand, term.end, damping))
             integrals = basis.integrals(values, test, term.end, factors)
             forces[part, ..., basis.parts[test.field]] += integrals[..., product_indices, :]
 
@@ -259,6 +263,13 @@ class Forces:
             return forces
         # Taking a mean off a profile takes that multiple of the constant profile's forces off its own.
         return forces - self._discretisation.means[:, None] * forces[..., :1, :]
+
+    def _summed_over_runs(self, values: Any) -> Any:
+        """Return an integrand's sum with the `run_weights`. Taking it first saves most of the integrals."""
+        run_axis = -1 - self._basis.dimensions
+        if self._run_weights is None or np.ndim(values) < -run_axis:
+            return values
+        return np.moveaxis(values, run_axis, -1) @ self._run_weights
 
     def _weak_form(self, term: Term) -> dict[Slot, sympy.Expr]:
         law = self._discretisation.law

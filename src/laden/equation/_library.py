@@ -102,8 +102,8 @@ class InteriorLibrary:
         self.law = law
         self.givens = givens
         self.constraints = PriorConstraints(givens.priors, law, components, givens.signals)
-        self._components = components
-        self._dimensions = dimensions
+        self.components = components
+        self.dimensions = dimensions
 
         interior = [*action_terms(components, dimensions, law), *givens.further]
         if givens.allows_losses:
@@ -115,7 +115,7 @@ class InteriorLibrary:
     def can_give(self, prior: Prior) -> bool:
         """Return whether some term puts what a prior names on the right side of an equation."""
         # Under a paired law two fields share one leading term.
-        kinetic = sympy.Add(*set(leading_terms(self._components, self.law)))
+        kinetic = sympy.Add(*set(leading_terms(self.components, self.law)))
         terms = [Term(expression) for expression in self._interior]
         return bool(self.constraints.carriers(prior, Model(kinetic), terms))
 
@@ -146,7 +146,7 @@ class Library(InteriorLibrary):
         """The kinetic terms whose coefficients may vary in space. A paired law has none."""
         if self.law.paired:
             return []
-        return leading_terms(self._components, self.law)
+        return leading_terms(self.components, self.law)
 
     def restricted_model(self, model: Model) -> Model:
         """Return a model with constant coefficients, and without the terms that this domain cannot hold."""
@@ -160,7 +160,7 @@ class Library(InteriorLibrary):
         # The first field's mass fixes the action's scale. Another field's equation has a scale of its own, so
         # its mass can be fitted only once a term couples the fields.
         if not self.law.paired and any(_couples_fields(term.expression) for term in model.terms):
-            expressions += leading_terms(self._components, self.law)[1:]
+            expressions += leading_terms(self.components, self.law)[1:]
         return [Term(expression) for expression in expressions] + self._end_terms(model)
 
     def varying_expressions(self, model: Model) -> list[sympy.Expr]:
@@ -169,7 +169,7 @@ class Library(InteriorLibrary):
         These are the `usually_varying` ones, any friction, the masses, and those terms of the model that
         belong to its potential or give a linear force.
         """
-        usual = usually_varying(self._components, self._dimensions, self.law)
+        usual = usually_varying(self.components, self.dimensions, self.law)
         if self._allows_friction:
             usual += self._frictions()
         chosen = [
@@ -226,7 +226,7 @@ class Library(InteriorLibrary):
         elif term.is_loss or term.is_damping:
             must_be_positive = expression not in self._frictions()
         else:
-            return well_posed_sign(expression, self._components, self.law)
+            return well_posed_sign(expression, self.components, self.law)
         return 1 if must_be_positive else 0
 
     @property
@@ -236,12 +236,12 @@ class Library(InteriorLibrary):
 
     def _frictions(self) -> list[sympy.Expr]:
         """Return the term u_t² of Rayleigh's function, for each field."""
-        return loss_terms(self._components, self._dimensions)[: self._components]
+        return loss_terms(self.components, self.dimensions)[: self.components]
 
     def _squares(self, axes: str) -> list[sympy.Expr]:
         """Return for each field, or each complex field, the square of its derivative along these axes."""
         text = f"u_{axes}^2" if axes else "u^2"
-        return field_terms(text, self._components, self._dimensions, self.law)
+        return field_terms(text, self.components, self.dimensions, self.law)
 
     def _suits_domain(self, expression: sympy.Expr) -> bool:
         if self.domain.lattice:  # a lattice knows only the difference between neighbours
@@ -296,7 +296,7 @@ class Library(InteriorLibrary):
         without_signals = [split_off_signals(expression)[1] for expression in _interior_expressions(terms)]
         # At first order in time the field itself takes the part of a velocity in Rayleigh's function.
         velocity_squares = self._squares("t" if self.law.order == 2 else "")
-        usual = usually_varying(self._components, self._dimensions, self.law)
+        usual = usually_varying(self.components, self.dimensions, self.law)
         usual += [LOSS * square for square in velocity_squares]
         return without_signals + [expression for expression in usual if expression in self._interior]
 

@@ -22,6 +22,28 @@ SITES = "sites"
 _DEGREE_PER_ROOT_OF_NODES = 4
 
 
+class Breaks(NamedTuple):
+    """The places at which the medium of a line is not smooth.
+
+    Attributes:
+        steps: The nodes from which on a coefficient may have another value, as in a second material.
+        sites: The nodes at which a coefficient may have a value of its own, as at a bead or a thin barrier.
+            They include the nodes on both sides of each step.
+    """
+
+    steps: tuple[int, ...] = ()
+    sites: tuple[int, ...] = ()
+
+    def profiles(self, axis: Axis, x: np.ndarray) -> np.ndarray:
+        """Return the steps and then the sites as functions (count, points) that are 0 or 1 at x."""
+        steps = x >= axis.x[list(self.steps), None]
+        sites = x == axis.x[list(self.sites), None]
+        return np.vstack([steps, sites]).astype(float)
+
+
+NO_BREAKS = Breaks()
+
+
 class Profiles:
     """Products of one function along each axis, from the constant on to ever finer ones.
 
@@ -30,18 +52,20 @@ class Profiles:
         count: The most half waves in any direction.
         kind: `POLYNOMIALS` are Chebyshev's. `WAVES` are sines and cosines on a ring, and polynomials on other
             axes, where `COSINES` are cosines instead. `SITES` are 1 at one node each, for a lattice.
+        breaks: On a line, the steps and single sites. They follow the constant, before any smooth profile.
 
     Attributes:
         product_indices: For each profile, its flat index among all products of the `factors`.
         nodes: The profiles' values (profiles, *space) at the nodes.
     """
 
-    def __init__(self, mesh: Mesh, count: int, kind: str = WAVES) -> None:
+    def __init__(self, mesh: Mesh, count: int, kind: str = WAVES, breaks: Breaks = NO_BREAKS) -> None:
         self._mesh = mesh
         self._most_half_waves = count
         self._kind = kind
+        self._breaks = breaks
 
-        along_axes = [_factors_along(axis, axis.x, count, kind) for axis in mesh.axes]
+        along_axes = [self._factors_along(axis, axis.x) for axis in mesh.axes]
         # The half waves along the axes make a wave vector. Products are kept in the order of its length.
         squared_lengths = reduce(np.add.outer, (factors.half_waves**2 for factors in along_axes))
         coarsest_first = np.argsort(squared_lengths, None, stable=True)
@@ -58,10 +82,13 @@ class Profiles:
 
     def factors(self, points: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Return each axis' functions (·, points), at the `points` that are given for that axis."""
-        return [
-            _factors_along(axis, x, self._most_half_waves, self._kind).values
-            for axis, x in zip(self._mesh.axes, points, strict=True)
-        ]
+        return [self._factors_along(axis, x).values for axis, x in zip(self._mesh.axes, points, strict=True)]
+
+    def _factors_along(self, axis: Axis, x: np.ndarray) -> "_AxisFactors":
+        values, half_waves = _factors_of_kind(axis, x, self._most_half_waves, self._kind)
+        rough = self._breaks.profiles(axis, x)
+        # A break counts as no half wave, so that it keeps its place.
+        return _AxisFactors(np.insert(values, 1, rough, 0), np.insert(half_waves, 1, [0] * len(rough)))
 
     def summed(self, weights: np.ndarray, points: Sequence[np.ndarray]) -> np.ndarray:
         """Return Σ weight·profile on the grid of these `points` along each axis."""
@@ -86,7 +113,7 @@ class _AxisFactors(NamedTuple):
     half_waves: np.ndarray
 
 
-def _factors_along(axis: Axis, x: np.ndarray, most_half_waves: int, kind: str) -> _AxisFactors:
+def _factors_of_kind(axis: Axis, x: np.ndarray, most_half_waves: int, kind: str) -> _AxisFactors:
     """Return the functions of one `kind` along an axis, at the points x."""
     if kind == SITES:
         return _site_indicators(axis, x)

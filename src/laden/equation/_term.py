@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from laden.equation._profiles import NO_BREAKS, Breaks
 from laden.lagrangians._symbols import DAMPING, LOSS
 from laden.solvers.galerkin._domain import Domain
 
@@ -65,6 +66,8 @@ class Model:
         domain: The ends with which the model was fitted, or None if only inner nodes took part.
         rivals: Other models, as short, that the fit could not tell from this one.
         family: For each parameter, the values at which the model was fitted.
+        breaks: The places of a line near which the model was not fitted, since its medium jumps there.
+        misfits_by_length: The regression's misfit without a coefficient, and as each one enters.
     """
 
     kinetic: sympy.Expr
@@ -76,6 +79,8 @@ class Model:
     domain: Domain | None = None
     rivals: Sequence["Model"] = ()
     family: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    breaks: Breaks = NO_BREAKS
+    misfits_by_length: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def shown_terms(self) -> set[tuple[Term, bool]]:

@@ -91,17 +91,16 @@ def choices_as_parameters(learning: Learning) -> dict[str, str]:
 
 
 def _kind_in_words(parameters: Mapping[str, str]) -> str:
-    """Name the model. Where a formula predicts, the model also has an L_d, and both are named.
-
-    That L_d is a series, or else the formula itself, discretised by the midpoint rule.
-    """
+    """Name the model. Only an L_d is tied to a cell."""
     kind = parameters["model.kind"]
+    order = f"of order {parameters['model.order']} in time"
     if kind == "density":
-        return "a neural density"
-    if parameters["model.simulator"] != "formula":
-        return f"a {kind}"
-    stencil = "a series" if kind == "series" else "its midpoint rule"
-    return f"the short formula, beside {stencil}"
+        return f"a neural density {order}"
+    if parameters["model.simulator"] == "formula":
+        return f"the short formula {order}"
+    return (
+        f"a {kind} {order} on the {parameters['model.cell']} cell of width {parameters['model.cell_width']}"
+    )
 
 
 def _features_in_words(parameters: Mapping[str, str]) -> str:
@@ -132,12 +131,9 @@ def _method_in_words(parameters: Mapping[str, str]) -> str:
 def describe_choices(learning: Learning) -> str:
     """Return one sentence that says which model a fit chose, and how it was fitted."""
     parameters = choices_as_parameters(learning)
-    cell = f" on the {parameters['model.cell']} cell of width {parameters['model.cell_width']}"
-    if parameters["model.kind"] == "density":  # it is tied to no cell
-        cell = ""
     sentence = (
-        f"Model: {_kind_in_words(parameters)} of order {parameters['model.order']} in time{cell}, "
-        f"with {_features_in_words(parameters)}, fitted by {_method_in_words(parameters)}"
+        f"Model: {_kind_in_words(parameters)}, with {_features_in_words(parameters)}, "
+        f"fitted by {_method_in_words(parameters)}"
     )
     noise_share = parameters["data.noise_found"]
     if float(noise_share):
@@ -146,7 +142,7 @@ def describe_choices(learning: Learning) -> str:
 
 
 def training_arrays(learning: Learning) -> dict[str, Any]:
-    """Return the arrays for the figures of the fit: units, training curves, sensors and a series' misfits.
+    """Return the arrays for the figures of the fit: units, training curves, sensors and the terms' misfits.
 
     Each training curve is stored as `curve/<name>`, with a row of optimiser steps and a row of values.
     """
@@ -158,7 +154,9 @@ def training_arrays(learning: Learning) -> dict[str, Any]:
 
     outcome = learning.selection.outcome
     arrays |= instrument_arrays(outcome, learning.theory._system)
-    linear_fit = outcome.winner.candidate.fit
-    if linear_fit:
-        arrays["series/misfits"] = linear_fit.problem.misfits(linear_fit)
+    winner = outcome.winner.candidate
+    if winner.fit:
+        arrays["series/misfits"] = winner.fit.problem.misfits(winner.fit)
+    elif winner.formula:
+        arrays["formula/misfits"] = winner.formula.fit.misfits_by_length
     return arrays

@@ -71,30 +71,31 @@ def _plot_loss_terms(panel: Any, arrays: Arrays) -> None:
             _plot_training_curve(panel, arrays[name], _LOSS_LABELS.get(term, escape_dollars(term)))
 
 
-def _plot_series_misfits(panel: Any, misfits: np.ndarray) -> None:
+def _plot_misfits(panel: Any, misfits: np.ndarray, kind: str) -> None:
     panel.semilogy(np.maximum(misfits, _LEAST_MISFIT), "o-")
-    panel.set(xlabel="terms of the series", ylabel="misfit", title="Linear solve")
+    panel.set(xlabel=f"terms of the {kind}", ylabel="misfit", title="Linear solve")
 
 
 def draw_loss(arrays: Arrays) -> Figure:
     """Draw how the fit went.
 
-    A series shows how its misfit fell as terms entered, and the loss terms of any training after that. A
-    model without a linear solve shows its loss terms and its misfit on the validation rows.
+    A formula or a series shows how its misfit fell as terms entered, and the loss terms of any training after
+    that. A network alone shows its loss terms and its misfit on the validation rows.
     """
-    has_linear_solve = "series/misfits" in arrays
-    was_trained = arrays["curve/train/loss"].shape[1] > 1
-    if not has_linear_solve:
+    kind = "formula" if "formula/misfits" in arrays else "series"
+    misfits = arrays.get(f"{kind}/misfits")
+    was_trained = "curve/train/loss" in arrays and arrays["curve/train/loss"].shape[1] > 1
+    if misfits is None:
         figure, axes = panels(2)
         _plot_training_curve(axes[1], arrays.get("curve/val/misfit", np.zeros((2, 0))), "validation misfit")
         _plot_loss_terms(axes[0], arrays)
     elif was_trained:
         figure, axes = panels(2)
-        _plot_series_misfits(axes[0], arrays["series/misfits"])
+        _plot_misfits(axes[0], misfits, kind)
         _plot_loss_terms(axes[1], arrays)
     else:
         figure, axes = panels(1)
-        _plot_series_misfits(axes[0], arrays["series/misfits"])
+        _plot_misfits(axes[0], misfits, kind)
 
     for panel in axes:
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))

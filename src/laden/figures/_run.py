@@ -32,10 +32,14 @@ _SPEED_DIGITS = 8
 
 
 class FigureRecipe(NamedTuple):
-    """The name of the array without which a figure cannot be drawn, and the function that draws it."""
+    """The array that a figure needs, the function that draws it, and any other array that will do."""
 
     needed_array: str
     draw: Callable[[Arrays], Figure]
+    other_array: str = ""
+
+    def has_its_arrays(self, arrays: Arrays) -> bool:
+        return self.needed_array in arrays or self.other_array in arrays
 
 
 def _wave_recipe(prefix: str) -> FigureRecipe:
@@ -57,7 +61,7 @@ FIGURES: dict[str, FigureRecipe] = {
     "error_map": FigureRecipe("field/error", _fields.draw_error_map),
     "travelling_wave": _wave_recipe("wave"),
     "travelling_wave_paper": _wave_recipe("paper_wave"),  # by Offen and Ober-Blöbaum's search
-    "loss": FigureRecipe("curve/train/loss", _curves.draw_loss),
+    "loss": FigureRecipe("curve/train/loss", _curves.draw_loss, other_array="formula/misfits"),
     "baselines": FigureRecipe("baselines/dt", _curves.draw_baselines),
     "dispersion": FigureRecipe("dispersion/k", _curves.draw_dispersion),
     "wave_speeds": FigureRecipe("survey/speed", _curves.draw_wave_speeds),
@@ -135,7 +139,7 @@ def figure_of(name: str, arrays: Mapping[str, Any]) -> Figure:
 def draw_run(arrays: Arrays, folder: Path, look: Look) -> None:
     """Write each figure that has its arrays and is worth drawing, and for a 2D field also an animation."""
     for name, recipe in FIGURES.items():
-        if recipe.needed_array in arrays and _is_worth_drawing(name, arrays):
+        if recipe.has_its_arrays(arrays) and _is_worth_drawing(name, arrays):
             save_figure(partial(draw_figure, name, arrays), folder / name, look)
 
     if look.formats and "verdict/reference" in arrays and is_plane(arrays["verdict/reference"]):

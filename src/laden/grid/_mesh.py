@@ -215,6 +215,11 @@ class Mesh:
         return [end for axis in self.axes for end in axis.ends]
 
     @property
+    def rings(self) -> tuple[bool, ...]:
+        """Whether each axis is periodic."""
+        return tuple(axis.periodic for axis in self.axes)
+
+    @property
     def is_open(self) -> bool:
         """Whether any end has no rule, because the mesh is a window on a larger domain."""
         return any(end.kind == "open" for end in self.ends)

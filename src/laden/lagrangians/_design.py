@@ -11,14 +11,12 @@ One column has the shape (tiles, residuals of a tile, d), for d fields. A `Balan
 enters DEL: as it is, damped, or as a flux.
 """
 
-import copy
 from dataclasses import replace
 
 import numpy as np
 import torch
 
 from laden.grid._cell import Cell
-from laden.grid._places import flat_indices
 from laden.grid._tiles import Tiles
 from laden.lagrangians._series import Series
 from laden.lagrangians._series_form import SeriesForm
@@ -140,28 +138,3 @@ def loss_columns(cell: Cell, tiles: Tiles, weights: np.ndarray) -> np.ndarray:
         forces = rates[filter_index] * weights[loss, nodes, filter_index]  # (d, tiles, *cells)
         columns[loss] -= forces.reshape(*forces.shape[:2], -1) @ collectors[filter_index]
     return np.moveaxis(columns, 1, -1)
-
-
-def profile_columns(series: Series, balance: Balance, tiles: Tiles, profiles: np.ndarray) -> np.ndarray:
-    """Return DEL of the whole series times each of the `profiles` (profiles, *space) in place of its own.
-
-    The result is (profiles, tiles, residuals of a tile, d).
-    """
-    cell = series.cell
-    d = series.components
-    uniform_series = copy.deepcopy(series)
-    uniform_series.profile_of.zero_()
-    derivatives = balance.apply(SeriesForm(uniform_series), cell)
-    collectors = _vertex_collectors(cell, tiles).transpose(1, 2, 0)  # (cells, residuals, n)
-    profiles_by_node = profiles.reshape(len(profiles), -1)
-
-    columns = []
-    for tile in range(len(tiles)):
-        cells, places = tiles[tile : tile + 1].cells(cell)
-        gradient = derivatives.expand(torch.from_numpy(cells)).gradient.numpy().reshape(-1, cell.size, d)
-        # A profile does not vary in time, so the cells at one place are summed before it multiplies them.
-        time_steps = cells.shape[1]
-        residuals_by_place = (collectors @ gradient).reshape(time_steps, places.size, -1).sum(0)
-        nodes = flat_indices(places.ravel(), profiles.shape[1:])
-        columns.append(profiles_by_node[:, nodes] @ residuals_by_place)
-    return np.stack(columns, 1).reshape(len(profiles), len(tiles), -1, d)

@@ -6,15 +6,17 @@ from typing import NamedTuple
 from laden.equation._term import Model
 from laden.equation._term_kinds import is_drive
 from laden.fitting._observations import Paths
-from laden.fitting.formula._recovery import Finding
+from laden.fitting.formula._finding import Finding
+from laden.fitting.formula._medium import Medium
 from laden.fitting.series._estimator import Form
 from laden.fitting.series._linear_fit import LinearFit
-from laden.fitting.series._nuisance import UNIFORM, VARYING
 from laden.fitting.window._solution_fit import SolutionFit
 from laden.grid._ends import LEARNED
 from laden.grid._laws import LAWS
+from laden.grid._mesh import Mesh
 from laden.simulators._continuous import ContinuousSystem
 from laden.simulators._discrete import DiscreteSystem
+from laden.solvers.galerkin._domain import Domain
 from laden.solvers.stencil._derivatives import in_medium
 
 _KINDS_SIMPLEST_FIRST = ("formula", "series", "network")
@@ -53,52 +55,66 @@ class Complexity(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A model that may win. Each has a learned L_d, also where a formula does the predicting.
+    """A model that may win.
 
     Attributes:
-        stencil: The learned L_d, with its law, ends and damping.
-        misfit: The size of DEL on nodes that were not fitted, relative to that of the kinetic term.
-        window: The nodes over which DEL was averaged, in time and along each axis.
-        fit: The linear fit to the data that it goes back to. A network that is trained alone has none.
+        simulator: The system that predicts: a formula's own simulator, or an L_d with its ends and losses.
+        misfit: The size of its residual on nodes that were not fitted, relative to that of the left side.
+        window: The nodes over which the residual was averaged, in time and along each axis.
+        fit: The linear fit of its series to the data. A formula, and a network alone, have none.
         formula: The formula that it runs, or that its series was fitted to.
         distilled_fit: The linear fit of its series to that formula's solutions. It is None for a series that
             was fitted to the data, or was refined by trajectories afterwards.
         paths: Its trajectories through the recordings, if it was fitted by them.
-        integrated: The simulator that integrates the formula itself, or None if the stencil is the model.
         solutions: For a field of view, the fit of the formula's solutions to the data. A field of view is a
-            window of a longer specimen. There the stencil steps, and `integrated` only gives the dispersion.
-        lender: For a neural density, the series that has told it its law and its losses. The data's formula
-            is searched for with those.
+            window of a longer specimen. There a series steps, and the formula only gives the dispersion.
+        medium: The formula's medium that its series has taken over.
     """
 
-    stencil: DiscreteSystem
+    simulator: DiscreteSystem
     misfit: float
     window: tuple[int, ...]
     fit: LinearFit | None = None
     formula: Finding | None = None
     distilled_fit: LinearFit | None = None
     paths: Paths | None = None
-    integrated: ContinuousSystem | None = None
     solutions: SolutionFit | None = None
-    lender: "Candidate | None" = None
+    medium: Medium | None = None
 
     @property
-    def simulator(self) -> DiscreteSystem:
-        """The system that predicts: the formula's simulator if there is one, and otherwise the stencil."""
-        return self.integrated or self.stencil
+    def integrated(self) -> ContinuousSystem | None:
+        """The simulator if it integrates the candidate's formula, and None if the model is an L_d."""
+        if self.formula and isinstance(self.simulator, ContinuousSystem):
+            return self.simulator
+        return None
+
+    @property
+    def stencil(self) -> DiscreteSystem:
+        """The system that takes the steps. It is the simulator, except for a formula between open ends."""
+        if self.integrated:
+            return self.integrated.stencil
+        return self.simulator
+
+    @property
+    def is_lone_network(self) -> bool:
+        """Whether it is a network that the user has chosen, with no series in it or beside it."""
+        return self.fit is None and self.formula is None
+
+    @property
+    def has_losses(self) -> bool:
+        """Whether it has losses in Rayleigh's function."""
+        if self.integrated:
+            return self.integrated.lagrangian._loses
+        return self.simulator.added_terms.losses is not None
 
     @property
     def form(self) -> Form:
         """The choices behind its series. A proposal changes one of them, and fits again."""
         stencil = self.stencil
-        if stencil.added_terms.losses is None:
-            losses = ""
-        elif stencil.added_terms.losses_vary:
-            losses = VARYING
-        else:
-            losses = UNIFORM
         is_damped = bool(stencil.balance.decay)
-        return Form(stencil.law, stencil.cell, self.window, is_damped, self.is_linear, losses)
+        return Form(
+            stencil.law, stencil.cell, self.window, is_damped, self.is_linear, self.has_losses, self.medium
+        )
 
     @property
     def is_fitted_to_residuals(self) -> bool:
@@ -172,8 +188,8 @@ class Candidate:
         """Return its name in the table of choices, such as "series, width 4, second order, periodic ends"."""
         phrases = [_kind_in_words(self), self.stencil.law.description]
         model = self.whole_domain_model
-        if model:
-            phrases += _formula_features_in_words(model)
+        if self.formula and (model or self.integrated):
+            phrases += _formula_features_in_words(self.formula.fit, self.stencil.mesh)
         else:
             phrases += _stencil_features_in_words(self)
 
@@ -212,9 +228,9 @@ def _kind_in_words(candidate: Candidate) -> str:
     return f"series, {cell}"
 
 
-def _formula_features_in_words(model: Model) -> list[str]:
-    """Return phrases for the ends, the losses and the medium of a formula of a whole domain."""
-    phrases = [str(model.domain)]
+def _formula_features_in_words(model: Model, mesh: Mesh) -> list[str]:
+    """Return phrases for the ends, the losses and the medium of a formula that runs on a mesh."""
+    phrases = [str(model.domain or Domain(mesh))]
     if any(term.is_damping for term in model.terms):
         phrases.append("damped")
     if any(term.is_loss and term.end is None for term in model.terms):
@@ -236,8 +252,10 @@ def _stencil_features_in_words(candidate: Candidate) -> list[str]:
     phrases = [f"{ends} ends"]
     if candidate.form.damped:
         phrases.append("damped")
-    if candidate.form.losses:
-        phrases.append(f"{candidate.form.losses} losses")
+    if stencil.added_terms.losses_vary:
+        phrases.append("varying losses")
+    elif candidate.has_losses:
+        phrases.append("uniform losses")
     elif stencil.is_neural_density and stencil.loses:
         phrases.append("losses")
     if candidate.in_medium:

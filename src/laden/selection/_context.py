@@ -14,29 +14,30 @@ from laden.data._order import explained_velocity
 from laden.data._sampling import Sampler
 from laden.equation._library import Givens
 from laden.equation._usual_terms import parse_user_terms
-from laden.fitting._observations import Observations
+from laden.fitting._observations import Observations, Paths
 from laden.fitting._segments import Segments
 from laden.fitting._windows import weak_window
-from laden.fitting.formula._recovery import Evidence, Finding, find_formula
+from laden.fitting.formula._assembling import equation_of_model
+from laden.fitting.formula._finding import Finding
+from laden.fitting.formula._medium import medium_of
+from laden.fitting.formula._readings import Evidence
 from laden.fitting.formula._surroundings import with_ends_and_drives
 from laden.fitting.series._distilling import Distiller
 from laden.fitting.series._estimator import Estimator, Form
 from laden.fitting.series._library import SeriesLibrary
-from laden.fitting.series._linear_fit import LinearFit
 from laden.fitting.series._template import OWN_STENCIL
 from laden.grid._cell import Cell
 from laden.grid._ends import End
 from laden.grid._laws import FLUX, LAWS, PAIRED, SECOND_ORDER, Law
 from laden.grid._mesh import Mesh
 from laden.selection._candidate import Candidate
-from laden.selection._interior import InteriorLaw, first_order_law_inside
+from laden.selection._interior import Interior, bare_system
 from laden.selection._local_laws import LocalLaw
 from laden.selection._policy import (
     EXPLAINED_NOISE,
     HOPELESS_MISFIT,
     LOUD_NOISE,
     MOST_UNEXPLAINED_VELOCITY,
-    NEARLY_EXACT_MISFIT,
     USUAL_WIDTH,
 )
 from laden.selection._score import held_out_segments
@@ -93,7 +94,7 @@ def _narrow_cell_explains_noise(clean_estimator: Estimator, dataset: Dataset) ->
         Form(law_on_box, Cell.block(1, dimensions), window),
     )
     most_misfit = max(EXPLAINED_NOISE * dataset.noise_share, OWN_STENCIL)
-    return any(clean_estimator.uniform_fit(form).misfit < most_misfit for form in forms)
+    return any(clean_estimator.fit(form).misfit < most_misfit for form in forms)
 
 
 def _estimator_for(dataset: Dataset, settings: SelectionSettings) -> Estimator:
@@ -145,7 +146,7 @@ class Context:
         self._start_time = time.monotonic()
         self.estimator = _estimator_for(dataset, settings)
         self.held_out = held_out_segments(self.dataset)
-        self._findings: dict[Hashable, Finding] = {}
+        self._interiors: dict[Hashable, Interior] = {}
 
     @property
     def dataset(self) -> Dataset:
@@ -267,25 +268,76 @@ class Context:
         return self.field_fixes_velocity and LocalLaw(self.dataset, order=1).misfit() < HOPELESS_MISFIT
 
     @cached_property
-    def law_beyond_series(self) -> InteriorLaw | None:
-        """The law inside the record, if it is of first order in time and has losses that no series holds.
+    def law_inside(self) -> Law | None:
+        """The law of the lowest order in time whose formula explains the inner nodes, or None if none does.
 
-        That is the case of heat, of reactions and of viscous flow.
+        A law of first order implies one of second order, as u_t = u_xx implies u_tt = u_xxxx. That one fits
+        too, but has further solutions, which may grow. Waves that all run one way, within a narrow band, obey
+        a law of first order as well. But it takes more terms than their true one, which then overrules it.
         """
-        if self.settings.prescribes_the_model or self.dataset.inputs or self.dataset.family:
-            return None
-        if not (self.has_room_for_a_flux and self.field_fixes_velocity):
-            return None
-        interior = first_order_law_inside(self.dataset, self._stretched(self.window), self.givens.further)
-        if interior is None or interior.suits_a_series:
-            return None
-        return interior
+        for law in self.first_order_laws if self.field_fixes_velocity else ():
+            finding = self.interior(law).uniform
+            if finding.equation.fits:
+                rival = self.interior(SECOND_ORDER).uniform
+                is_overruled = rival.equation.fits and rival.fit.length < finding.fit.length
+                return SECOND_ORDER if is_overruled else law
+        if self.interior(SECOND_ORDER).uniform.equation.fits:
+            return SECOND_ORDER
+        return None
 
-    def _stretched(self, window: tuple[int, ...]) -> list[list[int]]:
-        """Return the windows that a search for a formula compares, if no trajectories will refine it."""
-        if self.is_noisy and self.dataset.mesh.dimensions == 1:
-            return np.outer(_WINDOW_STRETCHES, window).round().astype(int).tolist()
-        return [list(window)]
+    @property
+    def first_order_laws(self) -> list[Law]:
+        """The laws of first order in time that suit the data's components and the user's cell."""
+        dataset = self.dataset
+        dimensions = dataset.mesh.dimensions
+        suitable = [law for law in LAWS if law.order == 1 and law.suits(dataset.components, dimensions)]
+        if self.settings.cell == "triangle" or not self.has_room_for_a_flux:
+            return [law for law in suitable if not law.flux]
+        return suitable
+
+    @property
+    def is_beyond_series(self) -> bool:
+        """Whether the data obeys a law of first order that no series holds, and no series was asked for."""
+        if self.settings.prescribes_the_model or self.dataset.inputs or not self.field_fixes_velocity:
+            return False
+        return self.law_inside is not None and self.interior(self.law_inside).is_beyond_series
+
+    def interior(self, law: Law) -> Interior:
+        """Return the formulas of a law inside the record."""
+        dataset = self.dataset
+        # Trajectories refine a noisy formula. Where there are none, or the order in time depends on the
+        # formula, it is worth comparing several windows.
+        stands_alone = law.order == 1 or dataset.mesh.is_open or not self.fits_trajectories
+        stretches: tuple[float, ...] = (1,)
+        if self.is_noisy and stands_alone and dataset.mesh.dimensions == 1:
+            stretches = _WINDOW_STRETCHES
+        if (law, stretches) not in self._interiors:
+            windows = np.outer(stretches, self.window).round().astype(int).tolist()
+            # The inner nodes know no parameters, so of a family they take the members at one setting.
+            settings = dataset.parameters_of(dataset.seen_numbers) or [{}] * len(dataset.seen)
+            members = [k for k, values in enumerate(settings) if values == settings[0]]
+            recordings = [dataset.seen[k] for k in members]
+            inputs = dataset.seen_inputs and [dataset.seen_inputs[k] for k in members]
+            evidence = Evidence(recordings, windows, dataset.instrument, (), inputs, dataset.is_complex)
+            self._interiors[law, stretches] = self._interior_of(law, evidence)
+        return self._interiors[law, stretches]
+
+    def _interior_of_paths(self, law: Law, paths: Paths) -> Interior:
+        """Return the formulas that a series' trajectories obey. They have no noise, and need no window."""
+        if paths not in self._interiors:
+            # Each variant holds the first few trajectories again, moved by a standard error of the series.
+            trajectories = list(paths.u[: len(paths.variants[0])])
+            noiseless = Instrument(0 * self.dataset.noise)
+            windows = [_pointwise_window(self.dataset)]
+            evidence = Evidence(
+                trajectories, windows, noiseless, paths.variants, None, self.dataset.is_complex
+            )
+            self._interiors[paths] = self._interior_of(law, evidence)
+        return self._interiors[paths]
+
+    def _interior_of(self, law: Law, evidence: Evidence) -> Interior:
+        form = bare_system(self.dataset, law, self.estimator.summary)
+        return Interior(self.dataset, form, evidence, self.givens)
 
     def held_out_for(self, candidate: Candidate) -> Segments:
         """Return the held-out segments, corrected by the sensors' gains and zeros as a candidate has them.
@@ -333,31 +385,43 @@ class Context:
         context.estimator = self.estimator.with_ends(declared, mesh)
         return context
 
-    def series_candidate(
-        self, fit: LinearFit, window: tuple[int, ...], mesh: Mesh | None = None
-    ) -> Candidate:
-        """Return the candidate that a linear fit gives.
+    def series(self, form: Form, mesh: Mesh | None = None) -> Candidate:
+        """Return the series of this form as a candidate.
 
         The fit has set some tiles of the data aside, to check its choice of terms. The candidate's
         coefficients are solved for on those too.
 
         Args:
-            fit: The fit of a series on the inner nodes.
-            window: The nodes over which its residual was averaged.
+            form: What is chosen about the series.
             mesh: The mesh with the candidate's ends. By default they are those that suit the fit.
         """
+        fit = self.estimator.fit(form)
         complete_fit = fit.problem.refit_on_all_tiles(fit)
         if mesh is None:
             mesh = self.estimator.mesh_for(complete_fit)
+
         # Learned ends bring equations of their own, with which the series is fitted again.
         fit_with_ends = self.estimator.refit_with_ends(fit, mesh)
         if fit_with_ends is not fit:
             complete_fit = fit_with_ends.problem.refit_on_all_tiles(fit_with_ends)
-        return Candidate(self.estimator.system(complete_fit, mesh), fit.misfit, window, fit_with_ends)
+        system = self.estimator.system(complete_fit, mesh)
+        return Candidate(system, fit.misfit, form.window, fit_with_ends, medium=form.medium)
 
-    def uniform_series(self, form: Form, mesh: Mesh | None = None) -> Candidate:
-        """Return the series of this form with constant coefficients, on the ends of `mesh` if it is given."""
-        return self.series_candidate(self.estimator.uniform_fit(form), form.window, mesh)
+    def form_after(self, finding: Finding) -> Form:
+        """Return the form of a series that takes over a formula's law, losses and medium."""
+        equation = finding.equation
+        assert equation._system is not None
+        law = equation._system.law
+        dimensions = self.dataset.mesh.dimensions
+        has_losses = bool(equation.dissipation) and law.order == 2 and dimensions == 1
+        is_damped = bool(equation.damping or self.settings.series.damped) and not has_losses
+
+        medium = medium_of(finding.fit)
+        window = self.window
+        if medium is not None and not self.is_noisy and self.settings.residual == "auto":
+            # A window in space would hide changes of the medium from node to node.
+            window = (window[0], *[1] * dimensions)
+        return Form(law, self.usual_cell(law), window, is_damped, losses=has_losses, medium=medium)
 
     def distiller(self, law: Law, cell: Cell, band: float | None = None) -> Distiller:
         """Return a distiller, which fits a series with this law and cell to the solutions of a formula.
@@ -374,70 +438,20 @@ class Context:
         return Distiller(library, self.dataset, field_bounds, bands)
 
     def finding_for(self, candidate: Candidate) -> Finding:
-        """Return a candidate's formula or, if it has none, one that is searched for on the inner nodes.
-
-        That search takes over the candidate's law, losses and medium. Its result gets the candidate's ends
-        and drives.
-        """
-        if candidate.formula:
-            finding = candidate.formula
-            equation = finding.equation
-        else:
-            finding = self._finding_from_data(candidate.lender or candidate)
-            equation = with_ends_and_drives(finding.equation, candidate.stencil)
-        return finding._replace(equation=replace(equation, _system=candidate.stencil))
-
-    def _finding_from_data(self, candidate: Candidate) -> Finding:
-        """Return the formula of the inner nodes. Candidates with the same `key` below share one search."""
+        """Return a candidate's formula, or else that of the inner nodes with its ends and drives."""
         stencil = candidate.stencil
-        if self.law_beyond_series and self.law_beyond_series.law == stencil.law:
-            return self.law_beyond_series.finding
-        # A search that reads a candidate's own trajectories or profiles is shared only with those that have
-        # the very same ones.
-        source: Hashable = None
-        if candidate.paths:
-            source = candidate.paths
-        elif candidate.in_medium or stencil.added_terms.losses_vary:
-            source = candidate.fit
-        key = (
-            stencil.law,
-            candidate.form.damped,
-            candidate.form.losses,
-            self._is_noisy_without_trajectories(candidate),
-            tuple(axis.is_closed for axis in stencil.mesh.axes),
-            source,
-        )
-        if key not in self._findings:
-            self._findings[key] = find_formula(stencil, self._evidence_for(candidate), self.givens.further)
-        return self._findings[key]
+        if candidate.formula:
+            return candidate.formula._replace(equation=replace(candidate.formula.equation, _system=stencil))
 
-    def _is_noisy_without_trajectories(self, candidate: Candidate) -> bool:
-        """Return whether a formula from noisy data has to stand with no trajectories to refine it."""
-        return self.is_noisy and (candidate.stencil.mesh.is_open or not self.fits_trajectories)
-
-    def _evidence_for(self, candidate: Candidate) -> Evidence:
-        """Return the fields and the windows on which `finding_for` searches for a formula."""
-        dataset = self.dataset
-        paths = candidate.paths
-        if paths and paths.variants:
-            # Fitted trajectories are the recordings without their noise, so they need no averaging. Each
-            # variant holds the first few of them again, moved by a standard error of the series.
-            varied_count = len(paths.variants[0])
-            trajectories = list(paths.u[:varied_count])
-            noiseless = Instrument(0 * dataset.noise)
-            return Evidence(trajectories, [_pointwise_window(dataset)], noiseless, paths.variants)
-
-        windows = [list(candidate.window)]
-        if self._is_noisy_without_trajectories(candidate):
-            windows = self._stretched(candidate.window)
-
-        # If a triangle or box may be the scheme behind the data, the search tries that cell's differences.
-        cell = candidate.stencil.cell
-        may_have_made_data = cell.width == 1 and candidate.misfit < NEARLY_EXACT_MISFIT and not dataset.inputs
-        return Evidence(
-            dataset.seen,
-            windows,
-            dataset.instrument,
-            stencil=cell if may_have_made_data else None,
-            inputs=dataset.seen_inputs,
-        )
+        if candidate.paths and candidate.paths.variants:
+            interior = self._interior_of_paths(stencil.law, candidate.paths)
+        else:
+            interior = self.interior(stencil.law)
+        finding = interior.uniform
+        if candidate.medium is not None and interior.in_medium is not None:
+            finding = interior.in_medium
+        equation = finding.equation
+        if finding.fit.breaks.sites:  # The candidate spans the breaks, and knows the masses there.
+            with_masses = equation_of_model(stencil, finding.fit, equation._tolerance)
+            equation = replace(with_masses, doubt=equation.doubt)
+        return finding._replace(equation=with_ends_and_drives(equation, stencil))

@@ -9,7 +9,8 @@ from laden.equation._short_equation import ShortEquation
 from laden.equation._term import Model
 from laden.equation._term_kinds import suits_a_series
 from laden.fitting.formula._assembling import equation_of_model
-from laden.fitting.formula._recovery import Finding
+from laden.fitting.formula._finding import Finding
+from laden.fitting.formula._medium import medium_of
 from laden.grid._cell import Cell
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
@@ -42,7 +43,7 @@ def _can_be_distilled(candidate: Candidate, finding: Finding, cell: Cell) -> boo
     differences. The candidate must have no learned ends, and no trajectories that inputs have driven.
     """
     stencil = candidate.stencil
-    if not finding.equation.fits or finding.equation._media or finding.scheme:
+    if not finding.equation.fits or medium_of(finding.fit) or finding.scheme:
         return False
     # A narrow cell cannot hold the dispersion of a continuum.
     if stencil.law.width(cell) == 1 or not series_can_hold(finding.fit):
@@ -74,4 +75,4 @@ def distilled_candidate(context: Context, candidate: Candidate) -> Candidate | N
             stencil = distiller.system(fit, candidate.stencil)
     except LadenError:
         return None
-    return replace(candidate, stencil=stencil, formula=finding, distilled_fit=fit)
+    return replace(candidate, simulator=stencil, formula=finding, distilled_fit=fit)

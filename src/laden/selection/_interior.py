@@ -1,86 +1,133 @@
-"""The law inside the record: its order in time and its terms, found with no ends and no series.
-
-A law of first order in time implies one of second order, as u_t = u_xx implies u_tt = u_xxxx. That one fits
-too, but has further solutions, which may grow. So the lowest order that explains the data wins.
-"""
+"""The formulas of one law in time inside the record, found with no ends and no series."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-import sympy
 from torch import nn
 
 from laden.data._dataset import Dataset
-from laden.equation._usual_terms import dissipation_terms, field_terms, loss_terms
-from laden.fitting.formula._recovery import Evidence, Finding, find_formula
+from laden.equation._library import Givens, Library
+from laden.equation._profiles import NO_BREAKS
+from laden.equation._usual_terms import field_terms
+from laden.fitting._sparse import PRICE
+from laden.fitting.formula._discontinuities import find_breaks
+from laden.fitting.formula._finding import CLOSE_ENOUGH, Finding
+from laden.fitting.formula._inside import formula_inside
+from laden.fitting.formula._medium import medium_of
+from laden.fitting.formula._readings import LINES, Evidence, Reading
 from laden.grid._ends import RULES, End
-from laden.grid._laws import LAWS, SECOND_ORDER, Law
+from laden.grid._laws import Law
 from laden.lagrangians._symbols import LOSS
+from laden.simulators._data_summary import DataSummary
 from laden.simulators._discrete import DiscreteSystem
+from laden.solvers.galerkin._domain import Domain
 from laden.solvers.stencil._balance import Balance
 
 
-class InteriorLaw(NamedTuple):
-    """A kind of equation in time, with the formula of that kind that fits the inner nodes."""
+@dataclass(frozen=True)
+class BareSystem(DiscreteSystem):
+    """A system that has no L_d yet. It tells an equation its law, its mesh and the number of its inputs."""
 
-    law: Law
-    finding: Finding
+    signal_count: int = 0
 
     @property
-    def suits_a_series(self) -> bool:
-        """Whether it has no loss but a linear one, which a series holds as its damping."""
-        system = self.finding.equation._system
-        assert system is not None
-        squares = field_terms("u^2", system.components, system.mesh.dimensions, self.law)
-        linear_losses = [LOSS * square for square in squares]
-        return all(term.expression in linear_losses for term in self.finding.fit.terms if term.is_loss)
+    def input_count(self) -> int:
+        return self.signal_count
 
 
-def _bare_form(dataset: Dataset, law: Law) -> DiscreteSystem:
-    """Return a system without an L_d, which gives the search only its law and its mesh."""
+def bare_system(dataset: Dataset, law: Law, summary: DataSummary) -> BareSystem:
+    """Return the system of a law on the data's mesh. Its ends are open, unless they look like a ring's."""
     mesh = dataset.mesh
     ends: list[End] = []
     for axis, is_ring in zip(mesh.axes, dataset.rings, strict=True):
         ends += axis.ends if is_ring else [RULES["open"]] * 2
-    return DiscreteSystem(
+    return BareSystem(
         nn.Module(),
         law.block(1, mesh.dimensions),
         mesh.with_ends(ends),
         dataset.components,
         law.order,
         dataset.is_complex,
-        balance=Balance(flux=law.flux),
+        summary,
+        Balance(flux=law.flux),
+        signal_count=dataset.inputs[0].shape[1] if dataset.inputs else 0,
     )
 
 
-def first_order_law_inside(
-    dataset: Dataset, windows: Sequence[Sequence[int]], further: Sequence[sympy.Expr]
-) -> InteriorLaw | None:
-    """Return the law of first order in time that explains the inner nodes, or None if none does.
+def _is_close(finding: Finding) -> bool:
+    """Return whether a formula fits to within the noise, or within a solver's own error."""
+    return finding.equation.fits and finding.fit.misfit <= max(finding.noise, CLOSE_ENOUGH)
 
-    Waves that all run one way, within a narrow band, obey such a law too. But it takes more terms than their
-    true one, so a law of second order that fits with fewer terms overrules it.
+
+class Interior:
+    """The formulas of one law on the inner nodes. Each is searched for when it is first asked for.
 
     Args:
         dataset: The recordings.
-        windows: The sizes of the windows over which residuals may be averaged.
-        further: A user's further terms.
+        form: Their `bare_system` for the law.
+        evidence: The fields and the windows on which the formulas are fitted.
+        givens: What the user adds to the usual terms, or rules out.
     """
-    components = dataset.components
-    dimensions = dataset.mesh.dimensions
-    evidence = Evidence(dataset.seen, windows, dataset.instrument)
 
-    def search(law: Law, losses: Sequence[sympy.Expr]) -> Finding:
-        return find_formula(_bare_form(dataset, law), evidence, [*losses, *further])
+    def __init__(self, dataset: Dataset, form: BareSystem, evidence: Evidence, givens: Givens) -> None:
+        self.form = form
+        self._dataset = dataset
+        self._evidence = evidence
+        # Inputs and parameters have their terms only on a whole domain.
+        inner_givens = Givens(further=givens.further, damped=givens.damped, offsets=givens.offsets)
+        self._library = Library(form.law, Domain(form.mesh), form.components, inner_givens)
 
-    for law in LAWS:
-        if law.order == 2 or not law.suits(components, dimensions):
-            continue
-        finding = search(law, dissipation_terms(components, dimensions, law))
-        if not finding.equation.fits:
-            continue
-        rival = search(SECOND_ORDER, loss_terms(components, dimensions))
-        if rival.equation.fits and rival.fit.length < finding.fit.length:
+    @cached_property
+    def uniform(self) -> Finding:
+        """The best formula with constant coefficients."""
+        finding = formula_inside(self.form, self._evidence, self._library)
+        if not self._dataset.family:
+            return finding
+        doubt = "it was fitted at only one setting of the parameters"
+        return finding._replace(equation=replace(finding.equation, doubt=doubt))
+
+    @cached_property
+    def in_medium(self) -> Finding | None:
+        """The formula whose coefficients vary in space, or None if that gains nothing.
+
+        It leaves out the places where the medium seems to jump only if a smooth medium falls short.
+        """
+        best = self.uniform
+        if _is_close(best) or self._dataset.family:
             return None
-        return InteriorLaw(law, finding)
-    return None
+        smooth = formula_inside(self.form, self._evidence, self._library, NO_BREAKS)
+        if smooth.fit.misfit < best.fit.misfit:
+            best = smooth
+        if not _is_close(best):
+            breaks = find_breaks(self._dataset, self.form.law, self.uniform.fit)
+            if breaks.sites:
+                broken = formula_inside(self.form, self._evidence, self._library, breaks)
+                if PRICE * broken.fit.misfit < best.fit.misfit:
+                    best = broken
+        if medium_of(best.fit) is None:
+            return None
+        return best
+
+    @property
+    def is_made_by_a_cell(self) -> bool:
+        """Whether the data obeys the triangle or the box, whose error in time no continuous formula has."""
+        return self.uniform.equation.fits and self.uniform.scheme not in ("", LINES)
+
+    @property
+    def is_beyond_series(self) -> bool:
+        """Whether the law is of first order in time, and has losses other than a series' damping.
+
+        That is the case of heat, of reactions and of viscous flow.
+        """
+        form = self.form
+        if form.order == 2 or not self.uniform.equation.fits:
+            return False
+        squares = field_terms("u^2", form.components, form.mesh.dimensions, form.law)
+        linear_losses = [LOSS * square for square in squares]
+        return any(term.is_loss and term.expression not in linear_losses for term in self.uniform.fit.terms)
+
+    def misfit_over(self, window: Sequence[int]) -> float:
+        """Return the misfit of the `uniform` formula's terms if their residual is averaged over a window."""
+        reading = Reading.of_fields(self._evidence, self._library, self.form.mesh, window)
+        return reading.fit().refitted(self.uniform.fit).misfit

@@ -45,7 +45,7 @@ CLOSE_MISFIT = 4e-4
 # unexplained. A larger share would open their branches for data of second order too.
 MOST_UNEXPLAINED_VELOCITY = 0.6
 
-# A law of first order in time is explored first if its misfit is below this, so that it explains most of u_t.
+# If no formula fits, those laws are explored first where that share is below this.
 PROMISING_FIRST_ORDER_MISFIT = 0.5
 
 # From this share of the field on, noise is loud. What was measured as noise may then be a solver's own short
@@ -58,8 +58,8 @@ EXPLAINED_NOISE = 0.02
 
 # --- When a proposal has no reason to add a candidate ---
 
-# A formula that errs by less than this on clean segments leaves nothing for other ends or a medium to
-# explain.
+# A formula that errs by less than this on clean segments leaves nothing for other ends, a medium or a
+# series to explain.
 NEARLY_PERFECT_ERROR = 1e-6
 
 # A misfit below this leaves nothing for a loss to explain.
@@ -68,12 +68,9 @@ LOSSLESS_MISFIT = 1e-6
 # A misfit below this leaves nothing for a medium to explain.
 NO_MEDIUM_MISFIT = 1e-5
 
-# One model is far better than another if it errs this many times less. Where a uniform formula is far better
-# than a series, for example, no medium causes the error of the series.
+# One model is far better than another if it errs this many times less.
 FAR_BETTER_FACTOR = 10.0
 
-# A triangle or box with a misfit below this may be the scheme that made the data.
-NEARLY_EXACT_MISFIT = 1e-5
 
 # From this misfit on, the form of the equation is wrong, and no other cell or set of terms mends that.
 HOPELESS_MISFIT = 0.03

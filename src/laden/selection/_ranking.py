@@ -5,13 +5,16 @@ not clearly beat.
 """
 
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from laden._errors import LadenError
 from laden.fitting.series._estimator import Form
+from laden.grid._laws import Law
 from laden.selection._candidate import Candidate, Complexity
 from laden.selection._context import Context
+from laden.selection._interior import Interior
 from laden.selection._score import SOUND, Score, score
 
 
@@ -19,7 +22,7 @@ class Entry(NamedTuple):
     """A candidate with its score.
 
     Attributes:
-        candidate: The candidate or, in a placeholder, the one from which it was to be made.
+        candidate: The candidate. In a placeholder it has no L_d.
         score: Its errors on the held-out segments.
         name: In a placeholder, the name of the candidate that could not be made. Otherwise it is empty.
     """
@@ -37,6 +40,11 @@ class Entry(NamedTuple):
     def is_sound(self) -> bool:
         """Whether the candidate is stable, and has predicted every segment."""
         return self.score.status == SOUND
+
+    @property
+    def leaves_only_noise(self) -> bool:
+        """Whether it is a sound formula, or a series fitted to one, whose trajectories leave only noise."""
+        return self.is_sound and self.candidate.leaves_only_noise and bool(self.candidate.formula)
 
 
 def _eligible(entries: Iterable[Entry]) -> list[Entry]:
@@ -77,8 +85,9 @@ def winner(entries: Iterable[Entry]) -> Entry:
 class LawBranch:
     """The candidates that share one law in time. Proposals read it, and enter variants of its best ones."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, law: Law) -> None:
         self.context = context
+        self.law = law
         self.entries: list[Entry] = []
         self._attempts: set[Hashable] = set()
 
@@ -99,41 +108,30 @@ class LawBranch:
         self.entries.append(Entry(candidate, score(candidate.simulator, segments)))
 
     def enter_series(self, form: Form) -> None:
-        """Fit a series of this form with constant coefficients and enter it, unless that has been done."""
+        """Fit a series of this form and enter it, unless that has been done."""
         if self.is_first_try(form):
-            self.enter(self.context.uniform_series(form))
+            self.enter(self.context.series(form))
 
-    def enter_media(self, form: Form) -> None:
-        """Fit series of this form in ever richer media, and enter them, all with the ends of the richest."""
-        context = self.context
-        if not context.is_noisy and context.settings.residual == "auto":
-            # A window in space would hide changes of the medium from node to node.
-            pointwise_in_space = [1] * form.cell.dimensions
-            form = replace(form, window=(form.window[0], *pointwise_in_space))
-
-        *plainer_fits, richest_fit = context.estimator.medium_fits(form, context.settings.series.damped)
-        richest = context.series_candidate(richest_fit, form.window)
-        for fit in plainer_fits:
-            self.enter(context.series_candidate(fit, form.window, richest.stencil.mesh))
-        # A fit that has used none of its profiles is no medium. It enters only to open an empty branch.
-        if richest.in_medium or not self.entries:
-            self.enter(richest)
-
-    def enter_failure(self, name: str, origin: Candidate, error: LadenError) -> None:
+    def enter_failure(self, name: str, error: LadenError) -> None:
         """Add a placeholder for a candidate that could not be made, so that the table of choices says why.
 
         Args:
             name: What the candidate would have been called.
-            origin: The candidate from which it was to be made.
             error: Why that failed.
         """
         # A message gives its remedy after a semicolon, and that is not meant for a reader of the table.
         reason, _, _ = str(error).partition(";")
-        self.entries.append(Entry(origin, Score.failed(reason), name))
+        nothing = Candidate(self.interior.form, np.inf, self.context.window)
+        self.entries.append(Entry(nothing, Score.failed(reason), name))
+
+    @property
+    def interior(self) -> Interior:
+        """The formulas of its law inside the record."""
+        return self.context.interior(self.law)
 
     @property
     def candidates(self) -> list[Candidate]:
-        return [entry.candidate for entry in self.entries]
+        return [entry.candidate for entry in self.entries if not entry.is_placeholder]
 
     def score_of(self, candidate: Candidate) -> Score:
         return next(entry.score for entry in self.entries if entry.candidate is candidate)
@@ -164,8 +162,7 @@ class LawBranch:
     @property
     def takes_added_terms(self) -> bool:
         """Whether its series can have learned ends and losses. Those need a line and the second order."""
-        order = self.entries[0].candidate.stencil.order
-        return order == 2 and self.context.dataset.mesh.dimensions == 1
+        return self.law.order == 2 and self.context.dataset.mesh.dimensions == 1
 
     @property
     def leaves_only_noise(self) -> bool:
@@ -173,13 +170,15 @@ class LawBranch:
 
         No further term could then be told from the noise.
         """
-        entry = self.winner
-        return entry.is_sound and entry.candidate.leaves_only_noise and bool(entry.candidate.formula)
+        return bool(self.entries) and self.winner.leaves_only_noise
 
     @property
     def is_exact(self) -> bool:
         """Whether nothing is left to gain: the winner leaves only noise, or errs within the tolerance."""
         if self.leaves_only_noise:
             return True
-        entry = self.winner
-        return entry.is_sound and entry.score.error <= self.context.settings.tolerance
+        return self.errs_by_at_most(self.context.settings.tolerance)
+
+    def errs_by_at_most(self, error: float) -> bool:
+        """Return whether there is a sound winner that errs by no more than this on the held-out segments."""
+        return bool(self.entries) and self.winner.is_sound and self.winner.score.error <= error

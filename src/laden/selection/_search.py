@@ -1,4 +1,4 @@
-"""The search for a model: one branch for each law that the data allows, which the proposals extend."""
+"""The search for a model: law by law, first the formulas and then, if those leave something, the series."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,24 +6,26 @@ from numpy.linalg import LinAlgError
 
 from laden._errors import ConvergenceError, InputError
 from laden._progress import report_stage
+from laden.fitting.formula._finding import CLOSE_ENOUGH
 from laden.fitting.series._estimator import Form
 from laden.grid._cell import Cell
 from laden.grid._ends import LEARNED
-from laden.grid._laws import LAWS, SECOND_ORDER, Law
+from laden.grid._laws import SECOND_ORDER, Law
 from laden.selection._context import Context
-from laden.selection._policy import PROMISING_FIRST_ORDER_MISFIT
+from laden.selection._distilled_candidate import series_can_hold
+from laden.selection._policy import CLOSE_MISFIT, NEARLY_PERFECT_ERROR, PROMISING_FIRST_ORDER_MISFIT
 from laden.selection._ranking import LawBranch, winner
 from laden.selection.proposals._damping import damping
 from laden.selection.proposals._distillation import distillation
-from laden.selection.proposals._formula import formula
+from laden.selection.proposals._formula import formula, formula_in_a_medium
 from laden.selection.proposals._learned_ends import learned_ends
 from laden.selection.proposals._linear import linear_terms
 from laden.selection.proposals._losses import losses
-from laden.selection.proposals._medium import medium
+from laden.selection.proposals._medium import formula_with_a_medium, medium
 from laden.selection.proposals._narrower import narrower_cells
 from laden.selection.proposals._trajectories import narrow_trajectories, trajectories
 from laden.selection.proposals._usual_cell import usual_cell
-from laden.selection.proposals._whole_domain import formula_beyond_series, refined_formula, regressed_formula
+from laden.selection.proposals._whole_domain import refined_formula, regressed_formula
 from laden.selection.proposals._wider import wider_cell
 from laden.selection.proposals._window import averaged_residual
 from laden.simulators._verdict import TRUSTED_ERROR
@@ -32,17 +34,14 @@ from laden.simulators._verdict import TRUSTED_ERROR
 Proposal = Callable[[LawBranch], None]
 
 # The proposals in the order in which they are applied. An early one may leave later ones nothing to gain.
-PROPOSALS: tuple[Proposal, ...] = (
+_OF_FORMULAS: tuple[Proposal, ...] = (refined_formula, formula, regressed_formula, formula_in_a_medium)
+_OF_SERIES: tuple[Proposal, ...] = (
     usual_cell,
     narrow_trajectories,
-    refined_formula,
     damping,
     losses,
-    formula,
-    formula_beyond_series,
     learned_ends,
     medium,
-    regressed_formula,
     linear_terms,
     averaged_residual,
     narrower_cells,
@@ -50,32 +49,14 @@ PROPOSALS: tuple[Proposal, ...] = (
     distillation,
     trajectories,
 )
-
-# A series cannot depend on a parameter, so for a family it only supplies the law and the first guess of the
-# formulas of whole domains.
-_PROPOSALS_FOR_A_FAMILY = (usual_cell, refined_formula, damping, regressed_formula)
-
-# No series can follow a law such as that of heat, so no richer one is worth making. A formula of a whole
-# domain is the more exact, and that of the inner nodes serves where the ends obey no rule.
-_PROPOSALS_BEYOND_SERIES = (damping, refined_formula, regressed_formula, formula)
+PROPOSALS = _OF_FORMULAS + _OF_SERIES
 
 # The share of a fit's progress bar that the search fills. The verdict has the rest.
 _PROGRESS_SHARE = 0.8
 
 
-def _first_order_laws(context: Context) -> list[Law]:
-    """Return the laws of first order in time that suit the data's components and the user's cell."""
-    dataset = context.dataset
-    suitable = [
-        law for law in LAWS if law.order == 1 and law.suits(dataset.components, dataset.mesh.dimensions)
-    ]
-    if context.settings.cell == "triangle" or not context.has_room_for_a_flux:
-        return [law for law in suitable if not law.flux]
-    return suitable
-
-
 def laws_to_try(context: Context) -> list[Law]:
-    """Return the laws in time that get a branch, in the order in which they are opened.
+    """Return the laws in time that may get a branch, the most promising first.
 
     Raises:
         InputError: If the user has set an order or a cell that the data rules out.
@@ -92,7 +73,7 @@ def laws_to_try(context: Context) -> list[Law]:
     if order == 2:
         return [SECOND_ORDER]
 
-    first_order_laws = _first_order_laws(context)
+    first_order_laws = context.first_order_laws
     if order == 1:
         if not first_order_laws:
             raise InputError(
@@ -100,11 +81,17 @@ def laws_to_try(context: Context) -> list[Law]:
                 "or wide cell."
             )
         return first_order_laws
-    if context.law_beyond_series:
-        return [context.law_beyond_series.law]
-    if first_order_laws and context.field_fixes_velocity:
-        return [*first_order_laws, SECOND_ORDER]
-    return [SECOND_ORDER]
+    if not (first_order_laws and context.field_fixes_velocity):
+        return [SECOND_ORDER]
+    if context.is_beyond_series:  # A model of second order could only mimic such data.
+        assert context.law_inside is not None
+        return [context.law_inside]
+
+    def lack_of_promise(law: Law) -> tuple[bool, bool]:
+        fixes_velocity = context.unexplained_velocity < PROMISING_FIRST_ORDER_MISFIT
+        return law != context.law_inside, (law.order == 1) != fixes_velocity
+
+    return sorted([*first_order_laws, SECOND_ORDER], key=lack_of_promise)
 
 
 def _simplest_cell(context: Context, law: Law) -> Cell:
@@ -122,96 +109,33 @@ def _simplest_cell(context: Context, law: Law) -> Cell:
     return context.usual_cell(law)
 
 
-def open_branch(context: Context, law: Law, may_be_narrow: bool = True) -> LawBranch:
-    """Return a new branch for a law, with its first series entered.
-
-    Args:
-        context: The data and the user's settings.
-        law: The kind of equation in time.
-        may_be_narrow: Whether that series takes the simplest cell that is allowed, or else the usual one.
-    """
-    series_settings = context.settings.series
-    cell = _simplest_cell(context, law) if may_be_narrow else context.usual_cell(law)
-    form = Form(law, cell, context.window, damped=bool(series_settings.damped))
-    branch = LawBranch(context)
-    if series_settings.medium:
-        branch.enter_media(form)
+def _enter_first_series(branch: LawBranch) -> None:
+    """Enter a series on the simplest cell that is allowed, or in a formula's medium if one is asked for."""
+    context = branch.context
+    settings = context.settings.series
+    finding = formula_with_a_medium(branch) if settings.medium else None
+    if finding is not None:
+        branch.enter_series(context.form_after(finding))
     else:
-        branch.enter_series(form)
-    return branch
+        cell = _simplest_cell(context, branch.law)
+        branch.enter_series(Form(branch.law, cell, context.window, damped=bool(settings.damped)))
 
 
-def explore(branch: LawBranch, proposals: Sequence[Proposal]) -> None:
-    """Apply the proposals in order, from the first again whenever one has added a candidate.
-
-    A new candidate may give an earlier proposal a reason that it lacked. The search ends when no proposal
-    adds anything, when the time is up, or when a formula leaves only noise.
-    """
-    turn = 0
-    while turn < len(proposals) and branch.context.has_time() and not branch.leaves_only_noise:
-        proposal = proposals[turn]
-        name = proposal.__name__.replace("_", " ")
-        report_stage(f"model selection: {name}", _PROGRESS_SHARE * turn / len(proposals))
-
-        count_before = len(branch.entries)
-        try:
-            proposal(branch)
-        except LinAlgError:
-            # Only the first failure is entered, since each entry starts the proposals again.
-            if branch.is_first_try((LinAlgError, name)):
-                error = ConvergenceError("its equations are singular")
-                branch.enter_failure(name, branch.winner.candidate, error)
-
-        if len(branch.entries) > count_before:
-            turn = 0
-        else:
-            turn += 1
+def _apply(branch: LawBranch, proposal: Proposal) -> None:
+    name = proposal.__name__.replace("_", " ")
+    turn = PROPOSALS.index(proposal) if proposal in PROPOSALS else 0
+    report_stage(f"model selection: {name}", _PROGRESS_SHARE * turn / len(PROPOSALS))
+    try:
+        proposal(branch)
+    except LinAlgError:
+        # Only the first failure is entered, since each entry starts the proposals of series again.
+        if branch.is_first_try((LinAlgError, name)):
+            branch.enter_failure(name, ConvergenceError("its equations are singular"))
 
 
-def _series_explains_velocity(branch: LawBranch) -> bool:
-    """Return whether the branch is of first order in time, and a series explains most of u_t."""
-    closest = branch.closest_fit
-    return closest.stencil.order == 1 and closest.misfit < PROMISING_FIRST_ORDER_MISFIT
-
-
-def _series_explains_a_pair(branch: LawBranch) -> bool:
-    """Return whether a series explains most of u_t for several components, as in Schrödinger's equation."""
-    return _series_explains_velocity(branch) and branch.closest_fit.stencil.components > 1
-
-
-def _most_promising_first(branch: LawBranch) -> tuple[bool, float]:
-    """Return a key that sorts the laws which fix the velocity first, and then the closer fits.
-
-    A law of first order implies a longer one of second order, which would fit too and must not displace it.
-    """
-    closest = branch.closest_fit
-    # Where losses do most of the work, a series cannot explain u_t, but a plain regression can.
-    regression_explains_velocity = (
-        closest.stencil.order == 1 and branch.context.unexplained_velocity < PROMISING_FIRST_ORDER_MISFIT
-    )
-    fixes_velocity = _series_explains_velocity(branch) or regression_explains_velocity
-    return not fixes_velocity, closest.misfit
-
-
-def _open_branches(context: Context, proposals: Sequence[Proposal]) -> list[LawBranch]:
-    """Return a branch for each law that is worth comparing.
-
-    The first branch is explored at once if it explains the data as a pair of first order, like Schrödinger's
-    equation. No other branch is opened if the first one leaves nothing to gain.
-    """
-    first_law, *other_laws = laws_to_try(context)
-    first_branch = open_branch(context, first_law)
-    if _series_explains_a_pair(first_branch):
-        explore(first_branch, proposals)
-
-    branches = [first_branch]
-    if first_branch.is_exact:
-        return branches
-    for law in other_laws:
-        if law.flux and _series_explains_a_pair(first_branch):
-            continue
-        branches.append(open_branch(context, law, may_be_narrow=False))
-    return branches
+def _is_explained(branch: LawBranch) -> bool:
+    """Return whether the winner leaves only noise, or about as little as an accurate solver errs."""
+    return branch.leaves_only_noise or branch.errs_by_at_most(NEARLY_PERFECT_ERROR)
 
 
 def _would_be_distrusted(branch: LawBranch) -> bool:
@@ -221,31 +145,88 @@ def _would_be_distrusted(branch: LawBranch) -> bool:
     return error > TRUSTED_ERROR and not entry.candidate.leaves_only_noise
 
 
-def search_branches(context: Context, proposals: Sequence[Proposal] = PROPOSALS) -> list[LawBranch]:
-    """Open a branch for each law, explore the most promising one first, and return them all.
+def _formula_suffices(branch: LawBranch) -> bool:
+    """Return whether the winner is a good formula on which a series could hardly improve."""
+    entry = branch.winner
+    candidate = entry.candidate
+    if not (candidate.formula and entry.is_sound):
+        return False
+    is_within_noise = candidate.paths is not None and not candidate.paths.errs_beyond_noise
+    if _would_be_distrusted(branch) and not is_within_noise:
+        return False
+    has_end_terms = any(term.end is not None for term in candidate.formula.fit.terms)
+    if not series_can_hold(candidate.formula.fit) or (has_end_terms and not branch.takes_added_terms):
+        return True
+    # What a solver's own differences leave, a series can take up. Other errors of this size are the data's.
+    is_solvers_scheme = bool(branch.interior.uniform.scheme) and not candidate.is_lattice
+    error = branch.context.error_over_recording(entry.score.error)
+    return error <= CLOSE_MISFIT and candidate.misfit <= CLOSE_ENOUGH and not is_solvers_scheme
 
-    Laws are compared once each has had its usual cell and its damping. Another branch is explored only if it
-    leads after that, or while the best candidate so far would not be trusted.
+
+def _series_worth_proposing(branch: LawBranch) -> Sequence[Proposal]:
+    """Return the proposals of series that could improve on the branch's formulas."""
+    context = branch.context
+    if not branch.candidates:
+        # A series cannot depend on a parameter, so for a family it is only the last resort.
+        return (usual_cell, damping) if context.dataset.family else _OF_SERIES
+    if context.dataset.family or context.is_beyond_series:
+        return ()
+    if branch.leaves_only_noise and not context.noise_hides_cell_error:
+        return (usual_cell, narrow_trajectories)
+    if _is_explained(branch) or _formula_suffices(branch):
+        return ()
+    return _OF_SERIES
+
+
+def explore(branch: LawBranch, proposals: Sequence[Proposal]) -> None:
+    """Apply the proposals of formulas until one explains the data, and otherwise those of series too.
+
+    Those of series start from the first again whenever one has added a candidate, which may give an earlier
+    proposal a reason that it lacked. That ends when none adds anything, or when the time is up.
+    """
+    context = branch.context
+    for proposal in proposals:
+        if proposal in _OF_FORMULAS and not _is_explained(branch) and context.has_time():
+            _apply(branch, proposal)
+
+    worthwhile = _series_worth_proposing(branch)
+    if not worthwhile:
+        return
+    _enter_first_series(branch)
+    of_series = [proposal for proposal in proposals if proposal in worthwhile]
+    turn = 0
+    while turn < len(of_series) and context.has_time():
+        count_before = len(branch.entries)
+        _apply(branch, of_series[turn])
+        if len(branch.entries) > count_before:
+            turn = 0
+        else:
+            turn += 1
+
+
+def _settles_the_law(branch: LawBranch) -> bool:
+    """Return whether a branch's winner is so good that no other law in time need be tried."""
+    is_law_inside = branch.law == branch.context.law_inside
+    is_trusted = not _would_be_distrusted(branch)
+    # Waves of second order that nearly all run one way can pass for a flux, so that needs both signs.
+    if branch.law.flux:
+        return _is_explained(branch) or (is_law_inside and is_trusted)
+    return is_law_inside or is_trusted
+
+
+def search_branches(context: Context, proposals: Sequence[Proposal] = PROPOSALS) -> list[LawBranch]:
+    """Explore a branch for one law after another until one settles the law, and return them all.
 
     Args:
         context: The data and the user's settings.
         proposals: The functions that add candidates to a branch, in the order in which they are applied.
     """
-    if context.dataset.family:
-        proposals = [proposal for proposal in proposals if proposal in _PROPOSALS_FOR_A_FAMILY]
-    elif context.law_beyond_series:
-        proposals = [proposal for proposal in _PROPOSALS_BEYOND_SERIES if proposal in proposals]
-    branches = _open_branches(context, proposals)
-    if len(branches) > 1:
-        for branch in branches:
-            explore(branch, [usual_cell, damping])
-
-    most_promising, *other_branches = sorted(branches, key=_most_promising_first)
-    explore(most_promising, proposals)
-    for branch in other_branches:
-        leading_branch = best_branch(branches)
-        if branch is leading_branch or _would_be_distrusted(leading_branch):
-            explore(branch, proposals)
+    branches: list[LawBranch] = []
+    for law in laws_to_try(context):
+        if branches and _settles_the_law(best_branch(branches)):
+            break
+        branches.append(LawBranch(context, law))
+        explore(branches[-1], proposals)
     return branches
 
 

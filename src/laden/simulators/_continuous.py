@@ -27,6 +27,7 @@ from laden.lagrangians._exact import Equation
 from laden.simulators._data_summary import DataSummary
 from laden.simulators._discrete import DiscreteSystem
 from laden.simulators._galerkin_energy import energy_with_ends
+from laden.simulators._stand_in import StandIn
 from laden.solvers.galerkin._collocation import Collocation, Tape
 from laden.solvers.galerkin._dense_space import DenseSpace
 from laden.solvers.galerkin._spaces import Density, FourierSpace, Space
@@ -90,8 +91,15 @@ class ContinuousSystem(DiscreteSystem):
     """
 
     lagrangian: Equation
-    learned: DiscreteSystem | None = None
+    stand_in: StandIn | None = None
     """A series for the same data. It steps what Fourier modes cannot, such as ends that move."""
+
+    @property
+    def learned(self) -> DiscreteSystem | None:
+        """The system of the `stand_in`, which is fitted now if it has not been yet."""
+        if self.stand_in is None:
+            return None
+        return self.stand_in.system
 
     @classmethod
     def known(cls, equation: Equation, mesh: Mesh) -> Self:
@@ -109,7 +117,7 @@ class ContinuousSystem(DiscreteSystem):
     def kind(self) -> str:
         if self.is_neural_density:
             return "network"
-        if self.learned is not None and self.mesh.is_open:
+        if self.mesh.is_open and self.learned is not None:
             return self.learned.kind
         return "formula"
 
@@ -146,16 +154,16 @@ class ContinuousSystem(DiscreteSystem):
 
     # Changed copies, in which the learned series changes alike
 
-    def _changed_series(self, change: Callable[[DiscreteSystem], DiscreteSystem]) -> DiscreteSystem | None:
-        """Return the learned series after a change, or None if there is no series."""
-        if self.learned is None:
+    def _changed_series(self, change: Callable[[DiscreteSystem], DiscreteSystem]) -> StandIn | None:
+        """Return the stand-in after a change, or None if there is none."""
+        if self.stand_in is None:
             return None
-        return change(self.learned)
+        return self.stand_in.changed(change)
 
     def with_network(self, network: nn.Module) -> Self:
         # Only a neural density has a network, which its midpoint rule shares.
-        learned = self._changed_series(lambda midpoint_rule: midpoint_rule.with_network(network))
-        return replace(super().with_network(network), learned=learned)
+        stand_in = self._changed_series(lambda midpoint_rule: midpoint_rule.with_network(network))
+        return replace(super().with_network(network), stand_in=stand_in)
 
     def on_mesh(self, mesh: Mesh) -> "ContinuousSystem":
         """Return the same continuous equation on a mesh with other steps, and without a learned series."""
@@ -176,39 +184,39 @@ class ContinuousSystem(DiscreteSystem):
         """
         if self.lagrangian._boundary_conditions:
             return self
-        return replace(self, learned=self.on_own_mesh(self.mesh))
+        return replace(self, stand_in=StandIn.ready(self.on_own_mesh(self.mesh)))
 
     def summarised(self, summary: DataSummary) -> Self:
-        learned = self._changed_series(lambda series: series.summarised(summary))
-        return replace(self, summary=summary, learned=learned)
+        stand_in = self._changed_series(lambda series: series.summarised(summary))
+        return replace(self, summary=summary, stand_in=stand_in)
 
     def driven(self, inputs: np.ndarray | None) -> Self:
         if inputs is None or not self.input_count:
             return self
         # Each step writes the inputs into the `Equation` object, so a driven system needs its own copy.
         equation = copy.copy(self.lagrangian)
-        learned = self._changed_series(lambda series: series.driven(inputs))
-        return replace(self, lagrangian=equation, inputs=inputs, learned=learned)
+        stand_in = self._changed_series(lambda series: series.driven(inputs))
+        return replace(self, lagrangian=equation, inputs=inputs, stand_in=stand_in)
 
     def at(self, values: Mapping[str, float]) -> Self:
         if not values:
             return self
-        return replace(super().at(values), learned=self._changed_series(lambda series: series.at(values)))
+        return replace(super().at(values), stand_in=self._changed_series(lambda series: series.at(values)))
 
     def on_shape(self, shape: Sequence[int]) -> Self:
         """Return the system on this many points. A formula's medium and drives are functions of any x."""
         if tuple(shape) == self.mesh.shape:
             return self
         mesh = self.mesh.resized(shape)
-        return replace(self, mesh=mesh, learned=self._changed_series(lambda series: series.on_shape(shape)))
+        return replace(self, mesh=mesh, stand_in=self._changed_series(lambda series: series.on_shape(shape)))
 
     def on_ring(self) -> Self:
-        learned = self._changed_series(lambda series: series.on_ring())
-        return replace(super().on_ring(), lagrangian=self.lagrangian._isolated(), learned=learned)
+        stand_in = self._changed_series(lambda series: series.on_ring())
+        return replace(super().on_ring(), lagrangian=self.lagrangian._isolated(), stand_in=stand_in)
 
     def with_ends(self, ends: Sequence[End]) -> Self:
         system = super().with_ends(ends)
-        return replace(system, learned=self._changed_series(lambda series: series.with_ends(ends)))
+        return replace(system, stand_in=self._changed_series(lambda series: series.with_ends(ends)))
 
     # The systems that stand for this one
 
@@ -245,7 +253,7 @@ class ContinuousSystem(DiscreteSystem):
         Raises:
             InputError: If the series is needed, and there is none.
         """
-        if self.learned is not None and self.mesh.is_open:
+        if self.mesh.is_open and self.learned is not None:
             return self.learned
         if self._held_nodes_rest(u1, given):
             return self
@@ -410,8 +418,9 @@ class ContinuousSystem(DiscreteSystem):
 
         ρ* = 1/σ belongs to an L_d, so it is recorded only if there is a learned series.
         """
-        stencil_stepper = self.stencil.stepper()
-        records_rho = rho and self.learned is not None
+        stencil_stepper = None
+        if rho and self.learned is not None:
+            stencil_stepper = self.learned.stepper()
 
         def later_rows() -> Iterator[tuple[np.ndarray, int, float | None]]:
             """Yield each new row, its number of iterations, which is reported as 1, and its ρ*."""
@@ -423,7 +432,7 @@ class ContinuousSystem(DiscreteSystem):
             previous_row = u1
             for row in integrator.march(state, tape):
                 largest_rho = None
-                if records_rho:
+                if stencil_stepper is not None:
                     largest_rho = stencil_stepper.largest_rho(previous_row, row)
                 yield row, 1, largest_rho
                 previous_row = row
@@ -431,8 +440,8 @@ class ContinuousSystem(DiscreteSystem):
         return collect_solution(u0, u1, steps, self.scale, later_rows())
 
     def first_step(self, u0: np.ndarray, velocity: np.ndarray | None) -> np.ndarray:
-        if self.learned is not None and self.stepping_system(u0, None) is not self:
-            return self.learned.first_step(u0, velocity)
+        if self.stand_in is not None and self.stepping_system(u0, None) is not self:
+            return self.stand_in.system.first_step(u0, velocity)
         if velocity is None:
             velocity = 0 * u0
         integrator = self.integrator(u0)

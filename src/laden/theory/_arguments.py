@@ -131,7 +131,7 @@ def _broadcast_to_rows(system: DiscreteSystem, values: np.ndarray, shape: tuple[
     """Broadcast boundary values (..., 2 or x, d) to `shape`, or raise `ValueError` if they do not fit it."""
     batch_size, row_count, point_count = shape[:3]
     are_whole_rows = values.shape[-2:-1] == (point_count,)
-    if are_whole_rows or system.mesh.dimensions > 1 or "open" in system.stencil.mesh.boundary:
+    if are_whole_rows or system.mesh.dimensions > 1 or "open" in system.mesh.boundary:
         return np.broadcast_to(values, shape)
 
     # Only the held nodes are read, so each value of a pair (left, right) may fill its half of the row.

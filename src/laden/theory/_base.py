@@ -63,7 +63,8 @@ class TheoryBase:
     def lagrangian(self) -> nn.Module:
         """The learned L_d, a module from the d components at a cell's n nodes (..., n, d) to numbers (...).
 
-        A theory has it even if a formula makes the predictions.
+        A theory has it even if a formula makes the predictions. It is then fitted when it is first needed:
+        here, for `cell`, or when the theory is saved.
         """
         return self._system.stencil.lagrangian
 
@@ -117,7 +118,7 @@ class TheoryBase:
     @property
     def boundary(self) -> Any:
         """The kind of the ends as one word, or as a pair where the ends or the axes differ."""
-        return self._system.stencil.mesh.boundary
+        return self._system.mesh.boundary
 
     @property
     def damping(self) -> float:

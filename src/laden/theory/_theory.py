@@ -102,12 +102,18 @@ class Theory(TheorySolutions, TheoryQuantities, TheoryPredictions):
     two rows whose times are not Δt apart.
     """
 
+    @property
+    def _runs_its_formula(self) -> bool:
+        """Whether a fitted formula predicts. A mere display should not start the fit of the L_d beside it."""
+        return self.simulator == "formula" and self._system.summary is not None
+
     def __repr__(self) -> str:
         steps = f"dt={self.dt:g}, dx={self.dx:g}"
         if self.dy:
             steps += f", dy={self.dy:g}"
+        model = "simulator='formula'" if self._runs_its_formula else f"cell={self.cell!r}"
         return (
-            f"Theory(cell={self.cell!r}, components={self.components}, {steps}, "
+            f"Theory({model}, components={self.components}, {steps}, "
             f"points={self.points}, boundary={self.boundary!r})"
         )
 
@@ -127,9 +133,12 @@ class Theory(TheorySolutions, TheoryQuantities, TheoryPredictions):
         # An equation that is not yet known takes a search, which a mere display should not start.
         if self._equation is not None:
             rows.append(("equation", self.equation()._headline))
+        simulator = self.simulator
+        if not self._runs_its_formula:
+            simulator += f", with an L_d on the {self.cell} cell"
         rows += [
             ("verdict", self.verdict().message),
-            ("simulator", f"{self.simulator}, with an L_d on the {self.cell} cell"),
+            ("simulator", simulator),
             ("mesh", self._mesh_in_words()),
             # A pair of ends is shown without the quotes of its strings.
             ("ends", str(self.boundary).replace("'", "")),

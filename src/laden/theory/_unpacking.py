@@ -27,6 +27,7 @@ from laden.lagrangians._series import Series
 from laden.simulators._continuous import ContinuousSystem
 from laden.simulators._data_summary import DataSummary
 from laden.simulators._discrete import DiscreteSystem
+from laden.simulators._stand_in import StandIn
 from laden.simulators._verdict import Verdict
 from laden.solvers.stencil._added_terms import AddedTerms
 from laden.solvers.stencil._balance import Balance
@@ -254,7 +255,11 @@ def _read_simulator(section: Description, stencil: DiscreteSystem) -> Continuous
     system = ContinuousSystem.known(formula, mesh)
     verdict = _read_verdict(section["verdict"])
     return replace(
-        system, is_complex=stencil.is_complex, summary=stencil.summary, verdict=verdict, learned=stencil
+        system,
+        is_complex=stencil.is_complex,
+        summary=stencil.summary,
+        verdict=verdict,
+        stand_in=StandIn.ready(stencil),
     )
 
 

@@ -151,7 +151,7 @@ def read_checkpoint_if_intact(path: Path) -> dict[str, Any] | None:
 def system_to_train(system: DiscreteSystem) -> DiscreteSystem:
     """Return the part of a model that a module holds: a neural density, or else the model's L_d."""
     if isinstance(system, ContinuousSystem) and system.is_neural_density:
-        return replace(system, learned=None)
+        return replace(system, stand_in=None)
     return system.stencil
 
 

@@ -32,11 +32,13 @@ from laden.training import _streams
 from laden.training._batch import Batch
 from laden.training._density_form import measure_density
 from laden.training._drawing import (
+    OVERVIEW_SIZE,
     automatic_window,
     component_units,
     draw_segments,
     evaluation_size,
     mean_step_size,
+    patch_count,
     stencil_sampler,
     validation_trajectories,
 )
@@ -54,10 +56,6 @@ _GRADIENT_BATCH_SIZE = 256
 # purely random batch holds few of the rare states, and a network strays there. A much larger share would
 # crowd out the common states.
 _RARE_SHARE = 0.2
-
-# The number of stencils that stand for the whole training data, in the model's summary of it and in the
-# warm-up. More would cover the data better, but the summary is stored with every model.
-_OVERVIEW_SIZE = 1000
 
 # The window under which each residual is that of a single node.
 _POINTWISE = (1,)
@@ -219,12 +217,11 @@ class FieldDataModule(pl.LightningDataModule):
                 dataset, trajectories, parameters, form, _POINTWISE, probes
             )
 
-        # A patch is the block of nodes that one stencil covers. Large cells have large patches and get fewer.
+        # A patch is the block of nodes that one stencil covers.
         cell_sampler = self._pointwise_sampler
         if probes is not None:
             cell_sampler = stencil_sampler(dataset, trajectories, parameters, form, _POINTWISE)
-        patch_count = min(_OVERVIEW_SIZE, 2 * evaluation_size(form.cell.size))
-        patches, _, _ = cell_sampler.patches(cell_sampler.choose(patch_count, self._random))
+        patches, _, _ = cell_sampler.patches(cell_sampler.choose(patch_count(form.cell.size), self._random))
         patches = patches[..., : form.components]  # without the parameters of a family
         self._form = replace(form, summary=replace(summary, patches=patches))
 
@@ -313,8 +310,8 @@ class FieldDataModule(pl.LightningDataModule):
 
     def _overview_of(self, sampler: Sampler) -> Batch:
         random = np.random.default_rng([self._seed, _streams.OVERVIEW])
-        rare_numbers = sampler.cover(_OVERVIEW_SIZE // 2, random)
-        random_numbers = sampler.choose(_OVERVIEW_SIZE // 2, random)
+        rare_numbers = sampler.cover(OVERVIEW_SIZE // 2, random)
+        random_numbers = sampler.choose(OVERVIEW_SIZE // 2, random)
         sample = sampler.take(np.union1d(rare_numbers, random_numbers))
         return self._batch(sample, self._dataset, self._dataset.training_spans)
 

@@ -35,6 +35,18 @@ _LARGEST_WINDOWS = {1: (13, 9), 2: (7, 5, 5)}
 _LEAST_STEP_SIZE = 1e-12
 
 
+OVERVIEW_SIZE = 1000
+"""The number of stencils that stand for the whole training data, in the model's summary and in the warm-up.
+
+More would cover the data better, but the summary is stored with every model.
+"""
+
+
+def patch_count(cell_size: int) -> int:
+    """Return the number of patches in a summary of the data. Large cells have large patches and get fewer."""
+    return min(OVERVIEW_SIZE, 2 * evaluation_size(cell_size))
+
+
 def evaluation_size(cell_size: int) -> int:
     """Return the number of residuals in a validation or test batch, for cells of so many entries."""
     if cell_size <= _SMALL_CELL:

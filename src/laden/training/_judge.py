@@ -35,12 +35,12 @@ from laden.selection._density_ends import best_ends_of_density
 from laden.selection._score import score
 from laden.selection._settings import SelectionSettings, SeriesSettings
 from laden.simulators._continuous import ContinuousSystem
-from laden.simulators._data_summary import DataSummary
 from laden.simulators._discrete import DiscreteSystem
 from laden.solvers._jacobian import trainable_parameters
 from laden.theory._packing import StoredModel
 from laden.training import _streams
 from laden.training._density_form import density_form, settle_density
+from laden.training._drawing import patch_count
 from laden.training._presets import read_shipped_config
 
 # The data counts as of first order in time if a regression on the field leaves at most this share of u_t
@@ -182,8 +182,6 @@ class Judge:
 
         if self.incumbent is not None:
             return self.final_model(judge_with_network(self.incumbent, candidate.stencil), system)
-        if system.is_neural_density:
-            candidate = replace(candidate, lender=self._series_for_density)
         return self.final_model(judge_alone(self.context, candidate), system)
 
     def _with_fitted_ends(self, system: DiscreteSystem) -> DiscreteSystem:
@@ -192,19 +190,16 @@ class Judge:
             return best_ends_of_density(self.context, system).system
         return self.context.estimator.with_added_terms(system)
 
-    def final_model(self, selection: Selection, trained_system: DiscreteSystem) -> StoredModel:
+    def final_model(self, selection: Selection, trained_system: DiscreteSystem | None = None) -> StoredModel:
         """Return the winner of a selection as a model, with its verdict checked against the test rows.
 
         Args:
             selection: A selection, which becomes `latest_selection`.
-            trained_system: The system that was in training. It passes its summary of the data to the winner.
+            trained_system: The system that was in training. It passes its sample of the data to the winner.
         """
         self.latest_selection = selection
         dataset = self.context.dataset
-        summary = self._summary_for(selection.system.stencil, trained_system)
-        if selection.system.summary is not None:  # only the verdict knows which ends are guesses
-            summary = replace(summary, quiet_motion=selection.system.summary.quiet_motion)
-        system = checked_against_test(selection.system.summarised(summary), dataset)
+        system = checked_against_test(self._with_patches(selection, trained_system), dataset)
         system = replace(system, family=family_of(dataset.parameters))
 
         # A recorded velocity has a unit too, but is no component of the model.
@@ -212,18 +207,35 @@ class Judge:
         equation = replace(selection.equation, _system=system)
         return StoredModel(system, equation, dataset.labels, selection.choices, units)
 
-    def _summary_for(self, winner: DiscreteSystem, trained_system: DiscreteSystem) -> DataSummary:
-        """Return the trained system's summary of the data, with patches that fit the winner's cell."""
-        summary = trained_system.summary
-        assert summary is not None
-        if winner.cell == trained_system.cell:
-            return summary
+    def _with_patches(self, selection: Selection, trained_system: DiscreteSystem | None) -> DiscreteSystem:
+        """Return the winner with a summary of the data whose patches fit the cell of its L_d."""
+        system = selection.system
+        summary = self.context.estimator.summary
+        if system.summary is not None:  # only the verdict knows which ends are guesses
+            summary = replace(summary, quiet_motion=system.summary.quiet_motion)
 
-        is_periodic = [axis.is_closed for axis in winner.mesh.axes]
-        sampler = Sampler(self.context.dataset.train, winner.cell, is_periodic)
+        def with_own_patches(any_system: DiscreteSystem) -> DiscreteSystem:
+            return replace(any_system, summary=replace(summary, patches=self._patches_for(any_system)))
+
+        if isinstance(system, ContinuousSystem) and selection.outcome.winner.candidate.formula:
+            # The L_d beside a formula is fitted on demand, and its cell is not known before.
+            assert system.stand_in is not None
+            return with_own_patches(replace(system, stand_in=system.stand_in.changed(with_own_patches)))
+        if (
+            trained_system is not None
+            and trained_system.summary
+            and system.stencil.cell == trained_system.cell
+        ):
+            return system.summarised(replace(summary, patches=trained_system.summary.patches))
+        return system.summarised(replace(summary, patches=self._patches_for(system.stencil)))
+
+    def _patches_for(self, system: DiscreteSystem) -> np.ndarray:
+        """Return a sample of the training data, in blocks of the size of a system's stencil."""
+        is_periodic = [axis.is_closed for axis in system.mesh.axes]
+        sampler = Sampler(self.context.dataset.train, system.cell, is_periodic)
         random = np.random.default_rng([self.context.settings.seed, _streams.SAMPLING])
-        patches, _, _ = sampler.patches(sampler.choose(len(summary.patches), random))
-        return replace(summary, patches=patches)
+        patches, _, _ = sampler.patches(sampler.choose(patch_count(system.cell.size), random))
+        return patches
 
 
 def _root_mean_square_error(segments: Segments, system: DiscreteSystem) -> float:

@@ -3,7 +3,7 @@
 1. Model selection picks among series and formulas, unless the settings ask for a network alone.
 2. A `LagrangianModule` trains a network. That is the only candidate, or else it joins the winning series (the
    *incumbent*) and tries to beat it. If there is no network, the module takes the winner through a single
-   step, which logs the winner's losses.
+   step, which logs the losses of its L_d. A formula has no L_d yet, and is spared that if nothing is logged.
 3. Under noise, the trajectory fit refines the best weights of a network that is the only candidate.
 4. The weights are *judged*: they are compared with any incumbent on the held-out rows, and the winner
    gets a verdict on whether it can be trusted. The result becomes a `Theory`.
@@ -78,6 +78,7 @@ class Learning:
     Args:
         source: Returns the data set.
         settings: The settings of the fit.
+        is_logged: Whether the fit is a run, with its loggers and its checkpoint.
 
     Attributes:
         data: The DataModule.
@@ -92,7 +93,7 @@ class Learning:
 
     theory: Theory
 
-    def __init__(self, source: Callable[[], Dataset], settings: Settings) -> None:
+    def __init__(self, source: Callable[[], Dataset], settings: Settings, is_logged: bool = True) -> None:
         self.settings = settings
         self.history = History()
         self._progress = Progress()
@@ -102,15 +103,25 @@ class Learning:
             dataset = source()
             start_time = time.perf_counter()
             self._judge = _select_model(dataset, settings)
-            self.data = FieldDataModule(
-                self._judge,
-                batch_size=settings.optimiser.batch_size,
-                iterations=settings.optimiser.iterations,
-                window=_window_of(settings),
-                seed=settings.seed,
-            )
-            system, stages = plan_training(settings, self.data)
+            incumbent = self._judge.incumbent
+            self._needs_a_module = is_logged or incumbent is None or incumbent.system.kind != "formula"
+            self.trains_a_network = False
+            self.has_a_series = True
+            if self._needs_a_module:
+                self._prepare_training()
+        self.seconds = {"choice": time.perf_counter() - start_time, "optimisation": 0.0, "verdict": 0.0}
 
+    def _prepare_training(self) -> None:
+        """Make the DataModule, the schedule and the module."""
+        settings = self.settings
+        self.data = FieldDataModule(
+            self._judge,
+            batch_size=settings.optimiser.batch_size,
+            iterations=settings.optimiser.iterations,
+            window=_window_of(settings),
+            seed=settings.seed,
+        )
+        system, stages = plan_training(settings, self.data)
         self.trains_a_network = bool(trainable_parameters(system.lagrangian))
         self.has_a_series = holds_a_series(system)
         self.schedule = Schedule(stages, settings.trainer.tolerance, settings.trainer.patience)
@@ -118,7 +129,6 @@ class Learning:
         self.schedule.open_inputs(system.lagrangian)
         self._use_system(system)
         self._try_out_module()
-        self.seconds = {"choice": time.perf_counter() - start_time, "optimisation": 0.0, "verdict": 0.0}
 
     def _use_system(self, system: DiscreteSystem) -> None:
         """Make a new module that holds this system's L_d, and have the data serve stencils for it."""
@@ -144,7 +154,7 @@ class Learning:
 
     @property
     def dataset(self) -> Dataset:
-        return self.data._dataset
+        return self._judge.context.dataset
 
     @property
     def window(self) -> tuple[int, ...]:
@@ -153,7 +163,10 @@ class Learning:
 
     @property
     def system(self) -> DiscreteSystem:
-        """The discrete system that is in training, and after `run` that of the winner."""
+        """The system that is in training, and after `run` the winner's. A formula may be its own."""
+        if not self._needs_a_module:
+            assert self.selection is not None
+            return self.selection.system
         return self.module._system
 
     @property
@@ -176,6 +189,18 @@ class Learning:
             checkpoint: The file to write after each epoch. If it exists, training goes on from it.
             callbacks: A user's callbacks, which take part in training.
         """
+        if self._needs_a_module:
+            self.theory = self._trained_theory(loggers, checkpoint, callbacks)
+        else:
+            assert self.selection is not None
+            self.theory = Theory(*self._judge.final_model(self.selection))
+            self.theory._dataset = self.dataset
+        self.theory.threads = self.settings.trainer.threads
+        return self.theory
+
+    def _trained_theory(
+        self, loggers: Sequence[Logger], checkpoint: Path | None, callbacks: Sequence[pl.Callback]
+    ) -> Theory:
         saved_state = None
         if checkpoint is not None:
             saved_state = read_checkpoint_if_intact(checkpoint)
@@ -191,9 +216,7 @@ class Learning:
         # The winner need not be the system that was trained.
         self._use_system(system_to_train(model.system))
         self.module._remember_judged_model(model)
-        self.theory = self.module.theory()
-        self.theory.threads = self.settings.trainer.threads
-        return self.theory
+        return self.module.theory()
 
     def _resume(self, checkpoint: dict[str, Any]) -> StoredModel | None:
         """Take over a checkpoint's schedule, curves and time, and return its model if its run had finished.
@@ -289,7 +312,7 @@ class Learning:
     def _was_cut_short(self) -> bool:
         """Whether a limit on epochs or time has stopped a lone network that more training would improve."""
         # The schedule has an outcome only if it has ended training by itself.
-        return not (self.schedule.outcome or self.settings.uses_series or self.schedule.best <= GOOD_MISFIT)
+        return not (self.settings.uses_series or self.schedule.outcome or self.schedule.best <= GOOD_MISFIT)
 
     @property
     def converged(self) -> bool:

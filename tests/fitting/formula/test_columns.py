@@ -7,10 +7,12 @@ import pytest
 from small_fields import DT, DX, K, context_of, waves
 
 import laden
+from laden.equation._library import Library
 from laden.equation._term import Model, Term
 from laden.fitting.formula._assembling import equation_of_model
 from laden.fitting.formula._columns import FieldColumns
-from laden.fitting.formula._regression import refitted
+from laden.fitting.formula._inner_fit import InnerFit
+from laden.fitting.formula._inner_rows import InnerRows
 from laden.grid._cell import Cell
 from laden.grid._laws import SECOND_ORDER
 from laden.grid._mesh import Mesh
@@ -33,7 +35,9 @@ def model_of(values, **fields):
 def test_inner_nodes_give_the_coefficients_with_or_without_a_ring(boundary):
     u = waves(stiffness=2, damping=0.1)[..., None]
     columns = FieldColumns([u], Mesh.of(DT, DX, 32, boundary), (5, 5), SECOND_ORDER)
-    model = refitted(model_of({"u_x^2": 0, "u^2": 0, Term(DAMPING): 0}), columns)
+    library = Library(SECOND_ORDER, Domain(SYSTEM.mesh), 1)
+    fit = InnerFit(InnerRows(columns, np.ones((1, 32))), library, floor=1e-6)
+    model = fit.refitted(model_of({"u_x^2": 0, "u^2": 0, Term(DAMPING): 0}))
     np.testing.assert_allclose(model.coefficients, [-1, -0.5, 0.1], rtol=1e-6)
 
 

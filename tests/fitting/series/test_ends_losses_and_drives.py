@@ -10,7 +10,6 @@ import laden
 from benchmarks.specimens import LENGTH, recorded, shaker
 from laden.fitting._drive_nuisance import DriveNuisance
 from laden.fitting.series._estimator import Form
-from laden.fitting.series._nuisance import UNIFORM
 from laden.grid._cell import Cell
 from laden.grid._laws import SECOND_ORDER
 from laden.simulators._drive_shapes import drive_shapes, with_drive_shapes
@@ -22,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::laden.LadenWarning")
 def series(case, boundary="auto", losses=""):
     context = context_of(case.train, boundary=boundary, **case.keywords)
     form = Form(SECOND_ORDER, Cell.block(4), context.window, linear=True, losses=losses)
-    return context.series_candidate(context.estimator.uniform_fit(form), form.window).stencil
+    return context.series(form).stencil
 
 
 @pytest.mark.parametrize(
@@ -39,13 +38,13 @@ def test_learned_ends_predict_and_keep_the_row_stable(name, within):
 
 def test_a_gain_is_no_loss():
     case = recorded("viscous_string")
-    assert case.error(laden.Theory(series(case, losses=UNIFORM))) < 1e-6
-    backwards = series(case._replace(train=case.train[:, ::-1]), losses=UNIFORM)
+    assert case.error(laden.Theory(series(case, losses=True))) < 1e-6
+    backwards = series(case._replace(train=case.train[:, ::-1]), losses=True)
     assert backwards.added_terms.losses.min() >= 0
 
 
 def test_a_drive_has_the_shakers_shape_and_comes_back_from_it():
-    system = series(case := recorded("shaken"), losses=UNIFORM)
+    system = series(case := recorded("shaken"), losses=True)
     assert case.error(laden.Theory(system)) < 1e-5
     assert system.damping == pytest.approx(0.15, rel=1e-3)
     shapes = drive_shapes(system)

@@ -8,7 +8,6 @@ from benchmarks.recordings import recording
 from laden.fitting._drive_nuisance import DriveNuisance
 from laden.fitting._least_squares import jackknife, select_columns, solve
 from laden.fitting.series._estimator import Form
-from laden.fitting.series._medium import is_medium_suspected
 from laden.grid._cell import Cell
 from laden.grid._laws import SECOND_ORDER
 
@@ -17,7 +16,7 @@ WIDE = Form(SECOND_ORDER, Cell.block(4), (1, 1))
 
 def test_a_wide_series_has_the_datas_dispersion_and_damping():
     context = context_of(waves(damping=0.1))
-    fit = context.estimator.uniform_fit(Form(SECOND_ORDER, WIDE.cell, WIDE.window, damped=True))
+    fit = context.estimator.fit(Form(SECOND_ORDER, WIDE.cell, WIDE.window, damped=True))
     omega = (
         context.series_candidate(fit, WIDE.window).stencil.modes(K * np.arange(1.0, 4)[:, None]).omega[:, 1]
     )
@@ -28,12 +27,12 @@ def test_a_wide_series_has_the_datas_dispersion_and_damping():
 @pytest.mark.parametrize(("name", "varies"), [("sine_gordon", False), ("medium", True)])
 def test_a_medium_is_suspected_where_profiles_would_explain_the_residual(name, varies):
     context = context_of(recording(name).train, **recording(name).steps)
-    assert is_medium_suspected(context.estimator.uniform_fit(WIDE), context.dataset.mesh) == varies
+    assert (context.interior(SECOND_ORDER).in_medium is not None) == varies
 
 
 def test_profiles_take_a_mediums_misfit_away():
     estimator = context_of(small("medium").train, **small("medium").steps).estimator
-    assert estimator.medium_fits(WIDE, False)[-1].misfit < 1e-3 * estimator.uniform_fit(WIDE).misfit
+    assert estimator.medium_fits(WIDE, False)[-1].misfit < 1e-3 * estimator.fit(WIDE).misfit
 
 
 def test_least_squares_keeps_its_inequalities_and_selects_the_true_columns():

@@ -24,7 +24,7 @@ from laden.equation._term import Model, Term
 from laden.equation._term_kinds import is_drive
 from laden.equation._usual_terms import leading_terms
 from laden.fitting.formula._medium import mass_across_jumps, stepped_mass
-from laden.fitting.formula._notes import point_mass_notes
+from laden.fitting.formula._notes import breaks_note, point_mass_notes
 from laden.fitting.formula._surroundings import drive_forces_of_model, ends_of_model, with_forces
 from laden.fitting.formula._writing_out import TermSum, equation_of_density
 from laden.lagrangians._symbols import LOSS, field_names, is_input
@@ -160,7 +160,7 @@ def _equation_of_interior(system: DiscreteSystem, model: Model, tolerance: float
     interior = _interior_density(model, exact_one)
     if model.domain is None:
         # The inner nodes were fitted to unit mass on each side of a jump. The series knows the true masses.
-        mass = stepped_mass(system)
+        mass = stepped_mass(system, model)
         if mass is not None:
             interior = _times_mass(interior, mass, exact_one)
 
@@ -180,12 +180,15 @@ def _equation_of_interior(system: DiscreteSystem, model: Model, tolerance: float
     )
 
 
-def _point_masses_of_series(system: DiscreteSystem) -> list[str]:
-    """Return a note for each point mass of a series, which a formula of the inner nodes leaves out."""
-    mass = mass_across_jumps(system)
-    if mass is None:
+def _notes_on_breaks(system: DiscreteSystem, model: Model) -> list[str]:
+    """Return notes on the places that a formula of the inner nodes leaves out, with any point mass there."""
+    if not model.breaks.sites:
         return []
-    notes = point_mass_notes(mass, system.mesh, reach=system.cell.width)
+    notes = []
+    mass = mass_across_jumps(system, model)
+    if mass is not None:
+        notes = point_mass_notes(mass, system.mesh, reach=system.cell.width)
+    notes = notes or [breaks_note(model.breaks, system.mesh)]
     return [f"{note}; the formula holds elsewhere" for note in notes]
 
 
@@ -231,7 +234,7 @@ def equation_of_model(system: DiscreteSystem, model: Model, tolerance: float) ->
     domain = model.domain
     if domain is None:
         equation = _equation_of_interior(system, model, tolerance)
-        return _with_notes(equation, _point_masses_of_series(system))
+        return _with_notes(equation, _notes_on_breaks(system, model))
 
     model = _with_unit_mass(model, system)
     equation = _equation_of_interior(system, model, tolerance)

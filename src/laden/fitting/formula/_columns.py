@@ -26,7 +26,7 @@ from laden.lagrangians._symbols import SCALE, field_names, is_field, jet_of, spl
 # A central difference reaches over up to so many nodes each way, which makes it of order 16. A wider one
 # would be more exact, but would lose more nodes at each end.
 _MOST_REACH = 8
-_FULL_POINTS = 2 * _MOST_REACH + 1
+FULL_POINTS = 2 * _MOST_REACH + 1
 # The reach in space if the medium jumps. It is shorter, as a sample whose differences cross a jump is lost.
 _MOST_REACH_BESIDE_JUMPS = 4
 # On a short axis a difference reaches over at most a third of the rows, or a fifth of the nodes, so that
@@ -35,7 +35,7 @@ _ROWS_PER_REACH = 3
 _NODES_PER_REACH = 5
 # The fewest points that give a second derivative.
 _LEAST_POINTS = 3
-# A sample keeps so many nodes between a jump and the reach of its differences, since a series locates a jump
+# A sample keeps so many nodes between a jump and the reach of its differences, since a jump is located
 # only to within about a node.
 _JUMP_CLEARANCE = 2
 
@@ -158,14 +158,6 @@ def _difference_reaches(sizes: np.ndarray, has_jumps: bool) -> np.ndarray:
     return np.clip((sizes - _LEAST_POINTS) // sizes_per_reach, 1, most_reaches)
 
 
-def _widest_block(mesh: Mesh, is_driven: bool) -> int:
-    """Return the nodes that a block should have along an axis of space."""
-    if is_driven:
-        # What the inputs explain is projected out at each place, so every block must cover all places.
-        return mesh.points
-    return _WIDEST_ON_A_LINE if mesh.dimensions == 1 else _WIDEST_IN_A_PLANE
-
-
 class FieldColumns:
     """The `Columns` that hold a term's continuous Euler–Lagrange expression, averaged over smooth windows.
 
@@ -184,6 +176,7 @@ class FieldColumns:
         jumps: The mask of the nodes of a line at which the medium jumps. Samples near them are left out.
         inputs: The measured signals (T, m) of each recording. What they can explain at each place is taken
             out of every column.
+        covers_all_nodes: Whether every place needs samples from many times, as it does in a medium.
     """
 
     def __init__(
@@ -192,10 +185,11 @@ class FieldColumns:
         mesh: Mesh,
         window: Sequence[int],
         law: Law,
-        points: int = _FULL_POINTS,
+        points: int = FULL_POINTS,
         is_method_of_lines: bool = False,
         jumps: np.ndarray | None = None,
         inputs: Sequence[np.ndarray] | None = None,
+        covers_all_nodes: bool = False,
     ) -> None:
         median_shape = np.sort([u.shape for u in recordings], 0)[len(recordings) // 2]
         self.axes = "xy"[: mesh.dimensions]
@@ -208,14 +202,16 @@ class FieldColumns:
         # These lists and arrays have an entry for time, and then one for each axis of space.
         self._is_periodic = [False, *(axis.is_closed for axis in mesh.axes)]
         reaches = _difference_reaches(median_shape[:-1], has_jumps=jumps is not None)
-        self._difference_points = np.maximum(2 * reaches + 1 - (_FULL_POINTS - points), _LEAST_POINTS)
+        self._difference_points = np.maximum(2 * reaches + 1 - (FULL_POINTS - points), _LEAST_POINTS)
         if is_method_of_lines:
             self._difference_points[1:] = _LEAST_POINTS
         # Fourier derivatives would spread the kink at a jump over the whole ring.
         self._may_use_fourier = not is_method_of_lines and jumps is None
 
         margins = np.where(self._is_periodic, 0, reaches)
-        widest = _widest_block(mesh, is_driven=bool(inputs))
+        widest = _WIDEST_ON_A_LINE if mesh.dimensions == 1 else _WIDEST_IN_A_PLANE
+        if covers_all_nodes or inputs:  # What the inputs explain is projected out at each place.
+            widest = max(mesh.shape)
         self._blocks = SampleBlocks(recordings, median_shape, margins, window, widest)
         self._strips = self._blocks.strips_of(recordings)
 
@@ -261,6 +257,12 @@ class FieldColumns:
         """Return half the range of the values that an expression in the fields takes on the blocks."""
         return float(np.ptp(evaluate(expression, self._symbol_values, np, self._subexpressions))) / 2
 
+    @property
+    def places(self) -> np.ndarray:
+        """For each sample on a line, the mean number of the nodes under its window."""
+        node_numbers = self._blocks.on_blocks(np.arange(self._mesh.points))
+        return self._blocks.window_means([node_numbers])[self._is_used, 0].round(_PLACE_DECIMALS)
+
     def _mostly_known_samples(self) -> np.ndarray:
         """Return the mask of the samples that lie mostly on known values, or of all if none does."""
         is_masked = [
@@ -288,10 +290,7 @@ class FieldColumns:
         signals = np.moveaxis(signals, -1, 0)[..., None]
         mean_signals = blocks.window_means(signals)[self._is_used]
 
-        # The place of a sample is the mean number of the nodes under its window.
-        node_numbers = blocks.on_blocks(np.arange(self._mesh.points))
-        places = blocks.window_means([node_numbers])[self._is_used, 0].round(_PLACE_DECIMALS)
-        return DriveNuisance(mean_signals, places)
+        return DriveNuisance(mean_signals, self.places)
 
     def _compute_symbol(self, name: str) -> np.ndarray:
         """Return a coordinate, or a derivative such as u_tx, on the blocks as (blocks, rows or 1, *space)."""

@@ -11,6 +11,7 @@ from laden.equation._library import Givens, Library
 from laden.equation._term import Model, Term
 from laden.equation._term_kinds import is_kinetic
 from laden.fitting.formula._discretising import choose_discretisation
+from laden.fitting.formula._domain_rows import DomainRows
 from laden.fitting.formula._regress import Regression
 from laden.fitting.formula._surroundings import ends_of_model
 from laden.grid._laws import Law
@@ -54,7 +55,8 @@ def model_with_end_terms(
     if not end_terms:
         return model
     discretisation = density_discretisation(dataset, law, density, domain)
-    regression = Regression(dataset, discretisation, library, Model(model.kinetic))
+    rows = DomainRows(dataset, discretisation, Model(model.kinetic))
+    regression = Regression(rows, library, rows.left_side_noise, rows.left_side_noise)
     return regression.with_further_terms(model, end_terms)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from laden.data._dataset import SERIOUS_NOISE, Dataset
 from laden.data._power_spectrum import PowerSpectrum
 from laden.equation._forces import Discretisation
-from laden.equation._profiles import COSINES, SITES, WAVES, Profiles
+from laden.equation._profiles import COSINES, NO_BREAKS, SITES, WAVES, Breaks, Profiles
 from laden.grid._laws import Law
 from laden.solvers.galerkin._domain import Domain
 from laden.solvers.galerkin._product_basis import ProductBasis, shrunk_sizes
@@ -40,10 +40,6 @@ _MOST_FUNCTIONS_UNDER_NOISE = {1: 200, 2: 440}
 # coefficient that may vary, and in a plane the profiles grow with the square of this number.
 _MOST_HALF_WAVES = {1: 32, 2: 12}
 _MOST_HALF_WAVES_UNDER_NOISE = {1: 32, 2: 8}
-
-# A lattice with up to so many sites gets a coefficient at each site. A longer one gets a smooth medium, as
-# each site would be a further column for every coefficient that may vary.
-_MOST_SITES = 128
 
 
 def _functions_above_noise(spectra: Sequence[PowerSpectrum], domain: Domain, noise_share: float) -> list[int]:
@@ -85,19 +81,30 @@ def _function_counts(
     return shrunk_sizes(wanted_counts, most_functions)
 
 
-def _profiles_for(domain: Domain, function_counts: list[int], is_noisy: bool, is_driven: bool) -> Profiles:
+def takes_breaks(domain: Domain) -> bool:
+    """Return whether a domain's profiles are smooth ones with a few steps and single sites.
+
+    That is so on a lattice with more sites than functions. A shorter one can have a coefficient at each site,
+    and a continuum can have no jump.
+    """
+    return domain.lattice and domain.mesh.points > _MOST_FUNCTIONS[1]
+
+
+def _profiles_for(
+    domain: Domain, function_counts: list[int], is_noisy: bool, is_driven: bool, breaks: Breaks
+) -> Profiles:
     """Return the profiles of which a varying coefficient is made, for fields with so many functions."""
     mesh = domain.mesh
     most_half_waves = _MOST_HALF_WAVES_UNDER_NOISE if is_noisy else _MOST_HALF_WAVES
     # A coefficient stays coarser than the fields' functions, which must resolve its effect on the fields.
     half_waves = min(most_half_waves[mesh.dimensions], max(function_counts) * 2 // 3)
-    if domain.lattice and function_counts[0] == mesh.points and mesh.points <= _MOST_SITES:
+    if domain.lattice and function_counts[0] == mesh.points:
         return Profiles(mesh, half_waves, SITES)
     if is_noisy and is_driven:
         # A drive's shape multiplies no field, so it may be as fine as the fields' functions. Polynomials that
         # are so fine in the middle are far finer at the ends, where noise would set them.
         return Profiles(mesh, min(most_half_waves[mesh.dimensions], max(function_counts)), COSINES)
-    return Profiles(mesh, half_waves, WAVES)
+    return Profiles(mesh, half_waves, WAVES, breaks)
 
 
 def _basis(domain: Domain, components: int, function_counts: list[int]) -> ProductBasis:
@@ -110,13 +117,15 @@ def basis_above_noise(spectra: Sequence[PowerSpectrum], domain: Domain, componen
     return _basis(domain, components, _function_counts(spectra, domain, components, is_noisy=True))
 
 
-def choose_discretisation(dataset: Dataset, law: Law, domain: Domain) -> Discretisation:
+def choose_discretisation(
+    dataset: Dataset, law: Law, domain: Domain, breaks: Breaks = NO_BREAKS
+) -> Discretisation:
     """Return the functions that hold a data set's fields on a domain, and the profiles that they resolve."""
     is_noisy = dataset.noise_share > SERIOUS_NOISE
     function_counts = _function_counts(
         dataset.spectra, domain, dataset.components, is_noisy, dataset.noise_share
     )
-    profiles = _profiles_for(domain, function_counts, is_noisy, is_driven=bool(dataset.inputs))
+    profiles = _profiles_for(domain, function_counts, is_noisy, bool(dataset.inputs), breaks)
     basis = _basis(domain, dataset.components, function_counts)
     # The `means` are constants to subtract from the profiles. The regression works them out later.
     return Discretisation(law, basis, profiles, means=np.zeros(len(profiles)))

@@ -14,11 +14,14 @@ import numpy as np
 
 from laden.data._dataset import Dataset
 from laden.equation._library import Givens, Library
+from laden.equation._profiles import NO_BREAKS
 from laden.equation._term import Model
 from laden.fitting._observations import Observations
 from laden.fitting._sparse import LOW_PRICE, PRICE
 from laden.fitting.formula._by_trajectories import RefinedModel, refined_models
-from laden.fitting.formula._discretising import choose_discretisation
+from laden.fitting.formula._discontinuities import find_breaks
+from laden.fitting.formula._discretising import choose_discretisation, takes_breaks
+from laden.fitting.formula._domain_rows import DomainRows
 from laden.fitting.formula._domains import has_bending, holds_a_slope, possible_domains
 from laden.fitting.formula._regress import Regression
 from laden.grid._laws import Law
@@ -38,6 +41,9 @@ class DomainFit:
         dataset: The recordings.
         library: The terms that are offered, with their law and their domain.
         inner_model: A model of the inner nodes. It lends its kinetic term and any functions such as cos(k u).
+
+    Attributes:
+        noise: The misfit that the noise of the left side makes.
     """
 
     def __init__(self, dataset: Dataset, library: Library, inner_model: Model) -> None:
@@ -45,8 +51,13 @@ class DomainFit:
         self._dataset = dataset
         self._library = library
         self._inner_model = inner_model
-        discretisation = choose_discretisation(dataset, library.law, library.domain)
-        self._regression = Regression(dataset, discretisation, library, Model(inner_model.kinetic))
+        breaks = NO_BREAKS
+        if takes_breaks(self.domain):
+            breaks = find_breaks(dataset, library.law, inner_model)
+        discretisation = choose_discretisation(dataset, library.law, self.domain, breaks)
+        self._rows = DomainRows(dataset, discretisation, Model(inner_model.kinetic))
+        self.noise = self._rows.left_side_noise
+        self._regression = Regression(self._rows, library, floor=self.noise, left_side_noise=self.noise)
 
     @cached_property
     def uniform_model(self) -> Model:
@@ -72,7 +83,7 @@ class DomainFit:
     @property
     def is_explained_uniformly(self) -> bool:
         """Whether constant coefficients leave little more than the data's precision."""
-        return self.uniform_model.misfit <= PRICE * self._regression.precision
+        return self.uniform_model.misfit <= PRICE * self._regression.floor
 
     def has_terms_of_inner_model(self, model: Model) -> bool:
         """Return whether a model has the same terms in the interior as the model of the inner nodes."""
@@ -111,7 +122,7 @@ class DomainFit:
         return refined_models(
             self.regressed_model,
             observations,
-            self._regression.discretisation,
+            self._rows.discretisation,
             self._library,
             self._dataset.spectra[0],
         )

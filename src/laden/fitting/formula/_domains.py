@@ -146,7 +146,7 @@ def _domain_with_mirrors(mesh: Mesh, guessed_mesh: Mesh) -> Domain:
     has_only_mirrors_and_rings = all(
         end.kind in ("periodic", *MIRRORS) and not end.learned and not end.degree for end in guessed_mesh.ends
     )
-    has_same_rings = [axis.periodic for axis in guessed_mesh.axes] == [axis.periodic for axis in mesh.axes]
+    has_same_rings = guessed_mesh.rings == mesh.rings
     if has_only_mirrors_and_rings and has_same_rings:
         return Domain(guessed_mesh)
     return Domain(mesh)

@@ -8,21 +8,37 @@ from dataclasses import replace
 
 import numpy as np
 import sympy
+import torch
 
+from laden.equation._library import Givens, Library
+from laden.equation._profiles import Profiles
 from laden.equation._short_equation import ShortEquation
-from laden.fitting.formula._recovery import recover_from_model
+from laden.fitting._sparse import PRICE
+from laden.fitting.formula._assembling import equation_of_model
+from laden.fitting.formula._columns import StencilColumns
+from laden.fitting.formula._finding import MOST_UNEXPLAINED
+from laden.fitting.formula._inner_fit import InnerFit
+from laden.fitting.formula._inner_rows import InnerRows
 from laden.fitting.formula._surroundings import with_forces
 from laden.fitting.formula._writing_out import equation_of_density
+from laden.grid._cell import Cell
 from laden.lagrangians._formula import Formula
 from laden.lagrangians._parsing import parse
 from laden.lagrangians._symbols import LOSS, signal_symbol, unmarked_text
 from laden.simulators._discrete import DiscreteSystem
+from laden.solvers.galerkin._domain import Domain
 
 # An L_d that is only code is probed at so many random states, which is far more than there are terms to try.
 _PROBE_COUNT = 1000
 # The field and its derivatives are up to this size there. Nothing tells the field's true size, so it is taken
 # to be of order 1. Much smaller states would hide the nonlinear terms.
 _PROBE_SIZE = 1.5
+# The equation is nearly linear in the later row, so a few of Newton's steps solve it to rounding.
+_NEWTON_STEPS = 6
+# No term is added to explain a misfit below the first, which is the error of a well trained network. Below
+# the second, two cells count as equally exact.
+_PROBE_FLOOR = 2e-6
+_EXACT_MISFIT = 1e-7
 
 
 def terms_of_formula(formula: Formula) -> dict[sympy.Expr, float]:
@@ -67,11 +83,38 @@ def _random_patches(system: DiscreteSystem) -> np.ndarray:
     return np.einsum("njc,jtx->ntxc", derivatives, monomials)
 
 
+def _with_own_later_rows(system: DiscreteSystem, patches: np.ndarray) -> np.ndarray:
+    """Return patches whose last row is shifted until the system's equation holds at their centres."""
+    cell = system.cell
+    patches = patches.copy()
+    for _ in range(_NEWTON_STEPS):
+        expansion = system.derivatives.expand(torch.from_numpy(cell.around(patches)))
+        # The centre is vertex s of cell s. q is the patch, p a later vertex, and a and b are fields.
+        residuals = np.einsum("qssa->qa", expansion.gradient.numpy())
+        hessians = expansion.hessian(cell.earlier_vertices, cell.later_vertices).numpy()
+        slopes = np.einsum("qssapb->qab", hessians[:, list(cell.earlier_vertices)])
+        patches[:, 2] -= (np.linalg.pinv(np.nan_to_num(slopes)) @ residuals[..., None]).mT
+    return patches[np.isfinite(patches).all((1, 2, 3))]
+
+
+def _probed_equation(system: DiscreteSystem, patches: np.ndarray) -> ShortEquation:
+    """Return the formula of a line's own accelerations, at the states (N, 3, 3, d)."""
+    patches = _with_own_later_rows(system, patches)
+    library = Library(system.law, Domain(system.mesh), system.components, Givens(damped=False))
+    models = []
+    # An L_d on the box may ignore one of its nodes, and so be one on the triangle.
+    for cell in dict.fromkeys([system.cell, Cell.triangle()]):
+        rows = InnerRows(StencilColumns(patches, cell, system.mesh), Profiles(system.mesh, 0).nodes)
+        models.append(InnerFit(rows, library, _PROBE_FLOOR).model())
+    best = min(models, key=lambda model: max(model.misfit, _EXACT_MISFIT) * PRICE**model.length)
+    return equation_of_model(system, best, MOST_UNEXPLAINED)
+
+
 def equation_of(system: DiscreteSystem) -> ShortEquation:
     """Return the short equation of a system, from the text of its Lagrangian or by probing its L_d."""
     if isinstance(system.lagrangian, Formula):
         return _equation_of_formula(system, system.lagrangian)
     # A fitted model is probed at states of its data, since it may be wrong far from those.
     if system.summary:
-        return recover_from_model(system, system.summary.patches)
-    return recover_from_model(system, _random_patches(system))
+        return _probed_equation(system, system.summary.patches)
+    return _probed_equation(system, _random_patches(system))

@@ -1,17 +1,18 @@
-"""What a formula of the inner nodes takes from a series whose coefficients vary in space.
+"""The medium of a formula: the functions by which its coefficients vary, and its masses across a jump."""
 
-The series lends the profiles by which the formula's coefficients may vary, the nodes at which they jump, and
-the masses on the two sides of a jump.
-"""
-
-from typing import NamedTuple
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
 import torch
 
-from laden.lagrangians._series import Series
+from laden.equation._profiles import Breaks
+from laden.equation._term import Model, Term
+from laden.equation._term_kinds import is_drive
 from laden.simulators._discrete import DiscreteSystem
+from laden.solvers.stencil._derivatives import in_medium
 
 # Masses that differ by less than this share count as equal. With a smaller one, the error of a fit would pass
 # for a step or for a point mass.
@@ -20,109 +21,59 @@ EQUAL_MASS_SHARE = 0.02
 # mass that covers less than half of them.
 _MEDIAN_NODES = 15
 
-# A plane's medium is reduced to at most so many shapes. Each is a further column for every varying term.
-_MOST_SHAPES_IN_A_PLANE = 5
-# A shape whose singular value is below this share of the largest is negligible, and is dropped.
-_LEAST_SINGULAR_SHARE = 1e-6
 
-
-class SeriesMedium(NamedTuple):
-    """The medium of a series, as far as a formula can use it.
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """How a formula's coefficients vary in space, for another model to take over.
 
     Attributes:
-        profiles: Functions (count, *space) at the nodes, each with the mean zero.
-        jumps: For each node of a line, whether a coefficient jumps beside it. None if there are no jumps.
+        shapes: The varying part (count, *space) of each coefficient of the action, with the peak 1.
+        frictions: Each varying coefficient (count, *space) of Rayleigh's function, with the peak 1.
+        breaks: The places near which the formula does not hold.
     """
 
-    profiles: np.ndarray
-    jumps: np.ndarray | None
+    shapes: np.ndarray
+    frictions: np.ndarray
+    breaks: Breaks
+
+    @property
+    def shapes_the_action(self) -> bool:
+        return bool(len(self.shapes) or self.breaks.sites)
 
 
-def _without_means(profiles: np.ndarray) -> np.ndarray:
-    return profiles - profiles.mean(1, keepdims=True)
+def _with_unit_peaks(functions: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """Return the functions (count, *shape) that are not zero, each over its largest size."""
+    scaled = [values / np.abs(values).max() for values in functions if values.any()]
+    return np.reshape(scaled, (len(scaled), *shape))
 
 
-def _loss_profiles(system: DiscreteSystem) -> np.ndarray:
-    """Return the profiles (count, nodes) of the fields' losses by u_t, if they vary. Each has the peak 1."""
-    losses = system.added_terms.losses
-    # The losses have the shape (nodes or 1, filters, d), and the first filter is that of u_t.
-    if losses is None or len(losses) <= 1:
-        return np.zeros((0, system.mesh.points))
-    by_field = losses[:, 0].T
-    profiles = by_field[by_field.any(1)]
-    return profiles / profiles.max(1, keepdims=True)
-
-
-def _main_shapes(series: Series) -> np.ndarray:
-    """Return the few shapes (count, *space) that the coefficients of a series in a plane share.
-
-    The medium may be made of many profiles. The shapes are the leading singular vectors of the coefficients
-    as functions of space, each scaled to the peak 1.
-    """
-    profiles = series.profiles.numpy()
-    # The terms with the same powers make up one coefficient, a weighted sum of their profiles.
-    _, coefficient_of_term = np.unique(series.powers.numpy(), axis=0, return_inverse=True)
-    weights = np.zeros((coefficient_of_term.max() + 1, len(profiles)))
-    np.add.at(weights, (coefficient_of_term, series.profile_of.numpy()), series.coefficients.numpy())
-    coefficients_at_nodes = weights @ profiles.reshape(len(profiles), -1)
-
-    _, singular_values, shapes = np.linalg.svd(_without_means(coefficients_at_nodes), full_matrices=False)
-    is_significant = singular_values > _LEAST_SINGULAR_SHARE * singular_values[0]
-    shapes = shapes[is_significant][:_MOST_SHAPES_IN_A_PLANE]
-    shapes = shapes / np.abs(shapes).max(1, keepdims=True)
-    return shapes.reshape(-1, *profiles.shape[1:])
-
-
-def _jump_nodes(steps: np.ndarray, is_ring: bool) -> np.ndarray | None:
-    """Return the mask of the nodes after which any of the `steps` (count, nodes) jumps, or None if none."""
-    if not len(steps):
+def medium_of(model: Model) -> Medium | None:
+    """Return a model's medium, or None if it is uniform. The shape of a drive is no medium."""
+    variations: dict[Term, Any] = defaultdict(float)
+    for term, coefficient in zip(model.terms, model.coefficients, strict=True):
+        if term.profile and not is_drive(term.expression):
+            variations[term.uniform] += coefficient * model.profiles[term.profile]
+    if not (variations or model.breaks.sites):
         return None
-    changes = np.pad(np.diff(steps) != 0, ((0, 0), (0, 1)))
-    jumps = np.asarray(changes.any(0))
-    if is_ring:
-        # On a ring, a step may return to its first value across the seam.
-        jumps[0] = True
-    return jumps
+
+    shapes = []
+    frictions = []
+    for term, variation in variations.items():
+        if term.is_loss:
+            # A fitted loss may dip below zero, where it would add energy.
+            frictions.append(np.maximum(variation + model.coefficients_of([term]), 0))
+        else:
+            shapes.append(variation - variation.mean())
+    space = model.profiles.shape[1:]
+    return Medium(_with_unit_peaks(shapes, space), _with_unit_peaks(frictions, space), model.breaks)
 
 
-def _medium_of_line(series: Series, loss_profiles: np.ndarray, is_ring: bool) -> SeriesMedium:
-    """Return the smooth profiles and the steps that a series on a line uses, with the losses' profiles."""
-    # Profile 0 is the constant.
-    profiles = series.profiles.numpy()[1:]
-    is_used = np.isin(np.arange(len(profiles)) + 1, series.profile_of.numpy())
-    # The fourth difference of a resolved profile is small beside its range. At a step it is three times that.
-    is_rough = np.abs(np.diff(profiles, 4)).max(1) > np.ptp(profiles, axis=1)
-    has_two_values = np.array([len(np.unique(profile)) == 2 for profile in profiles])
-    is_step = is_rough & has_two_values
-    if (is_used & is_rough & ~is_step).any():
-        # A rough profile with more than two values is a combination of steps. The series may use it in their
-        # place, so all steps then count as used.
-        is_used |= is_step
-
-    jumps = _jump_nodes(profiles[is_used & is_step], is_ring)
-    # A profile on a single node lies within the jumps, where the formula is not fitted.
-    is_wide_step = is_step & (np.count_nonzero(profiles, 1) > 1)
-    usable_profiles = profiles[is_used & (~is_rough | is_wide_step)]
-    return SeriesMedium(_without_means(np.vstack([usable_profiles, loss_profiles])), jumps)
-
-
-def medium_of(system: DiscreteSystem) -> SeriesMedium:
-    """Return the profiles of a system that a formula may use, and the nodes at which they jump."""
-    series = system.lagrangian
-    loss_profiles = _loss_profiles(system)
-    if not (isinstance(series, Series) and series.in_medium):
-        return SeriesMedium(_without_means(loss_profiles), None)
-    if system.mesh.dimensions > 1:
-        return SeriesMedium(_main_shapes(series), None)
-    return _medium_of_line(series, loss_profiles, system.mesh.axes[0].periodic)
-
-
-def mass_across_jumps(system: DiscreteSystem) -> np.ndarray | None:
-    """Return a series' mass at each node, up to a common factor, or None unless its medium jumps.
+def mass_across_jumps(system: DiscreteSystem, model: Model) -> np.ndarray | None:
+    """Return an L_d's mass at each node, up to a factor, if it has a medium in which a model has breaks.
 
     The mass is that of the first field at rest. A law of first order in time has none.
     """
-    if system.order == 1 or medium_of(system).jumps is None:
+    if system.order == 1 or not (model.breaks.sites and in_medium(system.lagrangian)):
         return None
     cell = system.cell
     nodes = np.arange(system.mesh.points)
@@ -139,12 +90,13 @@ def surrounding_mass(mass: np.ndarray) -> np.ndarray:
     return scipy.ndimage.median_filter(mass, _MEDIAN_NODES)
 
 
-def stepped_mass(system: DiscreteSystem) -> np.ndarray | None:
-    """Return a series' mass at each node over its mean, or None if the mass has no steps.
+def stepped_mass(system: DiscreteSystem, model: Model) -> np.ndarray | None:
+    """Return an L_d's mass at each node over its mean, or None if the mass has no steps.
 
-    A formula is fitted on each side of a jump, to unit mass. Only the series knows how the masses compare.
+    A formula is fitted on each side of a jump, to unit mass. Only a model that spans the jump knows how
+    the masses compare.
     """
-    mass = mass_across_jumps(system)
+    mass = mass_across_jumps(system, model)
     if mass is None:
         return None
     mass = surrounding_mass(mass)

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.ndimage
 
+from laden.equation._profiles import Breaks
 from laden.equation._short_equation import sum_text
 from laden.fitting._sparse import sparse_fit
 from laden.fitting.formula._medium import EQUAL_MASS_SHARE, surrounding_mass
@@ -109,6 +110,14 @@ def point_mass_notes(mass: np.ndarray, mesh: Mesh, reach: int) -> list[str]:
             length = total_excess * mesh.dx
             notes.append(f"a point mass at x = {centre:.4g} weighs as much as a length of {length:.3g}")
     return notes
+
+
+def breaks_note(breaks: Breaks, mesh: Mesh) -> str:
+    """Describe the places of a line at which the medium is not smooth."""
+    run_labels, _ = scipy.ndimage.label(np.isin(np.arange(mesh.points), breaks.sites))
+    spans = [mesh.x[nodes] for (nodes,) in scipy.ndimage.find_objects(run_labels)]
+    places = " and ".join(f"between x = {x[0]:.4g} and {x[-1]:.4g}" for x in spans)
+    return f"the medium changes abruptly {places}"
 
 
 def where_it_acts(shape: np.ndarray, x: np.ndarray) -> str:

@@ -47,7 +47,8 @@ def _possible_starts(
 def _window_matrix(nodes: int, window: int) -> np.ndarray:
     """Return the weights (windows, nodes) of the smooth windows along one axis of a block."""
     matrix = averaging([nodes], [window]).T
-    if window < _SMALL_WINDOW and nodes > _MOST_NODES_WITH_ALL_WINDOWS:
+    # A window of one node is asked for to tell each node from the next.
+    if 1 < window < _SMALL_WINDOW and nodes > _MOST_NODES_WITH_ALL_WINDOWS:
         return matrix[::2]
     return matrix
 

@@ -5,7 +5,7 @@ with one column of A for each offered term, in which A·change ≈ y for a chang
 lists those terms, picks a few of them by `sparse_fit`, and builds the next model from that `Choice`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -167,6 +167,22 @@ class Offer:
         groups += _varying_groups(model, library, may_vary)
         return Offer(model, groups, library)
 
+    @staticmethod
+    def with_fixed_scales(model: Model, library: Library, functions: Sequence[sympy.Expr]) -> "Offer":
+        """Return the offer of a library's terms and of some functions such as cos(k u), whose k stays.
+
+        Coefficients may vary in space if the model has any profile but the constant.
+        """
+        groups = [[term] for term in library.uniform_terms(model)]
+        groups += [[Term(function)] for function in functions]
+        if len(model.profiles) > 1:
+            groups += _varying_groups(model, library, may_vary=True)
+        return Offer(model, groups, library)
+
+    def without(self, is_withheld: Callable[[Term], bool]) -> "Offer":
+        """Return the offer without the groups that begin with certain terms."""
+        return replace(self, groups=[group for group in self.groups if not is_withheld(group[0])])
+
     @cached_property
     def terms(self) -> list[Term]:
         """The offered and the present terms, each once. They are the columns of a problem, in this order."""
@@ -186,8 +202,7 @@ class Offer:
             price: The factor by which a further term must divide a residual beyond the noise.
         """
         matrix = problem[:, :-1]
-        # With this target the unknowns are the coefficients themselves, so a term that is left out is zero.
-        target = problem[:, -1] + matrix @ self.present_model.coefficients_of(self.terms)
+        target = self._left_side(problem)
         column_of = {term: column for column, term in enumerate(self.terms)}
         groups = [[column_of[term] for term in group] for group in self.groups]
 
@@ -197,8 +212,9 @@ class Offer:
             free_target = target - matrix[:, list(pinned)] @ list(pinned.values())
             fitted, rivals = self._fit(matrix, free_target, groups, floor, noise, price)
             newly_pinned = self._pins_for(fitted, pinned)
-            if not newly_pinned and self.has_choice:
-                newly_pinned = dict.fromkeys(self._cancelling_columns(matrix, target, fitted), 0.0)
+            # Terms such as u·u_t² may shrink the residual by more than their price, and explain nothing.
+            if not newly_pinned and self.has_choice and PRICE * self.remaining_left_side(problem, fitted) < 1:
+                newly_pinned = dict.fromkeys(self._inertial_columns(fitted), 0.0)
             if not newly_pinned:
                 break
             pinned |= newly_pinned
@@ -210,6 +226,12 @@ class Offer:
             self.model_of(Choice(rival, pinned, ()), scatter=np.zeros((0, len(rival)))) for rival in rivals
         ]
         return Choice(fitted, pinned, rival_models)
+
+    def remaining_left_side(self, problem: np.ndarray, fitted: _ByColumn) -> float:
+        """Return the share of a problem's left side that terms such as u·u_t² do not cancel."""
+        columns = self._inertial_columns(fitted)
+        inertial_part = problem[:, columns] @ [fitted[column] for column in columns]
+        return share_of_left_side(self._left_side(problem), inertial_part)
 
     def model_of(self, choice: Choice, scatter: np.ndarray) -> Model:
         """Return the model that a choice stands for, with its functions moved to their new scales.
@@ -237,6 +259,10 @@ class Offer:
             scatter=scatter[:, is_remaining],
             rivals=choice.rivals,
         )
+
+    def _left_side(self, problem: np.ndarray) -> np.ndarray:
+        """Return the target whose unknowns are the coefficients themselves, and not their changes."""
+        return problem[:, -1] + problem[:, :-1] @ self.present_model.coefficients_of(self.terms)
 
     def _fit(
         self,
@@ -326,21 +352,14 @@ class Offer:
         ]
         return wrong_signs | {column for column in fitted if self.terms[column].expression in vanishing}
 
-    def _cancelling_columns(self, matrix: np.ndarray, left_side: np.ndarray, fitted: _ByColumn) -> list[int]:
-        """Return the columns of terms such as u·u_t² if they cancel most of the left side.
-
-        They would shrink the residual by more than a term's price without explaining anything.
-        """
+    def _inertial_columns(self, fitted: _ByColumn) -> list[int]:
+        """Return the columns of the terms that add to the left side, with a constant coefficient."""
         is_flux = self.library.law.flux
-        columns = [
+        return [
             column
             for column in fitted
             if self.terms[column].is_plain and is_inertial(self.terms[column].expression, is_flux)
         ]
-        inertial_part = matrix[:, columns] @ [fitted[column] for column in columns]
-        if PRICE * share_of_left_side(left_side, inertial_part) < 1:
-            return columns
-        return []
 
     def _twin_columns(self, fitted: _ByColumn) -> set[int]:
         """Return the columns of functions such as cos(u) whose twin, such as cos(1.02 u), is chosen too.

@@ -5,8 +5,8 @@ A series is linear in its coefficients, so making its Euler–Lagrange residual 
 
 - The terms on offer: `_library` and `_offered_terms`.
 - The linear fit, held stable: `_linear_fit`, `_template`, `_nuisance`, `_stabilising` and `_symbols`.
-- Coefficients that vary in space: `_medium`, `_medium_terms`, `_shapes` and `_discontinuities`.
-- Ends and drives: `_ends`, `_end_terms`, `_end_equations`, `_drives` and `_triples`.
+- Coefficients that vary in space: `_medium` and `_medium_terms`.
+- Ends and drives: `_end_terms`, `_end_equations`, `_drives` and `_triples`.
 
 Noisy data needs more. `_distilling` fits a series to a formula's solutions, and `_by_trajectories` fits
 its own trajectories to the recordings, along `_directions`.

@@ -21,7 +21,7 @@ from laden.equation._short_equation import ShortEquation
 from laden.fitting.series._directions import parameters
 from laden.fitting.series._library import SeriesLibrary
 from laden.fitting.series._linear_fit import LinearFit, LinearProblem
-from laden.fitting.series._nuisance import UNIFORM, Nuisance
+from laden.fitting.series._nuisance import Nuisance
 from laden.fitting.series._template import SeriesTemplate
 from laden.grid._spectral import Spectral
 from laden.grid._tiles import Tiles, bump
@@ -182,8 +182,7 @@ class Distiller:
 
     def _problem(self, template: SeriesTemplate, formula: ContinuousSystem, tiles: Tiles) -> LinearProblem:
         """Return the problem on tiles of a formula's solutions, with its decay, and losses if it has any."""
-        losses = UNIFORM if formula.lagrangian._loses else ""
-        nuisance = Nuisance(self._library.cell, tiles, losses)
+        nuisance = Nuisance(self._library.cell, tiles, formula.lagrangian._loses)
         return LinearProblem(template, tiles, self._band, formula.balance.decay, nuisance=nuisance)
 
     def _solution_tiles(self, formula: ContinuousSystem, starts: np.ndarray, stretch: float) -> Tiles:

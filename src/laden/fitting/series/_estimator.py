@@ -14,12 +14,14 @@ import numpy as np
 from laden.data._dataset import SERIOUS_NOISE, Dataset
 from laden.data._summarising import summarise
 from laden.data._tiling import cut_tiles
+from laden.equation._profiles import NO_BREAKS
+from laden.fitting._ends import EndFinder
+from laden.fitting.formula._medium import Medium
 from laden.fitting.series._drives import with_fitted_drives
 from laden.fitting.series._end_terms import problem_with_ends, with_end_terms
-from laden.fitting.series._ends import EndFinder
 from laden.fitting.series._library import SeriesLibrary
 from laden.fitting.series._linear_fit import LinearFit, LinearProblem
-from laden.fitting.series._medium import fit_media, is_better
+from laden.fitting.series._medium import is_better, template_in_medium
 from laden.fitting.series._nuisance import Nuisance
 from laden.fitting.series._offered_terms import offered_terms
 from laden.fitting.series._template import SeriesTemplate
@@ -79,23 +81,16 @@ _MISRULED_RATIO = 4.0
 _LEAST_SHARE_OF_LOSSES = 0.05
 _CHANCE_INFLATION = 10
 
-# A medium adds many columns. So its fit takes more residuals, is offered fewer uniform terms, may choose
-# more terms, and stops at a larger misfit. These are the factors on the values of a uniform fit.
+# A medium adds many columns. So its fit takes more residuals, is offered fewer uniform terms, and may
+# choose more terms. These are the factors on the values of a uniform fit.
 _MEDIUM_RESIDUALS_FACTOR = 1.5
 _MEDIUM_BUDGET_SHARE = 1 / 3
 _MEDIUM_TERMS_FACTOR = 2
-_MEDIUM_TOLERANCE_FACTOR = 100
-
-# The nodes on which the shapes of a plane's medium are refined, enough to cover the plane many times over.
-_DENSE_NODES = 80_000
-
-# Beside the richest medium, this many plainer ones are handed on. The caller may have to score each.
-_PLAINER_MEDIA = 3
 
 
 @dataclass(frozen=True)
 class Form:
-    """All that is chosen about a uniform series before it is fitted.
+    """All that is chosen about a series before it is fitted.
 
     Attributes:
         law: The kind of equation in time.
@@ -103,7 +98,8 @@ class Form:
         window: The nodes, in time and along each axis, over which DEL is averaged against noise.
         damped: Whether it has a uniform damping.
         linear: Whether it is offered only the terms of a linear equation.
-        losses: Its losses beside a uniform damping: `UNIFORM`, `VARYING`, or empty for none.
+        losses: Whether it has Rayleigh's losses, which include a uniform damping.
+        medium: The formula's medium that it takes over, or None if it is uniform.
     """
 
     law: Law
@@ -111,7 +107,8 @@ class Form:
     window: tuple[int, ...]
     damped: bool = False
     linear: bool = False
-    losses: str = ""
+    losses: bool = False
+    medium: Medium | None = None
 
 
 class Estimator:
@@ -138,58 +135,33 @@ class Estimator:
         self._seed = seed
         self._tolerance = tolerance
         self._is_noisy = dataset.noise_share > SERIOUS_NOISE
-        self._uniform_fits: dict[Form, LinearFit] = {}
+        self._fits: dict[Form, LinearFit] = {}
 
     def with_ends(self, declared: tuple[tuple[str, str], ...], mesh: Mesh) -> "Estimator":
         """Return an estimator for the same data with other ends.
 
-        Uniform fits see only inner nodes, so the two estimators share them.
+        Uniform fits see only inner nodes, so the new estimator takes them over.
         """
         estimator = copy.copy(self)
         estimator.dataset = replace(self.dataset, declared_ends=declared, mesh=mesh)
         estimator.end_finder = EndFinder(estimator.dataset)
+        estimator._fits = {form: fit for form, fit in self._fits.items() if form.medium is None}
         return estimator
 
-    def uniform_fit(self, form: Form) -> LinearFit:
-        """Return the fit of a form to the inner nodes, with coefficients that are the same everywhere."""
-        if form not in self._uniform_fits:
-            self._uniform_fits[form] = self._fit_uniform(form)
-        return self._uniform_fits[form]
-
-    def medium_fits(self, form: Form, damping: bool | None) -> list[LinearFit]:
-        """Return fits of a form with coefficients that vary in space, from the plainest medium on.
-
-        A medium needs residuals at every node, and near an end those depend on the end's rule. To find the
-        rules, a first medium is fitted to the inner nodes. If that is no better than the uniform fit, it is
-        returned alone.
-
-        Args:
-            form: The form of the uniform fit to start from.
-            damping: Whether to fit a uniform damping. None leaves that to the data.
-        """
-        if form.losses:  # they can stand for a uniform damping too
-            damping = False
-
-        mesh = self.dataset.mesh
-        reaches_ends = True
-        if not all(axis.periodic for axis in mesh.axes):
-            first_medium = self._fit_media(form, damping, mesh, reaches_ends=False, is_thorough=False)[-1]
-            if not is_better(first_medium, self.uniform_fit(form)):
-                return [first_medium]
-            mesh = self.mesh_for(first_medium)
-            reaches_ends = self._mirrors_hold(self.system(first_medium, mesh))
-
-        *plainer, richest = self._fit_media(form, damping, mesh, reaches_ends, is_thorough=True)
-        return [*plainer[-_PLAINER_MEDIA:], self._with_settled_decay(richest)]
+    def fit(self, form: Form) -> LinearFit:
+        """Return the fit of a form, which is worked out only once."""
+        if form not in self._fits:
+            self._fits[form] = self._new_fit(form)
+        return self._fits[form]
 
     def suggests_damping(self, fit: LinearFit) -> bool:
         """Return whether the selection takes a noticeable damping, if it is offered beside a fit's terms."""
         return self._decays_noticeably(self._solve(fit.problem, damping=None))
 
-    def suggests_losses(self, fit: LinearFit, kind: str) -> bool:
-        """Return whether losses of this kind, of either sign, would explain a fair part of a fit's DEL."""
+    def suggests_losses(self, fit: LinearFit) -> bool:
+        """Return whether uniform losses, of either sign, would explain a fair part of a fit's DEL."""
         residual = fit.residual()
-        losses = Nuisance(fit.template.library.cell, fit.problem.tiles, kind, self.dataset.mesh.points)
+        losses = Nuisance(fit.template.library.cell, fit.problem.tiles, has_losses=True)
         moments = losses.split(residual[None]).loss_moments
         assert moments is not None
         chance = _CHANCE_INFLATION * moments.size / residual.size
@@ -265,10 +237,12 @@ class Estimator:
         # An end with a `degree` continues the row by a polynomial, and a learned end does not continue it.
         return not any(end.degree or end.learned for end in mesh.ends)
 
-    def _fit_uniform(self, form: Form) -> LinearFit:
+    def _new_fit(self, form: Form) -> LinearFit:
+        if form.medium is not None and form.medium.shapes_the_action:
+            return self._fit_in_medium(form, form.medium)
         if form.damped:
             # The undamped problem already has a column for the decay.
-            problem = self.uniform_fit(replace(form, damped=False)).problem
+            problem = self.fit(replace(form, damped=False)).problem
             return self._with_settled_decay(self._solve(problem, damping=True))
 
         library = SeriesLibrary(form.cell, self.dataset.components, form.law)
@@ -278,45 +252,41 @@ class Estimator:
         template = SeriesTemplate(library, features, terms)
         return self._fit_template(template, tiles, damping=False, nuisance=self._nuisance(form, tiles))
 
-    def _fit_media(
-        self, form: Form, damping: bool | None, mesh: Mesh, reaches_ends: bool, is_thorough: bool
-    ) -> list[LinearFit]:
-        """Return the fits in ever richer media that improve on a form's uniform fit, or else the last tried.
+    def _fit_in_medium(self, form: Form, medium: Medium) -> LinearFit:
+        """Return the fit in a medium, or the uniform one if the medium is of no use to a series.
 
-        Args:
-            form: The form of the uniform fit.
-            damping: Whether to fit a uniform damping. None leaves that to the data.
-            mesh: The mesh on which the profiles lie.
-            reaches_ends: Whether the tiles reach the mesh's ends. Otherwise they hold inner nodes alone.
-            is_thorough: Whether to go on to the finest profiles.
+        A medium needs residuals at every node, and near an end those depend on the end's rule. To find the
+        rules, a first medium is fitted to the inner nodes.
         """
-        uniform_fit = self.uniform_fit(form)
-        tile_mesh = mesh if reaches_ends else None
-        tiles = self._cut_tiles(form, tile_mesh, residuals_factor=_MEDIUM_RESIDUALS_FACTOR)
-        nuisance = self._nuisance(form, tiles)
-        uniform_terms = offered_terms(
-            uniform_fit.template.library, form.linear, self.dataset.noise_share, _MEDIUM_BUDGET_SHARE
+        uniform_fit = self.fit(
+            replace(form, medium=replace(medium, shapes=medium.shapes[:0], breaks=NO_BREAKS))
         )
-        return fit_media(
-            uniform_fit,
-            mesh,
-            solve=lambda template, about: self._fit_template(template, tiles, damping, about, nuisance),
-            uniform_terms=uniform_terms,
-            enough=_MEDIUM_TOLERANCE_FACTOR * self._tolerance,
-            is_thorough=is_thorough,
-            cut_dense_tiles=lambda: self._cut_tiles(form, tile_mesh, least_nodes=_DENSE_NODES),
-        )
+        mesh = self.dataset.mesh
+        library = uniform_fit.template.library
+        uniform_terms = offered_terms(library, form.linear, self.dataset.noise_share, _MEDIUM_BUDGET_SHARE)
+        template = template_in_medium(uniform_fit, uniform_terms, medium, mesh)
 
-    def _cut_tiles(
-        self, form: Form, mesh: Mesh | None = None, residuals_factor: float = 1.0, least_nodes: int = 0
-    ) -> Tiles:
+        def fit_up_to(ends: Mesh | None) -> LinearFit:
+            tiles = self._cut_tiles(form, ends, _MEDIUM_RESIDUALS_FACTOR)
+            return self._fit_template(template, tiles, form.damped, uniform_fit, self._nuisance(form, tiles))
+
+        is_ring = all(mesh.rings)
+        fit = fit_up_to(mesh if is_ring else None)
+        if not is_better(fit, uniform_fit):
+            return uniform_fit
+        if not is_ring:
+            mesh = self.mesh_for(fit)
+            if self._mirrors_hold(self.system(fit, mesh)):
+                fit = fit_up_to(mesh)
+        return self._with_settled_decay(fit)
+
+    def _cut_tiles(self, form: Form, mesh: Mesh | None = None, residuals_factor: float = 1.0) -> Tiles:
         """Return a random sample of the training data, in tiles that suit a form.
 
         Args:
             form: It gives the cell and the window.
             mesh: The ends that the tiles may cross. Without it they hold inner nodes alone.
             residuals_factor: The factor on the usual number of residuals.
-            least_nodes: The least number of nodes.
         """
         dataset = self.dataset
         is_declared_ring = all("periodic" in ends for ends in dataset.declared_ends)
@@ -334,18 +304,18 @@ class Estimator:
             samples = _SAMPLES_PER_INPUT * inputs[0].shape[1] * dataset.mesh.points
             nodes = max(nodes, samples * form.window[0] / _WINDOW_OVERLAP)
 
-        node_count = max(int(nodes), least_nodes)
         random = np.random.default_rng([self._seed, _TILE_STREAM])
-        return cut_tiles(dataset.train, form.cell.width, form.window, node_count, random, mesh, inputs)
+        return cut_tiles(dataset.train, form.cell.width, form.window, int(nodes), random, mesh, inputs)
 
     def _nuisance(self, form: Form, tiles: Tiles) -> Nuisance:
-        return Nuisance(form.cell, tiles, form.losses, self.dataset.mesh.points)
+        frictions = None if form.medium is None else form.medium.frictions
+        return Nuisance(form.cell, tiles, form.losses, frictions)
 
     def _fit_template(
         self,
         template: SeriesTemplate,
         tiles: Tiles,
-        damping: bool | None,
+        damping: bool,
         about: LinearFit | None = None,
         nuisance: Nuisance | None = None,
     ) -> LinearFit:
@@ -354,17 +324,14 @@ class Estimator:
         Args:
             template: The terms on offer.
             tiles: The data.
-            damping: Whether to fit a uniform damping. None leaves that to the data.
+            damping: Whether to fit a uniform damping.
             about: An earlier fit, about whose decay the problem is linearised.
             nuisance: The drives and losses to set aside. By default they are the tiles' drives.
         """
         decay = 0.0
-        if about is not None and damping is not False:
+        if about is not None and damping:
             decay = about.balance.decay
-        fit = self._solve(LinearProblem(template, tiles, self.band, decay, about, nuisance), damping)
-        if damping is None and fit.balance.decay and not self._decays_noticeably(fit):
-            return self._fit_template(template, tiles, damping=False, nuisance=nuisance)
-        return fit
+        return self._solve(LinearProblem(template, tiles, self.band, decay, about, nuisance), damping)
 
     def _solve(self, problem: LinearProblem, damping: bool | None) -> LinearFit:
         """Solve a problem, with limits on its terms that suit the data's noise."""

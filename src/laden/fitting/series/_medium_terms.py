@@ -1,7 +1,8 @@
 """The terms of a series whose coefficients may vary in space.
 
 Such a term is offered once for each *profile*, a function of space that multiplies it. That makes many
-columns, so a fit tries the `main_terms` first, then the `potential_terms`, and last `all_varying_terms`.
+columns, so only the medium's own shapes go with `all_varying_terms`, and other profiles with the
+`main_terms`.
 """
 
 from laden.fitting.series._library import SeriesLibrary
@@ -13,10 +14,6 @@ MAIN_DIFFERENCES = 2
 
 # The budget of nonlinear terms that may vary. It is small, since each is offered once for every profile.
 _TERM_BUDGET = 60
-
-# The highest degree of a potential that varies. With several components, each degree has many more terms.
-_MOST_DEGREE = 6
-_MOST_COUPLED_DEGREE = 4
 
 
 def main_terms(library: SeriesLibrary, most_differences: int = MAIN_DIFFERENCES) -> list[SeriesTerm]:
@@ -41,16 +38,6 @@ def main_terms(library: SeriesLibrary, most_differences: int = MAIN_DIFFERENCES)
     # On a cell that is too narrow for u_xx this is u_x again, and the product only repeats u_x².
     u_xx = jets_along_x[:3][-1]
     return terms + [library.term((u_x, c), (u_xx, c)) for c in range(d)]
-
-
-def potential_terms(library: SeriesLibrary) -> list[SeriesTerm]:
-    """Return the nonlinear terms of the potential that are of a low degree."""
-    most_degree = _MOST_DEGREE if library.components == 1 else _MOST_COUPLED_DEGREE
-    return [
-        term
-        for term in library.terms(_TERM_BUDGET)
-        if _is_potential(library, term) and 2 < sum(term.powers) <= most_degree
-    ]
 
 
 def all_varying_terms(library: SeriesLibrary) -> list[SeriesTerm]:

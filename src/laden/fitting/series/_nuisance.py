@@ -16,15 +16,6 @@ from laden.grid._tiles import Tiles
 from laden.lagrangians._design import loss_columns
 from laden.solvers.stencil._added_terms import signals
 
-# The kinds of losses: the same at every node, or with a friction that varies along the line.
-UNIFORM = "uniform"
-VARYING = "varying"
-
-# A varying friction is a sum of cubic B-splines, one for every two nodes, within these bounds. Four is the
-# fewest that a cubic spline can have. More splines resolve a finer profile, but each is a further column.
-_LEAST_BUMPS = 4
-_MOST_BUMPS = 48
-
 # The most iterations of non-negative least squares, for each loss. It only guards against cycling.
 _ITERATIONS_PER_LOSS = 100
 
@@ -60,17 +51,19 @@ class Nuisance:
     Args:
         cell: The cell of L_d.
         tiles: The data. If they hold inputs, those drive each node with coefficients of its own.
-        losses: `UNIFORM`, `VARYING`, or empty for no losses.
-        points: The number of nodes on the line, which only varying losses need.
+        has_losses: Whether to fit losses.
+        frictions: The profiles (count, nodes) by which losses may vary along the line. None is negative.
     """
 
-    def __init__(self, cell: Cell, tiles: Tiles, losses: str = "", points: int = 1) -> None:
+    def __init__(
+        self, cell: Cell, tiles: Tiles, has_losses: bool = False, frictions: np.ndarray | None = None
+    ) -> None:
         self._drives = _drives_on(tiles)
         self._loss_weights: np.ndarray | None = None
-        if not losses:
+        if not has_losses:
             return
 
-        self._loss_weights = _candidate_losses(cell, points, losses)
+        self._loss_weights = _candidate_losses(cell, frictions)
         columns = self._without_drives(
             loss_columns(cell, tiles, self._loss_weights) * tiles.usable[..., None]
         )
@@ -126,22 +119,16 @@ def _drives_on(tiles: Tiles) -> DriveNuisance | None:
     return DriveNuisance(averaged.reshape(tiles.usable.size, -1), tiles.centres.ravel())
 
 
-def _bumps(points: int, count: int) -> np.ndarray:
-    """Return cubic B-splines (count, points) with even knots, which are not negative and add up to 1."""
-    distances = np.abs(np.linspace(1, count - 2, points) - np.arange(count)[:, None])
-    return (np.maximum(2 - distances, 0) ** 3 - 4 * np.maximum(1 - distances, 0) ** 3) / 6
-
-
-def _candidate_losses(cell: Cell, points: int, kind: str) -> np.ndarray:
+def _candidate_losses(cell: Cell, frictions: np.ndarray | None) -> np.ndarray:
     """Return the losses on offer, as weights (losses, nodes or 1, filters) on the cell's `loss_filters`.
 
     Filter 0 is plain friction, a force against u_t at one place. Each other filter damps a range of
-    wavenumbers, and is offered as a uniform loss. Varying losses add the friction under each smooth bump.
+    wavenumbers, and is offered as a uniform loss. Each of the `frictions` is offered with every filter.
     """
     filters = np.eye(cell.width + 2)
     uniform_losses = filters[1:, None]
-    if kind == UNIFORM:
+    if frictions is None or not len(frictions):
         return uniform_losses
-    profiles = _bumps(points, int(np.clip(points // 2, _LEAST_BUMPS, _MOST_BUMPS)))
-    local_frictions = profiles[..., None] * filters[0]
-    return np.concatenate([np.repeat(uniform_losses, points, axis=1), local_frictions])
+    points = frictions.shape[1]
+    local_losses = frictions[:, None, :, None] * filters[:, None]
+    return np.concatenate([np.repeat(uniform_losses, points, axis=1), *local_losses])

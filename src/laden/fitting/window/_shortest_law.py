@@ -17,7 +17,7 @@ import numpy as np
 from laden.equation._term import Model, Term
 from laden.fitting._sparse import PRICE
 from laden.fitting.formula._assembling import equation_of_model
-from laden.fitting.formula._recovery import SIGNIFICANT, Finding
+from laden.fitting.formula._finding import SIGNIFICANT, Finding
 from laden.fitting.window._field_of_view import FieldOfView, main_wavenumbers
 from laden.fitting.window._linear_law import ORDERS, LinearLaw
 from laden.fitting.window._solution_fit import SolutionFit

@@ -11,8 +11,7 @@ def damping(branch: LawBranch) -> None:
     closest = branch.closest_fit
     if context.settings.series.damped is not None:  # The user has decided.
         return
-    # Rayleigh's losses include a damping, and the fit of a medium tries one by itself.
-    if closest.form.damped or closest.form.losses or closest.in_medium:
+    if closest.form.damped or closest.has_losses:  # Rayleigh's losses include a damping.
         return
     assert closest.fit is not None
     if branch.is_first_try((damping, closest.form)) and context.estimator.suggests_damping(closest.fit):

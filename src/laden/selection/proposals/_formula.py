@@ -1,57 +1,45 @@
-"""The proposal of the short formula that is found on the inner nodes, as a simulator of its own."""
-
-from dataclasses import replace
+"""The proposals of the formula that is found on the inner nodes, on the rings and mirrors that suit it."""
 
 from laden._errors import InputError
-from laden.fitting.formula._recovery import Finding
-from laden.fitting.series._template import OWN_STENCIL
-from laden.selection._candidate import Candidate
-from laden.selection._context import Context
+from laden.fitting.formula._finding import Finding
+from laden.grid._ends import LEARNED
 from laden.selection._distilled_candidate import series_can_hold
-from laden.selection._formula_candidate import formula_between_open_ends, formula_simulator, with_own_stencil
+from laden.selection._formula_candidate import inner_formula_candidate, mesh_that_suits
 from laden.selection._ranking import LawBranch
 
 
-def _as_simulator(context: Context, series: Candidate, finding: Finding) -> Candidate:
-    """Return the candidate that runs a formula. Raise `InputError` if its ends do not allow that."""
-    if series_can_hold(finding.fit):
-        return replace(
-            series, formula=finding, integrated=formula_simulator(finding.equation, series.stencil)
-        )
+def _takes_inner_formula(branch: LawBranch) -> bool:
+    """Return whether a formula without ends, drives and parameters could be the model."""
+    context = branch.context
+    dataset = context.dataset
+    needs_more = dataset.inputs or dataset.family or LEARNED in dataset.declared_ends[0]
+    return not (needs_more or context.settings.prescribes_the_model)
 
-    # The series is no model of such data, so it cannot tell the ends, or step between open ones.
-    candidate = with_own_stencil(context, series, finding)
-    assert candidate.formula is not None
-    equation = candidate.formula.equation
-    if candidate.stencil.mesh.is_open:
-        return replace(candidate, integrated=formula_between_open_ends(equation, candidate.stencil))
-    return replace(candidate, integrated=formula_simulator(equation, candidate.stencil))
+
+def _enter(branch: LawBranch, finding: Finding) -> None:
+    context = branch.context
+    # Between open ends an L_d has to step, and a series does that more exactly than the midpoint rule.
+    if not finding.equation.fits or (context.dataset.mesh.is_open and series_can_hold(finding.fit)):
+        return
+    try:
+        branch.enter(inner_formula_candidate(context, finding, mesh_that_suits(context, finding.equation)))
+    except InputError as error:
+        branch.enter_failure("formula", error)
 
 
 def formula(branch: LawBranch) -> None:
-    """Enter the equation of the inner nodes with the ends of the best series, if that equation fits.
+    """Enter the formula with constant coefficients, if it fits."""
+    if not _takes_inner_formula(branch):
+        return
+    finding = branch.interior.uniform
+    if branch.interior.is_made_by_a_cell:
+        branch.enter_failure("formula", InputError(f"it holds in {finding.scheme}, whose L_d is a series"))
+    else:
+        _enter(branch, finding)
 
-    Nothing is entered if that series has learned ends, or was fitted by trajectories. Under noise,
-    `refined_formula` has come first, and has tried the formulas that can be fitted by their trajectories.
-    """
-    context = branch.context
-    series = branch.best_series
-    if context.settings.prescribes_the_model or series.paths or series.stencil.mesh.has_learned_ends:
-        return
-    finding = context.finding_for(series)
-    if not finding.equation.fits:
-        return
 
-    # The formula takes the shapes of its drives from the series, so another series gives another candidate.
-    source_of_drives = series.fit if series.stencil.input_count else None
-    if not branch.is_first_try((formula, finding.fit, series.stencil.mesh, source_of_drives)):
-        return
-    # A formula in a solver's own differences adds nothing to a series that is that solver's scheme.
-    if finding.scheme and series.misfit < OWN_STENCIL and branch.is_exact:
-        needless = InputError(f"it holds in {finding.scheme}, which the series matches to rounding")
-        branch.enter_failure("formula", series, needless)
-        return
-    try:
-        branch.enter(_as_simulator(context, series, finding))
-    except InputError as error:
-        branch.enter_failure("formula", series, error)
+def formula_in_a_medium(branch: LawBranch) -> None:
+    """Enter the formula whose coefficients vary in space, if it fits and no whole domain has given one."""
+    has_whole_domain = any(entry.is_sound and entry.candidate.whole_domain_model for entry in branch.entries)
+    if _takes_inner_formula(branch) and not has_whole_domain and branch.interior.in_medium is not None:
+        _enter(branch, branch.interior.in_medium)

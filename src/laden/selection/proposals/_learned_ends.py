@@ -41,9 +41,8 @@ def learned_ends(branch: LawBranch) -> None:
     series = _closest_untried_fit(branch)
     if series is None:
         return
-    assert series.fit is not None
     estimator = branch.context.estimator
     stands_out = estimator.misruled_ends(series.stencil)
     mesh = estimator.end_finder.mesh_with_learned_ends(series.stencil.mesh, stands_out)
     if mesh.has_learned_ends:
-        branch.enter(branch.context.series_candidate(series.fit, series.window, mesh))
+        branch.enter(branch.context.series(series.form, mesh))

@@ -15,8 +15,6 @@ def linear_terms(branch: LawBranch) -> None:
     closest = branch.closest_fit
     if branch.score_of(closest).status == SOUND or closest.is_linear:
         return
-    form = replace(closest.form, linear=True)
-    if not closest.in_medium:
-        branch.enter_series(form)
-    elif closest.misfit < HOPELESS_MISFIT and branch.is_first_try(linear_terms):
-        branch.enter_media(form)
+    # A fit in a medium is dear, and no choice of terms mends a hopeless one.
+    if not closest.in_medium or closest.misfit < HOPELESS_MISFIT:
+        branch.enter_series(replace(closest.form, linear=True))

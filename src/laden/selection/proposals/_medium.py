@@ -1,40 +1,37 @@
-"""The proposal of a medium: coefficients that vary in space."""
+"""The proposal of a series in the medium that a formula has found."""
 
-from dataclasses import replace
-
-from laden.fitting.series._medium import is_medium_suspected
-from laden.selection._policy import FAR_BETTER_FACTOR, NO_MEDIUM_MISFIT
+from laden.fitting.formula._finding import CLOSE_ENOUGH, Finding
+from laden.fitting.formula._medium import medium_of
+from laden.selection._policy import NO_MEDIUM_MISFIT
 from laden.selection._ranking import LawBranch
 
 
-def _formula_shows_uniformity(branch: LawBranch) -> bool:
-    """Return whether a uniform formula does far better than the closest series.
-
-    What that series leaves is then its own error, and no sign of a medium.
-    """
-    winner = branch.winner
-    closest = branch.closest_fit
-    if winner.candidate.integrated:
-        return FAR_BETTER_FACTOR * winner.score.error < branch.score_of(closest).error
-    equation = branch.context.finding_for(closest).equation
-    return equation.fits and not closest.in_medium and FAR_BETTER_FACTOR * equation.misfit < closest.misfit
+def formula_with_a_medium(branch: LawBranch) -> Finding | None:
+    """Return the closest formula with a medium, for a series to take over, or None if there is none."""
+    findings = [
+        entry.candidate.formula
+        for entry in branch.entries
+        if entry.is_sound and entry.candidate.formula and medium_of(entry.candidate.formula.fit)
+    ]
+    has_close_one = any(finding.fit.misfit <= max(finding.noise, CLOSE_ENOUGH) for finding in findings)
+    if not has_close_one and branch.interior.in_medium is not None:
+        findings.append(branch.interior.in_medium)
+    return min(findings, key=lambda finding: finding.fit.misfit, default=None)
 
 
 def medium(branch: LawBranch) -> None:
-    """Enter series in a medium, on the usual cell, if the residual of a uniform one depends on the place."""
+    """Enter a series with the medium and the losses of a formula, if a uniform series leaves something."""
     context = branch.context
     if context.settings.series.medium is not None:  # The user has decided.
         return
-    closest = branch.closest_fit
-    form = replace(closest.form, cell=context.usual_cell(closest.form.law))
     # A medium needs a node at the cell's centre, which a cell of odd width lacks.
-    if form.cell.width % 2 == 1:
+    if context.usual_cell(branch.law).width % 2 == 1:
         return
-    if closest.misfit <= NO_MEDIUM_MISFIT:
+    if branch.closest_fit.misfit <= NO_MEDIUM_MISFIT or not branch.is_first_try(medium):
         return
-    if not context.is_noisy and _formula_shows_uniformity(branch):
+    finding = formula_with_a_medium(branch)
+    if finding is None:
         return
-    if branch.is_first_try(medium) and is_medium_suspected(
-        context.estimator.uniform_fit(form), context.dataset.mesh
-    ):
-        branch.enter_media(form)
+    series = context.series(context.form_after(finding))
+    if series.in_medium or series.stencil.added_terms.losses_vary:
+        branch.enter(series)

@@ -6,7 +6,7 @@ from laden._errors import ConvergenceError
 from laden.fitting.series._by_trajectories import series_by_trajectories
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
-from laden.selection._ranking import LawBranch
+from laden.selection._ranking import LawBranch, winner
 
 
 def _ends_obey_rules(context: Context, series: Candidate) -> bool:
@@ -18,10 +18,8 @@ def _ends_obey_rules(context: Context, series: Candidate) -> bool:
     return not context.estimator.end_finder.lawless_ends(series.stencil).any()
 
 
-def trajectories(branch: LawBranch) -> None:
-    """Enter the best series again, with all its terms fitted so that its trajectories follow the data."""
+def _enter_by_trajectories(branch: LawBranch, series: Candidate) -> None:
     context = branch.context
-    series = branch.best_series
     first_guess = series.distilled_fit or series.fit
     if first_guess is None or not context.fits_trajectories:
         return
@@ -41,16 +39,22 @@ def trajectories(branch: LawBranch) -> None:
             weight_decay=context.settings.weight_decay,
         )
     except ConvergenceError as error:
-        branch.enter_failure("series, by trajectories", series, error)
+        branch.enter_failure("series, by trajectories", error)
         return
-    branch.enter(replace(series, stencil=stencil, paths=paths, formula=None, distilled_fit=None))
+    branch.enter(replace(series, simulator=stencil, paths=paths, formula=None, distilled_fit=None))
+
+
+def trajectories(branch: LawBranch) -> None:
+    """Enter the best series again, with all its terms fitted so that its trajectories follow the data."""
+    _enter_by_trajectories(branch, branch.best_series)
 
 
 def narrow_trajectories(branch: LawBranch) -> None:
-    """Give a narrow series its trajectory fit before any formula, if that cell may have made the data.
+    """Fit a narrow series by its trajectories if its cell may have made the data.
 
     No continuous formula matches a stencil's own error in time. Noise can hide the difference from all but a
     comparison of the two fits.
     """
-    if branch.best_series.width == 1 and not branch.context.noise_hides_cell_error:
-        trajectories(branch)
+    series = winner(entry for entry in branch.entries if entry.candidate.is_fitted_to_residuals).candidate
+    if series.width == 1 and not branch.context.noise_hides_cell_error:
+        _enter_by_trajectories(branch, series)

@@ -1,8 +1,8 @@
 """The proposals of a formula that is fitted on the whole domain, with its ends, medium, losses and drives.
 
 A domain is one guess at the ends, such as a ring, walls or a lattice. On each, the weak form is regressed on
-the data, and under noise the result is refined by its trajectories. The three proposals at the end of this
-module run the same search, at different points of model selection.
+the data, and under noise the result is refined by its trajectories. The two proposals at the end of this
+module run the same search, for clean and for noisy data.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,13 +16,10 @@ from laden.fitting._observations import Paths
 from laden.fitting._sparse import PRICE
 from laden.fitting.formula._assembling import equation_of_model
 from laden.fitting.formula._domain_fit import DomainFit, possible_fits, promising_fits
-from laden.fitting.formula._recovery import Finding, doubt_about, tolerance_for
-from laden.grid._mesh import Mesh
-from laden.selection._candidate import Candidate
+from laden.fitting.formula._finding import Finding, doubt_about, tolerance_for
 from laden.selection._context import Context
-from laden.selection._distilled_candidate import series_can_hold
-from laden.selection._formula_candidate import formula_candidate
-from laden.selection._policy import CLOSE_MISFIT, NEARLY_PERFECT_ERROR, NO_MEDIUM_MISFIT
+from laden.selection._formula_candidate import mesh_that_suits, whole_domain_candidate
+from laden.selection._policy import NEARLY_PERFECT_ERROR
 from laden.selection._ranking import Entry, LawBranch
 from laden.simulators._verdict import TRUSTED_ERROR
 
@@ -35,12 +32,12 @@ def _misfit_tolerance(fit: DomainFit, is_confirmed: bool) -> float:
 
 
 def whole_domain_finding(
-    origin: Candidate, fit: DomainFit, model: Model, paths: Paths | None, is_confirmed: bool
+    branch: LawBranch, fit: DomainFit, model: Model, paths: Paths | None, is_confirmed: bool
 ) -> Finding:
     """Return a model of a whole domain together with its equation.
 
     Args:
-        origin: A candidate of the same law.
+        branch: The branch of its law.
         fit: The fit that gave the model.
         model: The model.
         paths: Its trajectories, if it was fitted by them.
@@ -55,8 +52,8 @@ def whole_domain_finding(
         )
     else:
         tolerance = _misfit_tolerance(fit, is_confirmed)
-    equation = equation_of_model(replace(origin.stencil, mesh=fit.domain.mesh), model, tolerance)
-    return Finding(replace(equation, doubt=doubt_about(model)), model)
+    equation = equation_of_model(replace(branch.interior.form, mesh=fit.domain.mesh), model, tolerance)
+    return Finding(replace(equation, doubt=doubt_about(model)), model, noise=fit.noise)
 
 
 def _fitted_models(context: Context, fit: DomainFit) -> Iterable[tuple[Model, Paths | None]]:
@@ -66,15 +63,13 @@ def _fitted_models(context: Context, fit: DomainFit) -> Iterable[tuple[Model, Pa
     return [(fit.regressed_model, None)]
 
 
-def _formulas_that_fit(
-    context: Context, origin: Candidate, fit: DomainFit
-) -> Iterator[tuple[Finding, Paths | None]]:
+def _formulas_that_fit(branch: LawBranch, fit: DomainFit) -> Iterator[tuple[Finding, Paths | None]]:
     """Yield each formula of one domain that fits, with its trajectories if it has any."""
-    for model, paths in _fitted_models(context, fit):
-        is_confirmed = fit.has_terms_of_inner_model(model) and context.finding_for(origin).equation.fits
+    for model, paths in _fitted_models(branch.context, fit):
+        is_confirmed = fit.has_terms_of_inner_model(model) and branch.interior.uniform.equation.fits
         is_close = paths is not None or model.misfit <= _misfit_tolerance(fit, is_confirmed)
         if is_close and not doubt_about(model):
-            yield whole_domain_finding(origin, fit, model, paths, is_confirmed), paths
+            yield whole_domain_finding(branch, fit, model, paths, is_confirmed), paths
 
 
 def _settles_the_domain(context: Context, entry: Entry) -> bool:
@@ -92,52 +87,38 @@ def _settles_the_domain(context: Context, entry: Entry) -> bool:
     return is_uniform and context.error_over_recording(entry.score.error) <= TRUSTED_ERROR
 
 
-def _is_explained(branch: LawBranch) -> bool:
+def _is_settled(branch: LawBranch) -> bool:
     """Return whether the branch explains the data so well that no further domain is worth trying."""
     if branch.context.is_noisy:
         return branch.leaves_only_noise
-    if any(_settles_the_domain(branch.context, entry) for entry in branch.entries):
-        return True
-
-    # Any other winner must hardly err, and must do so without ends or a medium of its own.
-    winner = branch.winner
-    stencil = winner.candidate.stencil
-    if winner.candidate.in_medium or stencil.added_terms.losses_vary or stencil.mesh.has_learned_ends:
-        return False
-    if winner.candidate.integrated:
-        return branch.is_exact or winner.score.error <= NEARLY_PERFECT_ERROR
-
-    # Even beside an exact series the search goes on if all formulas so far err, as those from the inner nodes
-    # of a small mesh do.
-    formula_errors = [entry.score.error for entry in branch.entries if entry.candidate.integrated]
-    return branch.is_exact and min(formula_errors, default=0.0) <= NEARLY_PERFECT_ERROR
+    return any(_settles_the_domain(branch.context, entry) for entry in branch.entries)
 
 
 def _domain_fits(branch: LawBranch) -> Iterator[DomainFit]:
     """Return a fit for each domain that the data allows, the likeliest first. Each is made on demand."""
     context = branch.context
-    origin = branch.closest_fit
-    law = origin.stencil.law
     givens = context.givens
-    if law.order == 2 and context.obeys_a_first_order_law:
+    if branch.law.order == 2 and context.obeys_a_first_order_law:
         # Diffusion would pass for a very viscous string, so it is offered no losses.
         givens = replace(givens, damped=False)
-    inner_model = context.finding_for(origin).fit
-    return possible_fits(context.dataset, law, branch.best_series.stencil.mesh, inner_model, givens)
+    inside = branch.interior.uniform
+    # The mirrors have been chosen already if that formula is a candidate.
+    meshes = [candidate.stencil.mesh for candidate in branch.candidates if not candidate.whole_domain_model]
+    guessed_mesh = meshes[0] if meshes else mesh_that_suits(context, inside.equation)
+    return possible_fits(context.dataset, branch.law, guessed_mesh, inside.fit, givens)
 
 
 def _enter_formulas(branch: LawBranch, fit: DomainFit) -> list[Paths]:
     """Enter the formulas of one domain, and return the paths of those that err by less than the noise."""
-    origin = branch.closest_fit
     entered_paths = []
     try:
-        for finding, paths in _formulas_that_fit(branch.context, origin, fit):
-            candidate = formula_candidate(branch, finding, paths)
+        for finding, paths in _formulas_that_fit(branch, fit):
+            candidate = whole_domain_candidate(branch, finding, paths)
             if candidate:
                 branch.enter(candidate)
                 entered_paths.append(candidate.paths)
     except LadenError as error:
-        branch.enter_failure(f"formula, {fit.domain}", origin, error)
+        branch.enter_failure(f"formula, {fit.domain}", error)
     return [paths for paths in entered_paths if paths and not paths.errs_beyond_noise]
 
 
@@ -148,7 +129,7 @@ def _try_each_domain(branch: LawBranch) -> None:
     whose regression has a far larger misfit than that formula's had, and ends at one that changes no winner.
     """
     context = branch.context
-    if context.settings.width == 1 or _is_explained(branch) or not branch.is_first_try(_try_each_domain):
+    if context.settings.width == 1 or branch.interior.is_made_by_a_cell:
         return
 
     # The least misfit of a regression whose trajectories have erred by less than the noise.
@@ -156,7 +137,7 @@ def _try_each_domain(branch: LawBranch) -> None:
     for fit in promising_fits(_domain_fits(branch)):
         if fit.regressed_model.misfit > PRICE * misfit_to_match:
             continue
-        winner_before = branch.winner
+        winner_before = branch.winner if branch.entries else None
         close_paths = _enter_formulas(branch, fit)
         if close_paths:
             misfit_to_match = min(misfit_to_match, fit.regressed_model.misfit)
@@ -165,12 +146,8 @@ def _try_each_domain(branch: LawBranch) -> None:
         if has_gained_nothing or any(not paths.is_biased for paths in close_paths):
             return
         # A single mode could refute no other domain.
-        if _is_explained(branch) or context.dataset.is_one_mode or not context.has_time():
+        if _is_settled(branch) or context.dataset.is_one_mode or not context.has_time():
             return
-
-
-def _rings_of(mesh: Mesh) -> tuple[bool, ...]:
-    return tuple(axis.periodic for axis in mesh.axes)
 
 
 def _try_ring_beside_walls(branch: LawBranch) -> None:
@@ -179,51 +156,26 @@ def _try_ring_beside_walls(branch: LawBranch) -> None:
     Either may then seem to leave only noise, and only a comparison of their trajectories tells them apart.
     """
     is_faint = branch.context.dataset.faint_seams
-    winners_model = branch.winner.candidate.whole_domain_model
-    if not (is_faint.any() and winners_model and branch.is_first_try(_try_ring_beside_walls)):
+    if not (is_faint.any() and branch.entries and branch.winner.candidate.whole_domain_model):
         return
-    winners_rings = _rings_of(branch.winner.candidate.stencil.mesh)
-    tried = {_rings_of(candidate.stencil.mesh) for candidate in branch.candidates if candidate.paths}
+    winners_rings = branch.winner.candidate.stencil.mesh.rings
+    tried = {candidate.stencil.mesh.rings for candidate in branch.candidates if candidate.paths}
     for fit in _domain_fits(branch):
-        rings = _rings_of(fit.domain.mesh)
+        rings = fit.domain.mesh.rings
         is_rival = is_faint[np.not_equal(rings, winners_rings)].all()
         if is_rival and rings not in tried and fit.domain.lattice == branch.winner.candidate.is_lattice:
             tried.add(rings)
             _enter_formulas(branch, fit)
 
 
-def formula_beyond_series(branch: LawBranch) -> None:
-    """Search the domains before any richer series is tried, if clean data has terms that no series holds."""
-    context = branch.context
-    if (
-        context.is_noisy
-        or context.settings.prescribes_the_model
-        or branch.closest_fit.misfit < NO_MEDIUM_MISFIT
-    ):
-        return
-    if _is_explained(branch) or not branch.is_first_try(formula_beyond_series):
-        return
-    # The likeliest domain, with constant coefficients, is enough to show such terms.
-    model = next((fit.uniform_model for fit in _domain_fits(branch)), None)
-    if model and model.misfit < CLOSE_MISFIT and not series_can_hold(model):
-        _try_each_domain(branch)
-
-
 def regressed_formula(branch: LawBranch) -> None:
-    """Search the domains for clean data, by regression alone.
-
-    It comes after the series with learned ends or a medium, because the formula takes one of those as its
-    L_d.
-    """
+    """Search the domains for clean data, by regression alone."""
     if not (branch.context.is_noisy or branch.context.settings.prescribes_the_model):
         _try_each_domain(branch)
 
 
 def refined_formula(branch: LawBranch) -> None:
-    """Search the domains for noisy data, and refine each formula by its trajectories.
-
-    Noisy data fixes the few coefficients of a formula far better than a series' many, so this comes early.
-    """
+    """Search the domains for noisy data, and refine each formula by its trajectories."""
     if branch.context.fits_trajectories and not branch.context.settings.weight_decay:
         _try_each_domain(branch)
         _try_ring_beside_walls(branch)

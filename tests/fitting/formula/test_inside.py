@@ -9,15 +9,19 @@ import laden
 from benchmarks.recordings import with_noise
 from benchmarks.solvers import on_ring
 from laden.data._instrument import Instrument
+from laden.equation._library import Library
 from laden.equation._names import term_text
-from laden.fitting.formula._recovery import Evidence, find_formula
+from laden.fitting.formula._inside import formula_inside
+from laden.fitting.formula._readings import Evidence
 from laden.lagrangians import Wave
+from laden.solvers.galerkin._domain import Domain
 
 
 def found(u, dt=DT, dx=DX, noise=0.0, window=(1, 1)):
     fields = list(np.reshape(u, (-1, *np.shape(u)[-2:], 1)))
     system = laden.exact(Wave(dt, dx), fields[0].shape[1])._system
-    return find_formula(system, Evidence(fields, [window], Instrument(np.array([noise]))))
+    evidence = Evidence(fields, [window], Instrument(np.array([noise])))
+    return formula_inside(system, evidence, Library(system.law, Domain(system.mesh), 1))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Choose the rule at each end of the mesh: one of the mirrors, a ring, or a learned end.
 
-A series is fitted to the inner nodes alone, so any rule can be tried on it. A rule is measured by the error
+Any rule can be tried on a model of the inner nodes. A rule is measured by the error
 near its end, in short predictions from the times at which the field moves most there.
 
 A mirror continues a row beyond its end by reflection, as Dirichlet's and Neumann's conditions do. An open end
@@ -82,6 +82,14 @@ class EndFinder:
             system = self._with_best_rules(system, axis)
         return system
 
+    @property
+    def likeliest_mesh(self) -> Mesh:
+        """The mesh with the ends that the data suggests by itself, before any model tests them."""
+        ends: list[End] = []
+        for axis in range(self._dataset.mesh.dimensions):
+            ends += self._first_guess(axis)
+        return self._dataset.mesh.with_ends(ends)
+
     def mesh_with_learned_ends(self, mesh: Mesh, wanted: Sequence[bool]) -> Mesh:
         """Return the mesh of a line with some of its ends marked as learned.
 
@@ -160,25 +168,29 @@ class EndFinder:
             return False
         return bool(self._dataset.rings[axis] or self._dataset.mesh.axes[axis].jump.any())
 
+    def _first_guess(self, axis: int) -> Sequence[End]:
+        """Return an axis' two ends as a ring if the data allows one, and otherwise as the usual mirrors."""
+        if self._is_declared_ring(axis) or self._may_be_ring(axis):
+            return self._dataset.mesh.axes[axis].ends
+        return [self._allowed_rules(axis, side)[0] for side in (0, 1)]
+
+    def _is_declared_ring(self, axis: int) -> bool:
+        return self._dataset.mesh.axes[axis].periodic and AUTO not in self._dataset.declared_ends[axis]
+
     def _with_best_rules(self, system: DiscreteSystem, axis: int) -> DiscreteSystem:
         """Return the system with the best rules at both ends of one axis.
 
-        The first guess is a ring if the data allows one, and otherwise the most usual mirrors. It stays
-        unless its ends are clearly what makes the error.
+        The `_first_guess` stays unless its ends are clearly what makes the error.
         """
-        data_axis = self._dataset.mesh.axes[axis]
-        if data_axis.periodic and AUTO not in self._dataset.declared_ends[axis]:
+        if self._is_declared_ring(axis):
             return system
 
         left_rules = self._allowed_rules(axis, 0)
         right_rules = self._allowed_rules(axis, 1)
         may_be_ring = self._may_be_ring(axis)
-        if may_be_ring:
-            guess = _with_rules(system, axis, *data_axis.ends)
-        else:
-            guess = _with_rules(system, axis, left_rules[0], right_rules[0])
-            if len(left_rules) == len(right_rules) == 1:
-                return guess
+        guess = _with_rules(system, axis, *self._first_guess(axis))
+        if len(left_rules) == len(right_rules) == 1 and not may_be_ring:
+            return guess
 
         guess_errors = self._errors(guess, axis)
         if max(guess_errors.left, guess_errors.right) <= _CLEAR_ERROR_RATIO * guess_errors.inside < np.inf:
