@@ -47,6 +47,7 @@ def small(name):
     laws = {
         "sine_gordon": lambda u, v, D: D(u, 2) - np.sin(u),
         "medium": lambda u, v, D: D((1 + 0.3 * np.sin(K * D.x)) * D(u)) - u,
+        "advected": lambda u, v, D: D(u, 2) - u + 0.3 * u * D(u),
         "van_der_pol": lambda u, v, D: D(u, 2) - u + 0.3 * (1 - u**2) * v,
     }
     return on_ring(laws[name], points=48, length=8.0, rows=121, count=1)

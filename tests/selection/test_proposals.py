@@ -97,7 +97,7 @@ def test_the_formula_wins_on_a_continuum_and_loses_on_a_lattice():
         length=8.0,
     )
     branch = branch_of(context_of(case.train, **case.steps), usual_cell, formula)
-    assert [own.simulator.kind for own in (branch.candidates[-1], branch.winner.candidate)] == [
+    assert [own.simulator.kind for own in (branch.candidates[0], branch.winner.candidate)] == [
         "formula",
         "series",
     ]
@@ -131,19 +131,19 @@ def test_trajectories_improve_on_the_weak_residual():
     assert len(branch_of(solved("sine_gordon", 0.01, fit_trajectories=False), trajectories).entries) == 1
 
 
-def test_a_refined_formula_leaves_only_noise_so_that_no_series_is_fitted_by_trajectories():
+def test_a_refined_formula_leaves_only_noise_so_that_no_series_is_fitted():
     branch = branch_of(solved("sine_gordon", 0.01), refined_formula, trajectories)
     equation = branch.winner.candidate.formula.equation
     for term, truth in {"u_xx": 1, "sin(u)": -1}.items():
         assert abs(equation.terms["u_tt"][term] - truth) < 3 * equation.errors["u_tt"][term] < 5e-3
-    assert [own.simulator.kind for own in branch.candidates] == ["series", "formula"]
+    assert [own.simulator.kind for own in branch.candidates] == ["formula"]
 
 
 def test_a_regressed_formula_is_tried_only_where_the_winner_leaves_something():
     branch = branch_of(solved("medium"), regressed_formula)
     assert branch.winner.score.error < 1e-8
     assert "a medium" in str(branch.winner.candidate)
-    assert len(branch_of(solved("sine_gordon"), usual_cell, formula, regressed_formula).entries) == 3
+    assert len(branch_of(solved("sine_gordon"), usual_cell, formula, regressed_formula).entries) == 1
 
 
 def test_a_trajectory_fit_that_is_lost_leaves_the_winner_as_it_was(monkeypatch):

@@ -91,8 +91,9 @@ def test_the_simplest_unbeaten_candidate_wins_in_any_order(error, cell, why):
 
 
 def test_only_trajectories_that_leave_noise_are_compared_once_there_are_any():
-    branch = branch_of(context_of(with_noise(waves(), 0.01)), refined_formula)
-    plain, fitted = branch.entries
+    context = context_of(with_noise(waves(), 0.01))
+    (plain,) = branch_of(context).entries
+    (fitted,) = branch_of(context, refined_formula).entries
     assert (plain.candidate.leaves_only_noise, fitted.candidate.leaves_only_noise) == (False, True)
     flattered = Entry(plain.candidate, of(1e-5, 1e-5))
     assert winner([flattered, fitted]) is fitted

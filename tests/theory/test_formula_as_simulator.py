@@ -5,9 +5,10 @@ import json
 import numpy as np
 import pytest
 from fitted import fitted, quietly
-from small_fields import DT, DX, T, string
+from small_fields import DT, DX, K, T, X, string, waves
 
 import laden
+from benchmarks.cases.ordinary import pendulum_chain
 from benchmarks.recordings import recording, with_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore:The prediction may be wrong")
@@ -19,7 +20,9 @@ def walled():
 
 
 def test_the_choices_show_every_candidate_and_why_it_lost():
-    theory = fitted("sine_gordon")
+    # The formula on a continuum loses to the one on a lattice.
+    case = pendulum_chain()
+    theory = quietly(case.train, **case.keywords)
     table = theory.choices()
     (won,) = [row for row in table if row["won"]]
     assert (theory.simulator, won["candidate"].split(",")[0], won["reason"][:3]) == (
@@ -27,9 +30,9 @@ def test_the_choices_show_every_candidate_and_why_it_lost():
         "formula",
         "won",
     )
-    assert [row["score"] > won["score"] and row["reason"].startswith("lost") for row in table[:-1]] == [
-        True
-    ] * 2
+    losers = [row for row in table if row is not won]
+    assert losers
+    assert all(row["score"] > won["score"] and row["reason"].startswith("lost") for row in losers)
     assert all(row["candidate"] in str(table) for row in json.loads(json.dumps(table, allow_nan=False)))
 
 
@@ -84,3 +87,21 @@ def test_fixed_ends_stay_put_over_many_steps(walled):
     u = string(-1, -1, seed=1)
     found = walled.propagate(u[0], u[1], 1000)
     assert np.abs(found[:, [0, -1]]).max() < 1e-13
+
+
+def test_its_energy_and_momentum_are_those_of_the_continuous_field():
+    # For u = cos(kx - ωt) on a ring of length 8, the energy is 4ω² and the momentum 4kω.
+    theory = laden.fit(waves(), DT, DX)
+    omega = np.hypot(1, 2 * K)
+    invariants = theory.invariants(np.cos(2 * K * X - omega * T))
+    np.testing.assert_allclose(invariants["energy"], 4 * omega**2, rtol=1e-5)
+    np.testing.assert_allclose(np.abs(invariants["momentum"]), 8 * K * omega, rtol=1e-5)
+
+
+def test_a_waves_standard_error_comes_from_the_formulas_own_coefficients_and_is_stored(tmp_path):
+    theory = laden.fit(with_noise(waves(), 0.01), DT, DX)
+    wave = theory.travelling_wave(1, 0.5)
+    assert abs(wave.speed - np.hypot(1, K) / K) < 4 * wave.standard_error < 2e-3
+    assert theory._system.stand_in._system is None
+    theory.save(tmp_path)
+    assert laden.load(tmp_path).travelling_wave(1, 0.5).standard_error == pytest.approx(wave.standard_error)

@@ -95,7 +95,9 @@ class TravellingWave:
         if system is None or self._pins is None:
             return math.nan
         pins = self._pins
-        return standard_error(system, lambda moved: pinned_search(moved.scheme, self._profile, pins).speed)
+        return standard_error(
+            system, lambda moved: pinned_search(moved.analysed.scheme, self._profile, pins).speed
+        )
 
     @property
     def heading(self) -> tuple[float, ...]:

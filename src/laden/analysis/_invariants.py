@@ -61,10 +61,10 @@ def conserved_quantities(
         energy = system.energy(u)
         quantities["energy"] = ConservedQuantity(energy, np.abs(energy))
 
-    row_shape = u.shape[2:]
-    earlier = u[:, :-1].reshape(-1, *row_shape)
-    later = u[:, 1:].reshape(-1, *row_shape)
-    for name, functions in _quantity_functions(system).items():
+    system_of_pairs, pairs = system.between_rows(u)
+    earlier = pairs[:, 0]
+    later = pairs[:, 1]
+    for name, functions in _quantity_functions(system, system_of_pairs).items():
         if not functions:
             continue
         results = np.stack([_in_batches(function, earlier, later) for function in functions], -1)
@@ -81,17 +81,21 @@ def _in_batches(function: _QuantityFunction, earlier: np.ndarray, later: np.ndar
     return np.hstack([function(earlier[batch], later[batch]) for batch in batches])
 
 
-def _quantity_functions(system: DiscreteSystem) -> dict[str, list[_QuantityFunction]]:
+def _quantity_functions(
+    system: DiscreteSystem, system_of_pairs: DiscreteSystem
+) -> dict[str, list[_QuantityFunction]]:
     """Return, by name, the functions that give each quantity but the energy. A broken symmetry has none."""
-    noether = NoetherQuantities(system)
+    noether = NoetherQuantities(system_of_pairs)
     if system.balance.flux:
         return _flux_quantity_functions(system, noether)
 
     tolerance = float(np.clip(_ERROR_MARGIN * expected_error(system), _LEAST_TOLERANCE, _GREATEST_TOLERANCE))
+    # A symmetry is tested over a whole step, since over a very short one the kinetic term hides all else.
+    tester = NoetherQuantities(system)
     symmetries = {
         "momentum": _shifts_in_space(system, noether),
-        "charge": _turns_of_phase(system, noether, tolerance),
-        "mass": _shifts_of_field(system, noether, tolerance),
+        "charge": _turns_of_phase(system, tester, tolerance),
+        "mass": _shifts_of_field(system, tester, tolerance),
     }
     functions: dict[str, list[_QuantityFunction]] = {}
     for name, generators in symmetries.items():

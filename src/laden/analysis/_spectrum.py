@@ -201,5 +201,5 @@ def _wavenumbers_across(system: DiscreteSystem) -> np.ndarray:
 
 def _growth_of_wave(shape: Any, pins: np.ndarray, wave: _BlochWave, system: DiscreteSystem) -> float:
     """Return the growth of one Bloch wave on the solution of a system that is nearest to `shape`."""
-    disturbances = disturbances_of(system, pinned_search(system.scheme, shape, pins))
+    disturbances = disturbances_of(system, pinned_search(system.analysed.scheme, shape, pins))
     return disturbances.growth(disturbances.modes(wave.phase, wave.across).rates)

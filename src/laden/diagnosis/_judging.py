@@ -19,6 +19,7 @@ from laden.diagnosis._stand_in import stand_in
 from laden.diagnosis._supported_band import supported_band
 from laden.diagnosis._verdict import verdict_on
 from laden.equation._short_equation import ShortEquation
+from laden.fitting.formula._assembling import deviations_of_lagrangian
 from laden.fitting.formula._finding import tolerance_for
 from laden.selection._choices import choice_rows
 from laden.selection._context import Context
@@ -157,8 +158,12 @@ def judge_outcome(first_outcome: Outcome, diagnosis: Diagnosis | None = None) ->
 
     candidate = outcome.winner.candidate
     system: DiscreteSystem
-    if candidate.integrated:
-        system = replace(candidate.integrated, verdict=verdict, stand_in=stand_in(outcome, verdict))
+    if candidate.integrated and candidate.formula:
+        # Only a fit by trajectories gives a covariance that the noise accounts for.
+        deviations = deviations_of_lagrangian(candidate.formula.fit) if candidate.paths else ()
+        system = replace(
+            candidate.integrated, verdict=verdict, stand_in=stand_in(outcome, verdict), deviations=deviations
+        )
     else:
         system = replace(candidate.stencil, verdict=verdict)
     if system.summary is not None:

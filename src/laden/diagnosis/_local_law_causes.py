@@ -126,7 +126,9 @@ def _forcing(outcome: Outcome, law: LocalLaw) -> Cause:
 def unmeasured_drive(outcome: Outcome) -> Cause | None:
     """Return a cause if a local law fits far better once a drive s(x)·f(t) is set aside."""
     # A signal has one free value for each row, so over a few rows it would explain anything.
-    if outcome.context.dataset.steps < _LEAST_DRIVEN_ROWS:
+    # Nor can its place be told on a row that leaves next to nothing between the margins.
+    dataset = outcome.context.dataset
+    if dataset.steps < _LEAST_DRIVEN_ROWS or min(dataset.mesh.shape) < 3 * MARGIN:
         return None
     plain_misfit = _least_local_misfit(outcome)
     driven_misfits = [law.misfit_beside_a_drive() for law in outcome.local_laws]

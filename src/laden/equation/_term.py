@@ -105,4 +105,4 @@ class Model:
     def coefficients_of(self, terms: Sequence[Term]) -> np.ndarray:
         """Return the coefficient of each of these terms, which is zero where the model lacks the term."""
         by_term = dict(zip(self.terms, self.coefficients, strict=True))
-        return np.array([by_term.get(term, 0.0) for term in terms])
+        return np.array([by_term.get(term, 0.0) for term in terms], float)

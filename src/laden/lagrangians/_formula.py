@@ -220,6 +220,11 @@ class Formula(Equation):
         }
         return changed
 
+    def _plus(self, terms: str) -> "Formula":
+        """Return a copy with further terms in its Lagrangian."""
+        lagrangian = f"{self._arguments['lagrangian']} + ({terms})"
+        return Formula(self.dt, self.dx, **(self._arguments | {"lagrangian": lagrangian}))
+
     def _isolated(self) -> Equation:
         """Return a copy without damping, ends, losses or drives."""
         if not self._has_added_terms:

@@ -10,8 +10,6 @@ import numpy as np
 
 from laden.data._dataset import SERIOUS_NOISE, Dataset
 from laden.data._instrument import Instrument
-from laden.data._order import explained_velocity
-from laden.data._sampling import Sampler
 from laden.equation._library import Givens
 from laden.equation._usual_terms import parse_user_terms
 from laden.fitting._observations import Observations, Paths
@@ -50,13 +48,6 @@ _WINDOW_STRETCHES = (1, 1.8, 3.2)
 # The most nodes along each side of a window in the regression of u_t. A record holds many small windows,
 # which keeps the regression from fitting by chance.
 _LARGEST_VELOCITY_WINDOW = 13
-
-# The recordings that this regression samples. It only tells the order in time, so a bounded sample will do.
-_MOST_VELOCITY_RECORDINGS = 20
-
-# Joined to the user's seed, this sets the random stream of that sample apart from those of other steps.
-_VELOCITY_STREAM = 8
-
 
 # A row of so many points has at most eight wavenumbers, too few for a field's spectrum to fade before noise.
 _FEW_POINTS = 16
@@ -231,31 +222,23 @@ class Context:
         return fewest_points > 2 * self.usual_cell(FLUX).width
 
     @cached_property
-    def unexplained_velocity(self) -> float:
-        """The share of u_t that a regression on the field and its derivatives in space leaves unexplained.
+    def law_of_velocity(self) -> LocalLaw:
+        """The plain regression of u_t on the field and its derivatives in space."""
+        window = self.window
+        if self.dataset.noise_share <= LOUD_NOISE:  # Only loud noise needs wide windows.
+            window = tuple(min(size, _LARGEST_VELOCITY_WINDOW) for size in window)
+        return LocalLaw(self.dataset, order=1, window=window)
 
-        It is small under a law of first order in time. It is 1 if no such law suits the data's components, or
-        if the record is too small for the regression.
+    @cached_property
+    def unexplained_velocity(self) -> float:
+        """The share of u_t that the `law_of_velocity` leaves. It is small at first order in time.
+
+        It is infinite if no such law suits the data's components, or the record is too small to tell.
         """
         dataset = self.dataset
-        dimensions = dataset.mesh.dimensions
-        if not any(law.order == 1 and law.suits(dataset.components, dimensions) for law in LAWS):
-            return 1.0
-        if dataset.noise_share > LOUD_NOISE:
-            window = self.window  # Only wide windows average loud noise away.
-        else:
-            window = np.minimum(self.window, _LARGEST_VELOCITY_WINDOW).tolist()
-
-        # A cell of width 2 gives the regression the derivatives up to u_xxxx.
-        cell = Cell.block(min(2, self.greatest_width), dimensions)
-        # No axis is taken for a ring, so the sample keeps away from all ends, whatever they are.
-        is_ring = [False] * dimensions
-        sampler = Sampler(dataset.recordings[:_MOST_VELOCITY_RECORDINGS], cell, is_ring, window)
-        if len(sampler) == 0:
-            return 1.0
-        random = np.random.default_rng([self.settings.seed, _VELOCITY_STREAM])
-        unexplained_share, _ = explained_velocity(sampler, random)
-        return unexplained_share
+        if not any(law.order == 1 and law.suits(dataset.components, dataset.mesh.dimensions) for law in LAWS):
+            return np.inf
+        return self.law_of_velocity.misfit()
 
     @property
     def field_fixes_velocity(self) -> bool:

@@ -15,7 +15,7 @@ from laden.fitting.formula._discontinuities import find_breaks
 from laden.fitting.formula._finding import CLOSE_ENOUGH, Finding
 from laden.fitting.formula._inside import formula_inside
 from laden.fitting.formula._medium import medium_of
-from laden.fitting.formula._readings import LINES, Evidence, Reading
+from laden.fitting.formula._readings import LINES, DerivativeReading, Evidence
 from laden.grid._ends import RULES, End
 from laden.grid._laws import Law
 from laden.lagrangians._symbols import LOSS
@@ -129,5 +129,5 @@ class Interior:
 
     def misfit_over(self, window: Sequence[int]) -> float:
         """Return the misfit of the `uniform` formula's terms if their residual is averaged over a window."""
-        reading = Reading.of_fields(self._evidence, self._library, self.form.mesh, window)
+        reading = DerivativeReading.of_fields(self._evidence, self._library, self.form.mesh, window)
         return reading.fit().refitted(self.uniform.fit).misfit

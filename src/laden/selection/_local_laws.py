@@ -8,7 +8,9 @@ found by alternating two steps: fit the weights with s projected out of each row
 singular vector of the residual for the next s.
 """
 
-from functools import cached_property
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -20,12 +22,17 @@ from laden.data._splitting import Span, whole_spans
 from laden.fitting._segments import spread_segments, steadied_span
 from laden.grid._cell import difference_weights
 from laden.grid._mesh import apply_along_axis
+from laden.grid._tiles import averaging
 
 # The nodes of each central difference. Seven give u_xx to sixth order and u_xxxx to fourth.
 _DIFFERENCE_POINTS = 7
 
-# The nodes at each end of an axis that lack the neighbours for such a difference.
+# The nodes at each end of an axis that lack the neighbours for such a difference. A small record gets
+# shorter differences, and so a smaller margin.
 MARGIN = _DIFFERENCE_POINTS // 2
+
+# Windows of up to so many nodes leave enough samples in the values below. Larger ones get more values.
+_WINDOW_NODES_PER_BUDGET = 200
 
 # The regression samples blocks of this many rows, which leave ten rows between their margins.
 _BLOCK_ROWS = 16
@@ -54,6 +61,9 @@ _RANK_CUTOFF = 1e-13
 # A signal that varies by less than this share of its mean is a constant load or a sensor's zero.
 _STEADY_SIGNAL = 0.1
 
+# A weight that is far above rounding, and far below any that a standardised field gives.
+_TRACE = 1e-9
+
 # A floor for divisors, which only keeps 0/0 away.
 _TINY = 1e-300
 
@@ -67,39 +77,43 @@ def monomials(u: np.ndarray, highest_degree: int) -> list[np.ndarray]:
     return products
 
 
-def _derivative(u: np.ndarray, orders: np.ndarray) -> np.ndarray:
+def _derivative(u: np.ndarray, orders: np.ndarray, margin: int) -> np.ndarray:
     """Return a derivative of u (t, *space, d), in steps of the mesh, at the nodes between the margins.
 
     Args:
         u: The field.
         orders: How often it is differentiated in time and along each axis.
+        margin: The reach of a difference. If that is too short for the orders, the derivative is zero.
     """
-    inner_nodes = (slice(MARGIN, -MARGIN),) * (u.ndim - 1)
+    inner_nodes = (slice(margin, -margin),) * (u.ndim - 1)
+    if orders.max() > 2 * margin:
+        return np.zeros(u[inner_nodes].shape)
     for axis in np.flatnonzero(orders):
-        u = scipy.ndimage.correlate1d(u, difference_weights(_DIFFERENCE_POINTS, orders[axis]), axis)
+        u = scipy.ndimage.correlate1d(u, difference_weights(2 * margin + 1, orders[axis]), axis)
     return u[inner_nodes]
 
 
-def _terms_and_left_side(field: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+def _terms_and_left_side(field: np.ndarray, order: int, margin: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the terms (terms, t, *space) of a law of this order in time, and its left side (t, *space, d).
 
     Each component of an expression such as u_xx is a term of its own.
     """
     # Unit vectors over (t, *space): 2 * along_x holds the orders of u_xx.
     in_time, *in_space = np.eye(field.ndim - 1, dtype=int)
-    u = _derivative(field, 0 * in_time)
-    u_t = _derivative(field, in_time)
-    left_side = _derivative(field, order * in_time)
+    derivative = partial(_derivative, field, margin=margin)
+    u = derivative(0 * in_time)
+    u_t = derivative(in_time)
+    left_side = derivative(order * in_time)
 
     terms = monomials(u, _HIGHEST_DEGREES.get(field.shape[-1], 1))
     for along_x in in_space:
-        u_x, u_xx, u_xxx, u_xxxx = (_derivative(field, n * along_x) for n in (1, 2, 3, 4))
+        u_x, u_xx, u_xxx, u_xxxx = (derivative(n * along_x) for n in (1, 2, 3, 4))
         terms += [u_x, u_xx, u_xxx, u_xxxx]
         terms += [u * u_x, u * u_xx, u_x**2, u_x * u_xx]
         terms += [u**2 * u_x, u**2 * u_xx, u * u_x**2]
         if order == 2:
             # u_tx for a moving medium, and the losses u_txx and u_txxxx.
-            terms += [_derivative(field, in_time + n * along_x) for n in (1, 2, 4)]
+            terms += [derivative(in_time + n * along_x) for n in (1, 2, 4)]
     if order == 2:
         # A damping that varies along x, and then one that depends on the field.
         profiles = chebyshev.chebvander(np.linspace(-1, 1, u.shape[1]), _DAMPING_DEGREE).T
@@ -109,18 +123,20 @@ def _terms_and_left_side(field: np.ndarray, order: int) -> tuple[np.ndarray, np.
     return np.moveaxis(np.concatenate(terms, -1), -1, 0), left_side
 
 
-def _sample_spans(dataset: Dataset) -> list[Span]:
+def _sample_spans(dataset: Dataset, margin: int, window: Sequence[int]) -> list[Span]:
     """Return blocks of rows from all through the recordings that are large enough for the differences."""
     usable_numbers = [
         number
         for number, u in enumerate(dataset.recordings)
-        if u.shape[1:-1] == dataset.mesh.shape and min(u.shape[:-1]) > _DIFFERENCE_POINTS + 1
+        if u.shape[1:-1] == dataset.mesh.shape and min(u.shape[:-1]) > 2 * margin
     ]
-    block_count = max(_MOST_VALUES // (_BLOCK_ROWS * dataset.values_per_row), 2)
-    spans = spread_segments(
-        dataset, whole_spans(dataset.recordings, usable_numbers), _BLOCK_ROWS, block_count
-    )
-    return [span for span in spans if span.stop - span.first > _DIFFERENCE_POINTS]
+    rows = _BLOCK_ROWS
+    if window:  # A block holds two windows between its margins.
+        rows = max(rows, 2 * (window[0] + margin))
+    values = _MOST_VALUES * max(math.prod(window) // _WINDOW_NODES_PER_BUDGET, 1)
+    block_count = max(values // (rows * dataset.values_per_row), 2)
+    spans = spread_segments(dataset, whole_spans(dataset.recordings, usable_numbers), rows, block_count)
+    return [span for span in spans if span.stop - span.first > 2 * margin]
 
 
 class LocalLaw:
@@ -129,11 +145,16 @@ class LocalLaw:
     Args:
         dataset: The recordings. They are smoothed if they are noisy.
         order: The order in time of the left side, 1 or 2.
+        window: The nodes, in time and along each axis, over which the law is averaged against noise. A law
+            that is averaged has no drive at single nodes.
     """
 
-    def __init__(self, dataset: Dataset, order: int) -> None:
+    def __init__(self, dataset: Dataset, order: int, window: Sequence[int] = ()) -> None:
         self._order = order
-        spans = _sample_spans(dataset)
+        self._window = window
+        # At least three nodes are left between the margins.
+        self._margin = int(np.clip((min(dataset.longest_recording.shape[:-1]) - 3) // 2, 1, MARGIN))
+        spans = _sample_spans(dataset, self._margin, window)
         self._has_samples = bool(spans)
         if not spans:
             return
@@ -152,16 +173,23 @@ class LocalLaw:
         self._left_side = np.concatenate(left_sides).reshape(*self._terms.shape[1:], -1)
 
         inputs = dataset.inputs_of(spans)
-        if inputs:
+        if inputs and not window:
             self._project_out_inputs(inputs)
 
     def _standardised_sides(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the terms and the left side of the rows u, once they are standardised like the sample."""
-        return _terms_and_left_side((u - self._mean) / self._spread, self._order)
+        terms, left_side = _terms_and_left_side((u - self._mean) / self._spread, self._order, self._margin)
+        for axis, size in enumerate(self._window):
+            nodes = left_side.shape[axis]
+            # At most half the nodes leave room for several windows.
+            means = averaging([nodes], [int(np.clip(size, 1, max(nodes // 2, 1)))]).T
+            terms = apply_along_axis(means, terms, axis + 1)
+            left_side = apply_along_axis(means, left_side, axis)
+        return terms, left_side
 
     def _project_out_inputs(self, inputs: list[np.ndarray]) -> None:
         """Remove what the blocks' measured drives (t, m) explain at each node, so that no law must."""
-        signals = np.concatenate([signal[MARGIN:-MARGIN] for signal in inputs])
+        signals = np.concatenate([signal[self._margin : -self._margin] for signal in inputs])
         basis, _ = np.linalg.qr(signals)
         self._terms -= apply_along_axis(basis, apply_along_axis(basis.T, self._terms, 1), 1)
         self._left_side -= apply_along_axis(basis, apply_along_axis(basis.T, self._left_side, 0), 0)
@@ -211,11 +239,25 @@ class LocalLaw:
         """Return the f (t, d) of that drive in a recording u on a line, at the rows between the margins."""
         weights = self._weights(self.drive_pattern)
         pieces = []
-        for first in range(0, len(u) - 2 * MARGIN, _ROWS_AT_ONCE):
-            terms, left_side = self._standardised_sides(u[first : first + _ROWS_AT_ONCE + 2 * MARGIN])
+        for first in range(0, len(u) - 2 * self._margin, _ROWS_AT_ONCE):
+            terms, left_side = self._standardised_sides(u[first : first + _ROWS_AT_ONCE + 2 * self._margin])
             residual = left_side - np.tensordot(terms, weights, (0, 0))
             pieces.append(self.drive_pattern @ residual)
         return np.concatenate(pieces)
+
+    def symplectic_matrix(self) -> np.ndarray:
+        """Return a guess of Ω (d, d) in Ω·u_t = δH/δu, for a law of first order with an even d.
+
+        It is the orthogonal matrix that is nearest to the antisymmetric part of the weights on u_xx.
+        """
+        d = len(self._mean)
+        # The terms begin with the powers of the field, which u_x and then u_xx follow.
+        first = len(monomials(self._mean, _HIGHEST_DEGREES.get(d, 1))) + d
+        on_curvature = self._weights(self._no_pattern)[first : first + d]
+        # A trace of the usual Ω decides wherever the weights do not.
+        usual = np.kron(np.eye(d // 2), [[0, 1], [-1, 0]])
+        left, _, right = np.linalg.svd(on_curvature - on_curvature.T + _TRACE * usual)
+        return left @ right
 
     def misfit(self) -> float:
         """Return the norm of the residual over that of the left side, or infinity for too small a record."""

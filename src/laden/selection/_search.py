@@ -157,10 +157,12 @@ def _formula_suffices(branch: LawBranch) -> bool:
     has_end_terms = any(term.end is not None for term in candidate.formula.fit.terms)
     if not series_can_hold(candidate.formula.fit) or (has_end_terms and not branch.takes_added_terms):
         return True
-    # What a solver's own differences leave, a series can take up. Other errors of this size are the data's.
-    is_solvers_scheme = bool(branch.interior.uniform.scheme) and not candidate.is_lattice
+    # In a plane a series costs many times what the formula did. It is worth that only for an error that needs
+    # an explanation, or for a solver's own differences, which it can take up.
+    if branch.context.dataset.mesh.dimensions == 1 or branch.interior.uniform.scheme:
+        return False
     error = branch.context.error_over_recording(entry.score.error)
-    return error <= CLOSE_MISFIT and candidate.misfit <= CLOSE_ENOUGH and not is_solvers_scheme
+    return error <= CLOSE_MISFIT and candidate.misfit <= CLOSE_ENOUGH
 
 
 def _series_worth_proposing(branch: LawBranch) -> Sequence[Proposal]:

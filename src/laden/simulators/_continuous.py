@@ -19,6 +19,7 @@ import numpy as np
 from torch import nn
 
 from laden._errors import InputError
+from laden.grid._between_rows import halfway_between_rows
 from laden.grid._boundary_conditions import BoundaryCondition, mesh_end
 from laden.grid._cell import Cell
 from laden.grid._ends import LEARNED, MIRRORS, End
@@ -93,6 +94,12 @@ class ContinuousSystem(DiscreteSystem):
     lagrangian: Equation
     stand_in: StandIn | None = None
     """A series for the same data. It steps what Fourier modes cannot, such as ends that move."""
+
+    deviations: tuple[str, ...] | None = None
+    """What a standard error of the coefficients adds to the Lagrangian, in each independent direction.
+
+    It is None for a model that was stored before format 8, whose series carries the uncertainty.
+    """
 
     @property
     def learned(self) -> DiscreteSystem | None:
@@ -175,6 +182,7 @@ class ContinuousSystem(DiscreteSystem):
             verdict=self.verdict,
             summary=self.summary and self.summary.with_steps(self.mesh, mesh),
             family=self.family,
+            deviations=self.deviations,
         )
 
     def with_midpoint_rule(self) -> Self:
@@ -232,7 +240,8 @@ class ContinuousSystem(DiscreteSystem):
 
     @property
     def with_uncertainty(self) -> DiscreteSystem | None:
-        """The learned series, if it was fitted to reproduce this formula and its standard errors."""
+        if self.deviations is not None:
+            return self if self.deviations else None
         if self.learned is None:
             return None
         return self.learned.with_uncertainty
@@ -463,13 +472,22 @@ class ContinuousSystem(DiscreteSystem):
 
     # Energy
 
+    def between_rows(self, u: np.ndarray) -> tuple["ContinuousSystem", np.ndarray]:
+        """Return pairs of rows so close that the midpoint rule gives the formula's own quantities."""
+        values, changes = halfway_between_rows(u)
+        half_steps = changes / (2 * _PARTS_IN_TIME)
+        pairs = np.stack([values - half_steps, values + half_steps], 2)
+        with_short_step = self.on_mesh(replace(self.mesh, dt=self.mesh.dt / _PARTS_IN_TIME))
+        return replace(with_short_step, borrowed_rest=self.rest), pairs.reshape(-1, *pairs.shape[2:])
+
     def energy(self, u: np.ndarray) -> np.ndarray:
         """Return a field's energy (k, t - 1) between its rows, per unit of the formula's own inertia."""
+        system, pairs = self.between_rows(u)
         if self.lagrangian._boundary_conditions:
-            space = self._dense_space(u[:, 0])
-            energy = energy_with_ends(self.lagrangian, space, u, self.mesh.dt, self.rest)
-            return energy / self._refined.inertia
-        # `rule.energy` divides by the rule's inertia, which has the coarse mesh's error of discretisation. So
-        # that inertia is exchanged for the fine mesh's.
-        rule = self.on_own_mesh(self.mesh)
-        return rule.energy(u) * rule.inertia / self._refined.inertia
+            space = self._dense_space(pairs[:, 0])
+            energy = energy_with_ends(system.lagrangian, space, pairs, system.mesh.dt, self.rest)
+        else:
+            # `rule.energy` divides by the rule's inertia, which has the error of the coarse mesh.
+            rule = system.on_own_mesh(system.mesh)
+            energy = rule.energy(pairs) * rule.inertia
+        return energy.reshape(len(u), -1) / self._refined.inertia

@@ -486,6 +486,14 @@ class DiscreteSystem:
 
     # Energy
 
+    def between_rows(self, u: np.ndarray) -> tuple["DiscreteSystem", np.ndarray]:
+        """Return the pairs of rows (k·(t - 1), 2, *space, d) that carry a field's energy and its invariants.
+
+        The system whose time step they lie apart comes first. For an L_d they are the field's own rows.
+        """
+        pairs = np.stack([u[:, :-1], u[:, 1:]], 2)
+        return self, pairs.reshape(-1, *pairs.shape[2:])
+
     def energy(self, u: np.ndarray) -> np.ndarray:
         """Return a field's energy (k, t - 1) between its rows, above that of rest and per unit of inertia."""
         return energy(self.conservative, u, self.rest, self.balance.flux) / self.inertia

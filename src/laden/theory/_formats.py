@@ -78,6 +78,11 @@ def _upgrade_from_6(description: Description) -> None:
     """Change nothing. Format 7 has only added a kind of Lagrangian, the neural density."""
 
 
+def _upgrade_from_7(description: Description) -> None:
+    """Add the entry for a formula's own standard errors. The tensor of the ends' quiet motion is new too."""
+    _add_defaults(description["simulator"], deviations=None)
+
+
 # Each function changes a description in place, from its format to the next.
 _UPGRADES: tuple[Callable[[Description], None], ...] = (
     _upgrade_from_1,
@@ -86,6 +91,7 @@ _UPGRADES: tuple[Callable[[Description], None], ...] = (
     _upgrade_from_4,
     _upgrade_from_5,
     _upgrade_from_6,
+    _upgrade_from_7,
 )
 FORMAT_VERSION = len(_UPGRADES) + 1
 

@@ -122,9 +122,10 @@ def _describe_equation(equation: ShortEquation | None) -> Description | None:
 
 def _describe_simulator(system: DiscreteSystem) -> Description | None:
     """Return the section on the formula that predicts in the stencil's place, or None if none does."""
-    if system is system.stencil:
+    if not isinstance(system, ContinuousSystem) or system.stand_in is None:
         return None
-    return _describe_lagrangian(system) | {"verdict": _for_json(asdict(system.verdict))}
+    verdict = _for_json(asdict(system.verdict))
+    return _describe_lagrangian(system) | {"verdict": verdict, "deviations": system.deviations}
 
 
 def _describe_member(stencil: DiscreteSystem) -> Description | None:

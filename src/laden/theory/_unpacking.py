@@ -253,6 +253,8 @@ def _read_simulator(section: Description, stencil: DiscreteSystem) -> Continuous
     else:
         formula = _read_formula(section, mesh)
     system = ContinuousSystem.known(formula, mesh)
+    if section["deviations"] is not None:
+        system = replace(system, deviations=tuple(section["deviations"]))
     verdict = _read_verdict(section["verdict"])
     return replace(
         system,

@@ -10,7 +10,6 @@ from torch import nn
 
 from laden._errors import ConvergenceError, InputError
 from laden.data._dataset import Dataset
-from laden.data._order import explained_velocity
 from laden.data._parameters import family_of
 from laden.data._sampling import Sampler
 from laden.diagnosis._expectation import validation_segments
@@ -99,21 +98,13 @@ class Judge:
                 )
             return None
 
-        unexplained_share, omega = self._regress_velocity()
         if chosen_order is None:
-            is_first_order = unexplained_share <= _FIRST_ORDER_SHARE
+            is_first_order = self.context.unexplained_velocity <= _FIRST_ORDER_SHARE
         else:
             is_first_order = chosen_order == 1
-        return omega if is_first_order else None
-
-    def _regress_velocity(self) -> tuple[float, np.ndarray]:
-        """Return the share of u_t that the field leaves unexplained, and the Ω that the regression gives."""
-        dataset = self.context.dataset
-        settings = self.context.settings
-        is_periodic = [axis.is_closed for axis in self._mesh.axes]
-        window = self.context.window if settings.residual == "weak" else [1]
-        sampler = Sampler(dataset.train, Cell.triangle(dataset.mesh.dimensions), is_periodic, window)
-        return explained_velocity(sampler, np.random.default_rng([settings.seed, _streams.ORDER_IN_TIME]))
+        if not is_first_order:
+            return None
+        return self.context.law_of_velocity.symplectic_matrix()
 
     def empty_form(self, cell: Cell) -> DiscreteSystem:
         """Return the system for a network that stands by itself on this cell, with an empty module as L_d."""

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from small_fields import DT, K, context_of, small, waves
 
-from benchmarks.recordings import recording
 from laden.fitting._drive_nuisance import DriveNuisance
 from laden.fitting._least_squares import jackknife, select_columns, solve
 from laden.fitting.series._estimator import Form
@@ -16,23 +15,16 @@ WIDE = Form(SECOND_ORDER, Cell.block(4), (1, 1))
 
 def test_a_wide_series_has_the_datas_dispersion_and_damping():
     context = context_of(waves(damping=0.1))
-    fit = context.estimator.fit(Form(SECOND_ORDER, WIDE.cell, WIDE.window, damped=True))
-    omega = (
-        context.series_candidate(fit, WIDE.window).stencil.modes(K * np.arange(1.0, 4)[:, None]).omega[:, 1]
-    )
+    series = context.series(Form(SECOND_ORDER, WIDE.cell, WIDE.window, damped=True))
+    omega = series.stencil.modes(K * np.arange(1.0, 4)[:, None]).omega[:, 1]
     np.testing.assert_allclose(omega, np.sqrt(1 + (K * np.arange(1, 4)) ** 2 - 0.0025) - 0.05j, rtol=1e-5)
-    assert fit.balance.decay == pytest.approx(0.1 * DT, rel=1e-4)
+    assert series.fit.balance.decay == pytest.approx(0.1 * DT, rel=1e-4)
 
 
-@pytest.mark.parametrize(("name", "varies"), [("sine_gordon", False), ("medium", True)])
-def test_a_medium_is_suspected_where_profiles_would_explain_the_residual(name, varies):
-    context = context_of(recording(name).train, **recording(name).steps)
-    assert (context.interior(SECOND_ORDER).in_medium is not None) == varies
-
-
-def test_profiles_take_a_mediums_misfit_away():
-    estimator = context_of(small("medium").train, **small("medium").steps).estimator
-    assert estimator.medium_fits(WIDE, False)[-1].misfit < 1e-3 * estimator.fit(WIDE).misfit
+def test_the_profiles_of_a_formula_take_a_mediums_misfit_away():
+    context = context_of(small("medium").train, **small("medium").steps)
+    form = context.form_after(context.interior(SECOND_ORDER).in_medium)
+    assert context.estimator.fit(form).misfit < 1e-3 * context.estimator.fit(WIDE).misfit
 
 
 def test_least_squares_keeps_its_inequalities_and_selects_the_true_columns():

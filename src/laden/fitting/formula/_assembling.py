@@ -21,12 +21,13 @@ from laden.data._parameters import middle_values
 from laden.equation._family import with_polynomials
 from laden.equation._short_equation import LATTICE, SPLINES, ShortEquation, sum_text
 from laden.equation._term import Model, Term
-from laden.equation._term_kinds import is_drive
+from laden.equation._term_kinds import has_input, is_drive
 from laden.equation._usual_terms import leading_terms
 from laden.fitting.formula._medium import mass_across_jumps, stepped_mass
 from laden.fitting.formula._notes import breaks_note, point_mass_notes
 from laden.fitting.formula._surroundings import drive_forces_of_model, ends_of_model, with_forces
 from laden.fitting.formula._writing_out import TermSum, equation_of_density
+from laden.lagrangians._parsing import as_text
 from laden.lagrangians._symbols import LOSS, field_names, is_input
 from laden.simulators._discrete import DiscreteSystem
 from laden.solvers.galerkin._domain import Domain
@@ -242,3 +243,19 @@ def equation_of_model(system: DiscreteSystem, model: Model, tolerance: float) ->
     if domain.lattice:
         equation = _with_notes(equation, _lattice_notes(equation, system))
     return _with_drives(equation, model, system)
+
+
+def deviations_of_lagrangian(model: Model) -> tuple[str, ...]:
+    """Return as texts what each row of a uniform model's scatter adds to the Lagrangian of its free waves."""
+    if any(term.profile for term in model.terms if not is_drive(term.expression)):
+        return ()  # A medium has no travelling waves.
+    columns = [
+        column
+        for column, term in enumerate(model.terms)
+        if term.is_plain and not (term.is_loss or term.is_damping or has_input(term.expression))
+    ]
+    return tuple(
+        as_text(sympy.Add(*(float(row[column]) * model.terms[column].expression for column in columns)))
+        for row in model.scatter
+        if row[columns].any()
+    )

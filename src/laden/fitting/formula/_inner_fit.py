@@ -6,7 +6,7 @@ all equations are then selected together.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -124,13 +124,23 @@ class InnerFit:
 
     def _equation_of(self, field: int) -> Model:
         """Return the terms that one field's equation picks by itself."""
-        select = partial(self._selected_anew, self._rows.of_field(field))
-        model = self._start
-        if not self._is_uniform:
-            # Only the terms that a model has are offered with a profile, beside a few usual ones.
-            regression = Regression(self._rows.of_field(field), self._library, self._floor)
-            model = regression.select(self._offer(regression.on_rows(model), []), LOW_PRICE)
-        model = select(model, [])
+        rows = self._rows.of_field(field)
+        select = partial(self._selected_anew, rows)
+        if self._is_uniform:
+            return self._with_functions(field, select(self._start, []), select)
+
+        # A medium and a function each hide what the other gains, so the price is low until both are found.
+        # Only the terms that a model has may vary, beside a few usual ones, which takes a second round.
+        regression = Regression(rows, self._library, self._floor)
+        model = regression.on_rows(self._start)
+        for _ in range(2):
+            model = regression.select(self._offer(model, []), LOW_PRICE)
+        model = self._with_functions(field, model, select)
+        return select(model, _functions_in(model))
+
+    def _with_functions(
+        self, field: int, model: Model, select: Callable[[Model, Sequence[sympy.Expr]], Model]
+    ) -> Model:
         # The terms of a pair do not depend on its phase, which rules out a function of one field.
         if self._library.law.paired:
             return model

@@ -1,7 +1,7 @@
 """The formula inside a record. It is found with no ends and no other model, and judged on its own evidence.
 
 True derivatives are taken, unless a solver's own differences give a formula that is shorter or far more
-exact. How well the formula must fit follows from the precision of its `Reading`.
+exact. How well the formula must fit follows from the precision of its `DerivativeReading`.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from laden.fitting._sparse import PRICE
 from laden.fitting.formula._assembling import equation_of_model
 from laden.fitting.formula._domains import has_bending
 from laden.fitting.formula._finding import CLOSE_ENOUGH, MOST_UNEXPLAINED, Finding, doubt_about, tolerance_for
-from laden.fitting.formula._readings import LINES, PRECISION_MARGIN, Evidence, Reading
+from laden.fitting.formula._readings import LINES, PRECISION_MARGIN, DerivativeReading, Evidence
 from laden.fitting.formula._rows import SOLVER_ERROR
 from laden.grid._ends import RULES
 from laden.simulators._discrete import DiscreteSystem
@@ -30,8 +30,9 @@ _NEARLY_EXACT = 1e-5
 # A solver's differences look like a bending term. So a formula that bends is taken as it is only if its
 # misfit is below this, which the error of no such imitation is.
 _EXACT_WITH_BENDING = SOLVER_ERROR / 100
-# A solver's scheme costs less than a term, so that it beats the term that imitates it.
-_TERMS_IN_A_SCHEME = 0.75
+# Another reading than the first must gain clearly. It costs less than a term, so that a solver's scheme beats
+# the term that imitates it.
+_TERMS_IN_ANOTHER_READING = 0.75
 # Between readings, misfits count down to this share of the floor. The floor is only an estimate.
 _SHARE_OF_FLOOR = 0.1
 # The nodes along each side of a wide window. It hides the waves with fewer than about five nodes.
@@ -39,7 +40,7 @@ _WIDE_WINDOW = 11
 
 
 class _Result(NamedTuple):
-    reading: Reading
+    reading: DerivativeReading
     model: Model
 
 
@@ -54,16 +55,16 @@ class _InsideSearch:
         self._library = library
         self._medium = medium
         self._true_readings = [
-            Reading.of_fields(evidence, library, form.mesh, window, medium=medium)
+            DerivativeReading.of_fields(evidence, library, form.mesh, window, medium=medium)
             for window in evidence.windows
         ]
 
         # The triangle and the box average no noise, and hold no flux, drive or medium.
-        self._cell_readings: list[Reading] = []
+        self._cell_readings: list[DerivativeReading] = []
         is_pointwise = max(evidence.windows[0]) == 1
         if is_pointwise and medium is None and not (form.law.flux or evidence.inputs):
             for cell in form.law.narrow_cells(form.mesh.dimensions):
-                self._cell_readings.append(Reading.of_cell(evidence, library, form.mesh, cell))
+                self._cell_readings.append(DerivativeReading.of_cell(evidence, library, form.mesh, cell))
 
     def best(self, least_floor: float = 0.0) -> _Result:
         """Return the best formula of any reading. No term is added to explain less than `least_floor`."""
@@ -78,7 +79,9 @@ class _InsideSearch:
         floor = max(min(reading.floor for reading in self._true_readings), least_floor)
 
         def cost(result: _Result) -> tuple[bool, float]:
-            term_count = result.model.length + _TERMS_IN_A_SCHEME * bool(result.reading.scheme)
+            term_count = float(result.model.length)
+            if result.reading not in self._true_readings:
+                term_count += _TERMS_IN_ANOTHER_READING
             misfit = max(result.model.misfit, _SHARE_OF_FLOOR * floor)
             return not result.reading.can_test(result.model), misfit * PRICE**term_count
 
@@ -108,17 +111,19 @@ class _InsideSearch:
                 return _Result(reading, model)
         return None
 
-    def _other_readings(self) -> Iterator[Reading]:
+    def _other_readings(self) -> Iterator[DerivativeReading]:
         """Yield the readings that may do better if true derivatives leave more than their precision."""
         evidence = self._evidence
         window = evidence.windows[0]
         if any(axis.is_closed for axis in self._mesh.axes):
             # A ring is only a guess, and even a true one may have a medium that is not smooth at its seam.
             cut_mesh = self._mesh.with_ends([RULES["open"]])
-            yield Reading.of_fields(evidence, self._library, cut_mesh, window, medium=self._medium)
+            yield DerivativeReading.of_fields(evidence, self._library, cut_mesh, window, medium=self._medium)
         # Several windows are compared only under noise, which hides a solver's differences.
         if len(evidence.windows) == 1:
-            yield Reading.of_fields(evidence, self._library, self._mesh, window, LINES, self._medium)
+            yield DerivativeReading.of_fields(
+                evidence, self._library, self._mesh, window, LINES, self._medium
+            )
             yield from self._cell_readings
 
 
@@ -129,7 +134,7 @@ def _is_settled(result: _Result, floor: float) -> bool:
     return result.model.misfit <= PRECISION_MARGIN * floor
 
 
-def _tolerance(reading: Reading, model: Model, precision: float) -> float:
+def _tolerance(reading: DerivativeReading, model: Model, precision: float) -> float:
     """Return the misfit up to which a formula fits: by its reading's precision, or since no term helps."""
     tolerance = max(CLOSE_ENOUGH, min(PRECISION_MARGIN * precision, _MOST_EXCUSED))
     if not tolerance < model.misfit <= MOST_UNEXPLAINED:
@@ -146,7 +151,7 @@ def _with_best_coefficients(
     What clean data leaves are the errors of its shortest waves' derivatives, which wide windows hide.
     """
     window = np.maximum(evidence.windows[0], _WIDE_WINDOW).tolist()
-    reading = Reading.of_fields(evidence, library, form.mesh, window)
+    reading = DerivativeReading.of_fields(evidence, library, form.mesh, window)
     refitted = reading.fit().refitted(model)
     if PRICE * refitted.misfit < model.misfit and reading.can_test(model):
         return replace(model, coefficients=refitted.coefficients)

@@ -86,7 +86,7 @@ class Examination(NamedTuple):
     precision: float
 
 
-class Reading:
+class DerivativeReading:
     """One way of taking the data's derivatives.
 
     Args:
@@ -125,7 +125,7 @@ class Reading:
         window: Sequence[int],
         scheme: str = "",
         medium: Breaks | None = None,
-    ) -> "Reading":
+    ) -> "DerivativeReading":
         """Return the reading that averages over windows.
 
         Args:
@@ -158,17 +158,19 @@ class Reading:
             half_waves = min(_MOST_HALF_WAVES[mesh.dimensions], max(mesh.shape) // 3)
         # No sample lies on a single site, so only the steps can be fitted.
         profiles = Profiles(mesh, half_waves, breaks=Breaks(breaks.steps)).nodes
-        return Reading(evidence, library, columns_of, profiles, scheme, breaks)
+        return DerivativeReading(evidence, library, columns_of, profiles, scheme, breaks)
 
     @staticmethod
-    def of_cell(evidence: Evidence, library: Library, mesh: Mesh, cell: Cell) -> "Reading":
+    def of_cell(evidence: Evidence, library: Library, mesh: Mesh, cell: Cell) -> "DerivativeReading":
         """Return the reading in the differences of the triangle or the box."""
 
         def columns_of(recordings: Recordings, _points: int) -> Columns:
             patches = random_patches(recordings, np.full(1 + mesh.dimensions, 3), _PATCH_COUNT)
             return StencilColumns(patches, cell, mesh)
 
-        return Reading(evidence, library, columns_of, Profiles(mesh, 0).nodes, f"the {cell.name} cell")
+        return DerivativeReading(
+            evidence, library, columns_of, Profiles(mesh, 0).nodes, f"the {cell.name} cell"
+        )
 
     def fit(self, floor: float = SOLVER_ERROR) -> InnerFit:
         """Return the fit on this reading, in which no term is added to explain a misfit below `floor`."""

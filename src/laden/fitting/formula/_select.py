@@ -299,7 +299,11 @@ class Offer:
             present_columns,
             tuned_columns,
         )
-        return fitted, [rival for rival in rivals if not self._ill_posed_columns(rival)]
+        # A well-posed rival takes the place of a choice that is not.
+        well_posed = [choice for choice in (fitted, *rivals) if not self._ill_posed_columns(choice)]
+        if not well_posed:
+            return fitted, []
+        return well_posed[0], well_posed[1:]
 
     @cached_property
     def _bounds(self) -> dict[int, tuple[float, float]]:
