@@ -148,10 +148,16 @@ def words_of(theory):
     return json.loads(json.dumps(words))
 
 
+def member_of(theory, recording):
+    """The theory itself, or the member of a family that a recording belongs to."""
+    if "at" not in recording:
+        return theory
+    return theory.at(**dict(zip(theory.parameters, recording["at"], strict=True)))
+
+
 def numbers_of(theory, recording):
     """What a theory computes from a recording. A question that it refuses is left out."""
-    if "at" in recording:
-        theory = theory.at(**dict(zip(theory.parameters, recording["at"], strict=True)))
+    theory = member_of(theory, recording)
     u = recording["u"]
     inputs = recording.get("inputs")
     past = len(u) - STEPS_AHEAD

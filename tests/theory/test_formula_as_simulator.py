@@ -8,7 +8,7 @@ from fitted import fitted, quietly
 from small_fields import DT, DX, K, T, X, string, waves
 
 import laden
-from benchmarks.cases.ordinary import pendulum_chain
+from benchmarks.cases.ordinary import cantilever
 from benchmarks.recordings import recording, with_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore:The prediction may be wrong")
@@ -20,8 +20,7 @@ def walled():
 
 
 def test_the_choices_show_every_candidate_and_why_it_lost():
-    # The formula on a continuum loses to the one on a lattice.
-    case = pendulum_chain()
+    case = cantilever()
     theory = quietly(case.train, **case.keywords)
     table = theory.choices()
     (won,) = [row for row in table if row["won"]]

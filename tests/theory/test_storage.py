@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from formulas import SINE
-from stored_kinds import KINDS, numbers_of, opened, words_of
+from stored_kinds import KINDS, member_of, numbers_of, opened, words_of
 
 import laden
 from laden.lagrangians import Formula
@@ -55,6 +55,11 @@ def test_a_released_model_of_any_kind_answers_as_it_did_before_it_was_saved(fold
         _, mean, _ = numbers["forecast"]
         assert np.mean((low <= mean) & (mean <= high)) > 0.95
         numbers["forecast"] = numbers_of(laden.Theory(theory._system.stencil), recording)["forecast"]
+    if folder.parents[1].name < "format_8" and "energy" in expected:
+        # The stored energies are those of each two rows by themselves. A formula now interpolates more rows.
+        u = recording["u"]
+        member = member_of(theory, recording)
+        numbers["energy"] = np.concatenate([member.energy(u[row : row + 2]) for row in range(len(u) - 1)])
     for question, answer in expected.items():
         # A forecast comes from an iteration that stops far above rounding, where machines may differ.
         tolerance = 1e-6 if question == "forecast" else 1e-9

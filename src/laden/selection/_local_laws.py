@@ -61,6 +61,9 @@ _RANK_CUTOFF = 1e-13
 # A signal that varies by less than this share of its mean is a constant load or a sensor's zero.
 _STEADY_SIGNAL = 0.1
 
+# The mean of three rows by the trapezoidal rule.
+_TRAPEZOID = (0.25, 0.5, 0.25)
+
 # A weight that is far above rounding, and far below any that a standardised field gives.
 _TRACE = 1e-9
 
@@ -178,7 +181,15 @@ class LocalLaw:
 
     def _standardised_sides(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the terms and the left side of the rows u, once they are standardised like the sample."""
-        terms, left_side = _terms_and_left_side((u - self._mean) / self._spread, self._order, self._margin)
+        field = (u - self._mean) / self._spread
+        if not self._window or self._order == 2:
+            terms, left_side = _terms_and_left_side(field, self._order, self._margin)
+        else:
+            # The trapezoidal rule over two steps holds nearly for a smooth field, and exactly for the usual
+            # solvers of first order, however long their steps are.
+            terms, _ = _terms_and_left_side(scipy.ndimage.correlate1d(field, _TRAPEZOID, 0), 1, self._margin)
+            differences = scipy.ndimage.correlate1d(field, difference_weights(3, 1), 0)
+            left_side = _derivative(differences, np.zeros(field.ndim - 1, int), self._margin)
         for axis, size in enumerate(self._window):
             nodes = left_side.shape[axis]
             # At most half the nodes leave room for several windows.

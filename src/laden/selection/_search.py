@@ -175,6 +175,9 @@ def _series_worth_proposing(branch: LawBranch) -> Sequence[Proposal]:
         return ()
     if branch.leaves_only_noise and not context.noise_hides_cell_error:
         return (usual_cell, narrow_trajectories)
+    # That setting asks for a series' own ends too.
+    if LEARNED in context.dataset.declared_ends[0] and not branch.leaves_only_noise:
+        return _OF_SERIES
     if _is_explained(branch) or _formula_suffices(branch):
         return ()
     return _OF_SERIES
