@@ -72,6 +72,13 @@ def ring(law, noise=0.0, **options):
     return train, steps, {"u": test[0]}
 
 
+def quiet_ends():
+    """A noisy pulse that never reaches the ends, so that the model holds their quiet motion."""
+    t, x = np.meshgrid(0.05 * np.arange(61), 0.25 * np.arange(96), indexing="ij")
+    u = np.exp(-((x - 12 - t) ** 2)) + np.exp(-((x - 12 + t) ** 2)) / 2
+    return with_noise(u, 0.01), {"dt": 0.05, "dx": 0.25}, {"u": u}
+
+
 def papers_waves():
     u = laden.simulate(Wave(0.025, 0.05), trajectories=9)
     return u[1:], {"dt": 0.025, "dx": 0.05}, {"u": u[0]}
@@ -117,6 +124,7 @@ KINDS = {
     "pump_formula": (partial(physical, physics.pumped), {}),
     "family_formula": (partial(physical, physics.tension), {}),
     "family_network": (partial(physical, physics.tension), {"series": False, "max_epochs": 2}),
+    "quiet_ends_formula": (quiet_ends, {}),
     "own_network": (papers_waves, {"network": OwnNetwork, "max_epochs": 4}),
     "density_network": (partial(ring, damped), {"network": "density", "max_epochs": 3}),
     "spring_end_density_network": (partial(specimen, "spring_end"), {"network": "density", "max_epochs": 3}),
