@@ -89,7 +89,10 @@ def _false_terms(terms, truth, is_medium):
     ]
 
 
-def _judged(case, description, truth, deserves_trust=False, is_medium=False, is_outside=False):
+def _judged(
+    case, description, truth, deserves_trust=False, is_medium=False, is_outside=False, may_warn=False
+):
+    """With `may_warn`, a prediction that warns at an end is not silent, since no recording shows that end."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", laden.LadenWarning)
         theory = laden.fit(case.train, **case.keywords)
@@ -111,14 +114,15 @@ def _judged(case, description, truth, deserves_trust=False, is_medium=False, is_
         equation.formula,
         _false_terms(terms, truth, is_medium),
         misses,
-        warns_at_an_end=any("may be wrong: it reaches the" in str(warning.message) for warning in caught),
+        warns_at_an_end=may_warn
+        and any("may be wrong: it reaches the" in str(warning.message) for warning in caught),
     )
 
 
 def result(seed):
     if seed >= _MATRIX_DRAWS:
         case, description = hard_draws.KINDS[seed % len(hard_draws.KINDS)](seed)
-        return _judged(case, description, case.truth)
+        return _judged(case, description, case.truth, may_warn=True)
     draw = drawn(seed)
     case = matrix.case_of(draw.choices, seed, draw.trajectories, draw.modes, OUTSIDE.get(draw.outside))
     truth = matrix.true_terms(draw.choices)

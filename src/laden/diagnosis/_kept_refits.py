@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from laden._errors import InputError
-from laden.data._dataset import SERIOUS_NOISE
+from laden.data._dataset import SERIOUS_NOISE, Dataset
 from laden.diagnosis._cause import accounts_for
 from laden.diagnosis._outcome import Outcome, run_search
 from laden.grid._ends import AUTO
 from laden.selection._context import Context
 from laden.selection._policy import CLOSE_MISFIT, DECISIVE_FACTOR, HOPELESS_MISFIT
+from laden.selection._score import held_out_segments, score
 
 # The rows over which an equation is averaged, to hide the ripples that are too quick for them. A much longer
 # window would hide the field's own waves too.
@@ -84,26 +85,34 @@ def with_ripples_as_noise(outcome: Outcome) -> Outcome | None:
     return None
 
 
+def _predicts_as_recorded(outcome: Outcome, unmended: Dataset) -> bool:
+    """Return whether the winner predicts the recordings as they were made no worse than the mended ones."""
+    as_recorded = score(outcome.winner.candidate.simulator, held_out_segments(unmended))
+    return not outcome.winner.score.beats(as_recorded)
+
+
 def without_mending(outcome: Outcome) -> Outcome | None:
-    """Refit the data as it was recorded. It is kept if it does far better, and can be trusted.
+    """Refit the data as it was recorded. That is kept if it can be trusted, and mending has gained nothing.
 
     Reading takes sensors for bad, angles for wrapped and rows for missing before any model is at hand, and
     may be wrong. A pinned point or a heavy site, for example, looks like a dead sensor.
     """
     dataset = outcome.context.dataset
-    if dataset.as_recorded is None or not outcome.is_poor:
-        return None
-    if outcome.winner.candidate.is_lone_network:  # It is not trained again.
+    if dataset.as_recorded is None or outcome.winner.candidate.is_lone_network:  # That is not trained again.
         return None
 
     other_notes = [note for note in dataset.notes if note not in dataset.mending.notes]
     notes = (*other_notes, _NOTHING_MENDED)
     try:
         unmended = replace(dataset.as_recorded(), notes=notes, labels=dataset.labels, units=dataset.units)
+        # A good model can itself vouch for what was left out, which spares the refit where the fault is real.
+        is_vouched_for = not outcome.is_poor and _predicts_as_recorded(outcome, unmended)
+        if not (outcome.is_poor or is_vouched_for):
+            return None
         refitted = run_search(Context(unmended, outcome.context.settings))
         # What has made a sensor look bad may also have passed for noise.
         refitted = without_filtered_noise(refitted) or refitted
-        if accounts_for(refitted.error, outcome.error) and not refitted.is_poor:
+        if not refitted.is_poor and (is_vouched_for or accounts_for(refitted.error, outcome.error)):
             return refitted
     except InputError:  # Without its mending, the data may be unfit to learn from.
         return None

@@ -11,6 +11,9 @@ from laden.equation._short_equation import ShortEquation
 from laden.simulators._band import Band, band_in_words, is_narrow
 from laden.simulators._verdict import Verdict
 
+# A correction of the sensors is reported if it is at least this share of the noise.
+_NOTICEABLE_SHARE = 0.2
+
 
 def _headline(is_trusted: bool, error: float, steps: int) -> str:
     trust = "Trusted" if is_trusted else "Not trusted"
@@ -42,10 +45,15 @@ def _notes_on_sensors(outcome: Outcome) -> list[str]:
     """Return sentences on the sensors that were left out, and on the gains and zeros that were corrected."""
     instrument = outcome.instrument
     notes = list(outcome.mending.sensor_notes)
-    if np.ptp(instrument.gains):
+    # Rounding can repeat itself at a sensor, and so pass for a gain or a zero that is far below the noise.
+    dataset = outcome.context.dataset
+    least_effect = _NOTICEABLE_SHARE * dataset.noise.max()
+    if instrument.gains.std() * dataset.variance**0.5 > least_effect:
         notes.append(f"The sensors' gains scatter by {instrument.gains.std():.1%}, and are corrected.")
-    if np.ptp(instrument.zeros):
-        notes.append(f"The sensors' zeros scatter by {instrument.zeros.std():.2g}, and are corrected.")
+    # On a field with a large mean, a zero mostly makes up for the gain.
+    zeros_at_mean = instrument.zeros + (instrument.gains - 1) * outcome.context.estimator.summary.mean
+    if np.ptp(instrument.zeros) and zeros_at_mean.std() > least_effect:
+        notes.append(f"The sensors' zeros scatter by {zeros_at_mean.std():.2g}, and are corrected.")
     return notes
 
 

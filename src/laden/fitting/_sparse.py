@@ -28,6 +28,8 @@ ALIKE_MISFIT_RATIO = 1.1
 # A rival's cost exceeds the best subset's by at most half the cost of one term. Within the noise that allows
 # its squared misfit to be higher by about floor².
 _RIVAL_MARGIN = np.log(PRICE**0.5)
+# Costs within this count as the same. That is a fiftieth of a misfit, or under noise a third of one χ².
+_SAME_COST = 0.02
 # Only the closest rivals are reported, since each may have to be assembled and run.
 _MOST_RIVALS = 6
 
@@ -159,10 +161,17 @@ def _subset_holding(columns: Collection[int], groups: list[list[int]], singles: 
 
 
 def _best_and_rivals(search: BeamSearch, best: Subset, visited: list[Subset]) -> tuple[Subset, list[Subset]]:
-    """Return the best subset and its closest rivals. A clearly cheaper rival takes the best's place."""
+    """Return the best subset and its closest rivals. A clearly cheaper rival takes the best's place.
+
+    So does an earlier one of the same cost. On a field with a large mean, u² u_x² cannot be told from u_x²,
+    and a library lists its simple terms first.
+    """
     while True:
         rivals = search.rivals(best, visited, _RIVAL_MARGIN)[:_MOST_RIVALS]
         if rivals and search.cost(rivals[0]) < search.cost(best) - np.log(ALIKE_MISFIT_RATIO):
             best = rivals[0]
         else:
-            return best, rivals
+            break
+    most_cost = search.cost(best) + _SAME_COST
+    earliest = min([best, *(rival for rival in rivals if search.cost(rival) <= most_cost)])
+    return earliest, [subset for subset in (best, *rivals) if subset != earliest]

@@ -22,6 +22,8 @@ _EXPONENT_IN_SPACE = 0.2
 # is averaged out. Faint noise is not worth nearly as much of that.
 _MOST_RADIANS = 3.5
 _MOST_RADIANS_UNDER_FAINT_NOISE = 0.35
+# The least radians that a window for true derivatives spans along x. That is a third of a wave.
+_LEAST_RADIANS_IN_SPACE = 2.0
 # A window hides a wave that turns by this many radians within it, which is three and a half periods.
 _HIDING_RADIANS = 22.0
 
@@ -88,3 +90,17 @@ def _residual_count(dataset: Dataset, window: np.ndarray) -> float:
     room = shapes - [_MARGIN_ROWS, *[_MARGIN_NODES] * dataset.mesh.dimensions]
     along_each_axis = np.maximum(_WINDOWS_PER_LENGTH * (room - window) / window + 1, 0)
     return float(along_each_axis.prod(1).sum())
+
+
+def window_for_derivatives(dataset: Dataset, window: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a window for noisy data that is wide enough for true derivatives in space too.
+
+    Noise in a derivative grows as the nodes come closer. So on a line the window must span a fair part of the
+    typical wave, however many nodes that takes.
+    """
+    if dataset.noise_share <= SERIOUS_NOISE or dataset.mesh.dimensions > 1:
+        return window
+    nodes = min(
+        _LEAST_RADIANS_IN_SPACE / dataset.spectra[1].typical, dataset.mesh.points / _WINDOWS_PER_LENGTH
+    )
+    return window[0], max(window[1], int(nodes))

@@ -14,7 +14,7 @@ from laden.equation._library import Givens
 from laden.equation._usual_terms import parse_user_terms
 from laden.fitting._observations import Observations, Paths
 from laden.fitting._segments import Segments
-from laden.fitting._windows import weak_window
+from laden.fitting._windows import weak_window, window_for_derivatives
 from laden.fitting.formula._assembling import equation_of_model
 from laden.fitting.formula._finding import Finding
 from laden.fitting.formula._medium import medium_of
@@ -295,7 +295,9 @@ class Context:
         if self.is_noisy and stands_alone and dataset.mesh.dimensions == 1:
             stretches = _WINDOW_STRETCHES
         if (law, stretches) not in self._interiors:
-            windows = np.outer(stretches, self.window).round().astype(int).tolist()
+            windows = (
+                np.outer(stretches, window_for_derivatives(dataset, self.window)).round().astype(int).tolist()
+            )
             # The inner nodes know no parameters, so of a family they take the members at one setting.
             settings = dataset.parameters_of(dataset.seen_numbers) or [{}] * len(dataset.seen)
             members = [k for k, values in enumerate(settings) if values == settings[0]]
