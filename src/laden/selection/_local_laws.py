@@ -220,8 +220,9 @@ class LocalLaw:
 
         # The normal equations, with each term scaled to the norm 1.
         norms = np.maximum(np.linalg.norm(matrix, axis=1), _TINY)
-        gram = matrix @ matrix.T / np.outer(norms, norms)
-        moments = matrix @ self._left_side.reshape(matrix.shape[1], -1) / norms[:, None]
+        matrix = matrix / norms[:, None]
+        gram = matrix @ matrix.T
+        moments = matrix @ self._left_side.reshape(matrix.shape[1], -1)
         scaled_weights = np.linalg.lstsq(gram, moments, rcond=_RANK_CUTOFF)[0]
         return scaled_weights / norms[:, None]
 
@@ -271,8 +272,8 @@ class LocalLaw:
         return left @ right
 
     def misfit(self) -> float:
-        """Return the norm of the residual over that of the left side, or infinity for too small a record."""
-        if not self._has_samples:
+        """Return the norm of the residual over that of the left side, or infinity if there is none."""
+        if not (self._has_samples and self._left_side.any()):
             return np.inf
         residual = self._residual(self._no_pattern)
         return float(np.linalg.norm(residual) / np.linalg.norm(self._left_side))

@@ -12,9 +12,6 @@ from laden.fitting.formula._rows import profile_means
 from laden.lagrangians._symbols import SCALE
 from laden.solvers.galerkin._domain import Domain
 
-# The least norm by which anything is divided, so that a field at rest gives no NaN.
-_TINY = 1e-300
-
 
 class InnerRows:
     """The `Rows` that hold each term's Euler–Lagrange expression on samples of inner nodes.
@@ -61,7 +58,8 @@ class InnerRows:
         columns.append(-self._total(model, damping))
 
         left_sizes = np.linalg.norm(self._column(Term(model.kinetic), of_damping=False), axis=0)
-        divisors = np.maximum(left_sizes, _TINY) * len(left_sizes) ** 0.5
+        # A field that does not move has no left side to measure against.
+        divisors = np.where(left_sizes > 0, left_sizes, 1.0) * len(left_sizes) ** 0.5
         return np.moveaxis(np.array(columns) / divisors, 0, -1)
 
     def _total(self, model: Model, damping: float) -> np.ndarray:
