@@ -35,6 +35,9 @@ from laden.simulators._verdict import TRUSTED_ERROR
 # Where a fit's progress bar stands during the verdict: halfway from the end of the search to the finish.
 _VERDICT_PROGRESS = 0.9
 
+# A prediction over a quarter of a period that errs by this much is no better than one that keeps the speed.
+_USELESS_ERROR = 0.5
+
 _PRIORS_NOT_IMPOSED = Cause(
     "prior",
     "The priors were not imposed, because no formula with them can be run between these ends. The model is "
@@ -88,6 +91,21 @@ def _refutation_by_series(outcome: Outcome) -> str:
     return ""
 
 
+def _refutation_by_itself(outcome: Outcome) -> str:
+    """Return why a formula that was fitted with its ends is refuted by its own predictions, if it is.
+
+    A mass that varies in space can shrink where the field moves most, and so leave a small misfit with any
+    terms. Only a prediction shows that.
+    """
+    winner = outcome.winner
+    if winner.candidate.whole_domain_model is None or winner.leaves_only_noise:
+        return ""
+    # A segment starts from smoothed rows, and errs by several times the noise that is left in them.
+    if accounts_for(winner.score.error - outcome.context.dataset.noise_share, _USELESS_ERROR):
+        return ""
+    return "its own theory misses short segments of the data"
+
+
 def _doubt_of_coarse_derivatives(outcome: Outcome) -> str:
     """Return why a formula of clean data may hold false terms, if only its derivatives' error lets it fit.
 
@@ -119,7 +137,8 @@ def _reported_equation(outcome: Outcome, causes: list[Cause]) -> ShortEquation:
             return replace(cause.equation, doubt=_first_doubt(doubts))
 
     equation = outcome.finding.equation
-    doubts += [equation.doubt, _refutation_by_series(outcome), _doubt_of_coarse_derivatives(outcome)]
+    doubts += [equation.doubt, _refutation_by_series(outcome), _refutation_by_itself(outcome)]
+    doubts.append(_doubt_of_coarse_derivatives(outcome))
     rivals = tuple(rival.formula for rival in outcome.tied_equations)
     if rivals and any(cause.name == "unexplained" for cause in causes):
         # Each of them may stand in for whatever the model lacks.

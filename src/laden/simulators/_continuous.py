@@ -212,9 +212,12 @@ class ContinuousSystem(DiscreteSystem):
         return replace(super().at(values), stand_in=self._changed_series(lambda series: series.at(values)))
 
     def on_shape(self, shape: Sequence[int]) -> Self:
-        """Return the system on this many points. A formula's medium and drives are functions of any x."""
+        """Return the system on this many points. Only a known formula's medium and drives hold for any x."""
         if tuple(shape) == self.mesh.shape:
             return self
+        was_fitted = self.stand_in is not None
+        if was_fitted and (self.lagrangian._drives or self.lagrangian.in_medium):
+            self._refuse_shape(shape, "drive" if self.lagrangian._drives else "medium")
         mesh = self.mesh.resized(shape)
         return replace(self, mesh=mesh, stand_in=self._changed_series(lambda series: series.on_shape(shape)))
 

@@ -233,12 +233,14 @@ class DiscreteSystem:
             return self
         has_profiles = isinstance(self.lagrangian, Series) and self.lagrangian.in_medium
         if has_profiles or self.added_terms.losses_vary or self.input_count:
-            tied_part = "drive" if self.input_count else "medium"
-            raise InputError(
-                f"The rows have {_shape_in_words(shape)} points, but this model's {tied_part} is tied to its "
-                f"own {_shape_in_words(self.mesh.shape)}; pass rows on that grid."
-            )
+            self._refuse_shape(shape, "drive" if self.input_count else "medium")
         return replace(self, mesh=self.mesh.resized(shape))
+
+    def _refuse_shape(self, shape: Sequence[int], tied_part: str) -> None:
+        raise InputError(
+            f"The rows have {_shape_in_words(shape)} points, but this model's {tied_part} is tied to its "
+            f"own {_shape_in_words(self.mesh.shape)}; pass rows on that grid."
+        )
 
     def on_ring(self) -> Self:
         """Return the system without losses or drives, on a periodic mesh that is as long as its own."""

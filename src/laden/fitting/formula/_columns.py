@@ -217,7 +217,10 @@ class FieldColumns:
 
         self._is_used = self._mostly_known_samples()
         if jumps is not None:
-            self._is_used &= self._samples_clear_of(jumps, reaches[1])
+            is_clear = self._is_used & self._samples_clear_of(jumps, reaches[1])
+            # A short line may have no sample that is clear of them all.
+            if is_clear.any():
+                self._is_used = is_clear
         self._without_drives = self._drive_nuisance(inputs) if inputs else None
 
     def __call__(

@@ -90,6 +90,9 @@ class DomainRows:
     def __init__(self, dataset: Dataset, discretisation: Discretisation, kinetic_model: Model) -> None:
         basis = discretisation.basis
         weights = _low_pass_weights(dataset, basis)
+        if dataset.inputs and dataset.noise_share <= NOISY:
+            # A drive's shape multiplies no field, so only tests as fine as its profiles can determine it.
+            weights = np.maximum(weights, _LEAST_TEST_WEIGHT)
         wanted_instants = _WANTED_EQUATIONS // np.count_nonzero(weights)
         instant_count = int(np.clip(wanted_instants, _LEAST_INSTANTS, _MOST_INSTANTS))
         motion = sampled_motion(dataset, dataset.seen, basis, instant_count)
