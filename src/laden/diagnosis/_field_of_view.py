@@ -12,6 +12,7 @@ from laden.data._dataset import Dataset
 from laden.data._modes import has_at_most_modes
 from laden.diagnosis._cause import accounts_for
 from laden.diagnosis._outcome import Outcome
+from laden.fitting.formula._inside import MOST_EXCUSED
 from laden.fitting.series._estimator import Form
 from laden.fitting.window._field_of_view import FieldOfView
 from laden.fitting.window._shortest_law import FieldOfViewLaw
@@ -116,7 +117,7 @@ def _lacks_nonlinear_terms(outcome: Outcome, law: FieldOfViewLaw) -> bool:
     # The law's miss on sensors that were hidden from it, split into its own error and their noise.
     hidden_error, hidden_noise = law.fit.hidden_miss
     is_far_below_noise = accounts_for(hidden_error, hidden_noise)
-    return equation.fits and not equation._is_linear and not is_far_below_noise
+    return equation.misfit <= MOST_EXCUSED and not equation._is_linear and not is_far_below_noise
 
 
 def _holds_enough_tones(dataset: Dataset, law: FieldOfViewLaw) -> bool:

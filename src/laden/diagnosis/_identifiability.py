@@ -128,6 +128,10 @@ def _degeneracy_of_recordings(outcome: Outcome) -> str:
         return "a single mode"
     if dataset.is_one_tone or _is_part_of_one_tone(outcome):
         return "a single tone"
+    # A mass and a stiffness can be found for any two shapes, so two modes cannot test a medium.
+    if outcome.winner.candidate.in_medium and has_at_most_modes(dataset.recordings, dataset.noise, 2):
+        return "two modes in a medium"
+
     paths = outcome.winner.candidate.paths
     if paths and not outcome.is_poor:
         return _degeneracy(list(paths.u), _NOISE_LEFT_IN_PATHS * outcome.error)

@@ -123,6 +123,10 @@ class BeamSearch:
         """Return a subset's cost, by the formula at the head of this module."""
         return self._cost_with(subset, self.misfit(self._columns(subset)), self._floor)
 
+    def wide_group_count(self, subset: Subset) -> int:
+        """Return how many of a subset's groups have several columns."""
+        return sum(len(self._groups[group]) > 1 for group in subset)
+
     def run(self, start: Subset, most_groups: int) -> tuple[Subset, list[Subset]]:
         """Return the cheapest subset that is found from `start`, and all subsets that were in the beam."""
         best = start

@@ -164,7 +164,8 @@ def _best_and_rivals(search: BeamSearch, best: Subset, visited: list[Subset]) ->
     """Return the best subset and its closest rivals. A clearly cheaper rival takes the best's place.
 
     So does an earlier one of the same cost. On a field with a large mean, u² u_x² cannot be told from u_x²,
-    and a library lists its simple terms first.
+    and a library lists its simple terms first. Before all, a rival with fewer groups of several columns does,
+    such as one whose coefficient does not vary in space.
     """
     while True:
         rivals = search.rivals(best, visited, _RIVAL_MARGIN)[:_MOST_RIVALS]
@@ -172,6 +173,9 @@ def _best_and_rivals(search: BeamSearch, best: Subset, visited: list[Subset]) ->
             best = rivals[0]
         else:
             break
-    most_cost = search.cost(best) + _SAME_COST
-    earliest = min([best, *(rival for rival in rivals if search.cost(rival) <= most_cost)])
-    return earliest, [subset for subset in (best, *rivals) if subset != earliest]
+    tied = [best, *rivals]
+    fewest_wide_groups = min(map(search.wide_group_count, tied))
+    plainest = [subset for subset in tied if search.wide_group_count(subset) == fewest_wide_groups]
+    most_cost = search.cost(plainest[0]) + _SAME_COST
+    chosen = min(subset for subset in plainest if search.cost(subset) <= most_cost)
+    return chosen, [subset for subset in tied if subset != chosen]

@@ -19,6 +19,7 @@ from laden.fitting._observations import Observations, Paths
 from laden.fitting._refine import ModelStep, TrajectoryFit
 from laden.fitting._shooting import CollocationShooting, DensityVariation
 from laden.fitting._sparse import LOW_PRICE, PRICE
+from laden.fitting.formula._medium import medium_of
 from laden.fitting.formula._select import Choice, Offer
 
 # The most times that the terms are selected anew at the end. This bounds the cost if they keep changing.
@@ -51,7 +52,10 @@ class _FormulaTerms:
 
     def variation(self, paths: Paths, is_selecting: bool) -> DensityVariation:
         if is_selecting:
-            offer = Offer.of_all_terms(self.model, self._library, may_vary=paths.is_biased)
+            # In a medium, a few false terms may imitate a further coefficient that varies. A plane has too
+            # many profiles to test that without cause.
+            is_medium_of_a_line = self._library.dimensions == 1 and medium_of(self.model) is not None
+            offer = Offer.of_all_terms(self.model, self._library, paths.is_biased or is_medium_of_a_line)
         else:
             offer = Offer.of_present_terms(self.model, self._library)
         self._offer = offer

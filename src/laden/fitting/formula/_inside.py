@@ -22,8 +22,9 @@ from laden.fitting.formula._rows import SOLVER_ERROR
 from laden.grid._ends import RULES
 from laden.simulators._discrete import DiscreteSystem
 
-# The largest misfit that noise excuses. Beyond it, wrong terms fit about as well as the right ones.
-_MOST_EXCUSED = 0.15
+MOST_EXCUSED = 0.15
+"""The largest misfit that noise excuses. Beyond it, wrong terms fit about as well as the right ones."""
+
 # A cell may have made the data if all terms together leave less than this in its differences. That allows
 # for a force which they only approximate.
 _NEARLY_EXACT = 1e-5
@@ -136,7 +137,7 @@ def _is_settled(result: _Result, floor: float) -> bool:
 
 def _tolerance(reading: DerivativeReading, model: Model, precision: float) -> float:
     """Return the misfit up to which a formula fits: by its reading's precision, or since no term helps."""
-    tolerance = max(CLOSE_ENOUGH, min(PRECISION_MARGIN * precision, _MOST_EXCUSED))
+    tolerance = max(CLOSE_ENOUGH, min(PRECISION_MARGIN * precision, MOST_EXCUSED))
     if not tolerance < model.misfit <= MOST_UNEXPLAINED:
         return tolerance
     varying_terms = [term for term in model.terms if term.profile is not None]

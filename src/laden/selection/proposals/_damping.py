@@ -11,7 +11,8 @@ def damping(branch: LawBranch) -> None:
     closest = branch.closest_fit
     if context.settings.series.damped is not None:  # The user has decided.
         return
-    if closest.form.damped or closest.has_losses:  # Rayleigh's losses include a damping.
+    # Rayleigh's losses include a damping, and a series in a medium has the damping of its formula.
+    if closest.form.damped or closest.has_losses or closest.in_medium:
         return
     assert closest.fit is not None
     if branch.is_first_try((damping, closest.form)) and context.estimator.suggests_damping(closest.fit):
