@@ -49,6 +49,21 @@ def _larger(share: float, limit: int) -> list[Row]:
     return rows
 
 
+def _finer() -> Row:
+    """The same noisy long waves, at 64 points and at 640."""
+    case = recording("single")
+    points = case.train.shape[-1]
+    length = case.steps["dx"] * points
+    longest_waves = np.fft.rfft(case.train[0, :2])[:, :6] / points
+    theory = laden.fit(case.train, **case.steps)
+    times = []
+    for points in (64, 640):
+        start = np.fft.irfft(longest_waves, points) * points
+        u = theory.on_mesh(dx=length / points).propagate(start[0], start[1], 200)
+        times.append(timed(partial(laden.fit, with_noise(u, 0.01), case.steps["dt"], length / points))[0])
+    return ratio("noisy fit of the same waves at ten times the points / at 64", times[1], times[0], "≤ 12")
+
+
 def _plane() -> Row:
     case = recording("membrane")
     theory = laden.fit(case.train, **case.steps)
@@ -60,4 +75,4 @@ def _plane() -> Row:
 
 def scaling(data: Path) -> Table:
     rows = _larger(0, 12)
-    return Table(HEADER, [_judging(), *rows, _plane(), *_larger(0.01, 15)])
+    return Table(HEADER, [_judging(), *rows, _plane(), *_larger(0.01, 12), _finer()])

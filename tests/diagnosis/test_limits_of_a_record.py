@@ -1,19 +1,23 @@
 """What a recording cannot show: other tones, ends that it never reaches, and rows that it seems to lack."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from fitted import quietly, stored
 from small_fields import DT, DX, K, T, X, context_of, waves
+from tiers import further
 
 import laden
-from benchmarks.cases import conduction
+from benchmarks.cases import calibration, conduction
 from benchmarks.cases.textbook import reflected
 from benchmarks.recordings import with_noise
 from laden.data._modes import share_beside_one_tone
+from laden.diagnosis._kept_refits import without_mending
 from laden.diagnosis._lost_rows import missing_rows
 from laden.diagnosis._outcome import run_search
+from laden.selection._context import Context
 
 ONE_TONE = np.cos(K * X - 2 * T) * np.exp(-0.05 * T) + X
 
@@ -79,3 +83,37 @@ def test_a_member_is_trusted_near_its_family_but_not_far_off_or_ill_posed():
     assert family.at(**{name: highest + 3 * span}).verdict().causes == ("undetermined",)
     assert family.at(**{name: -highest}).verdict().causes == ("unstable",)
     assert family.verdict().trusted
+
+
+def test_a_sensor_that_the_model_vouches_for_is_taken_back():
+    sound = context_of(waves()).dataset
+    (u,) = sound.recordings
+    left_out = np.ma.masked_array(u, np.broadcast_to(np.arange(32)[:, None] == 9, u.shape))
+    settings = context_of(waves()).settings
+
+    def refitted(as_recorded):
+        mended = replace(sound, recordings=[left_out], as_recorded=lambda: as_recorded)
+        return without_mending(run_search(Context(mended, settings)))
+
+    assert "nothing is left out" in refitted(sound).context.dataset.notes[-1]
+    assert refitted(replace(sound, recordings=[np.where(left_out.mask, 0, u)])) is None
+
+
+@pytest.mark.slow
+def test_a_pulse_that_float32_rounds_keeps_its_ends_and_its_plain_equation():
+    x, t = np.linspace(0, 1, 101), 0.005 * np.arange(400)[:, None]
+
+    def pulses(s):
+        s = (s + 1) % 2 - 1
+        return np.exp(-(((s - 0.3) / 0.06) ** 2)) - np.exp(-(((s + 0.3) / 0.06) ** 2))
+
+    theory = quietly((101325 + 5 * (pulses(x - t) + pulses(x + t))).astype("float32"), 0.005, 0.01)
+    assert (theory.boundary, theory.verdict().trusted) == ("dirichlet", True)
+    assert theory.equation().terms == {"u_tt": {"u_xx": pytest.approx(1, abs=1e-3)}}
+    assert "gains" not in theory.verdict().message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("draw", [133, 138, 151, further(167)])
+def test_a_few_modes_in_a_medium_and_a_force_without_a_potential_give_no_false_term(draw):
+    assert calibration.result(draw).fault == ""

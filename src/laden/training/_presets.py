@@ -3,8 +3,10 @@
 A group, such as `optimiser`, is a folder of `conf/`, and a preset is one of the files in it.
 """
 
+import copy
 import re
 from collections.abc import Iterable, Mapping
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -21,8 +23,14 @@ _NETWORK_KEYS = re.compile(r"(network|losses|scheduler)(\..*)?|loss\.reg_.*|star
 
 def read_shipped_config(*path: str) -> dict[str, Any]:
     """Return the YAML file at this path below `conf/`, as plain containers."""
+    return copy.deepcopy(_parsed_config(path))
+
+
+@cache
+def _parsed_config(path: tuple[str, ...]) -> Any:
+    # Parsing all files again would take a fifth of a quick fit.
     text = files("laden.conf").joinpath(*path).read_text("utf-8")
-    return OmegaConf.to_container(OmegaConf.create(text))  # type: ignore[return-value]
+    return OmegaConf.to_container(OmegaConf.create(text))
 
 
 def read_preset(group: str, name: str) -> dict[str, Any]:

@@ -114,3 +114,10 @@ def test_coupled_fields_get_their_masses_whatever_their_units():
     terms = context.interior(SECOND_ORDER).uniform.equation.terms
     assert terms["u_tt"] == pytest.approx({"u_xx": 1, "u": -2, "v": 1e-3}, rel=1e-6)
     assert terms["v_tt"] == pytest.approx({"v_xx": 1, "v": -2, "u": 1e3}, rel=1e-6)
+
+
+def test_ten_times_the_points_under_noise_give_the_same_formula():
+    t, x = np.meshgrid(DT * np.arange(120), DX / 20 * np.arange(640), indexing="ij")
+    context = context_of(with_noise(waves(t=t, x=x), 0.01), DT, DX / 20)
+    equation = context.interior(SECOND_ORDER).uniform.equation
+    assert equation.terms["u_tt"] == pytest.approx({"u_xx": 1, "u": -1}, abs=0.02)

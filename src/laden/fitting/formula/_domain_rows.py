@@ -90,8 +90,8 @@ class DomainRows:
     def __init__(self, dataset: Dataset, discretisation: Discretisation, kinetic_model: Model) -> None:
         basis = discretisation.basis
         weights = _low_pass_weights(dataset, basis)
-        if dataset.inputs and dataset.noise_share <= NOISY:
-            # A drive's shape multiplies no field, so only tests as fine as its profiles can determine it.
+        if (dataset.inputs or basis.domain.lattice) and dataset.noise_share <= NOISY:
+            # The shape of a drive, and a coefficient at each site, take tests that are as fine as they are.
             weights = np.maximum(weights, _LEAST_TEST_WEIGHT)
         wanted_instants = _WANTED_EQUATIONS // np.count_nonzero(weights)
         instant_count = int(np.clip(wanted_instants, _LEAST_INSTANTS, _MOST_INSTANTS))
