@@ -92,7 +92,8 @@ def test_a_sensor_that_the_model_vouches_for_is_taken_back():
     settings = context_of(waves()).settings
 
     def refitted(as_recorded):
-        mended = replace(sound, recordings=[left_out], as_recorded=lambda: as_recorded)
+        mending = replace(sound.mending, bad_sensors=(9,))
+        mended = replace(sound, recordings=[left_out], mending=mending, as_recorded=lambda: as_recorded)
         return without_mending(run_search(Context(mended, settings)))
 
     assert "nothing is left out" in refitted(sound).context.dataset.notes[-1]

@@ -101,6 +101,10 @@ def without_mending(outcome: Outcome) -> Outcome | None:
     if dataset.as_recorded is None or outcome.winner.candidate.is_lone_network:  # That is not trained again.
         return None
 
+    # Rows that seemed lost are tested by `missing_rows`, so a good model is asked only about sensors.
+    if not (outcome.is_poor or dataset.mending.bad_sensors):
+        return None
+
     other_notes = [note for note in dataset.notes if note not in dataset.mending.notes]
     notes = (*other_notes, _NOTHING_MENDED)
     try:

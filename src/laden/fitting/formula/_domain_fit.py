@@ -24,6 +24,7 @@ from laden.fitting.formula._discretising import choose_discretisation, takes_bre
 from laden.fitting.formula._domain_rows import DomainRows
 from laden.fitting.formula._domains import has_bending, holds_a_slope, possible_domains
 from laden.fitting.formula._regress import Regression
+from laden.fitting.formula._rows import SOLVER_ERROR
 from laden.grid._laws import Law
 from laden.grid._mesh import Mesh
 
@@ -98,7 +99,9 @@ class DomainFit:
 
         If the model of the inner nodes has the same terms and a smaller misfit, it lends its coefficients.
         """
-        model = self._regression.select_until_settled(self.uniform_model)
+        # Where constants leave nothing of the inner nodes, a medium could only imitate other ends.
+        may_vary = self._inner_model.misfit > SOLVER_ERROR
+        model = self._regression.select_until_settled(self.uniform_model, may_vary)
         # The fit of the inner nodes knows no priors, so its coefficients might break them.
         if self._library.givens.priors:
             return model

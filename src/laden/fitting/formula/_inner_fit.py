@@ -152,12 +152,14 @@ class InnerFit:
 
     def _offer(self, model: Model, functions: Sequence[sympy.Expr]) -> Offer:
         offer = Offer.with_fixed_scales(model, self._library, functions)
-        if not self._breaks.sites:
-            return offer
-        # No sample joins the two sides of a break, so each side's equation can have any factor.
-        return offer.without(
-            lambda term: term.profile is not None and term.expression in self._library.masses
-        )
+
+        def is_withheld(term: Term) -> bool:
+            # The fields' masses are known by now, and a constant one could cancel a whole equation. No sample
+            # joins the two sides of a break, so there each side's equation could have any factor.
+            is_mass = term.expression in self._library.masses
+            return is_mass and (term.profile is None or bool(self._breaks.sites))
+
+        return offer.without(is_withheld)
 
     def _selected(self, rows: InnerRows, model: Model, functions: Sequence[sympy.Expr]) -> Model:
         """Return the terms that are worth their price, among the usual ones and some functions.

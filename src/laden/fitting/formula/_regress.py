@@ -130,7 +130,7 @@ class Regression:
         """
         return self.select(Offer.of_all_terms(self.on_rows(model), self._library, may_vary), price)
 
-    def select_until_settled(self, model: Model) -> Model:
+    def select_until_settled(self, model: Model, may_vary: bool = True) -> Model:
         """Return the model after further rounds, since what is offered depends on what is chosen.
 
         Damping weighs all terms, so it is not linear in the coefficients and needs such rounds too. Clean
@@ -138,13 +138,13 @@ class Regression:
         """
         for _ in range(_MOST_ROUNDS):
             before = model
-            model = self.select_once(before)
+            model = self.select_once(before, may_vary)
             has_gained_little = LOW_PRICE * model.misfit > before.misfit
             if _has_settled(before, model) or has_gained_little:
                 break
         if not self._rows.is_clean:
             return model
-        return self.select_once(model, price=PRICE)
+        return self.select_once(model, may_vary, PRICE)
 
     def refitted(self, model: Model) -> Model:
         """Return a model with its terms as they are, and their coefficients fitted to these rows."""
