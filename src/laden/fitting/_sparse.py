@@ -110,7 +110,7 @@ def sparse_fit(
 
     # Repeats do count as rivals. A subset holds indices of groups, which stay valid if the repeats come last.
     with_repeats = BeamSearch(r_factor, distinct + repeats, floor, noise, price, tuned)
-    best, rivals = _best_and_rivals(with_repeats, best, visited)
+    best, rivals = _best_and_rivals(with_repeats, best, visited, price)
 
     def coefficients_of(columns: list[int]) -> dict[int, float]:
         scaled = np.linalg.lstsq(r_factor[:, columns], r_factor[:, -1], _RCOND)[0]
@@ -160,12 +160,14 @@ def _subset_holding(columns: Collection[int], groups: list[list[int]], singles: 
     return tuple(sorted(subset))
 
 
-def _best_and_rivals(search: BeamSearch, best: Subset, visited: list[Subset]) -> tuple[Subset, list[Subset]]:
+def _best_and_rivals(
+    search: BeamSearch, best: Subset, visited: list[Subset], price: float
+) -> tuple[Subset, list[Subset]]:
     """Return the best subset and its closest rivals. A clearly cheaper rival takes the best's place.
 
     So does an earlier one of the same cost. On a field with a large mean, u² u_x² cannot be told from u_x²,
     and a library lists its simple terms first. Before all, a rival with fewer groups of several columns does,
-    such as one whose coefficient does not vary in space.
+    such as one whose coefficient does not vary in space, unless it costs half a term more at this `price`.
     """
     while True:
         rivals = search.rivals(best, visited, _RIVAL_MARGIN)[:_MOST_RIVALS]
@@ -174,8 +176,9 @@ def _best_and_rivals(search: BeamSearch, best: Subset, visited: list[Subset]) ->
         else:
             break
     tied = [best, *rivals]
-    fewest_wide_groups = min(map(search.wide_group_count, tied))
-    plainest = [subset for subset in tied if search.wide_group_count(subset) == fewest_wide_groups]
+    affordable = [subset for subset in tied if search.cost(subset) <= search.cost(best) + np.log(price) / 2]
+    fewest_wide_groups = min(map(search.wide_group_count, affordable))
+    plainest = [subset for subset in affordable if search.wide_group_count(subset) == fewest_wide_groups]
     most_cost = search.cost(plainest[0]) + _SAME_COST
     chosen = min(subset for subset in plainest if search.cost(subset) <= most_cost)
     return chosen, [subset for subset in tied if subset != chosen]
