@@ -59,3 +59,13 @@ def test_a_tuned_column_must_gain_half_a_terms_price(plain_misfit, chosen):
     library = np.column_stack([target + plain_misfit * others[0], target + 0.01 * others[1]])
     assert list(sparse_fit(library, target).coefficients) == [1]
     assert list(sparse_fit(library, target, tuned=[1]).coefficients) == [chosen]
+
+
+@pytest.mark.parametrize(("price", "chosen"), [(2.5, {0}), (1.3, {0, 1})])
+def test_a_group_yields_to_a_single_column_only_within_half_the_price(price, chosen):
+    plain, further, unexplained = np.eye(3)
+    target = plain + 0.15 * further + 0.1 * unexplained  # The group divides the misfit by 1.8.
+
+    fit = sparse_fit(np.column_stack([plain, further]), target, groups=[[0], [0, 1]], price=price)
+
+    assert set(fit.coefficients) == chosen
