@@ -223,7 +223,8 @@ class Formula(Equation):
     def _plus(self, terms: str) -> "Formula":
         """Return a copy with further terms in its Lagrangian."""
         lagrangian = f"{self._arguments['lagrangian']} + ({terms})"
-        return Formula(self.dt, self.dx, **(self._arguments | {"lagrangian": lagrangian}))
+        arguments: dict[str, Any] = self._arguments | {"lagrangian": lagrangian}
+        return Formula(self.dt, self.dx, **arguments)
 
     def _isolated(self) -> Equation:
         """Return a copy without damping, ends, losses or drives."""
