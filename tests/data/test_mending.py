@@ -6,6 +6,7 @@ from small_fields import DT, DX, breather, string, waves
 
 from benchmarks.recordings import with_noise
 from benchmarks.scans import scanned
+from laden.data._gaps import fill_gaps
 from laden.data._mending import mended
 from laden.data._sources import observed_dataset
 from laden.data._tidying import tidied
@@ -100,3 +101,16 @@ def test_one_sentinel_costs_one_value(place, noise):
     u[place] = -999.9
     (found,), _, _ = tidied([u[..., None]], 0.1, False)
     assert np.argwhere(np.ma.getmaskarray(found)[..., 0]).tolist() == [list(place)]
+
+
+def test_the_gaps_of_a_sensor_on_a_wall_are_filled_with_its_level():
+    t, x = np.meshgrid(np.arange(30) * 0.3, np.linspace(0, np.pi, 12), indexing="ij")
+    u = (2 + np.sin(3 * x) * np.cos(3 * t))[..., None]
+    with_gaps = u.copy()
+    with_gaps[[4, 5, 17], 0] = with_gaps[9, 5] = np.nan
+
+    filled = fill_gaps(with_gaps, is_noisy=False)
+
+    assert (filled.data[:, 0] == 2).all()
+    assert filled.mask.sum() == 4
+    assert filled.data[9, 5] == pytest.approx(u[9, 5], abs=0.05)
