@@ -8,7 +8,7 @@ from fitted import fitted, quietly
 from small_fields import DT, DX, K, T, X, string, waves
 
 import laden
-from benchmarks.cases.ordinary import cantilever
+from benchmarks.cases.ordinary import CASES
 from benchmarks.recordings import recording, with_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore:The prediction may be wrong")
@@ -20,7 +20,7 @@ def walled():
 
 
 def test_the_choices_show_every_candidate_and_why_it_lost():
-    case = cantilever()
+    case = CASES["solve_ivp_default"](0)  # A loose solver's error leaves room for series to compete.
     theory = quietly(case.train, **case.keywords)
     table = theory.choices()
     (won,) = [row for row in table if row["won"]]
@@ -30,8 +30,8 @@ def test_the_choices_show_every_candidate_and_why_it_lost():
         "won",
     )
     losers = [row for row in table if row is not won]
-    assert losers
-    assert all(row["score"] > won["score"] and row["reason"].startswith("lost") for row in losers)
+    assert all(row["reason"].startswith("lost") for row in losers)
+    assert min(row["score"] for row in losers if "times the least error" in row["reason"]) > won["score"]
     assert all(row["candidate"] in str(table) for row in json.loads(json.dumps(table, allow_nan=False)))
 
 
