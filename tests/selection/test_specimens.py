@@ -61,7 +61,9 @@ def test_a_driven_model_shows_its_drive_and_follows_new_signals():
     assert case.error(theory) < 1e-5
     assert equation.formula == "u_tt = 1.000 u_xx - 0.150 u_t + 1.000 s(x) f(t)"
     assert str(equation.sympy().rhs).count("f(t)*s(x)") == 1
-    np.testing.assert_allclose(equation.functions["s"], shaker(np.linspace(0, LENGTH, 65)), atol=1e-4)
+    # A force on a held node moves nothing, so no recording tells the shape there.
+    shape_on_free_nodes = equation.functions["s"][1:-1]
+    np.testing.assert_allclose(shape_on_free_nodes, shaker(np.linspace(0, LENGTH, 65))[1:-1], atol=1e-4)
     u, f = case.test[0], case.inputs[0]
     assert np.abs(theory.residual(u, inputs=f)).max() < 1e-4 * np.abs(theory.residual(u, inputs=0 * f)).max()
     for own in (theory, equation.theory()):
