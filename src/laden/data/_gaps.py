@@ -148,23 +148,21 @@ def fill_gaps(u: np.ndarray, is_noisy: bool) -> np.ndarray:
     order = _NOISY_ORDER if is_noisy else _CLEAN_ORDER
     overlap = 2 * order
     values = np.where(is_missing, np.nanmean(u, axes), u)
-
-    # A sensor that never moves, as on a wall, rests in its gaps too. A smooth filling would make it tremble.
-    highest = np.fmax.reduce(u)
-    is_at_rest = highest - np.fmin.reduce(u) <= _MOTION_OF_ROUNDING * np.nanmax(np.abs(u))
-    is_at_rest &= is_missing.mean(0) <= _MOST_MISSING
-    values = np.where(is_missing & is_at_rest, highest, values)
-    is_to_be_filled = is_missing & ~is_at_rest
-
     for component in range(u.shape[-1]):
         for first in range(0, len(u), _ROWS_PER_FILLING):
             block = np.s_[max(first - overlap, 0) : first + _ROWS_PER_FILLING + overlap, ..., component]
-            is_unknown = is_to_be_filled[block].copy()
+            is_unknown = is_missing[block].copy()
             if first > 0:
                 # The earlier block has filled these rows. Holding them joins the two blocks smoothly.
                 is_unknown[:order] = False
             if is_unknown.any():
                 _minimise_differences(values[block], is_unknown, order)
+
+    # A sensor that never moves, as on a wall, rests in its gaps too. The filling would make it tremble.
+    highest = np.fmax.reduce(u)
+    is_at_rest = highest - np.fmin.reduce(u) <= _MOTION_OF_ROUNDING * np.nanmax(np.abs(u))
+    is_at_rest &= is_missing.mean(0) <= _MOST_MISSING
+    values = np.where(is_missing & is_at_rest, highest, values)
     return np.ma.masked_array(values, is_missing)
 
 
