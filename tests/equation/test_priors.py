@@ -9,7 +9,7 @@ from laden import InputError
 from laden.equation._library import Givens, Library
 from laden.equation._priors import Prior, read_priors
 from laden.equation._term import Model, Term
-from laden.fitting.formula._select import Offer
+from laden.fitting.formula._select import Hurdle, Offer
 from laden.grid._laws import FLUX, SECOND_ORDER
 from laden.grid._mesh import Mesh
 from laden.lagrangians._parsing import parse
@@ -54,7 +54,7 @@ def test_a_coefficient_stops_at_its_bound_and_the_others_are_fitted_again(bounds
     library = Library(SECOND_ORDER, RING, 1, Givens(priors=[Prior("u", *bounds)]))
     matrix = np.array([[1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
     offer = Offer.of_present_terms(Model(STRING.kinetic, terms, np.zeros(2)), library)
-    choice = offer.select(np.c_[matrix, matrix @ [-0.5, 2]], 0.0)
+    choice = offer.select(np.c_[matrix, matrix @ [-0.5, 2]], Hurdle(0.0))
     found = choice.fitted | choice.pinned
     assert (2 * found[0], found[1]) == pytest.approx((expected, 2 - (expected + 1) / 4))
 

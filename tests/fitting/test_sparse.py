@@ -69,3 +69,13 @@ def test_a_group_yields_to_a_single_column_only_within_half_the_price(price, cho
     fit = sparse_fit(np.column_stack([plain, further]), target, groups=[[0], [0, 1]], price=price)
 
     assert set(fit.coefficients) == chosen
+
+
+def test_a_large_group_does_not_hide_a_further_term_under_a_biased_problem():
+    random = np.random.default_rng(0)
+    library = np.linalg.qr(random.standard_normal((4000, 61)))[0]
+    noise = 0.01 * random.standard_normal(4000) / 4000**0.5
+    target = library[:, :3].sum(1) / 3**0.5 + 0.008 * library[:, 60] + noise
+    groups = [list(range(60)), [60]]
+    found = sparse_fit(library, target, floor=5e-4, groups=groups, noise=0.01, bias_floor=0.002)
+    assert {0, 1, 2, 60} <= set(found.coefficients)

@@ -33,8 +33,6 @@ _TERMS_IN_A_GROUP = 2
 # A tuned column counts as more than a plain one, since the best of many scales gains something by chance. It
 # counts as less than a group, in which the scale is free.
 _TERMS_IN_A_TUNED_COLUMN = 1.5
-# Under noise, each further column of a group must take this share of floor² off the squared misfit.
-_COLUMN_SHARE_OF_FLOOR = 1 / 4
 # When a group is cut off, each further column must also take off this share of what is left beyond the noise,
 # since any column explains a little of a systematic error.
 _COLUMN_SHARE_OF_EXCESS = 0.01
@@ -94,6 +92,7 @@ class BeamSearch:
         noise: The relative misfit that noise alone may leave, or zero for clean data.
         price: The factor by which a further term must divide the misfit.
         tuned: The columns that were themselves picked to suit the data, as cos(k u) is by its k.
+        column_gain: What each further column of a group must take off the squared misfit.
     """
 
     def __init__(
@@ -104,12 +103,14 @@ class BeamSearch:
         noise: float,
         price: float,
         tuned: Collection[int] = (),
+        column_gain: float = 0.0,
     ) -> None:
         self._term_counts = [_term_count(group, tuned) for group in groups]
         self._r_factor = r_factor
         self._groups = groups
         self._floor = floor
         self._noise = noise
+        self._column_gain = column_gain
         self._cost_per_term = np.log(price)
 
     def misfit(self, columns: Sequence[int]) -> float:
@@ -179,8 +180,7 @@ class BeamSearch:
     def trimmed_columns(self, subset: Subset) -> list[int]:
         """Return a subset's columns, with each group cut off where its further columns gain too little."""
         excess = max(self.misfit(self._columns(subset)) ** 2 - self._noise**2, 0)
-        gain_under_noise = _COLUMN_SHARE_OF_FLOOR * self._floor**2 if self._noise else 0.0
-        least_gain = max(gain_under_noise, _COLUMN_SHARE_OF_EXCESS * excess, _LEAST_COLUMN_GAIN)
+        least_gain = max(self._column_gain, _COLUMN_SHARE_OF_EXCESS * excess, _LEAST_COLUMN_GAIN)
 
         columns_by_group = {group: list(self._groups[group]) for group in subset}
         for group in subset:
@@ -217,11 +217,9 @@ class BeamSearch:
 
     def _cost_with(self, subset: Subset, misfit: float, floor: float) -> float:
         """Return the cost of a subset whose misfit is known."""
-        squared_misfit = (misfit / floor) ** 2
+        further_columns = len(self._columns(subset)) - len(subset)
+        squared_misfit = (misfit**2 + self._column_gain * further_columns) / floor**2
         squared_noise = (self._noise / floor) ** 2
-        if squared_noise:
-            further_columns = len(self._columns(subset)) - len(subset)
-            squared_misfit += _COLUMN_SHARE_OF_FLOOR * further_columns
 
         within_noise = min(squared_misfit, squared_noise)
         beyond_noise = np.log(max(squared_misfit - squared_noise, 1))

@@ -28,6 +28,9 @@ ALIKE_MISFIT_RATIO = 1.1
 # A rival's cost exceeds the best subset's by at most half the cost of one term. Within the noise that allows
 # its squared misfit to be higher by about floor².
 _RIVAL_MARGIN = np.log(PRICE**0.5)
+# Under noise, each further column of a group must take this share of floor² off the squared misfit.
+_COLUMN_SHARE_OF_FLOOR = 1 / 4
+
 # Costs within this count as the same. That is a fiftieth of a misfit, or under noise a third of one χ².
 _SAME_COST = 0.02
 # Only the closest rivals are reported, since each may have to be assembled and run.
@@ -69,6 +72,7 @@ def sparse_fit(
     price: float = PRICE,
     present: Collection[int] = (),
     tuned: Collection[int] = (),
+    bias_floor: float = 0.0,
 ) -> SparseFit:
     """Return the columns of a library that are worth their price in explaining a target.
 
@@ -85,6 +89,8 @@ def sparse_fit(
         present: The columns of the caller's present model. If they cost less than what a search from no
             columns finds, the search is run again from them.
         tuned: The columns that were themselves picked to suit the data. They cost more than the others.
+        bias_floor: A further floor, for an error of the problem itself. Unlike noise, such an error is not
+            taken up by each column in turn, so it does not make a large group dearer.
     """
     norms = np.maximum(np.linalg.norm(library, axis=0), _LEAST_NORM)
     target_norm = max(float(np.linalg.norm(target)), _LEAST_NORM)
@@ -101,15 +107,16 @@ def sparse_fit(
     distinct = [group for group in groups if group not in repeats]
 
     # A repeated column ties with its twin and would only crowd the beam, so the search runs without repeats.
-    floor = max(floor, _LEAST_FLOOR)
-    search = BeamSearch(r_factor, distinct, floor, noise, price, tuned)
+    column_gain = _COLUMN_SHARE_OF_FLOOR * floor**2 if noise else 0.0
+    floor = max(float(np.hypot(floor, bias_floor)), _LEAST_FLOOR)
+    search = BeamSearch(r_factor, distinct, floor, noise, price, tuned, column_gain)
     best, visited = search.run((), most)
     start = _subset_holding(present, distinct, singles)
     if start and search.cost(start) < search.cost(best):
         best, visited = search.run(start, most)
 
     # Repeats do count as rivals. A subset holds indices of groups, which stay valid if the repeats come last.
-    with_repeats = BeamSearch(r_factor, distinct + repeats, floor, noise, price, tuned)
+    with_repeats = BeamSearch(r_factor, distinct + repeats, floor, noise, price, tuned, column_gain)
     best, rivals = _best_and_rivals(with_repeats, best, visited, price)
 
     def coefficients_of(columns: list[int]) -> dict[int, float]:

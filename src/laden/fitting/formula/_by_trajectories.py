@@ -20,7 +20,7 @@ from laden.fitting._refine import ModelStep, TrajectoryFit
 from laden.fitting._shooting import CollocationShooting, DensityVariation
 from laden.fitting._sparse import LOW_PRICE, PRICE
 from laden.fitting.formula._medium import medium_of
-from laden.fitting.formula._select import Choice, Offer
+from laden.fitting.formula._select import Choice, Hurdle, Offer
 
 # The most times that the terms are selected anew at the end. This bounds the cost if they keep changing.
 _MOST_SELECTIONS = 3
@@ -87,17 +87,17 @@ class _FormulaTerms:
 def _choose_terms(offer: Offer, linearised: Linearised, paths: Paths, noise_variance: float) -> Choice:
     """Return the terms that the linearised χ² selects. Residuals are in units of the estimated noise."""
     linearisation_floor = _LINEARISATION_SHARE * np.sqrt(max(paths.systematic, 0) * paths.count)
-    if paths.errs_beyond_noise:
-        # Terms are still missing and hide what any one gains, so the price is low.
-        return offer.select(linearised.problem, linearisation_floor, price=LOW_PRICE)
+
+    # Beyond the noise, terms are still missing and hide what any one gains, so the price is low.
+    price = LOW_PRICE if paths.errs_beyond_noise else PRICE
 
     # Within the noise, `sparse_fit` asks a term to lower the squared residual by 2·floor²·log(price).
     noise_floor = paths.inflation * np.sqrt(_CHI_SQUARED_OF_A_TERM * noise_variance / (2 * np.log(PRICE)))
-    floor = np.hypot(linearisation_floor, noise_floor)
     # Each recorded value adds its noise to χ², and the prior adds about 1 for each number of a state.
     state_count = linearised.response[..., 0].size
     chi_squared_of_noise = max(paths.distance**2 - paths.systematic, 0) * paths.count + state_count
-    return offer.select(linearised.problem, floor, np.sqrt(chi_squared_of_noise))
+    hurdle = Hurdle(noise_floor, np.sqrt(chi_squared_of_noise), price, linearisation_floor)
+    return offer.select(linearised.problem, hurdle)
 
 
 def refined_models(

@@ -13,7 +13,7 @@ from laden.equation._term import Model, Term
 from laden.fitting._least_squares import jackknife, reduce_to_square, systematic_scatter
 from laden.fitting._sparse import LOW_PRICE, PRICE
 from laden.fitting.formula._rows import SOLVER_ERROR, Rows
-from laden.fitting.formula._select import Choice, Offer
+from laden.fitting.formula._select import Choice, Hurdle, Offer
 
 # When tests are weighted by their residuals, none counts as more exact than this share of the usual
 # residual. One that happens to fit exactly would otherwise take all the weight.
@@ -103,7 +103,7 @@ class Regression:
         problem = reduce_to_square(rows.reshape(-1, rows.shape[-1]))
         # The last diagonal entry of the triangular factor of [A y] is what all of A leaves of y.
         self.least_misfit = abs(problem[-1, -1])
-        choice = offer.select(problem, self.floor, self._noise, price)
+        choice = offer.select(problem, Hurdle(self.floor, self._noise, price))
 
         fitted_columns = list(choice.fitted)
         target = _target_of_fitted_terms(rows, offer, choice)
@@ -155,7 +155,7 @@ class Regression:
         """Return a model with those of some further terms that are worth their price. Its own are held."""
         problem = reduce_to_square(self._rows(model, terms).reshape(-1, len(terms) + 1))
         offer = Offer(Model(model.kinetic), [[term] for term in terms], self._library)
-        fitted = offer.select(problem, self.floor, self._noise, LOW_PRICE).fitted
+        fitted = offer.select(problem, Hurdle(self.floor, self._noise, LOW_PRICE)).fitted
         return replace(
             model,
             terms=[*model.terms, *(terms[column] for column in fitted)],

@@ -41,6 +41,22 @@ _TINY = 1e-300
 _ByColumn = dict[int, float]
 
 
+class Hurdle(NamedTuple):
+    """What a further term has to gain. Residuals are in the units of a problem's y.
+
+    Attributes:
+        floor: No term is added to explain a residual below this.
+        noise: The residual that noise alone may leave.
+        price: The factor by which a further term must divide a residual beyond the noise.
+        bias_floor: A further floor, for the error of the linearisation.
+    """
+
+    floor: float
+    noise: float = 0.0
+    price: float = PRICE
+    bias_floor: float = 0.0
+
+
 class Choice(NamedTuple):
     """The terms that are worth their price. A term is named by its column, its index in `Offer.terms`.
 
@@ -189,7 +205,7 @@ class Offer:
         offered = [term for group in self.groups for term in group]
         return list(dict.fromkeys([*offered, *self.present_model.terms]))
 
-    def select(self, problem: np.ndarray, floor: float, noise: float = 0.0, price: float = PRICE) -> Choice:
+    def select(self, problem: np.ndarray, hurdle: Hurdle) -> Choice:
         """Return the terms that are worth their price. An offer without a choice keeps the present rivals.
 
         A coefficient that breaks a prior is pinned at its bound, and one that would make the model ill posed
@@ -197,9 +213,7 @@ class Offer:
 
         Args:
             problem: [A y], in which A·change ≈ y for a change of the present model's coefficients.
-            floor: No term is added to explain a residual below this, in the units of y.
-            noise: The residual that noise alone may leave, in the units of y.
-            price: The factor by which a further term must divide a residual beyond the noise.
+            hurdle: What a further term has to gain.
         """
         matrix = problem[:, :-1]
         target = self._left_side(problem)
@@ -210,7 +224,7 @@ class Offer:
         while True:
             groups = [group for group in groups if pinned.keys().isdisjoint(group)]
             free_target = target - matrix[:, list(pinned)] @ list(pinned.values())
-            fitted, rivals = self._fit(matrix, free_target, groups, floor, noise, price)
+            fitted, rivals = self._fit(matrix, free_target, groups, hurdle)
             newly_pinned = self._pins_for(fitted, pinned)
             # Terms such as u·u_t² may shrink the residual by more than their price, and explain nothing.
             if not newly_pinned and self.has_choice and PRICE * self.remaining_left_side(problem, fitted) < 1:
@@ -269,9 +283,7 @@ class Offer:
         matrix: np.ndarray,
         target: np.ndarray,
         groups: list[list[int]],
-        floor: float,
-        noise: float,
-        price: float,
+        hurdle: Hurdle,
     ) -> tuple[_ByColumn, list[_ByColumn]]:
         """Return the coefficients of the groups that are chosen, and those of each well-posed rival."""
         if not self.has_choice:
@@ -291,13 +303,14 @@ class Offer:
         fitted, _, rivals = sparse_fit(
             matrix,
             target,
-            floor / target_norm,
+            hurdle.floor / target_norm,
             groups,
-            noise / target_norm,
+            hurdle.noise / target_norm,
             most_groups,
-            price,
+            hurdle.price,
             present_columns,
             tuned_columns,
+            hurdle.bias_floor / target_norm,
         )
         # A well-posed rival takes the place of a choice that is not.
         well_posed = [choice for choice in (fitted, *rivals) if not self._ill_posed_columns(choice)]
