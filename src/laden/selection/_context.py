@@ -14,9 +14,10 @@ from laden.equation._library import Givens
 from laden.equation._usual_terms import parse_user_terms
 from laden.fitting._observations import Observations, Paths
 from laden.fitting._segments import Segments
+from laden.fitting._sparse import PRICE
 from laden.fitting._windows import weak_window, window_for_derivatives
 from laden.fitting.formula._assembling import equation_of_model
-from laden.fitting.formula._finding import Finding
+from laden.fitting.formula._finding import CLOSE_ENOUGH, Finding
 from laden.fitting.formula._medium import medium_of
 from laden.fitting.formula._readings import Evidence
 from laden.fitting.formula._surroundings import with_ends_and_drives
@@ -105,6 +106,11 @@ def _estimator_for(dataset: Dataset, settings: SelectionSettings) -> Estimator:
     if dataset.is_undersampled_in_time and not dataset.assumed_noise:
         return estimator_of(replace(dataset, clean=True))
     return estimator_of(dataset)
+
+
+def _cost(finding: Finding) -> float:
+    """Return a formula's misfit times the price of its terms. A solver's own error counts as the least."""
+    return max(finding.fit.misfit, CLOSE_ENOUGH) * PRICE**finding.fit.length
 
 
 def opened_ends(mesh: Mesh, is_lawless: np.ndarray) -> list[End]:
@@ -256,13 +262,14 @@ class Context:
 
         A law of first order implies one of second order, as u_t = u_xx implies u_tt = u_xxxx. That one fits
         too, but has further solutions, which may grow. Waves that all run one way, within a narrow band, obey
-        a law of first order as well. But it takes more terms than their true one, which then overrules it.
+        a law of first order as well. But it takes more terms than their true one, which then overrules it
+        unless it fits far less closely.
         """
         for law in self.first_order_laws if self.field_fixes_velocity else ():
             finding = self.interior(law).uniform
             if finding.equation.fits:
                 rival = self.interior(SECOND_ORDER).uniform
-                is_overruled = rival.equation.fits and rival.fit.length < finding.fit.length
+                is_overruled = rival.equation.fits and _cost(rival) < _cost(finding)
                 return SECOND_ORDER if is_overruled else law
         if self.interior(SECOND_ORDER).uniform.equation.fits:
             return SECOND_ORDER
