@@ -10,7 +10,7 @@ from laden.data._sources import observed_dataset
 from laden.grid._laws import SECOND_ORDER
 from laden.selection._context import Context
 from laden.selection._ranking import LawBranch
-from laden.selection._search import explore
+from laden.selection._search import STAGES
 
 DT, DX = 0.1, 0.25
 T, X = np.meshgrid(DT * np.arange(81), DX * np.arange(32), indexing="ij")
@@ -63,5 +63,6 @@ def context_of(u, dt=DT, dx=DX, boundary="auto", inputs=None, **settings):
 def branch_of(context, *proposals):
     """At second order, explored with these proposals alone."""
     branch = LawBranch(context, SECOND_ORDER)
-    explore(branch, proposals)
+    for stage in STAGES:
+        stage(branch, proposals)
     return branch

@@ -45,9 +45,6 @@ CLOSE_MISFIT = 4e-4
 # unexplained. A larger share would open their branches for data of second order too.
 MOST_UNEXPLAINED_VELOCITY = 0.6
 
-# If no formula fits, those laws are explored first where that share is below this.
-PROMISING_FIRST_ORDER_MISFIT = 0.5
-
 # From this share of the field on, noise is loud. What was measured as noise may then be a solver's own short
 # waves, and true noise takes wide windows to average away.
 LOUD_NOISE = 0.1
@@ -74,6 +71,9 @@ FAR_BETTER_FACTOR = 10.0
 
 # From this misfit on, the form of the equation is wrong, and no other cell or set of terms mends that.
 HOPELESS_MISFIT = 0.03
+
+# A fit that leaves this much of its left side, beyond the noise, has the wrong law. It is not refined.
+USELESS_MISFIT = 0.5
 
 # A fit whose misfit is within this factor of the least may still predict better, once its ends are right.
 NEARLY_AS_CLOSE_FACTOR = 30.0

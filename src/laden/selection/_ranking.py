@@ -141,6 +141,10 @@ class LawBranch:
         return winner(self.entries)
 
     @property
+    def has_sound_formula(self) -> bool:
+        return any(entry.is_sound and entry.candidate.formula for entry in self.entries)
+
+    @property
     def best_series(self) -> Candidate:
         """The winner among the candidates that predict with their L_d."""
         return winner(entry for entry in self.entries if not entry.candidate.integrated).candidate

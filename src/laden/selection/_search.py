@@ -1,4 +1,4 @@
-"""The search for a model: law by law, first the formulas and then, if those leave something, the series."""
+"""The search for a model: the formulas of every law in time, and then series if those leave something."""
 
 from collections.abc import Callable, Sequence
 
@@ -13,7 +13,7 @@ from laden.grid._ends import LEARNED
 from laden.grid._laws import SECOND_ORDER, Law
 from laden.selection._context import Context
 from laden.selection._distilled_candidate import series_can_hold
-from laden.selection._policy import CLOSE_MISFIT, NEARLY_PERFECT_ERROR, PROMISING_FIRST_ORDER_MISFIT
+from laden.selection._policy import CLOSE_MISFIT, NEARLY_PERFECT_ERROR
 from laden.selection._ranking import LawBranch, winner
 from laden.selection.proposals._damping import damping
 from laden.selection.proposals._distillation import distillation
@@ -33,8 +33,11 @@ from laden.simulators._verdict import TRUSTED_ERROR
 # A proposal reads a branch, and enters the candidates that it has reason to try.
 Proposal = Callable[[LawBranch], None]
 
+# A stage applies those of the allowed proposals that belong to it.
+_Stage = Callable[[LawBranch, Sequence[Proposal]], None]
+
 # The proposals in the order in which they are applied. An early one may leave later ones nothing to gain.
-_OF_FORMULAS: tuple[Proposal, ...] = (refined_formula, formula, regressed_formula, formula_in_a_medium)
+_OF_FORMULAS: tuple[Proposal, ...] = (refined_formula, formula, regressed_formula)
 _OF_SERIES: tuple[Proposal, ...] = (
     usual_cell,
     narrow_trajectories,
@@ -49,7 +52,7 @@ _OF_SERIES: tuple[Proposal, ...] = (
     distillation,
     trajectories,
 )
-PROPOSALS = _OF_FORMULAS + _OF_SERIES
+PROPOSALS = (*_OF_FORMULAS, formula_in_a_medium, *_OF_SERIES)
 
 # The share of a fit's progress bar that the search fills. The verdict has the rest.
 _PROGRESS_SHARE = 0.8
@@ -87,9 +90,10 @@ def laws_to_try(context: Context) -> list[Law]:
         assert context.law_inside is not None
         return [context.law_inside]
 
-    def lack_of_promise(law: Law) -> tuple[bool, bool]:
-        fixes_velocity = context.unexplained_velocity < PROMISING_FIRST_ORDER_MISFIT
-        return law != context.law_inside, (law.order == 1) != fixes_velocity
+    def lack_of_promise(law: Law) -> float:
+        if law == context.law_inside:
+            return 0.0
+        return context.interior(law).uniform.fit.misfit
 
     return sorted([*first_order_laws, SECOND_ORDER], key=lack_of_promise)
 
@@ -183,24 +187,32 @@ def _series_worth_proposing(branch: LawBranch) -> Sequence[Proposal]:
     return _OF_SERIES
 
 
-def explore(branch: LawBranch, proposals: Sequence[Proposal]) -> None:
-    """Apply the proposals of formulas until one explains the data, and otherwise those of series too.
-
-    Those of series start from the first again whenever one has added a candidate, which may give an earlier
-    proposal a reason that it lacked. That ends when none adds anything, or when the time is up.
-    """
-    context = branch.context
-    for proposal in proposals:
-        if proposal in _OF_FORMULAS and not _is_explained(branch) and context.has_time():
+def _propose_formulas(branch: LawBranch, proposals: Sequence[Proposal]) -> None:
+    """Apply the proposals of formulas, each once, until one explains the data."""
+    for proposal in _OF_FORMULAS:
+        if proposal in proposals and not _is_explained(branch) and branch.context.has_time():
             _apply(branch, proposal)
 
+
+def _propose_inner_medium(branch: LawBranch, proposals: Sequence[Proposal]) -> None:
+    if formula_in_a_medium in proposals and not _is_explained(branch) and branch.context.has_time():
+        _apply(branch, formula_in_a_medium)
+
+
+def _propose_series(branch: LawBranch, proposals: Sequence[Proposal]) -> None:
+    """Apply the proposals of series, if a series could improve on the branch's formulas.
+
+    They start from the first again whenever one has added a candidate, which may give an earlier proposal a
+    reason that it lacked. That ends when none adds anything, or when the time is up.
+    """
     worthwhile = _series_worth_proposing(branch)
     if not worthwhile:
         return
+
     _enter_first_series(branch)
     of_series = [proposal for proposal in proposals if proposal in worthwhile]
     turn = 0
-    while turn < len(of_series) and context.has_time():
+    while turn < len(of_series) and branch.context.has_time():
         count_before = len(branch.entries)
         _apply(branch, of_series[turn])
         if len(branch.entries) > count_before:
@@ -209,30 +221,51 @@ def explore(branch: LawBranch, proposals: Sequence[Proposal]) -> None:
             turn += 1
 
 
+STAGES: tuple[_Stage, ...] = (_propose_formulas, _propose_inner_medium, _propose_series)
+
+
 def _settles_the_law(branch: LawBranch) -> bool:
-    """Return whether a branch's winner is so good that no other law in time need be tried."""
-    is_law_inside = branch.law == branch.context.law_inside
-    is_trusted = not _would_be_distrusted(branch)
+    """Return whether a branch has shown that no other law in time need be tried."""
+    is_trusted = bool(branch.candidates) and not _would_be_distrusted(branch)
+    if not branch.law.flux:
+        return is_trusted or branch.law == branch.context.law_inside
+
     # Waves of second order that nearly all run one way can pass for a flux, so that needs both signs.
-    if branch.law.flux:
-        return _is_explained(branch) or (is_law_inside and is_trusted)
-    return is_law_inside or is_trusted
+    return _is_explained(branch) or (is_trusted and branch.law == branch.context.law_inside)
+
+
+def _contenders_after(
+    stage: _Stage, contenders: list[LawBranch], proposals: Sequence[Proposal]
+) -> list[LawBranch]:
+    """Take some branches through a stage, and return those whose law may still be the data's."""
+    for branch in contenders:
+        stage(branch, proposals)
+        if len(contenders) == 1 or _settles_the_law(branch):
+            return [branch]
+
+    # Beside a law that has a formula, a series of another order in time could only mimic the data.
+    with_formula = [branch for branch in contenders if branch.has_sound_formula]
+    if not with_formula:
+        return contenders
+    law_inside = contenders[0].context.law_inside
+    return [branch for branch in contenders if branch in with_formula or branch.law == law_inside]
 
 
 def search_branches(context: Context, proposals: Sequence[Proposal] = PROPOSALS) -> list[LawBranch]:
-    """Explore a branch for one law after another until one settles the law, and return them all.
+    """Return the branches of all laws in time that have got a candidate.
+
+    The search has three stages, each dearer than the one before. Every law goes through a stage before any
+    enters the next, so that no time is spent on the series of a wrong law.
 
     Args:
         context: The data and the user's settings.
-        proposals: The functions that add candidates to a branch, in the order in which they are applied.
+        proposals: The functions that may add candidates to a branch.
     """
-    branches: list[LawBranch] = []
-    for law in laws_to_try(context):
-        if branches and _settles_the_law(best_branch(branches)):
-            break
-        branches.append(LawBranch(context, law))
-        explore(branches[-1], proposals)
-    return branches
+    branches = [LawBranch(context, law) for law in laws_to_try(context)]
+    contenders = branches
+    for stage in STAGES:
+        contenders = _contenders_after(stage, contenders, proposals)
+    return [branch for branch in branches if branch.entries]
 
 
 def best_branch(branches: Sequence[LawBranch]) -> LawBranch:

@@ -186,9 +186,9 @@ def _domains_with_end_terms(dataset: Dataset, mesh: Mesh) -> list[Domain]:
         elif all(_may_be_level(dataset, wall, field) for field in range(dataset.components)):
             level_walls.append(wall)
 
-    # Each choice lists the level walls that hold their slope: none, on a line each one alone, or all.
+    # Each choice lists the level walls that hold their slope: none, either one of two, or all.
     choices: list[list[int]] = [[]]
-    if mesh.dimensions == 1:
+    if len(level_walls) == 2:
         choices += [[wall] for wall in reversed(level_walls)]
     choices.append(level_walls)
     distinct_holds = dict.fromkeys(_held_orders(dataset, mesh, clamped_walls + choice) for choice in choices)

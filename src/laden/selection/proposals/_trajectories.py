@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 from laden._errors import ConvergenceError
+from laden.fitting.formula._readings import PRECISION_MARGIN
 from laden.fitting.series._by_trajectories import series_by_trajectories
 from laden.selection._candidate import Candidate
 from laden.selection._context import Context
+from laden.selection._policy import USELESS_MISFIT
 from laden.selection._ranking import LawBranch, winner
 
 
@@ -23,6 +25,9 @@ def _enter_by_trajectories(branch: LawBranch, series: Candidate) -> None:
     first_guess = series.distilled_fit or series.fit
     if first_guess is None or not context.fits_trajectories:
         return
+    if series.misfit > USELESS_MISFIT + PRECISION_MARGIN * branch.interior.uniform.noise:
+        return
+
     # Learned ends, losses and drives suit only the L_d that they were fitted with, so that must not change.
     if series.stencil.added_terms:
         return

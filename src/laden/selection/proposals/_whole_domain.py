@@ -17,6 +17,7 @@ from laden.fitting._sparse import PRICE
 from laden.fitting.formula._assembling import equation_of_model
 from laden.fitting.formula._domain_fit import DomainFit, possible_fits, promising_fits
 from laden.fitting.formula._finding import Finding, doubt_about, tolerance_for
+from laden.fitting.formula._medium import medium_of
 from laden.selection._context import Context
 from laden.selection._formula_candidate import mesh_that_suits, whole_domain_candidate
 from laden.selection._policy import NEARLY_PERFECT_ERROR
@@ -87,11 +88,23 @@ def _settles_the_domain(context: Context, entry: Entry) -> bool:
     return is_uniform and context.error_over_recording(entry.score.error) <= TRUSTED_ERROR
 
 
-def _is_settled(branch: LawBranch) -> bool:
-    """Return whether the branch explains the data so well that no further domain is worth trying."""
-    if branch.context.is_noisy:
-        return branch.leaves_only_noise
-    return any(_settles_the_domain(branch.context, entry) for entry in branch.entries)
+def _is_settled(branch: LawBranch, close_paths: list[Paths]) -> bool:
+    """Return whether the branch explains the data so well that no further domain is worth trying.
+
+    Args:
+        branch: The branch.
+        close_paths: The latest domain's trajectories that err by less than the noise.
+    """
+    if not branch.context.is_noisy:
+        return any(_settles_the_domain(branch.context, entry) for entry in branch.entries)
+
+    if not (branch.leaves_only_noise or any(not paths.is_biased for paths in close_paths)):
+        return False
+
+    # A medium of which the inner nodes show nothing may have stood in for other ends.
+    model = branch.winner.candidate.whole_domain_model
+    has_medium = model is not None and medium_of(model) is not None
+    return not (has_medium and branch.interior.uniform.equation.fits)
 
 
 def _domain_fits(branch: LawBranch) -> Iterator[DomainFit]:
@@ -143,10 +156,10 @@ def _try_each_domain(branch: LawBranch) -> None:
             misfit_to_match = min(misfit_to_match, fit.regressed_model.misfit)
 
         has_gained_nothing = misfit_to_match < np.inf and branch.winner is winner_before
-        if has_gained_nothing or any(not paths.is_biased for paths in close_paths):
+        if has_gained_nothing or _is_settled(branch, close_paths):
             return
         # A single mode could refute no other domain.
-        if _is_settled(branch) or context.dataset.is_one_mode or not context.has_time():
+        if context.dataset.is_one_mode or not context.has_time():
             return
 
 
