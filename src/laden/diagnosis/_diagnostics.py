@@ -203,7 +203,10 @@ def _shortest_waves_make_the_error(outcome: Outcome, spectrum: PowerSpectrum) ->
     is_shortest = spectrum.phases >= _SHORTEST_WAVE_PHASE
     share_of_field, share_of_curvature = np.sqrt(powers[:, is_shortest].sum(1) / powers.sum(1))
 
-    error = min(outcome.expectation.replay_error, 1)
+    error = outcome.expectation.replay_error
+    if np.isinf(error):  # A run that breaks down has no size, so the short segments must give one.
+        error = outcome.context.error_over_recording(outcome.winner.score.error)
+    error = min(error, 1)
     could_make_error = DECISIVE_FACTOR**2 * share_of_field >= error / DECISIVE_FACTOR
     return bool(could_make_error and DECISIVE_FACTOR * share_of_curvature >= outcome.least_misfit())
 

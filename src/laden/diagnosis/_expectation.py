@@ -92,7 +92,7 @@ def validation_segments(dataset: Dataset) -> Segments:
     return _long_segments_in(dataset, dataset.spans or _whole_recordings(dataset))
 
 
-def _replay_error(system: DiscreteSystem, dataset: Dataset) -> float:
+def replay_error_of(system: DiscreteSystem, dataset: Dataset) -> float:
     """Return the error of the `long_segments`, grown to a recording's length, or infinity if a step fails."""
     segments = long_segments(dataset)
     try:
@@ -156,7 +156,7 @@ def expectation(context: Context, entry: Entry, entries: Sequence[Entry] = ()) -
         replay_error = SAFETY_FACTOR * paths.model_error
         uncertainty = SAFETY_FACTOR * paths.spread * max(dataset.steps / checked_rows, 1)
     else:
-        replay_error = max(entry.score.error, _replay_error(candidate.simulator, dataset))
+        replay_error = max(entry.score.error, replay_error_of(candidate.simulator, dataset))
         uncertainty = 0.0
 
     # No new start can be run between open ends, and none is needed if even the recordings are not predicted.

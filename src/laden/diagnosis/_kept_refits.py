@@ -14,8 +14,9 @@ from laden.diagnosis._cause import accounts_for
 from laden.diagnosis._outcome import Outcome, run_search
 from laden.grid._ends import AUTO
 from laden.selection._context import Context
-from laden.selection._policy import CLOSE_MISFIT, DECISIVE_FACTOR, HOPELESS_MISFIT
+from laden.selection._policy import CLOSE_MISFIT, DECISIVE_FACTOR, HOPELESS_MISFIT, SAFETY_FACTOR
 from laden.selection._score import held_out_segments, score
+from laden.simulators._verdict import TRUSTED_ERROR
 
 # The rows over which an equation is averaged, to hide the ripples that are too quick for them. A much longer
 # window would hide the field's own waves too.
@@ -70,7 +71,10 @@ def with_ripples_as_noise(outcome: Outcome) -> Outcome | None:
     measured as noise. They show in that most of the formula's misfit goes once it is averaged over time.
     """
     context = outcome.context
-    if outcome.error <= CLOSE_MISFIT or (outcome.finding.equation.fits and not outcome.is_poor):
+
+    # Ripples show on the recordings themselves, so any doubt about new starts does not count here.
+    error = SAFETY_FACTOR * outcome.expectation.replay_error
+    if error <= CLOSE_MISFIT or (outcome.finding.equation.fits and error <= TRUSTED_ERROR):
         return None
     if context.is_noisy or context.settings.prescribes_the_model or context.dataset.inputs:
         return None

@@ -8,7 +8,7 @@ import numpy as np
 
 from laden.data._instrument import Instrument
 from laden.data._mending import Mending
-from laden.diagnosis._expectation import Expectation, expectation
+from laden.diagnosis._expectation import Expectation, expectation, replay_error_of
 from laden.diagnosis._new_starts import NewStarts
 from laden.diagnosis._rivals import widest_gap_to_rivals
 from laden.equation._short_equation import ShortEquation
@@ -201,9 +201,13 @@ def _rescored_on_new_starts(context: Context, entry: Entry) -> Entry:
     """Return an entry with each error raised to how far the candidate parts from its rivals on new starts.
 
     Those runs are as long as the held-out segments, if the cost allows, so that the two can be compared.
+    A candidate that cannot even be run through the recordings counts as parting altogether.
     """
     starts = NewStarts(entry.candidate.simulator, context.dataset, context.held_out.steps)
     gap = widest_gap_to_rivals(context, entry, starts)
+    if np.isinf(replay_error_of(entry.candidate.simulator, context.dataset)):
+        gap = np.inf
+
     # A run that fails has an infinite gap, which says no more than an error of 1.
     errors = np.maximum(entry.score.errors, min(gap, 1.0))
     return Entry(entry.candidate, replace(entry.score, errors=errors))
