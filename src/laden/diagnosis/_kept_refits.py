@@ -12,6 +12,7 @@ from laden._errors import InputError
 from laden.data._dataset import SERIOUS_NOISE, Dataset
 from laden.diagnosis._cause import accounts_for
 from laden.diagnosis._outcome import Outcome, run_search
+from laden.fitting.formula._rows import SOLVER_ERROR
 from laden.grid._ends import AUTO
 from laden.selection._context import Context
 from laden.selection._policy import CLOSE_MISFIT, DECISIVE_FACTOR, HOPELESS_MISFIT, SAFETY_FACTOR
@@ -60,6 +61,9 @@ def _averaging_removes_misfit(outcome: Outcome) -> bool:
     """Return whether most of the inner formula's misfit goes once its residual is averaged over time."""
     context = outcome.context
     interior = context.interior(outcome.closest_candidate.stencil.law)
+    if interior.uniform.fit.misfit <= SOLVER_ERROR:
+        return False
+
     averaged_misfit = interior.misfit_over([_AVERAGED_ROWS, *context.window[1:]])
     return accounts_for(averaged_misfit, interior.uniform.fit.misfit) and averaged_misfit < HOPELESS_MISFIT
 

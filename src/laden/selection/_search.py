@@ -90,12 +90,12 @@ def laws_to_try(context: Context) -> list[Law]:
         assert context.law_inside is not None
         return [context.law_inside]
 
-    def lack_of_promise(law: Law) -> float:
-        if law == context.law_inside:
-            return 0.0
-        return context.interior(law).uniform.fit.misfit
+    laws = [*first_order_laws, SECOND_ORDER]
+    if context.law_inside is None:
+        return sorted(laws, key=lambda law: context.interior(law).uniform.fit.misfit)
 
-    return sorted([*first_order_laws, SECOND_ORDER], key=lack_of_promise)
+    laws.remove(context.law_inside)
+    return [context.law_inside, *laws]
 
 
 def _simplest_cell(context: Context, law: Law) -> Cell:
