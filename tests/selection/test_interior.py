@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from fitted import quietly
+from scipy.integrate import solve_ivp
 from small_fields import DT, DX, K, T, X, context_of, waves
 
 import laden
@@ -84,3 +85,39 @@ def test_heat_is_predicted_between_open_ends_that_are_given_and_is_stored(tmp_pa
     prediction = theory.propagate(*case.test[:2], len(case.test) - 1, boundary_values=case.test)
     np.testing.assert_allclose(prediction, case.test, atol=1e-3)
     assert theory.dispersion([3.0]).imag.max() == pytest.approx(-0.9, rel=1e-3)
+
+
+def test_a_slow_front_is_not_taken_for_a_wave_with_fewer_terms():
+    def rate(t, u):
+        return np.diff(np.pad(u, 1, "reflect"), 2) / 0.25 + u * (1 - u) * (u - 0.2)
+
+    start = 0.9 * np.exp(-(((0.5 * np.arange(81) - 16) / 4) ** 2))
+    u = solve_ivp(rate, (0, 50), start, t_eval=0.25 * np.arange(200), rtol=1e-8).y.T
+    noisy = u + 0.01 * u.std() * np.random.default_rng(0).standard_normal(u.shape)
+    assert laws_to_try(context_of(noisy, 0.25, 0.5))[0] == FLUX
+
+
+def chain_of_cells(seed, end):
+    """Nagumo's equation on forty cells, each of which starts at a random level."""
+
+    def rate(t, u):
+        return 0.3 * np.diff(np.pad(u, 1, end), 2) + u * (1 - u) * (u - 0.3)
+
+    start = np.random.default_rng(seed).random(40)
+    return solve_ivp(rate, (0, 15), start, "DOP853", 0.1 * np.arange(150), rtol=1e-11, atol=1e-12).y.T
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("end", "noise", "error"), [("wrap", 0.0, 1e-8), ("edge", 0.002, 1e-3)])
+def test_a_lattice_of_first_order_is_found(end, noise, error):
+    u = np.array([chain_of_cells(seed, end) for seed in (0, 1)])
+    theory = quietly(u + noise * np.random.default_rng(0).standard_normal(u.shape), 0.1, 1.0)
+    truth = {"u_xx": 0.3, "u": -0.3, "u^2": 1.3, "u^3": -1}
+    assert theory.equation().terms == {"u_t": pytest.approx(truth, rel=1e-2)}
+    assert theory.verdict().trusted
+    assert theory.score(chain_of_cells(5, end)) < error
+
+
+def test_a_lattice_of_first_order_has_no_flux():
+    with pytest.raises(laden.InputError, match="only a dissipation"):
+        Formula(0.1, 1.0, "u phi_t/2 + u^3", lattice=True)

@@ -177,7 +177,7 @@ class Library(InteriorLibrary):
             for expression in _interior_expressions(model.terms)
             if not any(derivative_axes(expression)) or _is_quadratic(expression)
         ]
-        offered = list(dict.fromkeys([*usual, *chosen, *self.masses]))
+        offered = list(filter(self._suits_domain, dict.fromkeys([*usual, *chosen, *self.masses])))
         if self.givens.offsets:
             return [expression for expression in offered if not is_load(Term(expression))]
         return offered
@@ -244,6 +244,8 @@ class Library(InteriorLibrary):
         return field_terms(text, self.components, self.dimensions, self.law)
 
     def _suits_domain(self, expression: sympy.Expr) -> bool:
+        if self.domain.lattice and self.law.flux and not expression.has(LOSS, DAMPING):
+            return False  # a flux is the slope of a continuum, so only losses can join the sites
         if self.domain.lattice:  # a lattice knows only the difference between neighbours
             return set(derivative_axes(expression)) <= {"", "t", "x"}
         if self.domain.held is None:  # mirrors continue a field with all its derivatives

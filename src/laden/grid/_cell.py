@@ -147,6 +147,17 @@ class Cell:
             return self._forward_differences()
         return self._central_differences(margin)
 
+    def jets_at_site(self, site: int) -> dict[Jet, np.ndarray]:
+        """Return the `jets` of a lattice on a block: one site's value, and its difference to the next."""
+        offsets = self.space_offsets[:, 0]
+        at_site = 1.0 * (offsets == site)
+        in_space = [at_site, (offsets == site + 1) - at_site]
+        return {
+            Jet(time_order, (space_order,)): difference_weights(2, time_order)[self.times] * weights
+            for space_order, weights in enumerate(in_space)
+            for time_order in (0, 1)
+        }
+
     def _forward_differences(self) -> dict[Jet, np.ndarray]:
         # Row 0 is the first vertex, and each other row is its own vertex minus the first.
         matrix = np.eye(self.size)

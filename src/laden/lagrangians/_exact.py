@@ -93,7 +93,7 @@ class Equation(nn.Module):
             # `Balance` solves Mv = D∇H, where v is the difference of two rows and D a central difference,
             # which needs the outermost node on each side. Neither is divided by its step. So the term ½ v·Mv
             # has to supply the factor Δx/Δt, and each of its two v is divided by √(Δt/Δx).
-            differences = cell.jets(1)
+            differences = cell.jets_at_site(1) if self._is_lattice else cell.jets(1)
             time_unit = (dt / self.dx) ** 0.5
         else:
             differences = cell.jets(0)

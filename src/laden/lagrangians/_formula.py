@@ -168,9 +168,10 @@ class Formula(Equation):
         self._discretise(self.dt, steps, self._default_cell(dimensions))
 
     def _default_cell(self, dimensions: int) -> Cell:
-        """Return a lattice's triangle, or else a block twice as wide as the highest order of derivative."""
+        """Return a lattice's narrow cell, or else a block twice as wide as the highest derivative's order."""
         if self._is_lattice:
-            return Cell.triangle()
+            # A flux's cell has a margin on each side of the site and its neighbour.
+            return Cell.block(3) if self._is_flux else Cell.triangle()
         highest_order = max(max(jet.space) for jet in self._jets)
         width = max(2 * highest_order, 2)
         if self._is_flux:

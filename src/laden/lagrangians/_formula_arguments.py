@@ -98,8 +98,16 @@ def _fewest_field_names(used_names: set[str]) -> list[str]:
 
 def require_lattice_form(density: SymbolicDensity, dimensions: int) -> None:
     """Refuse a density that cannot be that of a chain of sites that feel only their neighbours."""
-    has_other_jets = bool(density.derivative_letters - {"", "t", "x"})
-    if dimensions > 1 or density.law.flux or has_other_jets:
+    allowed_letters = {"", "t", "x"}
+    if density.law.flux:
+        # A flux is the slope of a continuum, so only losses can join the sites. Their forces act on rates.
+        allowed_letters.add("tx")
+        if any(density.jets[slot.jet].time == 0 for slot in density.forced_slots):
+            raise InputError(
+                "A real lattice of first order in time has only a dissipation beside u phi_t/2; drop lattice."
+            )
+
+    if dimensions > 1 or density.derivative_letters - allowed_letters:
         raise InputError("A lattice is a line whose Lagrangian holds only u, u_t and u_x; drop lattice.")
 
 

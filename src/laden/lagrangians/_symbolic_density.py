@@ -103,6 +103,11 @@ class SymbolicDensity:
     def _by_slot(self, forces: Forces) -> dict[JetSlot, sympy.Expr]:
         return {self.slots[symbol.name]: force for symbol, force in forces.items()}
 
+    @property
+    def forced_slots(self) -> list[JetSlot]:
+        """The slots on which the density or the loss has a force."""
+        return [slot for slot, slope in self._slopes.items() if slope != 0]
+
     @cached_property
     def terms(self) -> list[Summand]:
         """The summands that hold a field: first those of the density, and then those of the loss."""

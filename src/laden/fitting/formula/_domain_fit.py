@@ -136,8 +136,6 @@ def possible_fits(
 ) -> Iterator[DomainFit]:
     """Yield a fit on each domain that the data allows, the likeliest first.
 
-    A flux is the derivative of a continuum, so no lattice is tried for it.
-
     Args:
         dataset: The recordings.
         law: The kind of equation in time.
@@ -146,8 +144,7 @@ def possible_fits(
         givens: What is added to the usual terms, or ruled out.
     """
     for domain in possible_domains(dataset, guessed_mesh):
-        if not (law.flux and domain.lattice):
-            yield DomainFit(dataset, Library(law, domain, dataset.components, givens), inner_model)
+        yield DomainFit(dataset, Library(law, domain, dataset.components, givens), inner_model)
 
 
 def promising_fits(fits: Iterator[DomainFit]) -> Iterator[DomainFit]:
