@@ -144,7 +144,35 @@ class Regression:
                 break
         if not self._rows.is_clean:
             return model
-        return self.select_once(model, may_vary, PRICE)
+        return self._with_well_posed_profiles(self.select_once(model, may_vary, PRICE))
+
+    def _with_well_posed_profiles(self, model: Model) -> Model:
+        """Return a model without its finest profiles, if those give a coefficient the wrong sign somewhere.
+
+        A beam does not bend at a free end, so its stiffness there is left to polynomials that fit nothing but
+        the solver's error. A model that needs those profiles is returned as it is.
+        """
+        most_misfit = PRICE * max(model.misfit, self.floor)
+        shortened = model
+        while finest := self._finest_ill_posed_profile(shortened):
+            terms = [term for term in shortened.terms if term != finest]
+            shortened = self.refitted(
+                replace(shortened, terms=terms, coefficients=shortened.coefficients_of(terms))
+            )
+            if shortened.misfit > most_misfit:
+                return model
+        return shortened
+
+    def _finest_ill_posed_profile(self, model: Model) -> Term | None:
+        """Return the finest profile of a coefficient of the action that has the wrong sign at some node."""
+        for uniform in dict.fromkeys(term.uniform for term in model.terms if term.profile):
+            terms = [term for term in model.terms if term.uniform == uniform]
+            values = np.tensordot(
+                model.coefficients_of(terms), model.profiles[[term.profile or 0 for term in terms]], 1
+            )
+            if not uniform.is_loss and (self._library.required_sign(uniform) * values < 0).any():
+                return max(terms, key=lambda term: term.profile or 0)
+        return None
 
     def refitted(self, model: Model) -> Model:
         """Return a model with its terms as they are, and their coefficients fitted to these rows."""
