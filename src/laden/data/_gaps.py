@@ -161,6 +161,7 @@ def fill_gaps(u: np.ndarray, is_noisy: bool) -> np.ndarray:
     # A sensor that never moves, as on a wall, rests in its gaps too. The filling would make it tremble.
     highest = np.fmax.reduce(u)
     is_at_rest = highest - np.fmin.reduce(u) <= _MOTION_OF_ROUNDING * np.nanmax(np.abs(u))
+    # The few values of a sensor that is mostly missing may be equal by chance.
     is_at_rest &= is_missing.mean(0) <= _MOST_MISSING
     values = np.where(is_missing & is_at_rest, highest, values)
     return np.ma.masked_array(values, is_missing)

@@ -6,7 +6,6 @@ equation, and it still fits. Richer data can leave a doubt too, which shows in r
 winner on new starts.
 """
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +16,7 @@ from laden.data._subsamples import random_patches
 from laden.diagnosis._cause import Cause, accounts_for
 from laden.diagnosis._outcome import Outcome
 from laden.equation._short_equation import ShortEquation
+from laden.equation._term_kinds import order_in_space
 from laden.grid._cell import difference_weights
 from laden.selection._local_laws import monomials
 from laden.simulators._verdict import TRUSTED_ERROR
@@ -40,9 +40,6 @@ _MOST_SMOOTHED_RECORDINGS = 8
 
 # A floor for divisors, which only keeps 0/0 away.
 _TINY = 1e-300
-
-# It finds the derivatives in printed terms such as "u u_x" and "u_txx".
-_DERIVATIVE_IN_SPACE = re.compile(r"_t*[xy]")
 
 # One tone on a line has two shapes, as cos(kx) and sin(kx).
 _SHAPES_OF_A_TONE = 2
@@ -113,10 +110,9 @@ def _is_part_of_one_tone(outcome: Outcome) -> bool:
     That shows a tone even in a record that is shorter than its period.
     """
     dataset = outcome.context.dataset
-    equation = outcome.finding.equation
-    terms = [term for right_side in equation.terms.values() for term in right_side]
-    couples_points = any(_DERIVATIVE_IN_SPACE.search(term) for term in terms)
-    if couples_points or not equation.fits or dataset.inputs:
+    finding = outcome.finding
+    couples_points = any(order_in_space(term.expression) for term in finding.fit.terms)
+    if couples_points or not finding.equation.fits or dataset.inputs:
         return False
     return has_at_most_modes(dataset.recordings, dataset.noise, _SHAPES_OF_A_TONE)
 

@@ -36,8 +36,8 @@ def without_filtered_noise(outcome: Outcome) -> Outcome | None:
     """Refit with what is rough along x taken for the field, as in a disordered medium, and not for noise.
 
     Reading takes a part that is rough along x and smooth in time for filtered noise. The refit is tried if
-    the model errs by more than that part, or if its trajectories follow most of that part without the help
-    of sensors' gains or zeros. They could not follow true noise.
+    the model errs by more than that part or than can be trusted, or if its trajectories follow most of that
+    part without the help of sensors' gains or zeros. They could not follow true noise.
     """
     dataset = outcome.context.dataset
     candidate = outcome.winner.candidate
@@ -46,7 +46,7 @@ def without_filtered_noise(outcome: Outcome) -> Outcome | None:
     paths = candidate.paths
     # The distance of the paths is in units of the noise.
     follows_rough_part = paths and accounts_for(paths.distance, 1) and not outcome.instrument.is_calibrated
-    if outcome.error <= dataset.noise_share and not follows_rough_part:
+    if outcome.error <= min(dataset.noise_share, TRUSTED_ERROR) and not follows_rough_part:
         return None
     if candidate.is_lone_network:  # It is not trained again.
         return None
@@ -99,6 +99,21 @@ def _predicts_as_recorded(outcome: Outcome, unmended: Dataset) -> bool:
     return not outcome.winner.score.beats(as_recorded)
 
 
+def _unmended(dataset: Dataset) -> Dataset:
+    """Return the data as it was recorded, with a note that says so in place of those on its mending."""
+    assert dataset.as_recorded is not None
+    other_notes = [note for note in dataset.notes if note not in dataset.mending.notes]
+    notes = (*other_notes, _NOTHING_MENDED)
+    return replace(dataset.as_recorded(), notes=notes, labels=dataset.labels, units=dataset.units)
+
+
+def _refit_as_recorded(outcome: Outcome, unmended: Dataset) -> Outcome:
+    refitted = run_search(Context(unmended, outcome.context.settings))
+
+    # What has made a sensor look bad may also have passed for noise.
+    return without_filtered_noise(refitted) or refitted
+
+
 def without_mending(outcome: Outcome) -> Outcome | None:
     """Refit the data as it was recorded. That is kept if it can be trusted, and mending has gained nothing.
 
@@ -109,26 +124,24 @@ def without_mending(outcome: Outcome) -> Outcome | None:
     if dataset.as_recorded is None or outcome.winner.candidate.is_lone_network:  # That is not trained again.
         return None
 
-    # Rows that seemed lost are tested by `missing_rows`, so a good model is asked only about sensors.
-    if not (outcome.is_poor or dataset.mending.bad_sensors):
-        return None
-
-    other_notes = [note for note in dataset.notes if note not in dataset.mending.notes]
-    notes = (*other_notes, _NOTHING_MENDED)
     try:
-        unmended = replace(dataset.as_recorded(), notes=notes, labels=dataset.labels, units=dataset.units)
-        # A good model can itself vouch for what was left out, which spares the refit where the fault is real.
-        is_vouched_for = not outcome.is_poor and _predicts_as_recorded(outcome, unmended)
-        if not (outcome.is_poor or is_vouched_for):
+        if outcome.is_poor:
+            refitted = _refit_as_recorded(outcome, _unmended(dataset))
+            has_gained = accounts_for(refitted.error, outcome.error)
+            return refitted if has_gained and not refitted.is_poor else None
+
+        # Rows that seemed lost are tested by `missing_rows`, so a good model is asked only about sensors.
+        if not dataset.mending.bad_sensors:
             return None
-        refitted = run_search(Context(unmended, outcome.context.settings))
-        # What has made a sensor look bad may also have passed for noise.
-        refitted = without_filtered_noise(refitted) or refitted
-        if not refitted.is_poor and (is_vouched_for or accounts_for(refitted.error, outcome.error)):
-            return refitted
+
+        # It can itself vouch for what was left out, which spares the refit where the fault is real.
+        unmended = _unmended(dataset)
+        if not _predicts_as_recorded(outcome, unmended):
+            return None
+        refitted = _refit_as_recorded(outcome, unmended)
+        return None if refitted.is_poor else refitted
     except InputError:  # Without its mending, the data may be unfit to learn from.
         return None
-    return None
 
 
 def with_open_ends(outcome: Outcome) -> Outcome | None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,26 @@ from laden.selection._ranking import Entry, winner
 from laden.selection._score import UNSTABLE
 from laden.selection._search import PROPOSALS, Proposal, search_branches
 from laden.simulators._verdict import TRUSTED_ERROR
+
+
+class _Remoteness(NamedTuple):
+    """How little a candidate tells of the inner nodes alone. An earlier field outweighs all later ones."""
+
+    is_formula: bool
+    has_own_ends: bool
+    is_unstable: bool
+    misfit: float
+
+
+def _remoteness(entry: Entry) -> _Remoteness:
+    candidate = entry.candidate
+    is_formula = candidate.integrated is not None
+    return _Remoteness(
+        is_formula=is_formula,
+        has_own_ends=is_formula and candidate.stencil.mesh.has_learned_ends,
+        is_unstable=entry.score.status == UNSTABLE,
+        misfit=candidate.misfit,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,12 +159,8 @@ class Outcome:
         Unstable ones come last.
         """
 
-        def remoteness(entry: Entry) -> tuple[bool, bool, bool, float]:
-            candidate = entry.candidate
-            has_own_ends = bool(candidate.integrated and candidate.stencil.mesh.has_learned_ends)
-            return bool(candidate.integrated), has_own_ends, entry.score.status == UNSTABLE, candidate.misfit
-
-        return min((entry for entry in self.entries if not entry.is_placeholder), key=remoteness).candidate
+        entries = [entry for entry in self.entries if not entry.is_placeholder]
+        return min(entries, key=_remoteness).candidate
 
     @cached_property
     def lawless_ends(self) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import copy
 import time
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 
@@ -108,6 +107,11 @@ def _estimator_for(dataset: Dataset, settings: SelectionSettings) -> Estimator:
     return estimator_of(dataset)
 
 
+def _laws_of_first_order(dataset: Dataset) -> list[Law]:
+    """Return the laws of first order in time that suit the data's components and dimensions."""
+    return [law for law in LAWS if law.order == 1 and law.suits(dataset.components, dataset.mesh.dimensions)]
+
+
 def _cost(finding: Finding) -> float:
     """Return a formula's misfit times the price of its terms. A solver's own error counts as the least."""
     return max(finding.fit.misfit, CLOSE_ENOUGH) * PRICE**finding.fit.length
@@ -143,7 +147,8 @@ class Context:
         self._start_time = time.monotonic()
         self.estimator = _estimator_for(dataset, settings)
         self.held_out = held_out_segments(self.dataset)
-        self._interiors: dict[Hashable, Interior] = {}
+        self._interiors: dict[tuple[Law, tuple[float, ...]], Interior] = {}
+        self._interiors_of_paths: dict[Paths, Interior] = {}
 
     @property
     def dataset(self) -> Dataset:
@@ -241,8 +246,7 @@ class Context:
 
         It is infinite if no such law suits the data's components, or the record is too small to tell.
         """
-        dataset = self.dataset
-        if not any(law.order == 1 and law.suits(dataset.components, dataset.mesh.dimensions) for law in LAWS):
+        if not _laws_of_first_order(self.dataset):
             return np.inf
         return self.law_of_velocity.misfit()
 
@@ -278,9 +282,7 @@ class Context:
     @property
     def first_order_laws(self) -> list[Law]:
         """The laws of first order in time that suit the data's components and the user's cell."""
-        dataset = self.dataset
-        dimensions = dataset.mesh.dimensions
-        suitable = [law for law in LAWS if law.order == 1 and law.suits(dataset.components, dimensions)]
+        suitable = _laws_of_first_order(self.dataset)
         if self.settings.cell == "triangle" or not self.has_room_for_a_flux:
             return [law for law in suitable if not law.flux]
         return suitable
@@ -316,7 +318,7 @@ class Context:
 
     def _interior_of_paths(self, law: Law, paths: Paths) -> Interior:
         """Return the formulas that a series' trajectories obey. They have no noise, and need no window."""
-        if paths not in self._interiors:
+        if paths not in self._interiors_of_paths:
             # Each variant holds the first few trajectories again, moved by a standard error of the series.
             trajectories = list(paths.u[: len(paths.variants[0])])
             noiseless = Instrument(0 * self.dataset.noise)
@@ -324,8 +326,8 @@ class Context:
             evidence = Evidence(
                 trajectories, windows, noiseless, paths.variants, None, self.dataset.is_complex
             )
-            self._interiors[paths] = self._interior_of(law, evidence)
-        return self._interiors[paths]
+            self._interiors_of_paths[paths] = self._interior_of(law, evidence)
+        return self._interiors_of_paths[paths]
 
     def _interior_of(self, law: Law, evidence: Evidence) -> Interior:
         form = bare_system(self.dataset, law, self.estimator.summary)

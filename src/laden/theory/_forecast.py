@@ -17,9 +17,9 @@ from laden._typesetting import html_table
 from laden.data._gaps import without_gaps
 from laden.data._instrument import Instrument
 from laden.data._noise import noise_level
-from laden.fitting._observations import most_rows
 from laden.simulators._discrete import DiscreteSystem
 from laden.theory._nearest_trajectory import (
+    most_covered_rows,
     most_fitted_rows,
     nearest_trajectory,
     system_to_follow,
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
 
 # 95% of a Gaussian lies within this many standard deviations of its mean.
 _Z_95 = 1.96
-# Only this many of a recording's last rows are looked at, since no fit covers more.
-_MOST_PAST_ROWS = 400
 # Noise up to this share of the field's spread is about the rounding of float32, so the rows count as clean.
 _CLEAN_NOISE = 1e-7
 # The band scales with the trajectory's distance from the recording, in units of the noise, which is 1 for a
@@ -145,7 +143,7 @@ class _FittedContinuation(NamedTuple):
 
 def _recent_rows(recording: np.ndarray) -> np.ndarray:
     """Return as many of the last rows as a forecast uses, starting at the first that holds any value."""
-    row_limit = min(_MOST_PAST_ROWS, most_rows(recording[0].size))
+    row_limit = most_covered_rows(recording)
     recording = recording[-row_limit:]
     has_values = np.isfinite(recording).reshape(len(recording), -1).any(axis=1)
     return recording[has_values.argmax() :]

@@ -120,9 +120,14 @@ def _spectra_of(system: DiscreteSystem, u: np.ndarray, instrument: Instrument) -
     return spectra([u], is_periodic, instrument.noise, instrument.colour)
 
 
+def most_covered_rows(u: np.ndarray) -> int:
+    """Return how many rows of a recording (T, *space, d) a trajectory of any model may cover."""
+    return min(len(u), _MOST_ROWS, most_rows(u[0].size))
+
+
 def most_fitted_rows(system: DiscreteSystem, u: np.ndarray, instrument: Instrument) -> int:
     """Return how many rows of a recording (T, *space, d) one trajectory may cover."""
-    rows = min(len(u), _MOST_ROWS, most_rows(u[0].size))
+    rows = most_covered_rows(u)
     if isinstance(system, ContinuousSystem):
         return most_rows_of_formula(system, _spectra_of(system, u[-rows:], instrument), rows)
     return rows
