@@ -33,6 +33,9 @@ _TERMS_IN_A_GROUP = 2
 # A tuned column counts as more than a plain one, since the best of many scales gains something by chance. It
 # counts as less than a group, in which the scale is free.
 _TERMS_IN_A_TUNED_COLUMN = 1.5
+# Under noise, each further column of a group must take this share of floor² off the squared misfit.
+COLUMN_SHARE_OF_FLOOR = 1 / 4
+
 # When a group is cut off, each further column must also take off this share of what is left beyond the noise,
 # since any column explains a little of a systematic error.
 _COLUMN_SHARE_OF_EXCESS = 0.01
@@ -92,7 +95,7 @@ class BeamSearch:
         noise: The relative misfit that noise alone may leave, or zero for clean data.
         price: The factor by which a further term must divide the misfit.
         tuned: The columns that were themselves picked to suit the data, as cos(k u) is by its k.
-        column_gain: What each further column of a group must take off the squared misfit.
+        column_gain: What each further column of a group adds to the squared misfit in a subset's cost.
     """
 
     def __init__(
@@ -180,7 +183,8 @@ class BeamSearch:
     def trimmed_columns(self, subset: Subset) -> list[int]:
         """Return a subset's columns, with each group cut off where its further columns gain too little."""
         excess = max(self.misfit(self._columns(subset)) ** 2 - self._noise**2, 0)
-        least_gain = max(self._column_gain, _COLUMN_SHARE_OF_EXCESS * excess, _LEAST_COLUMN_GAIN)
+        gain_under_noise = COLUMN_SHARE_OF_FLOOR * self._floor**2 if self._noise else 0.0
+        least_gain = max(gain_under_noise, _COLUMN_SHARE_OF_EXCESS * excess, _LEAST_COLUMN_GAIN)
 
         columns_by_group = {group: list(self._groups[group]) for group in subset}
         for group in subset:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from laden.fitting._beam_search import LEAST_NEW_SHARE, BeamSearch, Subset
+from laden.fitting._beam_search import COLUMN_SHARE_OF_FLOOR, LEAST_NEW_SHARE, BeamSearch, Subset
 
 # The most terms that still make a short formula. Each further one takes another round of the search.
 MOST_TERMS = 8
@@ -28,9 +28,6 @@ ALIKE_MISFIT_RATIO = 1.1
 # A rival's cost exceeds the best subset's by at most half the cost of one term. Within the noise that allows
 # its squared misfit to be higher by about floor².
 _RIVAL_MARGIN = np.log(PRICE**0.5)
-# Under noise, each further column of a group must take this share of floor² off the squared misfit.
-_COLUMN_SHARE_OF_FLOOR = 1 / 4
-
 # Costs within this count as the same. That is a fiftieth of a misfit, or under noise a third of one χ².
 _SAME_COST = 0.02
 # Only the closest rivals are reported, since each may have to be assembled and run.
@@ -107,7 +104,7 @@ def sparse_fit(
     distinct = [group for group in groups if group not in repeats]
 
     # A repeated column ties with its twin and would only crowd the beam, so the search runs without repeats.
-    column_gain = _COLUMN_SHARE_OF_FLOOR * floor**2 if noise else 0.0
+    column_gain = COLUMN_SHARE_OF_FLOOR * floor**2 if noise else 0.0
     floor = max(float(np.hypot(floor, bias_floor)), _LEAST_FLOOR)
     search = BeamSearch(r_factor, distinct, floor, noise, price, tuned, column_gain)
     best, visited = search.run((), most)
