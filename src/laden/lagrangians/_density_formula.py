@@ -94,11 +94,11 @@ class DensityFormula(Formula):
         prepared._signals = dict(zip(names, rates, strict=False))  # a formula without losses has no names
         return prepared
 
-    def _isolated(self) -> "DensityFormula":
+    def _isolated(self, keeps_losses: bool = False) -> "DensityFormula":
         if not self._has_added_terms:
             return copy.copy(self)
         mesh = Mesh.of(self.dt, self._steps, [self.cell.width + 2] * len(self._steps))
-        return DensityFormula(self.neural, mesh, has_losses=False)
+        return DensityFormula(self.neural, mesh, has_losses=keeps_losses)
 
     def _at(self, values: Any) -> "DensityFormula":
         return self  # its only parameters are its losses' coefficients

@@ -148,10 +148,11 @@ class Equation(nn.Module):
         """Whether the equation has ends, losses or drives, which only its continuous form can hold."""
         return bool(self._boundary_conditions or self._loses or self._inputs)
 
-    def _isolated(self) -> "Equation":
-        """Return a copy without damping, ends, losses or drives."""
+    def _isolated(self, keeps_losses: bool = False) -> "Equation":
+        """Return a copy without ends or drives, and by default without damping or losses."""
         isolated = copy.copy(self)
-        isolated._damping = 0.0
+        if not keeps_losses:
+            isolated._damping = 0.0
         return isolated
 
     def _using_inputs(self, inputs: np.ndarray) -> AbstractContextManager[object]:

@@ -227,11 +227,12 @@ class Formula(Equation):
         arguments: dict[str, Any] = self._arguments | {"lagrangian": lagrangian}
         return Formula(self.dt, self.dx, **arguments)
 
-    def _isolated(self) -> Equation:
-        """Return a copy without damping, ends, losses or drives."""
+    def _isolated(self, keeps_losses: bool = False) -> Equation:
         if not self._has_added_terms:
-            return super()._isolated()
-        names = ("lagrangian", "dy", "functions", "lattice", "inputs", "parameters")
+            return super()._isolated(keeps_losses)
+        names = ["lagrangian", "dy", "functions", "lattice", "inputs", "parameters"]
+        if keeps_losses:
+            names += ["damping", "dissipation"]
         isolated = Formula(self.dt, self.dx, **{name: self._arguments[name] for name in names})
         # The text may still hold inputs, but they stay at zero.
         isolated._inputs = 0

@@ -47,6 +47,9 @@ _CELL_WIDTH = {1: 8, 2: 4}
 _PARTS_IN_SPACE = {1: 4, 2: 2}
 _PARTS_IN_TIME = 100
 
+# The outer difference of a flux has only the second order in space, so it gets this many times the parts.
+_FLUX_REFINEMENT = 4
+
 # A fixed end that moves by less than this share of the field is at rest. That leaves room for rounding only.
 _END_AT_REST = 1e-9
 
@@ -221,9 +224,10 @@ class ContinuousSystem(DiscreteSystem):
         mesh = self.mesh.resized(shape)
         return replace(self, mesh=mesh, stand_in=self._changed_series(lambda series: series.on_shape(shape)))
 
-    def on_ring(self) -> Self:
-        stand_in = self._changed_series(lambda series: series.on_ring())
-        return replace(super().on_ring(), lagrangian=self.lagrangian._isolated(), stand_in=stand_in)
+    def on_ring(self, keeps_losses: bool = False) -> Self:
+        stand_in = self._changed_series(lambda series: series.on_ring(keeps_losses))
+        equation = self.lagrangian._isolated(keeps_losses)
+        return replace(super().on_ring(keeps_losses), lagrangian=equation, stand_in=stand_in)
 
     def with_ends(self, ends: Sequence[End]) -> Self:
         system = super().with_ends(ends)
@@ -307,7 +311,8 @@ class ContinuousSystem(DiscreteSystem):
         """The number of the fine mesh's steps in one step of space. A lattice has nothing between sites."""
         if self.lagrangian._is_lattice:
             return 1
-        return _PARTS_IN_SPACE[self.mesh.dimensions]
+        parts = _PARTS_IN_SPACE[self.mesh.dimensions]
+        return _FLUX_REFINEMENT * parts if self.balance.flux else parts
 
     @cached_property
     def _refined(self) -> DiscreteSystem:

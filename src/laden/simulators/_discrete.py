@@ -242,12 +242,14 @@ class DiscreteSystem:
             f"own {_shape_in_words(self.mesh.shape)}; pass rows on that grid."
         )
 
-    def on_ring(self) -> Self:
-        """Return the system without losses or drives, on a periodic mesh that is as long as its own."""
+    def on_ring(self, keeps_losses: bool = False) -> Self:
+        """Return the system without drives, and by default without losses, on a ring as long as its row."""
         self.require_uniform("A travelling wave")
         axes = tuple(Axis(axis.step, round(axis.length / axis.step)) for axis in self.mesh.axes)
-        balance = replace(self.balance, decay=0.0)
-        return replace(self, mesh=Mesh(self.mesh.dt, axes), balance=balance, added_terms=AddedTerms())
+        ring = replace(self, mesh=Mesh(self.mesh.dt, axes))
+        if keeps_losses:
+            return replace(ring, added_terms=AddedTerms(losses=self.added_terms.losses))
+        return replace(ring, balance=replace(self.balance, decay=0.0), added_terms=AddedTerms())
 
     def with_ends(self, ends: Sequence[End]) -> Self:
         """Return the system with these ends. A learned end that is replaced by a rule loses its term."""
