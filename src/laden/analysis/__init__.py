@@ -1,1 +1,1 @@
-"""What a model holds beyond its data: waves, kinks, breathers, their stability, and conserved quantities."""
+"""What a model holds beyond its data: waves, solitons, fronts, their stability, and conserved quantities."""

@@ -14,9 +14,11 @@ import numpy as np
 from laden._checks import checked_integer, checked_positive, checked_real
 from laden._errors import ConvergenceError, InputError
 from laden.analysis._branch_events import AMPLITUDE, Event, EventFinder
+from laden.analysis._checked_oscillation import StandingWave
 from laden.analysis._checked_wave import TravellingWave
 from laden.analysis._continuation import Continuation
 from laden.analysis._in_a_parameter import WavesInParameter
+from laden.analysis._presentation import json_quantities
 from laden.analysis._wave_family import WaveFamily
 from laden.analysis._wave_profile import Profile
 from laden.simulators._discrete import DiscreteSystem
@@ -24,16 +26,19 @@ from laden.simulators._discrete import DiscreteSystem
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The kind of a branch of periodic waves.
+WAVE = "wave"
+
 # The step from the linear wave towards the branch's first wave, as a share of the greatest amplitude. The
 # waves on the way are not kept, so it need only be short enough to stay on the branch.
 _APPROACH_STEP = 0.1
 
 # The first chord comes from a solution this share of a step behind the first wave. So short a chord is close
 # to the branch's tangent.
-_FIRST_CHORD = 0.1
+FIRST_CHORD = 0.1
 
 # A fold shows only between three waves, so a user must ask for at least this many.
-_FEWEST_POINTS = 3
+FEWEST_POINTS = 3
 
 # A branch that winds is cut off after this many times the number of waves that were asked for.
 _MOST_POINTS_FACTOR = 5
@@ -41,21 +46,24 @@ _MOST_POINTS_FACTOR = 5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Branch:
-    """Travelling waves in the order of their continuation.
+    """Travelling waves, solitons, kinks or breathers, in the order of their continuation.
 
     Attributes:
         waves: The waves.
         growth: The growth rate of each wave, which is zero where it is stable.
         events: What happens between the waves.
-        parameter: What the branch is continued in: "amplitude", or a parameter of a family.
+        parameter: What the branch is continued in: "amplitude", "frequency", "speed", "height", or a
+            parameter of a family.
         values: The value of that parameter at each wave.
+        kind: "wave" for periodic waves, or "soliton", "kink" or "breather".
     """
 
-    waves: list[TravellingWave]
+    waves: list[TravellingWave | StandingWave]
     growth: np.ndarray
     events: list[Event]
     parameter: str
     values: np.ndarray
+    kind: str = WAVE
 
     @property
     def amplitudes(self) -> np.ndarray:
@@ -67,12 +75,31 @@ class Branch:
         """The speed of each wave."""
         return np.array([wave.speed for wave in self.waves])
 
+    @property
+    def frequencies(self) -> np.ndarray:
+        """The angular frequency of each wave."""
+        return np.array([wave.frequency for wave in self.waves])
+
+    @property
+    def energies(self) -> np.ndarray:
+        """The energy of each wave."""
+        return np.array([wave.energy for wave in self.waves])
+
+    @property
+    def charges(self) -> np.ndarray:
+        """The charge of each wave. It is NaN unless the field is complex."""
+        return np.array([wave.charge for wave in self.waves])
+
+    def _place_in_words(self, event: Event) -> str:
+        place = f"{self.parameter} {event.value:.5g}"
+        if self.parameter in ("speed", "frequency") and self.kind != WAVE:
+            return place
+        return f"{place} and speed {event.speed:.6g}"
+
     def __repr__(self) -> str:
-        head = f"A branch of {len(self.waves)} waves, of which {np.count_nonzero(self.growth)} are unstable."
-        event_lines = [
-            f"At {self.parameter} {event.value:.5g} and speed {event.speed:.6g}, {event.message}."
-            for event in self.events
-        ]
+        unstable_count = np.count_nonzero(self.growth)
+        head = f"A branch of {len(self.waves)} {self.kind}s, of which {unstable_count} are unstable."
+        event_lines = [f"At {self._place_in_words(event)}, {event.message}." for event in self.events]
         return "\n".join([head, *event_lines])
 
     def as_dict(self) -> dict[str, Any]:
@@ -83,20 +110,37 @@ class Branch:
                 self.waves, self.growth.tolist(), self.values.tolist(), strict=True
             )
         ]
+        if self.kind != WAVE:
+            for document, wave in zip(waves, self.waves, strict=True):
+                document |= json_quantities(wave)
         events = [event._asdict() for event in self.events]
-        return {"parameter": self.parameter, "waves": waves, "events": events}
+        return {"kind": self.kind, "parameter": self.parameter, "waves": waves, "events": events}
 
     @property
     def _arrays(self) -> dict[str, Any]:
-        """The arrays from which the figure is drawn."""
-        return {
+        """The arrays of the figure, in which localised solutions show their charge or their energy."""
+        places = [(event.value, event.speed) for event in self.events]
+        arrays: dict[str, Any] = {}
+        if self.kind != WAVE:
+            name, measures = "energy", self.energies
+            if np.isfinite(self.charges).all():
+                name, measures = "charge", self.charges
+            places = [(event.value, self._measure_at(event, measures)) for event in self.events]
+            arrays = {"branch/kind": self.kind, "branch/measure": name, "branch/measures": measures}
+        return arrays | {
             "branch/parameter": self.parameter,
             "branch/value": self.values,
             "branch/speed": self.speeds,
             "branch/growth": self.growth,
             "branch/event_kinds": np.array([event.kind for event in self.events], str),
-            "branch/event_places": np.reshape([(event.value, event.speed) for event in self.events], (-1, 2)),
+            "branch/event_places": np.reshape(places, (-1, 2)),
         }
+
+    def _measure_at(self, event: Event, measures: np.ndarray) -> float:
+        """Return a measure of the waves at an event, interpolated between its two neighbours."""
+        neighbours = np.minimum([event.index, event.index + 1], len(measures) - 1)
+        rising = neighbours[np.argsort(self.values[neighbours])]
+        return float(np.interp(event.value, self.values[rising], measures[rising]))
 
     def plot(self) -> "Figure":
         """Return the bifurcation diagram, with the unstable part dashed, and the growth rates."""
@@ -123,22 +167,22 @@ def branch_in_amplitude(
     """
     low, high = _checked_amplitudes(amplitudes)
     # Arclength is in units of the greatest amplitude.
-    step = (1 - low / high) / (checked_integer("points", points, _FEWEST_POINTS) - 1)
+    step = (1 - low / high) / (checked_integer("points", points, FEWEST_POINTS) - 1)
     wave_family, start = _first_wave(system, linear_mode, amplitude=low, field_size=high)
     continuation = wave_family.continuation(high)
 
     # The step back is also a small share of the first amplitude, so that it does not pass zero.
-    step_back = _FIRST_CHORD * min(low, step * high)
+    step_back = FIRST_CHORD * min(low, step * high)
     lower_guess = start.with_vector(start.vector - step_back * wave_family.amplitude_pin(start))
     before = wave_family.solve(lower_guess, wave_family.amplitude_pin)
-    path = _follow_to_bound(continuation, before, start, [low, high], step, points)
+    path = follow_to_bound(continuation, before, start, [low, high], step, points)
 
     def wave_of(profile: Profile) -> TravellingWave:
         return wave_family.wave(profile, continuation.parameter(profile))
 
     finder = EventFinder(AMPLITUDE, continuation, path.shapes, wave_of)
     # An amplitude has no recorded range. Each wave's status tells whether it lies within the data.
-    return _analysed_branch(finder, periods, (-np.inf, np.inf), path.has_reached_bound)
+    return analysed_branch(finder, periods, (-np.inf, np.inf), path.has_reached_bound)
 
 
 def branch_in_parameter(
@@ -165,19 +209,19 @@ def branch_in_parameter(
     least, *_, greatest = recorded_values
     first, last = _checked_values(values, least, greatest)
     # Arclength is in units of the distance between the bounds.
-    step = 1 / (checked_integer("points", points, _FEWEST_POINTS) - 1)
+    step = 1 / (checked_integer("points", points, FEWEST_POINTS) - 1)
 
     first_member = system.at({name: first})
     wave_family, profile = _first_wave(
         first_member, linear_mode, checked_positive("amplitude", amplitude), amplitude
     )
     waves = WavesInParameter(wave_family, name, amplitude, span=abs(last - first))
-    before = waves.solve_at(first - _FIRST_CHORD * step * (last - first), profile)
+    before = waves.solve_at(first - FIRST_CHORD * step * (last - first), profile)
     start = waves.solve_at(first, profile)
-    path = _follow_to_bound(waves.continuation, before, start, [first, last], step, points)
+    path = follow_to_bound(waves.continuation, before, start, [first, last], step, points)
 
     finder = EventFinder(name, waves.continuation, path.shapes, waves.wave)
-    return _analysed_branch(finder, periods, (least, greatest), path.has_reached_bound)
+    return analysed_branch(finder, periods, (least, greatest), path.has_reached_bound)
 
 
 def _checked_amplitudes(amplitudes: Any) -> tuple[float, float]:
@@ -223,7 +267,7 @@ class _ContinuedPath(NamedTuple):
     has_reached_bound: bool
 
 
-def _follow_to_bound(
+def follow_to_bound(
     continuation: Continuation[Any],
     before: Any,
     start: Any,
@@ -241,8 +285,12 @@ def _follow_to_bound(
     return _ContinuedPath(shapes, has_reached_bound=False)
 
 
-def _analysed_branch(
-    finder: EventFinder, periods: int | None, recorded_range: tuple[float, float], has_reached_bound: bool
+def analysed_branch(
+    finder: EventFinder,
+    periods: int | None,
+    recorded_range: tuple[float, float],
+    has_reached_bound: bool,
+    kind: str = WAVE,
 ) -> Branch:
     """Return the finder's waves as a branch, with their growth rates and with all events in order.
 
@@ -251,15 +299,17 @@ def _analysed_branch(
         periods: The number of periods on the ring on which stability is judged, or None for the endless line.
         recorded_range: The least and the greatest value of the parameter that the data has.
         has_reached_bound: Whether the continuation has ended on a bound, and has not failed before.
+        kind: The `Branch.kind`.
     """
     growth = np.array([wave.spectrum(periods).growth for wave in finder.waves])
     events = [
         *finder.folds(),
         *finder.changes_of_stability(growth, periods),
         *finder.changes_of_range(recorded_range),
-        *finder.resonances(),
     ]
+    if kind == WAVE:
+        events += finder.resonances()
     if not has_reached_bound:
         events.append(finder.early_end())
     events.sort(key=lambda event: event.index)
-    return Branch(finder.waves, growth, events, finder.parameter, finder.values)
+    return Branch(finder.waves, growth, events, finder.parameter, finder.values, kind)

@@ -7,6 +7,7 @@ An overtone resonates if it has the frequency of a *free mode*, a small wave on 
 is the relative difference between those frequencies. A *shape* is a solution that has not been checked yet.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,15 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.optimize
 
-from laden.analysis._checked_wave import OVERTONES, TravellingWave, overtone_gaps
+from laden.analysis._checked_wave import OVERTONES, overtone_gaps
 from laden.analysis._continuation import Continuation, is_same_parameter
 
 # The name of a branch's parameter if it is continued in amplitude.
 AMPLITUDE = "amplitude"
 
-# A change is bisected this many times, which places it within 1/32 of a step. Each bisection costs a
-# solution, and for stability a whole spectrum.
-_BISECTIONS = 4
+# A change is bisected until it lies within this share of the parameter's span. Each bisection costs a
+# solution, and for stability a whole spectrum. A branch of thirty waves needs four.
+_BISECTED_SHARE = 1 / 400
 
 # A fold is located to this share of the chord around it. What turns back is stationary there, so its value
 # errs only by about the square of this.
@@ -68,6 +69,7 @@ class EventFinder:
         continuation: It finds further solutions between those of the branch.
         shapes: The solutions of the branch, in order.
         wave_of: Checks a solution, and returns it as a wave.
+        offset: What the continuation's parameter has beyond the one that is reported.
 
     Attributes:
         parameter: The name of the continuation's parameter.
@@ -80,14 +82,19 @@ class EventFinder:
         parameter: str,
         continuation: Continuation[Any],
         shapes: Sequence[Any],
-        wave_of: Callable[[Any], TravellingWave],
+        wave_of: Callable[[Any], Any],
+        offset: float = 0.0,
     ) -> None:
         self.parameter = parameter
         self._continuation = continuation
         self._shapes = shapes
         self._wave_of = wave_of
         self.waves = [wave_of(shape) for shape in shapes]
-        self.values = np.array([continuation.parameter(shape) for shape in shapes])
+        self._offset = offset
+        self.values = np.array([self._value_at(shape) for shape in shapes])
+
+    def _value_at(self, shape: Any) -> float:
+        return self._continuation.parameter(shape) - self._offset
 
     def folds(self) -> Iterator[Event]:
         """Yield the places at which the parameter turns back, and then those at which the speed does."""
@@ -116,12 +123,12 @@ class EventFinder:
             recorded_range: The least and the greatest value of the parameter that the data has.
         """
 
-        def is_outside(wave: TravellingWave, value: float) -> bool:
+        def is_outside(wave: Any, value: float) -> bool:
             nearest_recorded = np.clip(value, *recorded_range)
             return wave.status == "out-of-range" or not is_same_parameter(value, nearest_recorded)
 
         def is_shape_outside(shape: Any) -> bool:
-            return is_outside(self._wave_of(shape), self._continuation.parameter(shape))
+            return is_outside(self._wave_of(shape), self._value_at(shape))
 
         outcomes = [is_outside(wave, value) for wave, value in zip(self.waves, self.values, strict=True)]
         messages = {True: "the waves leave the data's range", False: "the waves enter the data's range"}
@@ -152,9 +159,9 @@ class EventFinder:
         return self._event_at("end", len(self.waves) - 1, self._shapes[-1], "the continuation stops")
 
     def _event_at(self, kind: str, index: int, shape: Any, message: str) -> Event:
-        value = self._continuation.parameter(shape)
-        # A branch in any other parameter keeps one amplitude throughout.
-        amplitude = value if self.parameter == AMPLITUDE else self.waves[0].amplitude
+        value = self._value_at(shape)
+        # In any other parameter, the amplitude is that of the last wave before the event.
+        amplitude = value if self.parameter == AMPLITUDE else self.waves[index].amplitude
         return Event(kind, index, amplitude, shape.speed, message, value)
 
     def _folds_of(self, name: str, measure: Callable[[Any], float]) -> Iterator[Event]:
@@ -199,7 +206,8 @@ class EventFinder:
                 continue
             before = self._shapes[index]
             after = self._shapes[index + 1]
-            for _ in range(_BISECTIONS):
+            step_share = abs(self.values[index + 1] - self.values[index]) / np.ptp(self.values)
+            for _ in range(math.ceil(math.log2(max(step_share / _BISECTED_SHARE, 1)))):
                 middle = self._continuation.between(before, after, 0.5)
                 if test(middle) == old_outcome:
                     before = middle

@@ -1,12 +1,12 @@
-"""Breathers: solutions that are periodic in time, and fade on both sides of x = 0.
+"""Breathers: solutions that are periodic in time, and fade on both sides of their centre.
 
-A *free wave* is a small wave on the state of rest, and a breather's frequency is one that no free wave has.
-Just below the lowest free frequency a breather is a low, wide pulse, about height·sech(qx)·cos(ωt), in which
-the nonlinearity balances the dispersion. A taller one is continued from there in frequency. It is solved for
-on a ring that is long enough for its tails to fade.
+A *free wave* is a small wave on the state of rest, and a breather's frequency lies outside their band. Close
+to the band's edge a breather is a low, wide pulse, about height·sech(qx)·cos(ωt). A taller one is continued
+from there in frequency. It is solved for on a ring that is long enough for its tails to fade.
 
-Its overtones do have the frequencies of free waves. Unless the equation is special, as sine-Gordon's is, they
-radiate, and the breather gets the status "resonant".
+In a continuum its overtones do have the frequencies of free waves. Unless the equation is special, as
+sine-Gordon's is, they radiate, and the breather gets the status "resonant". On a lattice the band has an
+upper edge too, so the overtones may miss it, and a breather may lie above it.
 """
 
 from dataclasses import replace
@@ -16,10 +16,11 @@ import numpy as np
 
 from laden._checks import checked_positive
 from laden._errors import InputError
-from laden.analysis._amplitudes import covered_amplitude
+from laden.analysis._breather_guess import balanced_pulse
 from laden.analysis._checked_oscillation import StandingWave
-from laden.analysis._checking import expected_error
-from laden.analysis._linear_waves import FadingTail, lowest_frequency, slowest_tail
+from laden.analysis._checking import NoSolution, SolutionCheck, describe_unlocalised, with_objection
+from laden.analysis._linear_waves import lowest_frequency
+from laden.analysis._nonlinearity import NO_NONLINEARITY, NOT_HELD_TOGETHER, has_nonlinearity
 from laden.analysis._oscillation_search import (
     FINE_ACCURACY,
     ROUGH_ACCURACY,
@@ -27,259 +28,255 @@ from laden.analysis._oscillation_search import (
     frequency_pin,
 )
 from laden.analysis._oscillation_series import Oscillation
+from laden.analysis._radiation import Radiation, far_field, length_of_second_ring, shed_amplitude, shed_wave
+from laden.analysis._sites import BETWEEN, checked_centre, is_lattice, sites_of_ring
+from laden.analysis._tails import Frame, Tail, possible_frequencies, slowest_tail
 from laden.simulators._discrete import DiscreteSystem
-from laden.solvers.stencil._scheme import Scheme
 
 # The ring reaches this many decay lengths to each side, where the tails have faded by exp(-12) ≈ 6e-6. A
 # longer ring would need more harmonics in space.
 _DECAY_LENGTHS = 12.0
 
-# The highest harmonic in space of the first guess. On that ring the harmonics of a sech have fallen to about
-# 1e-4 there. They are taken from eight times as many samples.
-_FIRST_HARMONICS_IN_SPACE = 24
-_SECH_SAMPLES = 8 * _FIRST_HARMONICS_IN_SPACE
+# Along a branch a breather keeps its ring while that is within this factor of the length that it needs.
+_RING_TOLERANCE = 1.1
 
 # If ω·Δt of the slowest free wave is below this, its frequency counts as zero. A breather would need a still
 # lower one, so there is none.
 _LEAST_GAP = 1e-3
 
-# From this share of the lowest free frequency on, a breather is close to a single harmonic, and radiates too
-# faintly to be measured.
-_SMALL_BREATHER_FREQUENCY = 0.85
+# Within this share of the band's edge, a breather is close to a single harmonic, and may radiate too faintly
+# to be measured.
+_SMALL_BREATHER_DISTANCE = 0.15
 
-# Radiation below this share of a breather's height counts as the error of its series. It is ten times the
-# `FINE_ACCURACY` at which that series is cut off.
-_LEAST_RADIATION = 1e-5
+# The `FINE_ACCURACY` suffices up to this turn ω·Δt in a step.
+_FINE_TURN = 0.04
 
-# Radiation is measured between these shares of the ring's length from the breather, far out in its tails, and
-# at this many times in a period.
-_FAR_PLACES = np.linspace(0.35, 0.5, 50)
-_RADIATION_TIMES = 33
+# The tails are looked at between these shares of the ring's length from the breather.
+_FAR_PLACES = np.linspace(0.42, 0.5, 20)
 
-# A ring may resonate with faint radiation and amplify it, so a slightly longer one is tried too.
-_RING_STRETCHES = (1.0, 1.04)
-
-# The height of the pulse that probes the nonlinearity, as a share of the `covered_amplitude`. It is low, so
-# that the cubic term outweighs the higher ones.
-_PROBE_HEIGHT = 0.1
-
-# The cubic force on that pulse must be at least this share of the linear one. Less is taken for none, as in a
-# linear model.
-_LEAST_NONLINEARITY = 1e-6
-
-# An overtone counts as no softer than this share of the pulse's own stiffness, so a resonant one stays small.
-_SOFTEST_OVERTONE = 0.1
+_NOT_HELD_TOGETHER = f"{NOT_HELD_TOGETHER} at this frequency"
 
 
-class _RadiatingBreather(NamedTuple):
-    """A breather, with its far field as a share of its height. Negligible radiation is given as zero."""
+class _OnTwoRings(NamedTuple):
+    """A breather on the quieter of two rings, and on the other one."""
 
     shape: Oscillation
-    radiation: float
+    other: Oscillation
+    radiation: Radiation
+    sheds_a_wave: bool
 
 
-def breather(model: DiscreteSystem, frequency: float) -> StandingWave:
+def breather(model: DiscreteSystem, frequency: float, centre: str | None = None) -> StandingWave:
     """Return the localised solution with this angular frequency. Its status is absent if there is none."""
-    search = OscillationSearch(model, "A breather")
+    search = BreatherSearch(model, centre)
     frequency = checked_positive("frequency", frequency)
-    system = search.system
-    lowest = lowest_frequency(system)
+    try:
+        return search.wave(search.rough(frequency))
+    except NoSolution as reason:
+        return search.absent_solution(str(reason), frequency, is_localised=True)
 
-    has_no_gap = system.order == 2 and lowest * system.mesh.dt < _LEAST_GAP
-    if system.balance.flux or has_no_gap:
-        reason = "free waves of any low frequency would carry its energy away"
-        return search.absent_solution(reason, frequency, is_localised=True)
-    if slowest_tail(system, system.rest, speed=0.0, frequency=frequency) is None:
-        raise InputError(
-            f"No breather can have the frequency {frequency:g}: free waves have it too, and would carry its "
-            f"energy away. Ask for a frequency below {lowest:.4g}."
+
+class BreatherSearch(OscillationSearch):
+    """Finds the breathers of one model.
+
+    Args:
+        model: The model as the user has it.
+        centre: On a lattice, whether they are centred on a site, as by default, or between two.
+    """
+
+    def __init__(self, model: DiscreteSystem, centre: str | None = None) -> None:
+        super().__init__(model, "A breather")
+        self._is_between = checked_centre(model, centre) == BETWEEN
+
+    def _tail(self, frequency: float) -> Tail | None:
+        return slowest_tail(self.system, self.system.rest, Frame(frequency=frequency))
+
+    def rough(self, frequency: float) -> Oscillation:
+        """Return the breather of a frequency, to the `ROUGH_ACCURACY`.
+
+        Raises:
+            NoSolution: If the model has none.
+            InputError: If free waves have this frequency.
+        """
+        system = self.system
+        has_no_gap = system.order == 2 and lowest_frequency(system) * system.mesh.dt < _LEAST_GAP
+        if system.balance.flux or (has_no_gap and not is_lattice(system)):
+            raise NoSolution("free waves of any low frequency would carry its energy away")
+        if not has_nonlinearity(system, system.rest):
+            raise NoSolution(NO_NONLINEARITY)
+
+        tail = self._tail(frequency)
+        if tail is None:
+            frequencies = possible_frequencies(system, lambda other: self._tail(other) is not None)
+            if not frequencies:
+                raise NoSolution("free waves of any frequency would carry its energy away")
+            raise InputError(
+                f"No breather can have the frequency {frequency:g}: free waves have it too, and would carry "
+                f"its energy away. Ask for a frequency {frequencies}."
+            )
+
+        # At second order in time only a small breather is close to a sech, so a tall one is continued from
+        # there. At first order a breather only turns its complex phase, and the guess serves at any
+        # frequency.
+        edge = self._edge_of_band(frequency, tail)
+        start_frequency = frequency
+        if system.order == 2:
+            start_frequency = edge + np.clip(
+                frequency - edge, *_SMALL_BREATHER_DISTANCE * edge * np.array([-1, 1])
+            )
+        if np.isclose(start_frequency, frequency):
+            return self._small_breather(frequency, tail)
+
+        shape = self._small_breather(start_frequency, self._tail(start_frequency))
+
+        # A breather a little nearer to the free waves gives the first chord its direction.
+        before = self.solve(
+            replace(shape, frequency=start_frequency + (edge - start_frequency) / 10), frequency_pin
         )
 
-    quietest = _quietest_breather(search, frequency, lowest)
-    if quietest is None:
-        reason = "the nonlinearity does not hold a pulse together at this frequency"
-        return search.absent_solution(reason, frequency, is_localised=True)
-
-    shape = quietest.shape
-    resonance = _describe_radiation(search, quietest.radiation, frequency, lowest)
-    check = search.check(shape, points=round(shape.length / system.mesh.dx), resonance=resonance)
-    height = search.height(shape)
-    return StandingWave(
-        frequency=frequency,
-        amplitude=height,
-        height=height,
-        **check._asdict(),
-        _shape=shape,
-        _system=system,
-        _pins=search.pins_with(frequency_pin, shape),
-        _is_localised=True,
-    )
-
-
-def _describe_radiation(search: OscillationSearch, radiation: float, frequency: float, lowest: float) -> str:
-    """Return words on a breather's radiation, or "" if it has none. `lowest` is the lowest free frequency."""
-    if radiation:
-        return f"its overtones radiate, with {radiation:.0e} of its height"
-
-    # A small breather's radiation is too faint to be measured, so a taller breather decides for it.
-    measurable_frequency = _SMALL_BREATHER_FREQUENCY * lowest
-    if search.system.order == 2 and frequency > measurable_frequency:
-        taller = _quietest_breather(search, measurable_frequency, lowest)
-        if taller is not None and taller.radiation:
-            return "its overtones radiate, too faintly to be measured here, but clearly at a lower frequency"
-    return ""
-
-
-def _quietest_breather(
-    search: OscillationSearch, frequency: float, lowest: float
-) -> _RadiatingBreather | None:
-    """Return the breather from whichever of two rings it radiates less on, or None if neither holds one.
-
-    Radiation within the series' or the model's error counts as zero, and then no further ring is tried.
-    """
-    negligible = max(_LEAST_RADIATION, expected_error(search.system))
-    breathers = []
-    for stretch in _RING_STRETCHES:
-        shape = _breather_on_ring(search, frequency, lowest, stretch)
-        if shape is None:
-            continue
-        radiation = _radiation(search, shape)
-        if radiation <= negligible:
-            return _RadiatingBreather(shape, radiation=0.0)
-        breathers.append(_RadiatingBreather(shape, radiation))
-    return min(breathers, key=lambda candidate: candidate.radiation, default=None)
-
-
-def _radiation(search: OscillationSearch, shape: Oscillation) -> float:
-    """Return the size of the overtones far from a breather, as a share of its height."""
-    highest_in_time, _ = shape.highest_harmonics
-    is_overtone = np.arange(highest_in_time + 1) > 1
-    overtones = replace(shape, coefficients=shape.coefficients * is_overtone[:, None, None])
-
-    t = np.linspace(0, shape.period, _RADIATION_TIMES)[:, None]
-    far_field = overtones.at(t, shape.length * _FAR_PLACES)
-    return float(np.abs(far_field).max()) / search.height(shape)
-
-
-def _tail(system: DiscreteSystem, frequency: float) -> FadingTail:
-    """Return the tail of a breather whose frequency is known to lie outside the band of free waves."""
-    tail = slowest_tail(system, system.rest, speed=0.0, frequency=frequency)
-    assert tail is not None
-    return tail
-
-
-def _breather_on_ring(
-    search: OscillationSearch, frequency: float, lowest: float, stretch: float
-) -> Oscillation | None:
-    """Return the breather of a frequency on one ring, or None if none is found.
-
-    Args:
-        search: It holds the model.
-        frequency: The breather's angular frequency.
-        lowest: The lowest frequency of free waves.
-        stretch: The factor by which the ring is longer than the tails need.
-    """
-    system = search.system
-    dx = system.mesh.dx
-    points = round(2 * _DECAY_LENGTHS * stretch / _tail(system, frequency).rate / dx)
-    length = dx * points
-
-    # At second order in time only a small breather is close to a sech, so a tall one is continued from there.
-    # At first order a breather only turns its complex phase, which drives no overtones, and the guess serves
-    # at any frequency.
-    start_frequency = frequency
-    if system.order == 2:
-        start_frequency = max(frequency, _SMALL_BREATHER_FREQUENCY * lowest)
-
-    shape = _small_breather(search, start_frequency, length)
-    if shape is not None and start_frequency > frequency:
-        # A breather a little nearer to the free waves gives the first chord its direction.
-        higher_frequency = start_frequency + (lowest - start_frequency) / 10
-        before = search.solve(replace(shape, frequency=higher_frequency), frequency_pin)
         # Twice the size of the fundamental is the unit of arclength.
-        field_size = np.linalg.norm(shape.coefficients[:, 1]) * 2
-        shape = search.continue_to(frequency, frequency_pin, before, shape, field_size)
+        field_size = 2 * float(np.linalg.norm(shape.coefficients[:, 1]))
+        continued = self.continue_to(frequency, frequency_pin, before, shape, field_size, self.on_its_ring)
+        if continued is None:
+            raise NoSolution(_NOT_HELD_TOGETHER)
+        return self.on_its_ring(continued)
 
-    if shape is None:
-        return None
-    return search.solve(shape, frequency_pin, FINE_ACCURACY)
+    def _edge_of_band(self, frequency: float, tail: Tail) -> float:
+        """Return the frequency of the free wave that a breather with this tail becomes as it gets low."""
+        frequencies = np.abs(self.system.modes(np.array([tail.wavenumber])).omega[0].real)
+        return float(frequencies[np.abs(frequencies - frequency).argmin()])
 
+    def _ring(self, length: float) -> tuple[float, np.ndarray | None]:
+        """Return the length of a ring of whole steps near this one, and on a lattice its sites."""
+        dx = self.system.mesh.dx
+        if not is_lattice(self.system):
+            return dx * round(length / dx), None
+        sites = sites_of_ring(dx, length, self._is_between)
+        return dx * len(sites), sites
 
-def _small_breather(search: OscillationSearch, frequency: float, length: float) -> Oscillation | None:
-    """Return the rough breather near a single harmonic on a ring of this length, or None if there is none."""
-    guess = _balanced_pulse(search, frequency, length)
-    if guess is None:
-        return None
-    shape = search.solve(guess, frequency_pin)
+    def _on_ring(self, shape: Oscillation, length: float) -> Oscillation:
+        length, sites = self._ring(length)
+        _, highest_in_space = shape.highest_harmonics
+        return shape.on_ring(
+            length, max(round(highest_in_space * length / shape.length), highest_in_space), sites
+        )
 
-    # The search may have collapsed to a uniform field, whose harmonics in space all vanish.
-    variation = np.ptp(shape.coefficients[:, 1, 1:])
-    if variation > ROUGH_ACCURACY * np.abs(guess.coefficients[:, 1]).max():
+    def on_its_ring(self, shape: Oscillation) -> Oscillation:
+        """Return a breather on a ring that suits its tails. That may be the one that it has."""
+        tail = self._tail(shape.frequency)
+        if tail is None:
+            return shape
+        length = 2 * _DECAY_LENGTHS / tail.rate
+        if 1 / _RING_TOLERANCE < length / shape.length < _RING_TOLERANCE:
+            return shape
+        length, sites = self._ring(length)
+        return shape.on_ring(length, shape.highest_harmonics[1], sites)
+
+    def _small_breather(self, frequency: float, tail: Tail | None) -> Oscillation:
+        """Return the rough breather near a single harmonic, or raise `NoSolution`."""
+        guess = None
+        if tail is not None:
+            guess = balanced_pulse(self, frequency, tail, *self._ring(2 * _DECAY_LENGTHS / tail.rate))
+        if guess is None:
+            raise NoSolution(_NOT_HELD_TOGETHER)
+        shape = self.solve(guess, frequency_pin)
+
+        # The search may have collapsed to a uniform field, whose harmonics in space all vanish.
+        variation = np.ptp(shape.coefficients[:, 1, 1:])
+        if not variation > ROUGH_ACCURACY * np.abs(guess.coefficients[:, 1]).max():
+            raise NoSolution(_NOT_HELD_TOGETHER)
         return shape
-    return None
 
+    def _on_two_rings(self, rough: Oscillation) -> _OnTwoRings:
+        # What a series leaves of DEL grows with Δt², so a long step needs a finer series.
+        turn_per_step = abs(rough.frequency) * self.system.mesh.dt
+        accuracy = FINE_ACCURACY / max(turn_per_step / _FINE_TURN, 1) ** 2
+        first = self.solve(rough, frequency_pin, accuracy)
+        wave = shed_wave(self.system, first)
+        longer = self._on_ring(first, length_of_second_ring(first, wave, self.system.mesh.dx))
+        second = self.solve(longer, frequency_pin, accuracy)
 
-def _balanced_pulse(search: OscillationSearch, frequency: float, length: float) -> Oscillation | None:
-    """Return the pulse sech(qx) so tall that nonlinearity balances dispersion, or None if no height does.
+        amplitude = 0.0 if wave is None else shed_amplitude(first, second, wave)
+        quieter, louder = sorted([first, second], key=far_field)
+        radiation = Radiation.measured(self.system, amplitude / self.height(quieter))
+        return _OnTwoRings(quieter, louder, radiation, sheds_a_wave=wave is not None)
 
-    Projected onto the pulse, DEL at the height A is about stiffness·A + cubic·A³, and the guess is its root.
-    The cubic term is measured on a low probe together with the mean and the overtones that the probe drives,
-    since even powers in the force act only through those.
-    """
-    scheme = search.scheme
-    tail = _tail(search.system, frequency)
-    cosines = _sech_cosines(tail.rate, length)
-    wavenumber = 2 * np.pi / length
-    at_rest = search.start_from_mode(tail.vector, 0 * cosines, wavenumber, frequency)
-    with_pulse = search.start_from_mode(tail.vector, cosines, wavenumber, frequency)
-    unit_pulse = with_pulse.coefficients - at_rest.coefficients
+    def _radiation_of_taller(self, shape: Oscillation) -> Radiation | None:
+        """Return the radiation of a taller breather that decides for a small one, or None for a tall one."""
+        frequency = shape.frequency
+        tail = self._tail(frequency)
+        if self.system.order == 1 or tail is None:
+            return None
+        edge = self._edge_of_band(frequency, tail)
+        taller_frequency = edge * (1 + np.sign(frequency - edge) * _SMALL_BREATHER_DISTANCE)
+        if abs(frequency - edge) >= abs(taller_frequency - edge) or np.isclose(frequency, taller_frequency):
+            return None
+        try:
+            return self._on_two_rings(
+                self._small_breather(taller_frequency, self._tail(taller_frequency))
+            ).radiation
+        except NoSolution:
+            return None
 
-    _, jacobian = at_rest.linearised(scheme)
-    by_coefficients = jacobian[:, :-1]  # the last column is the derivative by the frequency
-    stiffness = unit_pulse.ravel() @ by_coefficients @ unit_pulse.ravel()
+    def wave(self, rough: Oscillation) -> StandingWave:
+        """Solve for a rough breather finely, check it, and return it as a user gets it."""
+        solved = self._on_two_rings(rough)
+        shape = solved.shape
+        height = self.height(shape)
+        return StandingWave(
+            frequency=shape.frequency,
+            amplitude=height,
+            height=height,
+            **self._check(solved)._asdict(),
+            _shape=shape,
+            _system=self.system,
+            _pins=self.pins_with(frequency_pin, shape),
+            _is_localised=True,
+            radiation=solved.radiation.share,
+            radiation_is_bound=solved.radiation.is_bound,
+        )
 
-    data_amplitude = covered_amplitude(search.system)
-    probe_height = _PROBE_HEIGHT * data_amplitude
-    bare_probe = replace(at_rest, coefficients=at_rest.coefficients + probe_height * unit_pulse)
-    least_stiffness = _SOFTEST_OVERTONE * stiffness / np.sum(unit_pulse**2)
-    driven = _driven_harmonics(scheme, bare_probe, by_coefficients, least_stiffness)
-    probe = replace(bare_probe, coefficients=bare_probe.coefficients + driven)
+    def _check(self, solved: _OnTwoRings) -> SolutionCheck:
+        radiation = solved.radiation
+        taller = None
+        if radiation.is_small and solved.sheds_a_wave:
+            taller = self._radiation_of_taller(solved.shape)
 
-    linear_force = probe_height * stiffness
-    cubic_force = probe.residual(scheme) @ unit_pulse.ravel() - linear_force
-    # The forces balance only if they oppose each other. The comparison is negated so that NaN fails it.
-    if not cubic_force / linear_force < -_LEAST_NONLINEARITY:
-        return None
+        resonance = ""
+        doubt = ""
+        remark = ""
+        if not radiation.is_bound:
+            resonance = f"its overtones radiate, with {radiation.share:.0e} of its height"
+        elif taller is not None and not taller.is_bound:
+            resonance = "its overtones radiate, too faintly to be measured here, but clearly if it is taller"
+        elif not radiation.is_small:
+            doubt = (
+                f"the model's error hides whether it radiates, with up to {radiation.share:.0e} of its height"
+            )
+        elif taller is not None and not taller.is_small:
+            doubt = (
+                f"the model's error hides whether a taller one sheds up to {taller.share:.0e} of its height"
+            )
+        elif radiation.is_hidden_by_model:
+            remark = f"the model's error hides any radiation below {radiation.share:.0e} of its height"
 
-    # The pulse is this many times as tall as the probe. What it drives grows with the square of that.
-    factor = np.sqrt(-linear_force / cubic_force)
-    height = factor * _PROBE_HEIGHT * data_amplitude
-    return replace(at_rest, coefficients=at_rest.coefficients + height * unit_pulse + factor**2 * driven)
+        check = self.check(solved.shape, round(solved.shape.length / self.system.mesh.dx), resonance)
+        if doubt and check.status == "spurious":
+            # Radiation that may be real spoils the other checks, so they tell nothing.
+            check = check._replace(status="verified")
+        check = with_objection(check, "undetermined", lambda: doubt)
+        check = with_objection(check, "spurious", lambda: self._describe_unlocalised(solved))
+        if check.status == "verified":
+            check = check._replace(reason=remark)
+        return self.with_remark_on_losses(check)
 
-
-def _sech_cosines(rate: float, length: float) -> np.ndarray:
-    """Return the amplitudes of the first harmonics of sech(rate·x) on a ring of this length."""
-    samples = 1 / np.cosh(rate * length * np.fft.fftfreq(_SECH_SAMPLES))
-    cosines = np.fft.rfft(samples).real[: _FIRST_HARMONICS_IN_SPACE + 1] * 2 / _SECH_SAMPLES
-    cosines[0] /= 2  # the mean has no conjugate to share its weight with
-    return cosines
-
-
-def _driven_harmonics(
-    scheme: Scheme, pulse: Oscillation, jacobian: np.ndarray, least_stiffness: float
-) -> np.ndarray:
-    """Return the coefficients of the mean and the overtones in time that a low pulse drives.
-
-    They are one Newton step from the pulse, without its part in the fundamental.
-
-    Args:
-        scheme: The equations.
-        pulse: The pulse, which has only the fundamental in time.
-        jacobian: The derivatives of DEL's harmonics by the coefficients, at the state of rest.
-        least_stiffness: A ridge of this size damps the step along any softer direction.
-    """
-    ridge = least_stiffness**2 * np.eye(len(jacobian))
-    correction = np.linalg.solve(jacobian.T @ jacobian + ridge, jacobian.T @ pulse.residual(scheme))
-    correction = correction.reshape(pulse.coefficients.shape)
-    correction[:, 1] = 0
-    return -correction
+    def _describe_unlocalised(self, solved: _OnTwoRings) -> str:
+        shape = solved.shape
+        height = self.height(shape)
+        without_overtones = shape.with_harmonics(1, shape.highest_harmonics[1])
+        far_places = shape.nearest_places(shape.length * _FAR_PLACES)
+        t = shape.period * np.arange(4)[:, None] / 4
+        tails = np.abs(without_overtones.at(t, far_places) - self.system.rest).max()
+        return describe_unlocalised(
+            self.system, tails / height, lambda: abs(self.height(solved.other) - height) / height
+        )

@@ -8,6 +8,7 @@ Here σ is the least singular value of a time step's Newton matrix, so DEL/σ is
 resonant if one of its overtones has the frequency of a *free mode*, a small wave on the state of rest.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,10 @@ _RESONANT_GAP_IF_SOLVED = 1e-4
 # to a uniform state leaves a small ripple, so the bound cannot be zero.
 _CONSTANT_VARIATION = 1e-6
 
+# A solution is localised if its far field, and its change on a longer ring, are below this share of its
+# amplitude. The tails of a true one are a hundred times smaller there.
+_LOCALISED_SHARE = 1e-3
+
 # A floor that keeps a divisor from zero, and changes no other value.
 TINY = 1e-300
 
@@ -50,13 +55,18 @@ UNTRUSTED_REASON = "it solves a model that is not trusted; see the verdict"
 _UNDAMPED_REASON = "it is a solution of the theory without its damping"
 
 
+class NoSolution(Exception):
+    """The model has no solution of the kind that was asked for. The text is the `reason` of an absent one."""
+
+
 class SolutionCheck(NamedTuple):
     """What the checks find of one solution.
 
     Attributes:
         residual: Its largest Newton correction, in units of u.
         propagation_error: The largest difference between it and the model's own time stepping of it.
-        status: One of verified, untrusted, out-of-range, resonant, trivial, spurious and absent.
+        status: One of verified, untrusted, out-of-range, resonant, undetermined, trivial, spurious and
+            absent.
         reason: Why it is not verified, and any further remark.
     """
 
@@ -77,7 +87,7 @@ def expected_error(system: DiscreteSystem) -> float:
 
 
 def lenient_correction(system: DiscreteSystem) -> float:
-    """Return the largest Newton correction of a verified kink or oscillation, as a share of its amplitude.
+    """Return the largest Newton correction of a verified localised solution, as a share of its amplitude.
 
     Such a solution exists only if several conditions are met at once, and a learned model meets them only
     roughly. So each step may also leave what adds up, over one recording, to the model's expected error.
@@ -147,6 +157,7 @@ def check_solution(
     amplitude: float,
     resonance: str = "",
     allowed_correction: float = SOLVED_CORRECTION,
+    compared: slice = slice(None),
 ) -> SolutionCheck:
     """Step a solution by the model itself, and give it the status of the first check that it fails.
 
@@ -157,8 +168,9 @@ def check_solution(
         amplitude: The solution's size.
         resonance: Why the solution is resonant, or "" if it is not.
         allowed_correction: The largest residual of a verified solution, as a share of the amplitude.
+        compared: The nodes along x at which the time steps must give the solution.
     """
-    error = _stepping_error(system, u)
+    error = _stepping_error(system, u, compared)
 
     def with_status(status: str, reason: str) -> SolutionCheck:
         return SolutionCheck(residual, error, status, reason)
@@ -180,12 +192,42 @@ def check_solution(
     return with_status("verified", "")
 
 
-def _stepping_error(system: DiscreteSystem, u: np.ndarray) -> float:
+def _stepping_error(system: DiscreteSystem, u: np.ndarray, compared: slice) -> float:
     """Return the largest difference between the rows u and the model's prediction from their first two."""
     prediction = system.follow(u[None])
     if not prediction.converged:
         return np.inf
-    return float(np.abs(prediction.u - u).max())
+    return float(np.abs(prediction.u - u)[:, :, compared].max())
+
+
+def describe_unlocalised(
+    system: DiscreteSystem, far_field: float, change_on_longer_ring: Callable[[], float]
+) -> str:
+    """Return why a solution does not stand alone on the endless line, or "" if it does.
+
+    Args:
+        system: The model.
+        far_field: How far the solution is from a uniform state in its tails, as a share of its amplitude.
+        change_on_longer_ring: Solves again on a longer ring, and returns the change as such a share.
+    """
+    # Both comparisons are negated so that NaN fails them.
+    most_share = max(_LOCALISED_SHARE, expected_error(system))
+    if not far_field <= most_share:
+        return f"it does not fade: far from its centre it still has {far_field:.0e} of its amplitude"
+    change = change_on_longer_ring()
+    if not change <= most_share:
+        return f"on a longer ring it changes by {change:.0e} of its amplitude"
+    return ""
+
+
+def with_objection(check: SolutionCheck, status: str, reason_of: Callable[[], str]) -> SolutionCheck:
+    """Return a finding with another status, if the solution has passed so far and there is now a reason."""
+    if check.status not in ("verified", "untrusted"):
+        return check
+    reason = reason_of()
+    if not reason:
+        return check
+    return check._replace(status=status, reason=reason)
 
 
 def with_remark_on_losses(check: SolutionCheck, model: DiscreteSystem) -> SolutionCheck:

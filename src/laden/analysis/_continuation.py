@@ -19,7 +19,7 @@ _MOST_ITERATIONS = 30
 
 # A search has converged once its step is below this share of each unknown's usual size. Convergence is
 # quadratic, so that last step leaves about the square of this, which is rounding.
-_CONVERGED_STEP = 1e-8
+CONVERGED_STEP = 1e-8
 
 # A direction in which the Jacobian is weaker than this share of its strongest counts as singular. Such a
 # direction is a symmetry that no pin holds, and a step along it would only amplify rounding.
@@ -50,7 +50,7 @@ _SAME_PARAMETER = 1e-9
 
 
 class Shape(Protocol):
-    """A series with real unknowns: its coefficients, followed by its speed or its frequency."""
+    """A series with real unknowns: its coefficients, followed by its speed, its frequency or both."""
 
     @property
     def vector(self) -> np.ndarray:
@@ -60,7 +60,7 @@ class Shape(Protocol):
         """Return the same series with other unknowns."""
 
     def like(self, other: Self) -> Self:
-        """Return the same solution as a series with as many harmonics as the other has."""
+        """Return the same solution on the other's ring, and with as many harmonics."""
 
     def units(self, scheme: Scheme) -> np.ndarray:
         """Return the usual size of each unknown."""
@@ -77,7 +77,7 @@ def is_same_parameter(value: float, reference: float) -> bool:
     return bool(np.isclose(value, reference, rtol=_SAME_PARAMETER, atol=0))
 
 
-def pinned_search(scheme: Scheme, guess: S, pins: np.ndarray, tolerance: float = _CONVERGED_STEP) -> S:
+def pinned_search(scheme: Scheme, guess: S, pins: np.ndarray, tolerance: float = CONVERGED_STEP) -> S:
     """Return the solution that Gauss–Newton finds while `pins @ vector` stays as it is in the guess.
 
     Pins on amplitude and phase keep a wave from sliding, and from shrinking to the trivial solution. A search
@@ -93,6 +93,10 @@ def pinned_search(scheme: Scheme, guess: S, pins: np.ndarray, tolerance: float =
     units = guess.units(scheme)
     orthogonal, _ = scipy.linalg.qr((pins * units).T)
     free_directions = orthogonal[:, len(pins) :]
+
+    # An unknown that is pinned by itself, such as a speed that was asked for, keeps its last digit too.
+    is_pinned_alone = pins[np.count_nonzero(pins, axis=1) == 1].any(0)
+    free_directions[is_pinned_alone] = 0
 
     shape = guess
     residual, jacobian = guess.linearised(scheme)
@@ -144,6 +148,10 @@ class PointOnBranch(NamedTuple, Generic[S]):
     stop: float | None
 
 
+def unchanged(shape: S) -> S:
+    return shape
+
+
 class Continuation(NamedTuple, Generic[S]):
     """A branch of solutions, along which one linear measure of the unknowns is the parameter.
 
@@ -154,11 +162,13 @@ class Continuation(NamedTuple, Generic[S]):
         solve: Takes a guess and the function for one more pin, and returns the solution that keeps that pin.
         parameter_pin: Returns the row that gives a series' parameter, such as its amplitude, from its vector.
         arclength_units: Returns the size of each unknown that counts as an arclength of one.
+        adapted: Returns a solution in the form in which to go on from it, such as on a ring that suits it.
     """
 
     solve: Callable[[S, Callable[[S], np.ndarray]], S]
     parameter_pin: Callable[[S], np.ndarray]
     arclength_units: Callable[[S], np.ndarray]
+    adapted: Callable[[S], S] = unchanged
 
     def parameter(self, shape: S) -> float:
         """Return the value of the parameter at a solution."""
@@ -174,7 +184,7 @@ class Continuation(NamedTuple, Generic[S]):
 
         The plane lies at this `share` of the way from the first to the second. A share above 1 extrapolates.
         """
-        longer = max(first, second, key=lambda shape: len(shape.vector))
+        longer = max(second, first, key=lambda shape: len(shape.vector))
         start = first.like(longer).vector
         chord = second.like(longer).vector - start
         guess = longer.with_vector(start + share * chord)
@@ -213,7 +223,7 @@ class Continuation(NamedTuple, Generic[S]):
 
             if self.distance(predicted, corrected) <= _LARGEST_CORRECTION * length:
                 previous = current
-                current = corrected
+                current = self.adapted(corrected)
                 length = min(2 * length, step)
                 yield PointOnBranch(corrected, stop)
             else:

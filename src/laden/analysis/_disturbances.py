@@ -27,6 +27,7 @@ from laden.analysis._hill import (
     row_blocks,
     steady_modes,
 )
+from laden.analysis._localised_profile import LocalisedProfile
 from laden.analysis._oscillation_series import Oscillation
 from laden.analysis._wave_profile import Profile
 from laden.simulators._discrete import DiscreteSystem
@@ -89,11 +90,13 @@ _STEPS_PER_PERIOD = 320
 # that resolves twice its highest harmonic, which a cubic force puts into the Hessian.
 _TIMES_PER_HARMONIC = 4
 
-_SolutionSeries = TypeVar("_SolutionSeries", Profile, Oscillation)
+_SolutionSeries = TypeVar("_SolutionSeries", Profile, LocalisedProfile, Oscillation)
 
 
 def disturbances_of(system: DiscreteSystem, shape: Profile | Oscillation) -> "BlochDisturbances[Any]":
     """Return the disturbances of a solution, for a model on a ring."""
+    if isinstance(shape, LocalisedProfile):
+        return _LocalisedDisturbances(system, shape)
     if isinstance(shape, Profile):
         return _WaveDisturbances(system, shape)
     return _OscillationDisturbances(system, shape)
@@ -101,7 +104,7 @@ def disturbances_of(system: DiscreteSystem, shape: Profile | Oscillation) -> "Bl
 
 def _needed_harmonics(shape: Profile | Oscillation) -> float:
     """Return the number of harmonics in space that a solution's disturbances need, whatever the mesh."""
-    if isinstance(shape, Profile) and shape.step is not None:
+    if isinstance(shape, LocalisedProfile) and shape.step is not None:
         # A kink's series is only a correction to its tanh, and so does not tell how sharp the kink is.
         return _MOST_HARMONICS
     sizes = np.abs(shape.coefficients).max(-1)
@@ -137,11 +140,15 @@ class BlochDisturbances(ABC, Generic[_SolutionSeries]):
 
         resolved_harmonics = _RESOLVED_SHARE * np.pi / system.mesh.dx / shape.wavenumber
         highest = max(int(min(_needed_harmonics(shape), resolved_harmonics)), _FEWEST_RESOLVED_HARMONICS)
-        self._mode_numbers = np.arange(-highest, highest + 1)
 
         # The places along one period are enough for the product of two modes, and of a mode and the solution.
         solution_harmonics = shape.coefficients.shape[-2]
         self._x = shape.length * np.fft.fftfreq(2 * (highest + max(highest + 1, solution_harmonics)))
+        if shape.sites is not None:
+            # A lattice has as many modes as sites, and no series is cut off.
+            self._x = shape.sites
+            highest = len(shape.sites) // 2
+        self._mode_numbers = np.arange(-highest, highest + 1)
 
         # Growth does not count if, as a share of the usual rate, it is below a tenth of the model's expected
         # error.
@@ -156,6 +163,9 @@ class BlochDisturbances(ABC, Generic[_SolutionSeries]):
     def modes(self, phase: float, across: float = 0.0) -> Eigenpairs:
         """Return the resolved modes for a Bloch phase and, in a plane, a wavenumber `across` the wave."""
         rates, vectors = self._all_modes(phase, across)
+        if self._shape.sites is not None:
+            return Eigenpairs(rates, vectors)
+
         mode_numbers = self._mode_numbers
         power = (np.abs(vectors) ** 2).reshape(len(rates), len(mode_numbers), -1).sum(-1)
         is_at_end = np.abs(mode_numbers) > _SERIES_END * mode_numbers[-1]
@@ -170,11 +180,21 @@ class BlochDisturbances(ABC, Generic[_SolutionSeries]):
             return largest
         return 0.0
 
+    @cached_property
+    def _fourier_modes(self) -> np.ndarray:
+        """The modes at the places of one period, as (x, m)."""
+        return np.exp(1j * self._shape.wavenumber * np.outer(self._x, self._mode_numbers))
+
+    def _field(self, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return the field (x, d) of which the modes are changes."""
+        return self._shape.at(t, x)
+
     def bound_frequencies(self) -> np.ndarray:
         """Return the positive frequencies of the modes that stay near x = 0, in rising order."""
         rates, vectors = self._modes_at_zero_phase
-        fourier_modes = np.exp(1j * self._shape.wavenumber * np.outer(self._x, self._mode_numbers))
-        fields = fourier_modes @ vectors.reshape(len(rates), len(self._mode_numbers), -1)  # (rates, x, d)
+        fields = self._fourier_modes @ vectors.reshape(
+            len(rates), len(self._mode_numbers), -1
+        )  # (rates, x, d)
         power = (np.abs(fields) ** 2).sum(-1)
 
         # The outer half of the ring, which has the solution in its middle.
@@ -194,7 +214,7 @@ class BlochDisturbances(ABC, Generic[_SolutionSeries]):
         """Return orthonormal columns (m·d, directions) that span the changes which symmetries could make.
 
         These are the shifts in x and in t, a shift of each component, and with two components a turn of
-        their plane, which is that of a complex field's phase.
+        their plane, which is that of a complex field's phase. A lattice has no shift in x.
         """
         shape = self._shape
         x = self._x
@@ -203,14 +223,16 @@ class BlochDisturbances(ABC, Generic[_SolutionSeries]):
         dt = _SHIFT_NUDGE / self._usual_rate
         dx = _SHIFT_NUDGE / shape.wavenumber / len(self._mode_numbers)
 
-        u = shape.at(t, x)
+        u = self._field(t, x)
         components = u.shape[1]
-        changes = [shape.at(t, x + dx) - shape.at(t, x - dx), shape.at(t + dt, x) - shape.at(t - dt, x)]
+        changes = [self._field(t + dt, x) - self._field(t - dt, x)]
+        if shape.sites is None:
+            changes.append(self._field(t, x + dx) - self._field(t, x - dx))
         changes += [np.ones_like(u) * unit for unit in np.eye(components)]
         if components == 2:
             changes.append(u[:, ::-1] * [-1, 1])
 
-        columns = np.fft.fft(changes, axis=1)[:, self._mode_numbers].reshape(len(changes), -1).T
+        columns = (self._fourier_modes.conj().T @ np.array(changes)).reshape(len(changes), -1).T
         unit_columns = columns / np.maximum(np.linalg.norm(columns, axis=0), TINY)
         return scipy.linalg.orth(unit_columns, _DEPENDENT_DIRECTIONS)
 
@@ -252,6 +274,47 @@ class _WaveDisturbances(BlochDisturbances[Profile]):
         is_in_block = 2 * test_rows + trial_rows == np.arange(4).reshape(2, 2, 1)
         blocks = np.tensordot(is_in_block * bloch_factors, matrices, 1)
         return steady_modes(blocks, mesh.dt, self._usual_rate)
+
+
+class _LocalisedDisturbances(BlochDisturbances[LocalisedProfile]):
+    """The disturbances of a localised solution's envelope, which is steady in its own frame."""
+
+    def __init__(self, system: DiscreteSystem, shape: LocalisedProfile) -> None:
+        # A solution at rest has no frequency of its own, so that of a small wave of its width serves too.
+        wavenumber = 1 / shape.step_width
+        state = system.rest if shape.turns else shape.states[0]
+        linear_frequency = float(
+            np.abs(system.modes(wavenumber * np.array([shape.heading]), state).omega).min()
+        )
+        usual_rate = max(abs(wavenumber * shape.speed), abs(shape.turning), linear_frequency)
+        super().__init__(system, shape, system.analysed.scheme, usual_rate, start_time=0.0)
+
+    def _field(self, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return self._shape.envelope(x)
+
+    def _all_modes(self, phase: float, across: float) -> Eigenpairs:
+        k = self._shape.wavenumber * self._mode_numbers
+        by_row = self._shape.tangent_by_row(self._scheme, self._x, k, across)  # (3, x, d, d, m)
+        components = by_row.shape[2]
+
+        # In cosines and sines the problem is real unless it has a wavenumber across, and so is solved faster.
+        identity = np.eye(len(k))
+        cosines = (identity + identity[::-1])[:, k >= 0]
+        sines = 1j * (identity - identity[::-1])[:, k > 0]
+        to_fourier = np.hstack([cosines, sines])
+        tests = np.linalg.solve(to_fourier, self._fourier_modes.conj().T).real
+
+        # r: row, m and n: functions, x: place, a and b: components.
+        trials = by_row @ to_fourier
+        if not across:
+            trials = trials.real
+        matrices = np.einsum("mx,rxabn->rmanb", tests, trials, optimize=True)
+        before, now, after = matrices.reshape(3, len(k) * components, -1)
+        blocks = np.array([[now, after], [before, 0 * now]])
+
+        rates, vectors = steady_modes(blocks, self._scheme.mesh.dt, self._usual_rate)
+        in_fourier_modes = to_fourier @ vectors.reshape(len(rates), len(k), components)
+        return Eigenpairs(rates, in_fourier_modes.reshape(len(rates), -1))
 
 
 class _OscillationDisturbances(BlochDisturbances[Oscillation]):

@@ -146,9 +146,12 @@ def steady_modes(blocks: np.ndarray, dt: float, rate: float) -> Eigenpairs:
         rate: The usual size of λ, which serves as the unit of s.
     """
     half_step = rate * dt / 2
-    mu, vectors = scipy.linalg.eig(_shifted_inverse(blocks, half_step), check_finite=False)
+
+    # A real problem is solved four times as fast, so it keeps to a real shift.
+    shift = _SHIFT if np.iscomplexobj(blocks) else _SHIFT.real
+    mu, vectors = scipy.linalg.eig(_shifted_inverse(blocks, half_step, shift), check_finite=False)
     # An eigenvalue of zero stands for s = ∞, which is z = -1. `TINY` takes its place as the divisor.
-    s = _SHIFT + 1 / np.where(mu, mu, TINY)
+    s = shift + 1 / np.where(mu, mu, TINY)
     ratios = half_step * s  # (z - 1)/(z + 1), which is tanh(λΔt/2)
 
     is_smooth = np.abs(ratios) < _ALTERNATING_RATIO
@@ -156,7 +159,7 @@ def steady_modes(blocks: np.ndarray, dt: float, rate: float) -> Eigenpairs:
     return Eigenpairs(2 * np.arctanh(ratios[is_smooth]) / dt, vectors[:size, is_smooth].T)
 
 
-def _shifted_inverse(blocks: np.ndarray, half_step: float) -> np.ndarray:
+def _shifted_inverse(blocks: np.ndarray, half_step: float, shift: complex) -> np.ndarray:
     """Return a matrix whose eigenvalues are μ = 1/(s - shift), and whose eigenvectors begin with v.
 
     Here s is Cayley's variable in units of the `rate` of `steady_modes`, and `half_step` is Δt/2 times that
@@ -167,7 +170,7 @@ def _shifted_inverse(blocks: np.ndarray, half_step: float) -> np.ndarray:
     after = blocks[0, 1]
     if not before.any():
         # The scheme of a law with a flux, such as KdV, spans only two rows, so its problem is linear in s.
-        at_shift = now + after + _SHIFT * half_step * (after - now)
+        at_shift = now + after + shift * half_step * (after - now)
         return -np.linalg.solve(at_shift, half_step * (after - now))
 
     # Without its denominators the problem is (stiffness + s·loss + s²·mass)v = 0. With s = shift + 1/μ it is
@@ -175,8 +178,8 @@ def _shifted_inverse(blocks: np.ndarray, half_step: float) -> np.ndarray:
     stiffness = before + now + after
     loss = 2 * half_step * (after - before)
     mass = half_step**2 * (before - now + after)
-    at_shift = stiffness + _SHIFT * loss + _SHIFT**2 * mass
-    lower_half = np.linalg.solve(at_shift, np.hstack([mass, loss + 2 * _SHIFT * mass]))
+    at_shift = stiffness + shift * loss + shift**2 * mass
+    lower_half = np.linalg.solve(at_shift, np.hstack([mass, loss + 2 * shift * mass]))
     size = len(now)
     return np.vstack([np.eye(size, 2 * size, size), -lower_half])
 

@@ -14,6 +14,7 @@ import numpy as np
 from laden._errors import InputError
 from laden.analysis._checking import expected_error
 from laden.analysis._noether import NoetherQuantities, SymmetryGenerator
+from laden.analysis._sites import is_lattice
 from laden.simulators._discrete import DiscreteSystem
 
 # Takes earlier and later rows (pairs, *space, d). Returns (2, pairs): a quantity between each pair, and the
@@ -122,7 +123,7 @@ def _is_homogeneous(system: DiscreteSystem) -> bool:
         system.require_uniform("Momentum")
     except InputError:
         return False
-    return not getattr(system.lagrangian, "_lattice", False)
+    return not is_lattice(system)
 
 
 def _shifts_in_space(system: DiscreteSystem, noether: NoetherQuantities) -> list[SymmetryGenerator]:

@@ -1,11 +1,9 @@
 """What the small waves v·exp(i(kx - ωt)) on a uniform state tell about a model's nonlinear solutions.
 
-A periodic solution grows out of one such wave. A localised solution fades towards a uniform state, and its
-tails are such waves with an imaginary k.
+A periodic solution grows out of one such wave. The tails of a localised one are in `_tails`.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from laden._checks import checked_integer
 from laden._errors import InputError
 from laden.grid._mesh import Mesh
 from laden.simulators._discrete import DiscreteSystem
-from laden.solvers.stencil._linear import Modes, derivatives_at_uniform_state
+from laden.solvers.stencil._linear import Modes
 
 # The values of k·Δx at which small waves are scanned, from waves of thousands of nodes to those of four. They
 # are spaced geometrically, since the scale that matters is not known beforehand.
@@ -26,9 +24,6 @@ _TIED_COMPONENT = 0.99
 # A direction in which the data's patches vary by less than this share of the most counts as varying by that
 # much. It is the square of a good network's misfit, by which its own modes stray from the data's.
 _LEAST_VARIANCE_SHARE = 1e-8
-
-# `slowest_tail` finds a tail's rate of decay q as the wavenumber at which D(0)·(1 + k²/q²) has doubled.
-_DOUBLED = 2
 
 
 def wave_vector(mesh: Mesh, mode: int | Sequence[int]) -> np.ndarray:
@@ -109,52 +104,3 @@ def lowest_frequency(system: DiscreteSystem) -> float:
     """Return the least angular frequency of small uniform oscillations about the state of rest."""
     uniform = np.zeros((1, system.mesh.dimensions))
     return float(np.abs(system.modes(uniform).omega).min())
-
-
-class FadingTail(NamedTuple):
-    """The tail v·exp(-q|x - ct| - iωt) of a localised solution, with the `rate` q and the `vector` v (d)."""
-
-    rate: float
-    vector: np.ndarray
-
-
-def slowest_tail(
-    system: DiscreteSystem, state: np.ndarray, speed: float, frequency: float
-) -> FadingTail | None:
-    """Return the tail that fades most slowly towards a uniform state, or None if no tail fades.
-
-    The symbol D(k) is the factor by which the linearised DEL multiplies a wave. A tail is a zero of it at
-    k = ±iq. For real k the symbol is therefore about D(0)·(1 + k²/q²), and q is the wavenumber at which it
-    has doubled. There is no tail if the symbol vanishes before that: a small wave would then carry the
-    solution's energy away.
-
-    Args:
-        system: The model, on a line.
-        state: The uniform state (d).
-        speed: The speed c at which the solution travels.
-        frequency: The angular frequency ω at which it oscillates in its own frame.
-    """
-    k = np.append(0, SCANNED_PHASES / system.mesh.dx)
-    eigenvalues, eigenvectors = np.linalg.eigh(_symbols(system.analysed, state, k, frequency + k * speed))
-    ratios_by_branch = (eigenvalues / eigenvalues[0]).T  # (d, wavenumbers)
-
-    tails = []
-    for ratios, vector in zip(ratios_by_branch, eigenvectors[0].T, strict=True):
-        # This is the first wavenumber at which the symbol has doubled or vanished, or 0 if it does neither.
-        crossing = int(np.argmax((ratios >= _DOUBLED) | (ratios <= 0)))
-        if ratios[crossing] >= _DOUBLED:
-            bracket = slice(crossing - 1, crossing + 1)
-            rate = float(np.interp(_DOUBLED, ratios[bracket], k[bracket]))
-            tails.append(FadingTail(rate, vector))
-    return min(tails, key=lambda tail: tail.rate, default=None)
-
-
-def _symbols(system: DiscreteSystem, state: np.ndarray, k: np.ndarray, omega: np.ndarray) -> np.ndarray:
-    """Return the matrices (wavenumbers, d, d) by which the linearised DEL multiplies v·exp(i(kx - ωt))."""
-    cell = system.cell
-    mesh = system.mesh
-    phases = np.outer(k, mesh.dx * cell.space_offsets[:, 0]) - np.outer(omega, mesh.dt * cell.times)
-    waves = np.exp(1j * phases)
-    _, hessian = derivatives_at_uniform_state(system.derivatives, cell, state)
-    # k: wavenumber, s and p: vertices, a and b: components.
-    return np.einsum("ks,sapb,kp->kab", waves.conj(), hessian, waves)

@@ -23,9 +23,10 @@ from laden.analysis._checking import (
     steps_to_check,
     with_remark_on_losses,
 )
-from laden.analysis._continuation import Continuation, pinned_search
+from laden.analysis._continuation import Continuation, pinned_search, unchanged
 from laden.analysis._linear_waves import leading_component
 from laden.analysis._oscillation_series import Oscillation
+from laden.analysis._sites import centre_of
 from laden.simulators._discrete import DiscreteSystem
 
 # A series is cut off where its harmonics fall below this share of its fundamental. The solutions on the way
@@ -152,7 +153,13 @@ class OscillationSearch:
                 return shape
 
     def continue_to(
-        self, target: float, pin: _PinFunction, before: Oscillation, first: Oscillation, field_size: float
+        self,
+        target: float,
+        pin: _PinFunction,
+        before: Oscillation,
+        first: Oscillation,
+        field_size: float,
+        adapted: Callable[[Oscillation], Oscillation] = unchanged,
     ) -> Oscillation | None:
         """Return the solution at which a pinned measure reaches its target, or None if the branch ends.
 
@@ -163,12 +170,13 @@ class OscillationSearch:
             first: The solution from which the branch is followed, away from `before`.
             field_size: The change of the coefficients that counts as an arclength of one. Half the first
                 frequency counts as much.
+            adapted: As in a `Continuation`.
         """
 
         def arclength_units(shape: Oscillation) -> np.ndarray:
             return np.append(np.full(shape.coefficients.size, field_size), first.frequency / 2)
 
-        continuation = Continuation(self.solve, pin, arclength_units)
+        continuation = Continuation(self.solve, pin, arclength_units, adapted)
         points = continuation.followed(before, first, [target], CONTINUATION_STEP)
         for shape, stop in islice(points, _MOST_STEPS):
             if stop is not None:
@@ -179,12 +187,12 @@ class OscillationSearch:
         """Return the largest distance of any component from the state of rest."""
         t = np.linspace(0, shape.period, _HEIGHT_SAMPLES)[:, None]
         x = np.linspace(0, shape.length / 2, _HEIGHT_SAMPLES)  # the other half is its mirror image
-        return float(np.abs(shape.at(t, x) - self.system.rest).max())
+        return float(np.abs(shape.at(t, shape.nearest_places(x)) - self.system.rest).max())
 
     def check(
         self, shape: Oscillation, points: int, resonance: str = "", resonance_if_unsolved: str = ""
     ) -> SolutionCheck:
-        """Return what the checks find of a solution.
+        """Return what the checks find of a solution, without the remark on losses.
 
         Args:
             shape: The solution.
@@ -201,14 +209,17 @@ class OscillationSearch:
             resonance = resonance_if_unsolved
 
         t = ring.mesh.dt * np.arange(steps_to_check(ring) + 1)[:, None]
-        u = shape.at(t, ring.mesh.x)
-        check = check_solution(ring, u, residual, height, resonance, allowed_correction)
+        u = shape.at(t, ring.mesh.x - centre_of(shape.sites))
+        return check_solution(ring, u, residual, height, resonance, allowed_correction)
+
+    def with_remark_on_losses(self, check: SolutionCheck) -> SolutionCheck:
+        """Return a finding with the remark that the model's losses were left out, if it has any."""
         return with_remark_on_losses(check, self._model)
 
     def _residual(self, shape: Oscillation) -> float:
         """Return the largest Newton correction on stencils whose centres the search has not fitted."""
         centre_times = shape.period * UNFITTED_PLACES[:, None, None] * _CHECKED_WINDINGS
-        centre_places = shape.length * UNFITTED_PLACES[:, None, None]
+        centre_places = shape.nearest_places(shape.length * UNFITTED_PLACES)[:, None, None]
 
         analysed = self.system.analysed
         vertex_times = analysed.mesh.dt * analysed.cell.times

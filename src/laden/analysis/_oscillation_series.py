@@ -5,8 +5,9 @@ stationary. In array shapes, N and H are the highest harmonics in time and in sp
 vertices, and d the field's components.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -39,6 +40,25 @@ class _SampledPeriod(NamedTuple):
     space_basis: np.ndarray
 
 
+def cosines_of(
+    function: Callable[[np.ndarray], np.ndarray], length: float, highest: int, sites: np.ndarray | None
+) -> np.ndarray:
+    """Return the amplitudes (H + 1, ...) of cos(hκx) in an even function (x, ...) on a ring.
+
+    On a lattice the series has all harmonics that the `sites` tell apart, and takes the function's values
+    there.
+    """
+    if sites is None:
+        x = length * np.fft.fftfreq(_SAMPLES_PER_HARMONIC * (highest + 1))
+    else:
+        x = sites
+        highest = len(sites) // 2
+    cosines = np.cos(2 * np.pi / length * np.outer(np.arange(highest + 1), x))
+    amplitudes = 2 * np.tensordot(cosines, function(x), 1) / len(x)
+    amplitudes[0] /= 2  # the mean has no conjugate to share its weight with
+    return amplitudes
+
+
 @dataclass(frozen=True)
 class Oscillation:
     """The field u(t, x) = Σ (a[j, h]·cos(jωt) + b[j, h]·sin(jωt))·cos(hκx), over the harmonics j and h.
@@ -48,11 +68,15 @@ class Oscillation:
             first axis has the length 1.
         wavenumber: The wavenumber κ of the fundamental.
         frequency: The angular frequency ω of the fundamental.
+        sites: For a breather on a lattice, the x of the sites, as `sites_of_ring` gives them.
     """
 
     coefficients: np.ndarray
     wavenumber: float
     frequency: float
+    sites: np.ndarray | None = None
+
+    speed: ClassVar[float] = 0.0
 
     @property
     def length(self) -> float:
@@ -114,8 +138,31 @@ class Oscillation:
         return replace(self, coefficients=padded[:, : in_time + 1, : in_space + 1])
 
     def like(self, other: Self) -> Self:
-        """Return the same solution as a series with as many harmonics as the other has."""
-        return self.with_harmonics(*other.highest_harmonics)
+        """Return the same solution on the other's ring, and with as many harmonics."""
+        shape = self
+        if self.wavenumber != other.wavenumber:
+            shape = self.on_ring(other.length, other.highest_harmonics[1], other.sites)
+        return replace(shape.with_harmonics(*other.highest_harmonics), wavenumber=other.wavenumber)
+
+    def nearest_places(self, x: np.ndarray) -> np.ndarray:
+        """Return the places x as they are, or on a lattice the nearest sites."""
+        if self.sites is None:
+            return x
+        return self.sites[np.abs(x[..., None] - self.sites).argmin(-1)]
+
+    def within_ring(self, x: np.ndarray) -> np.ndarray:
+        """Return places x with those beyond the ring moved to its seam, so that a breather stands alone."""
+        half_length = self.length / 2 if self.sites is None else np.abs(self.sites).max()
+        return np.clip(x, -half_length, half_length)
+
+    def on_ring(self, length: float, highest: int, sites: np.ndarray | None) -> Self:
+        """Return a breather on another ring, with this highest harmonic in space or at these sites."""
+
+        def amplitudes(x: np.ndarray) -> np.ndarray:
+            return np.tensordot(self._space_basis(self.within_ring(x)), self.coefficients, (1, 2))
+
+        coefficients = np.moveaxis(cosines_of(amplitudes, length, highest, sites), 0, 2)
+        return replace(self, coefficients=coefficients, wavenumber=2 * np.pi / length, sites=sites)
 
     def units(self, scheme: Scheme) -> np.ndarray:
         """Return the usual size of each unknown: the fundamental's amplitude, and the frequency itself."""
@@ -136,6 +183,8 @@ class Oscillation:
         highest_in_time, highest_in_space = self.highest_harmonics
         t = np.linspace(0, self.period, _SAMPLES_PER_HARMONIC * (highest_in_time + 1), endpoint=False)
         x = np.linspace(0, self.length, _SAMPLES_PER_HARMONIC * (highest_in_space + 1), endpoint=False)
+        if self.sites is not None:
+            x = self.sites
         return _SampledPeriod(
             cells=self.cells(cell, mesh, t, x),
             time_basis=self._time_basis(t[:, None] + mesh.dt * np.arange(2)),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from laden.analysis._oscillation_series import Oscillation
+from laden.analysis._sites import centre_of
 from laden.analysis._wave_profile import Profile
 from laden.data._layout import Layout
 from laden.simulators._discrete import DiscreteSystem
@@ -35,15 +36,23 @@ def json_fields(solution: Any) -> dict[str, Any]:
     return values
 
 
+def json_quantities(solution: Any) -> dict[str, float]:
+    """Return those of a solution's frequency, energy and charge that it has."""
+    quantities = {name: getattr(solution, name) for name in ("frequency", "energy", "charge")}
+    return {name: value for name, value in quantities.items() if np.isfinite(value)}
+
+
 def figure_arrays(
     prefix: str, shape: Profile | Oscillation, duration: float, is_complex: bool
 ) -> dict[str, Any]:
     """Return the arrays of a figure of a solution's first component, over one period and this duration."""
     t = np.linspace(0, duration, _FIGURE_TIMES)
     x = np.linspace(-shape.length / 2, shape.length / 2, _FIGURE_PLACES)
+    if shape.sites is not None:
+        x = np.sort(shape.sites)
     return {
         f"{prefix}/t": t,
-        f"{prefix}/x": x,
+        f"{prefix}/x": x + centre_of(shape.sites),
         f"{prefix}/field": shape.at(t[:, None], x)[..., 0],
         f"{prefix}/complex": is_complex,
     }

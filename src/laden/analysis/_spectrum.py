@@ -120,7 +120,7 @@ def spectrum_of(
         is_localised: Whether the solution fades within its period, which then stands for the endless line.
     """
     if is_localised and periods is not None:
-        raise InputError("A kink, a soliton or a breather stands alone on the endless line; drop periods.")
+        raise InputError("A localised solution stands alone on the endless line; drop periods.")
     disturbances = disturbances_of(system, shape)
     rates_by_wave = _scan(system, disturbances, periods, is_localised)
 
@@ -130,11 +130,14 @@ def spectrum_of(
     # The negative phases have the conjugate rates. The phases 0 and 1/2 are their own mirror images.
     mirrored_rates = [rates.conj() for wave, rates in rates_by_wave.items() if wave.phase not in (0, 0.5)]
     eigenvalues = np.concatenate([*rates_by_wave.values(), *mirrored_rates])
-    frequencies = disturbances.bound_frequencies() if is_localised else np.zeros(0)
+
+    # The modes of a front decay, and those that gather at its steep side do not ring.
+    has_bound_modes = is_localised and not system.loses
+    frequencies = disturbances.bound_frequencies() if has_bound_modes else np.zeros(0)
 
     spectrum = Spectrum(growth=growth, stable=not growth, eigenvalues=eigenvalues, frequencies=frequencies)
     uncertain = system.with_uncertainty
-    if uncertain is None:
+    if uncertain is None or system.loses:  # The uncertainty of the losses is not kept.
         return spectrum
     growth_under = partial(_growth_of_wave, shape, pins, fastest)
     return replace(spectrum, _scatter=partial(standard_error, uncertain, growth_under))

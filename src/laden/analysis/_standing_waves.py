@@ -57,7 +57,7 @@ def standing_wave(model: DiscreteSystem, mode: int, amplitude: float) -> Standin
         frequency=abs(shape.frequency),
         amplitude=amplitude,
         height=search.height(shape),
-        **check._asdict(),
+        **search.with_remark_on_losses(check)._asdict(),
         _shape=shape,
         _system=system,
         _pins=search.pins_with(search.amplitude_pin, shape),

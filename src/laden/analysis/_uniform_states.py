@@ -6,6 +6,7 @@ it has Im ω > 0. Where a symmetry shifts or turns the field, such states form a
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,10 @@ _FAMILY_TURN = 1e-3
 _ROUNDING_GROWTH = 1e-6
 # Growth also does not count if it needs this many steps to add up to the model's expected error.
 _STEPS_TO_ADD_UP = 100
+
+# A known equation has no data to choose between the pairs of states on both sides of its state of rest. This
+# small shift decides for the upper pair.
+_TIE_BREAK = 1e-3
 
 # States are sorted after rounding to this many decimals, so that a component which differs only by rounding
 # errors counts as tied.
@@ -71,10 +76,14 @@ class UniformState:
 
 
 class DescribedState(NamedTuple):
-    """A uniform state as the solvers hold it, a real array (d), and as a user gets it."""
+    """A uniform state as the solvers hold it, a real array (d), and as a user gets it.
+
+    A member of a family is one that no force restores or drives away when it is displaced.
+    """
 
     state: np.ndarray
     description: UniformState
+    is_in_family: bool
 
 
 def uniform_states(model: DiscreteSystem) -> list[DescribedState]:
@@ -83,7 +92,26 @@ def uniform_states(model: DiscreteSystem) -> list[DescribedState]:
     Of a family of states only one is given, which is the state of rest if that belongs to the family.
     """
     model.require_uniform("A uniform state")
-    system = model.on_ring()
+
+    # Without its losses, a law with a flux would have every uniform state for a solution.
+    return _states_of(model.on_ring(keeps_losses=model.balance.flux))
+
+
+def nearest_stable_pair(system: DiscreteSystem) -> np.ndarray | None:
+    """Return the two stable states (2, d) nearest to the middle of the data, in rising order, or None."""
+    # A member of a family has no force that could hold a tail.
+    stable_states = [
+        known.state for known in _states_of(system) if known.description.stable and not known.is_in_family
+    ]
+    middle = system.rest + _TIE_BREAK
+    if system.summary is not None:
+        middle = system.summary.bounds[:, 0].mean(0)  # halfway between the least and the greatest u
+    pairs = [np.array(pair) for pair in combinations(stable_states, 2)]
+    return min(pairs, key=lambda pair: float(np.sum((pair - middle) ** 2)), default=None)
+
+
+def _states_of(system: DiscreteSystem) -> list[DescribedState]:
+    """Return the `uniform_states` of a model on a ring."""
     middle, radius = _search_range(system)
 
     states: list[DescribedState] = []
@@ -95,13 +123,12 @@ def uniform_states(model: DiscreteSystem) -> list[DescribedState]:
         if not is_new:
             continue
 
-        description = _describe(system, state)
-        # A member of a family neither swings back nor moves away when it is displaced.
-        if not description.frequency and not description.growth:
+        described = describe_state(system, state)
+        if described.is_in_family and described.description.stable:
             if has_family:
                 continue
             has_family = True
-        states.append(DescribedState(state, description))
+        states.append(described)
     return sorted(states, key=lambda known: known.state.round(_SORTING_DECIMALS).tolist())
 
 
@@ -117,8 +144,8 @@ def _search_range(system: DiscreteSystem) -> tuple[np.ndarray, np.ndarray]:
 
 def _equilibria(system: DiscreteSystem, middle: np.ndarray, radius: np.ndarray) -> Iterator[np.ndarray]:
     """Yield what Newton's method finds from the state of rest and starts in the box, with repetitions."""
-    if system.balance.flux:
-        # Every uniform state solves a law with a flux.
+    if system.balance.flux and describe_state(system, system.rest).is_in_family:
+        # Every uniform state solves a conservation law.
         yield system.rest
         return
 
@@ -134,12 +161,15 @@ def _equilibria(system: DiscreteSystem, middle: np.ndarray, radius: np.ndarray) 
             yield state
 
 
-def _describe(system: DiscreteSystem, state: np.ndarray) -> UniformState:
+def describe_state(system: DiscreteSystem, state: np.ndarray) -> DescribedState:
     """Return a state with its stability and its status."""
     dt = system.mesh.dt
     omega = _small_wave_frequencies(system, state)
     uniform_omega = omega[0]
-    is_in_family = system.balance.flux or float(np.abs(uniform_omega).min()) * dt < _FAMILY_TURN
+
+    # A flux conserves the field by its very form, unless a loss acts on it.
+    least_turn = _ROUNDING_GROWTH if system.balance.flux else _FAMILY_TURN
+    is_in_family = float(np.abs(uniform_omega).min()) * dt < least_turn
     if is_in_family:
         frequency = 0.0
         rounding_growth = _FAMILY_TURN
@@ -153,9 +183,10 @@ def _describe(system: DiscreteSystem, state: np.ndarray) -> UniformState:
 
     status, reason = _status(system, state, is_in_family)
     value = in_user_layout(system, state)[()]  # the index turns an array without axes into a number
-    return UniformState(
+    description = UniformState(
         value=value, stable=not growth, growth=growth, frequency=frequency, status=status, reason=reason
     )
+    return DescribedState(state, description, is_in_family)
 
 
 def _small_wave_frequencies(system: DiscreteSystem, state: np.ndarray) -> np.ndarray:

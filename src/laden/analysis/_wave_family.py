@@ -13,7 +13,7 @@ import numpy as np
 from laden._checks import checked_integer
 from laden._errors import InputError
 from laden.analysis._checked_wave import TravellingWave, check_wave, solve_profile
-from laden.analysis._checking import with_remark_on_losses
+from laden.analysis._checking import SOLVED_CORRECTION, with_remark_on_losses
 from laden.analysis._continuation import Continuation, PointOnBranch
 from laden.analysis._linear_waves import (
     dispersion_branch_count,
@@ -27,6 +27,10 @@ from laden.simulators._discrete import DiscreteSystem
 # A linear mode travels if it grows or decays at less than this share of its frequency. The bound is not zero,
 # because the modes of a learned model are only roughly neutral.
 _TRAVELLING_GROWTH = 1e-2
+
+
+# A series gains harmonics until its residual is this many times smaller than a verified wave needs.
+_RESIDUAL_MARGIN = 100
 
 
 class WaveFamily(NamedTuple):
@@ -119,7 +123,7 @@ class WaveFamily(NamedTuple):
             return [*self.shared_pins(profile), pin(profile)]
 
         amplitude = abs(guess.coefficients[1, self.component])
-        return solve_profile(self.system, guess, pins_for, amplitude)
+        return solve_profile(self.system, guess, pins_for, SOLVED_CORRECTION * amplitude / _RESIDUAL_MARGIN)
 
     def _linear_wave_with(self, amplitude: float) -> Profile:
         coefficients = self.linear_wave.coefficients * [[1], [amplitude]]  # the mean stays as it is

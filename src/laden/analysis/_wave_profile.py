@@ -6,11 +6,12 @@ any ξ. In array shapes, H is the highest harmonic, n counts a cell's vertices, 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import torch
 
+from laden.analysis._checking import UNFITTED_PLACES
 from laden.analysis._hill import gradient_and_hessian
 from laden.grid._cell import Cell
 from laden.grid._mesh import Mesh
@@ -34,13 +35,6 @@ _ADAM_FLOOR = 1e-8
 _DIFFERENCE_STEP = 1e-7
 
 
-class TanhStep(NamedTuple):
-    """The function height·tanh(ξ/width), with a height (d) for each component."""
-
-    height: np.ndarray
-    width: float
-
-
 @dataclass(frozen=True)
 class Profile:
     """The wave f(ξ) = Σ_h Re(coefficients[h]·exp(i·h·wavenumber·ξ)), with ξ = heading·x - speed·t.
@@ -50,15 +44,14 @@ class Profile:
         wavenumber: The wavenumber κ of the fundamental.
         speed: The speed c along the heading.
         heading: The unit vector along which the wave travels.
-        step: A kink adds this step to the series. The series then corrects the step within the one period
-            about ξ = 0, and beyond that period it keeps the value that it has at the ends.
+        sites: For a solution at rest on a lattice, the ξ of the sites, as `sites_of_ring` gives them.
     """
 
     coefficients: np.ndarray
     wavenumber: float
     speed: float
     heading: tuple[float, ...] = (1.0,)
-    step: TanhStep | None = None
+    sites: np.ndarray | None = None
 
     @property
     def wavenumbers(self) -> np.ndarray:
@@ -70,17 +63,20 @@ class Profile:
         """The length of one period."""
         return 2 * np.pi / self.wavenumber
 
+    @property
+    def checked_places(self) -> np.ndarray:
+        """The ξ at which the residual is checked: places that no search has fitted, or a lattice's sites."""
+        if self.sites is None:
+            return self.length * UNFITTED_PLACES
+        return self.sites
+
     def _basis(self, xi: np.ndarray) -> np.ndarray:
         """Return exp(i·h·κ·ξ) for each harmonic h, as (..., H + 1)."""
         return np.exp(1j * xi[..., None] * self.wavenumbers)
 
     def __call__(self, xi: np.ndarray) -> np.ndarray:
         """Return f(ξ), as (..., d)."""
-        if self.step is None:
-            return np.ascontiguousarray((self._basis(xi) @ self.coefficients).real)
-        within_period = np.clip(xi, -self.length / 2, self.length / 2)
-        series = self._basis(within_period) @ self.coefficients
-        return series.real + np.tanh(xi / self.step.width)[..., None] * self.step.height
+        return np.ascontiguousarray((self._basis(xi) @ self.coefficients).real)
 
     def at(self, t: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the field (..., d) at times t and distances x along the heading."""
@@ -103,8 +99,6 @@ class Profile:
         The centre of a stencil is vertex s of its cell s.
         """
         vertices = self.xi_at_vertices(cell, mesh)
-        if self.step is not None:
-            return self(xi[:, None, None] + vertices - vertices[:, None])
 
         # A shift multiplies each harmonic by a phase. That saves an exponential at each vertex of each cell.
         vertex_phases = self._basis(vertices)
@@ -133,8 +127,7 @@ class Profile:
 
     def units(self, scheme: Scheme) -> np.ndarray:
         """Return the usual size of each unknown: the wave's amplitude, and for the speed Δx/Δt."""
-        amplitudes = self.coefficients[1] if self.step is None else self.step.height
-        coefficient_units = np.full(2 * self.coefficients.size, np.abs(amplitudes).max())
+        coefficient_units = np.full(2 * self.coefficients.size, np.abs(self.coefficients[1]).max())
         return np.append(coefficient_units, scheme.mesh.dx / scheme.mesh.dt)
 
     def pin(self, weights: np.ndarray) -> np.ndarray:
@@ -158,8 +151,6 @@ class Profile:
         DEL at ξ is the sum, over the vertices s, of ∂L_d/∂u_s on the cell that begins at ξ - ξ_s. Every cell
         sees the same wave, so L_d is expanded along one period only, and the shifts by ξ_s become phases.
         The real parts of the harmonics come first, then the imaginary ones.
-
-        The derivative by the speed leaves out any `step`, which is harmless since a kink's speed is pinned.
         """
         sample_count = _SAMPLES_PER_HARMONIC * len(self.coefficients)
         vertices = self.xi_at_vertices(scheme.cell, scheme.mesh)

@@ -115,7 +115,7 @@ class Structures(Evaluation):
 
     def _record_uniform_states(self, system: DiscreteSystem) -> str:
         """Record the uniform states, and return a phrase that counts those within the data's range."""
-        states = [state for _, state in uniform_states(system)]
+        states = [known.description for known in uniform_states(system)]
         states_in_range = [state for state in states if state.status != "out-of-range"]
         self.findings.documents["structures"] = {"uniform_states": [state.as_dict() for state in states]}
         self.findings.metrics |= {
