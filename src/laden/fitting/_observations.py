@@ -32,9 +32,11 @@ _MOST_VALUES_IN_ONE_RECORDING = 3_000_000
 # However large a row is, a recording keeps this many, since a few rows would show little beyond their start.
 _LEAST_ROWS = 16
 
-# No component's noise counts as more than this many times below the largest. A clean one would otherwise get
-# an infinite weight.
-_MOST_NOISE_RATIO = 1e3
+# No component's noise, as a share of that component, counts as more than this many times below the largest
+# such share. The fit's steps and functions are only fine enough for the loudest noise, so a clean component
+# would take their error for the model's.
+_MOST_NOISE_RATIO = 10.0
+
 # A value is left out of a fit if it lies this many standard deviations off. Gaussian noise does that about
 # once in 500 million values.
 _WILD_DEVIATIONS = 6.0
@@ -92,7 +94,9 @@ class Observations:
         if dataset.inputs:
             inputs = _cut_segments(dataset.seen_inputs, starts, rows, mode="reflect")
         parameters = dataset.parameters_of([dataset.seen_numbers[k] for k, _ in starts])
-        noise = np.maximum(dataset.noise, dataset.noise.max() / _MOST_NOISE_RATIO)
+        spreads = np.asarray(recorded).reshape(-1, dataset.components).std(0)
+        spreads = np.where(spreads > 0, spreads, spreads.max())
+        noise = np.maximum(dataset.noise, spreads * (dataset.noise / spreads).max() / _MOST_NOISE_RATIO)
         return Observations(recorded, replace(dataset.instrument, noise=noise), inputs, parameters)
 
     @cached_property
