@@ -272,12 +272,19 @@ class Context:
         for law in self.first_order_laws if self.field_fixes_velocity else ():
             finding = self.interior(law).uniform
             if finding.equation.fits:
-                rival = self.interior(SECOND_ORDER).uniform
-                is_overruled = rival.equation.fits and _cost(rival) < _cost(finding)
-                return SECOND_ORDER if is_overruled else law
+                return SECOND_ORDER if self._is_overruled(finding) else law
         if self.interior(SECOND_ORDER).uniform.equation.fits:
             return SECOND_ORDER
         return None
+
+    def _is_overruled(self, finding: Finding) -> bool:
+        """Return whether a formula of second order costs less than this one of first order."""
+        second_order = self.interior(SECOND_ORDER)
+
+        # The search for it is spared if not even a single term that left the least misfit would.
+        if PRICE * max(second_order.least_misfit, CLOSE_ENOUGH) >= _cost(finding):
+            return False
+        return second_order.uniform.equation.fits and _cost(second_order.uniform) < _cost(finding)
 
     @property
     def first_order_laws(self) -> list[Law]:

@@ -127,6 +127,13 @@ class Interior:
         linear_losses = [LOSS * square for square in squares]
         return any(term.is_loss and term.expression not in linear_losses for term in self.uniform.fit.terms)
 
+    @cached_property
+    def least_misfit(self) -> float:
+        """What all usual terms together leave. It takes no search, and no formula leaves much less."""
+        window = self._evidence.windows[0]
+        reading = DerivativeReading.of_fields(self._evidence, self._library, self.form.mesh, window)
+        return reading.fit().least_misfit(with_rates=True)
+
     def misfit_over(self, window: Sequence[int]) -> float:
         """Return the misfit of the `uniform` formula's terms if their residual is averaged over a window."""
         reading = DerivativeReading.of_fields(self._evidence, self._library, self.form.mesh, window)
