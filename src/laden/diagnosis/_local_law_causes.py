@@ -56,6 +56,11 @@ def any_local_law(outcome: Outcome) -> Cause | None:
     return None
 
 
+def _has_formula_of_first_order(outcome: Outcome) -> bool:
+    """Return whether the winner has the first order in time, and some formula of its law fits."""
+    return outcome.winner.candidate.stencil.order == 1 and outcome.finding.equation.fits
+
+
 def diffusion(outcome: Outcome) -> Cause | None:
     """Return a cause if a local law of first order fits closely, and no such Lagrangian comes near it.
 
@@ -65,7 +70,7 @@ def diffusion(outcome: Outcome) -> Cause | None:
     lagrangian_misfit = outcome.least_misfit(order=1)
     # The misfit is infinite if no law of first order got a branch.
     first_order_has_failed = CLOSE_MISFIT < lagrangian_misfit < np.inf
-    if outcome.error <= CLOSE_MISFIT or not first_order_has_failed:
+    if outcome.error <= CLOSE_MISFIT or not first_order_has_failed or _has_formula_of_first_order(outcome):
         return None
     local_misfit = LocalLaw(outcome.context.dataset, order=1).misfit()
     if local_misfit <= CLOSE_MISFIT and accounts_for(local_misfit, lagrangian_misfit):

@@ -114,13 +114,21 @@ def mesh_with_plain_ends(mesh: Mesh, series: DiscreteSystem) -> Mesh:
 
 
 def series_for_density(context: Context) -> Candidate:
-    """Return the series that tells a neural density its law, its ends and whether it has losses."""
+    """Return the series that tells a neural density its law, its ends and whether it has losses.
+
+    No series holds the losses of heat or of a viscous flux, so there the formula tells them.
+    """
     dataset = context.dataset
     if dataset.inputs or dataset.family or context.settings.series.medium:
         raise InputError(
             "A NeuralDensity takes no inputs, parameters or medium; drop them, or drop the network so that "
             "a formula is fitted."
         )
+    if context.free.is_beyond_series:
+        winner = best_branch(search_branches(context.free)).winner.candidate
+        if winner.integrated and not winner.is_lattice:
+            return winner
+
     branch = best_branch(search_branches(context, [usual_cell, damping, losses]))
     return _with_lawless_ends_opened(branch, branch.best_series)
 
