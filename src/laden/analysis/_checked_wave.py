@@ -239,9 +239,7 @@ def solve_profile(
 
 def wave_residual(system: DiscreteSystem, profile: Profile) -> float:
     """Return a profile's largest Newton correction for one of the system's own steps, on unfitted points."""
-    analysed = system.analysed
-    stencils = profile.stencils(analysed.cell, analysed.mesh, profile.checked_places)
-    return largest_correction(system, stencils)
+    return largest_correction(system, profile.corrections(system.analysed))
 
 
 def overtone_gaps(system: DiscreteSystem, profile: Profile) -> np.ndarray:

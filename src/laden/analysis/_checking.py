@@ -12,7 +12,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from laden.simulators._discrete import DiscreteSystem
 
@@ -104,17 +103,15 @@ def steps_to_check(system: DiscreteSystem) -> int:
     return max(2 * _STEPS_ON_SMALL_CELL // system.cell.size, _FEWEST_STEPS)
 
 
-def largest_correction(system: DiscreteSystem, stencils: np.ndarray) -> float:
+def largest_correction(system: DiscreteSystem, corrections: np.ndarray) -> float:
     """Return the largest Newton correction for one of the system's own time steps, in units of u.
 
     Args:
         system: The model.
-        stencils: The solution on stencils (places, n, n, d) of `system.analysed`, whose steps may be shorter.
+        corrections: Those of `system.analysed`, whose steps may be shorter.
     """
-    analysed = system.analysed
-    largest = analysed.correction(torch.from_numpy(stencils)).abs().max()
     # A correction is the equation's error times Δt to the order in time, so it is rescaled by that power.
-    return float(largest) * (system.mesh.dt / analysed.mesh.dt) ** system.order
+    return float(np.abs(corrections).max()) * (system.mesh.dt / system.analysed.mesh.dt) ** system.order
 
 
 def detuning(system: DiscreteSystem, wavevectors: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

@@ -17,11 +17,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import torch
 
 from laden.analysis._stencil_equations import StencilEquations, times_i, turned
 from laden.analysis._wave_profile import Profile
 from laden.grid._cell import Cell
 from laden.grid._mesh import Mesh
+from laden.simulators._discrete import DiscreteSystem
 from laden.solvers.stencil._scheme import Scheme
 
 # The ring is so many widths of the step long. The tanh has then reached its limits to 1e-7 at the seam.
@@ -41,6 +43,10 @@ TURNING = -2
 TWIST = -1
 
 
+def _phases(count: int) -> np.ndarray:
+    return 2 * np.pi * np.arange(count) / count
+
+
 @dataclass(frozen=True)
 class LocalisedProfile(Profile):
     """A `Profile` that stands alone on the endless line. Beyond its ring it keeps its last values.
@@ -50,12 +56,15 @@ class LocalisedProfile(Profile):
         turns: Whether the two components are the parts of a complex field whose phase turns.
         turning: The frequency Ω.
         twist: The wavenumber k.
+        phase_count: DEL is averaged over so many phases of a complex field. A learned model is symmetric
+            under a turn only within its error, and only the mean equation has a solution that turns steadily.
     """
 
     step: np.ndarray | None = None
     turns: bool = False
     turning: float = 0.0
     twist: float = 0.0
+    phase_count: int = 1
 
     @property
     def step_width(self) -> float:
@@ -213,15 +222,23 @@ class LocalisedProfile(Profile):
         return series + (np.cosh(nodes / self.step_width) ** -2 / self.step_width)[..., None] * self.step
 
     def stencils(self, cell: Cell, mesh: Mesh, xi: np.ndarray) -> np.ndarray:
-        """Return the stencils (q, n, n, d) around the places ξ. A complex field has another phase at each."""
+        """Return the stencils (q, n, n, d) around the places ξ."""
         vertices = self.xi_at_vertices(cell, mesh)
         distances = (vertices - vertices[:, None]).ravel()
         t = mesh.dt * (cell.times - cell.times[:, None]).ravel()
-        phases_at_centres = np.arange(len(xi))[:, None]  # whole radians never repeat
-        values = self._turned(
-            self._envelope_around(xi, distances), self._angles(t, distances) + phases_at_centres
-        )
+        values = self._turned(self._envelope_around(xi, distances), self._angles(t, distances))
         return np.ascontiguousarray(values.reshape(len(xi), cell.size, cell.size, -1))
+
+    def corrections_by_phase(self, system: DiscreteSystem, xi: np.ndarray, count: int) -> np.ndarray:
+        """Return Newton's corrections (count, q, d) at so many phases of the field, each turned back."""
+        stencils = self.stencils(system.cell, system.mesh, xi)
+        phases = _phases(count)
+        all_stencils = np.concatenate([self._turned(stencils, phase) for phase in phases])
+        corrections = system.correction(torch.from_numpy(all_stencils)).numpy()
+        return self._turned(corrections.reshape(count, len(xi), -1), -phases[:, None])
+
+    def corrections(self, system: DiscreteSystem) -> np.ndarray:
+        return self.corrections_by_phase(system, self.checked_places, self.phase_count).mean(0)
 
     def _distances(self, equations: StencilEquations) -> np.ndarray:
         """Return the ξ of a stencil's nodes, from its centre."""
@@ -231,8 +248,17 @@ class LocalisedProfile(Profile):
         """Return DEL (q, d) at the places ξ, and its derivatives (q, d, nodes, d) by the envelope."""
         distances = self._distances(equations)
         angles = self._angles(equations.t, distances)
-        residual, jacobian = equations.linearised(self._turned(self._envelope_around(xi, distances), angles))
-        return residual, self._turned(jacobian, -angles)
+        envelope = self._envelope_around(xi, distances)
+        residuals = []
+        jacobians = []
+        for phase in _phases(self.phase_count):
+            residual, jacobian = equations.linearised(self._turned(envelope, angles + phase))
+
+            # Both the equation and the changes of the field are turned back.
+            by_envelope = self._turned(jacobian, -angles - phase)
+            jacobians.append(self._turned(by_envelope.swapaxes(1, 3), -phase).swapaxes(1, 3))
+            residuals.append(self._turned(residual, -phase))
+        return np.mean(residuals, 0), np.mean(jacobians, 0)
 
     def linearised(self, scheme: Scheme) -> tuple[np.ndarray, np.ndarray]:
         """Return DEL at the `places`, and its derivatives by the `vector`."""

@@ -11,12 +11,14 @@ import numpy as np
 
 from laden.analysis._checked_wave import TravellingWave, solve_profile, wave_residual
 from laden.analysis._checking import (
+    SOLVED_CORRECTION,
     NoSolution,
     SolutionCheck,
     absent,
     check_solution,
     describe_unlocalised,
     expected_error,
+    largest_correction,
     lenient_correction,
     steps_to_check,
     with_objection,
@@ -57,6 +59,15 @@ _COLLAPSED_SHARE = 0.01
 # length.
 _SAMPLES = 200
 _FAR_SHARE = 0.42
+
+# A model's dependence on the phase is looked at up to this harmonic, at so many places nearest to the centre.
+# Each harmonic that it has costs one more evaluation of all equations.
+_MOST_PHASE_HARMONIC = 12
+_CORE_PLACES = 8
+
+# That dependence may be this many times the usual error of a step. A soliton's crest passes through all
+# phases, and so through states that the data has hardly shown.
+_PHASE_ERROR_MARGIN = 30
 
 # The components of a complex field.
 _REAL_PART, _IMAGINARY_PART = np.eye(2)
@@ -181,7 +192,21 @@ class LocalisedSearch:
         sites = None
         if is_lattice(self.system) and form.speed == 0 and speed_pin in self.held:
             sites = sites_of_ring(self.system.mesh.dx, length, is_between)
-        return form.sampled(field, length, _HIGHEST_HARMONICS[0], sites).with_foot(form.foot)
+        profile = form.sampled(field, length, _HIGHEST_HARMONICS[0], sites).with_foot(form.foot)
+        if not profile.turns:
+            return profile
+
+        # A mean over n phases cancels all harmonics in the phase below the nth.
+        harmonics = self._harmonics_in_phase(profile)
+        is_felt = harmonics > SOLVED_CORRECTION * profile.amplitude / _RESIDUAL_MARGIN
+        return replace(profile, phase_count=int(np.flatnonzero(is_felt).max(initial=-1)) + 2)
+
+    def _harmonics_in_phase(self, profile: LocalisedProfile) -> np.ndarray:
+        """Return the sizes of the first, second, ... harmonic of Newton's correction in a field's phase."""
+        core = profile.checked_places[np.abs(profile.checked_places).argsort()[:_CORE_PLACES]]
+        corrections = profile.corrections_by_phase(self.system.analysed, core, 2 * _MOST_PHASE_HARMONIC + 1)
+        harmonics = np.fft.rfft(corrections, axis=0, norm="forward")[1:]
+        return np.array([largest_correction(self.system, 2 * harmonic) for harmonic in harmonics])
 
     def _on_ring(self, profile: LocalisedProfile, length: float) -> LocalisedProfile:
         sites = None
@@ -287,6 +312,7 @@ class LocalisedSearch:
         ring, u, compared = self._rows_to_step(profile)
         allowed_correction = lenient_correction(self.system)
         check = check_solution(ring, u, residual, profile.amplitude, "", allowed_correction, compared)
+        check = with_objection(check, "spurious", lambda: self._describe_phase_dependence(profile))
         check = with_objection(check, "spurious", lambda: self._describe_unlocalised(profile))
 
         moves_over_lattice = is_lattice(self.system) and profile.sites is None
@@ -313,6 +339,15 @@ class LocalisedSearch:
         if mesh.dimensions > 1:
             u = np.repeat(u[:, :, None], mesh.shape[1], axis=2)
         return self.system.on_shape(u.shape[1:-1]), u, slice(points)
+
+    def _describe_phase_dependence(self, profile: LocalisedProfile) -> str:
+        """Return why the solution of the mean over the phases is none of the model's own, or "" if it is."""
+        if profile.phase_count == 1:
+            return ""
+        share = self._harmonics_in_phase(profile).sum() / profile.amplitude
+        if share <= _PHASE_ERROR_MARGIN * lenient_correction(self.system):
+            return ""
+        return f"the model depends on the field's phase, by {share:.0e} of the amplitude in a step"
 
     def _describe_unlocalised(self, profile: LocalisedProfile) -> str:
         """Return why a solution does not stand alone on the endless line, or "" if it does."""

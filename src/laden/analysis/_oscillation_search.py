@@ -9,6 +9,7 @@ from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
+import torch
 
 from laden._errors import InputError
 from laden.analysis._checked_oscillation import StandingWave
@@ -227,7 +228,7 @@ class OscillationSearch:
         # A stencil's centre is vertex s of its cell s. These arrays are (centres, cells, vertices).
         t = centre_times + vertex_times - vertex_times[:, None]
         x = centre_places + vertex_places - vertex_places[:, None]
-        return largest_correction(self.system, shape.at(t, x))
+        return largest_correction(self.system, analysed.correction(torch.from_numpy(shape.at(t, x))).numpy())
 
     def absent_solution(self, reason: str, frequency: float, is_localised: bool) -> StandingWave:
         """Return the finding that there is no such solution, with the state of rest for its field."""

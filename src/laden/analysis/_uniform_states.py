@@ -155,8 +155,10 @@ def _equilibria(system: DiscreteSystem, middle: np.ndarray, radius: np.ndarray) 
         # So few starts cannot fill a box of several dimensions. Cubing the shares gathers them near the data.
         shares = np.random.default_rng(0).uniform(-1, 1, (_START_COUNT, system.components)) ** 3
 
+    # A formula's own L_d has its states exactly, unless a damping weighs its two rows.
+    solved = system.analysed if system.loses else system
     for start in [system.rest, *(middle + radius * shares)]:
-        state = equilibrium(system.derivatives, system.cell, start, system.scale)
+        state = equilibrium(solved.derivatives, solved.cell, start, system.scale)
         if state is not None:
             yield state
 

@@ -15,6 +15,7 @@ from laden.analysis._checking import UNFITTED_PLACES
 from laden.analysis._hill import gradient_and_hessian
 from laden.grid._cell import Cell
 from laden.grid._mesh import Mesh
+from laden.simulators._discrete import DiscreteSystem
 from laden.solvers.stencil._scheme import Scheme
 
 # DEL is sampled at this many places in a period for each harmonic of the profile. Two would resolve the
@@ -105,6 +106,11 @@ class Profile:
         at_cell_starts = self._basis(xi)[:, None] * vertex_phases.conj()  # (places, n, H + 1)
         shifted_coefficients = vertex_phases[..., None] * self.coefficients  # (n, H + 1, d)
         return np.ascontiguousarray(np.tensordot(at_cell_starts, shifted_coefficients, (2, 1)).real)
+
+    def corrections(self, system: DiscreteSystem) -> np.ndarray:
+        """Return an L_d's Newton corrections (places, d) at the `checked_places`."""
+        stencils = self.stencils(system.cell, system.mesh, self.checked_places)
+        return system.correction(torch.from_numpy(stencils)).numpy()
 
     @property
     def vector(self) -> np.ndarray:
