@@ -57,8 +57,10 @@ def any_local_law(outcome: Outcome) -> Cause | None:
 
 
 def _has_formula_of_first_order(outcome: Outcome) -> bool:
-    """Return whether the winner has the first order in time, and some formula of its law fits."""
-    return outcome.winner.candidate.stencil.order == 1 and outcome.finding.equation.fits
+    """Return whether the winner is a formula or a density of first order, whose equation fits."""
+    winner = outcome.winner.candidate
+    is_continuous = bool(winner.integrated) or winner.stencil.is_neural_density
+    return is_continuous and winner.stencil.order == 1 and outcome.finding.equation.fits
 
 
 def diffusion(outcome: Outcome) -> Cause | None:
