@@ -79,7 +79,7 @@ def without_gaps(u: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, int]:
         is_wild = _wild_values(np.asarray(filled), noise) & ~np.isnan(u)
         if not is_wild.any():
             break
-        wild_count += int(is_wild.sum())
+        wild_count += int(is_wild.any(-1).sum())
         u = np.where(is_wild, np.nan, u)
         filled = fill_gaps(u, is_noisy)
     return filled, wild_count
