@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from formulas import DT, DX, SINE, SPEEDS, leapfrog
 from launching import read
+from learned import learned
 
 import laden
 
@@ -67,6 +68,7 @@ def test_waves(stored):
         (["find=standing", "periods=1"], "The standing wave is verified", "structure"),
         (["find=states"], "stable", None),
         (["find=kink"], "The kink is absent", None),
+        (["find=breather"], "The breather is absent", None),
     ],
 )
 def test_waves_finds_other_structures(stored, overrides, words, figure):
@@ -77,9 +79,29 @@ def test_waves_finds_other_structures(stored, overrides, words, figure):
 
 
 @pytest.mark.parametrize(
+    ("law", "overrides", "words", "figure"),
+    [
+        ("focusing", ["find=soliton", "frequency=0.5"], "The soliton is verified", "structure"),
+        (
+            "focusing",
+            ["find=branch", "kind=soliton", "frequency=[0.4,0.5]"],
+            "solitons, of which 0 are unstable",
+            "branch",
+        ),
+        ("burgers", ["find=front", "left=1", "right=0"], "speed 0.5", "spectrum"),
+    ],
+)
+def test_waves_finds_solitons_and_fronts(cli, law, overrides, words, figure):
+    learned(law).save("model")
+    done = cli("waves", "model=model", *overrides, "out=found.json", "figures=png")
+    assert (done.code, words in done.out, done.err) == (0, True, "")
+    assert Path(f"found.{figure}.png").is_file()
+
+
+@pytest.mark.parametrize(
     ("overrides", "cause"),
     [
-        (["find=breather", "frequency=3"], "No breather can have"),
+        (["find=breather", "frequency=-3"], "frequency"),
         (["find=soliton"], "height"),
         (["find=ripple"], "find"),
         (["find=branch", "amplitude=1"], "least and the greatest"),

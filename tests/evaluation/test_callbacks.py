@@ -12,8 +12,10 @@ from laden.data._generating import generated_dataset
 from laden.evaluation import (
     EnergyDrift,
     Findings,
+    Front,
     PaperWaveSearch,
     Propagation,
+    Soliton,
     Solvability,
     StabilityCheck,
     Structures,
@@ -81,6 +83,25 @@ def test_stability_and_structures_become_metrics():
     assert measure(WaveBranch(3, (0.5, 1.5), 3), theory).metrics["branch/max_growth"] == pytest.approx(
         metrics["wave/growth"]
     )
+
+
+@pytest.mark.parametrize(("sign", "charge"), [("+", 1.6), ("-", -1.6)])
+def test_a_bright_or_a_dark_soliton_becomes_metrics(sign, charge):
+    theory = integrated(f"v u_t - u v_t - (u_x^2 + v_x^2)/2 {sign} (u^2 + v^2)^2/2", dt=0.02, points=128)
+    callback = Soliton(height=0.8) if sign == "+" else Soliton(background=0.8)
+    metrics = measure(callback, theory).metrics
+    assert (metrics["soliton/verified"], metrics["soliton/growth"]) == (True, 0)
+    assert metrics["soliton/charge"] == pytest.approx(charge, rel=1e-4)
+
+
+def test_a_front_and_a_branch_of_kinks_become_metrics():
+    burgers = integrated("u phi_t/2 + u^3/6", dissipation="0.1 u_x^2", points=128)
+    assert measure(Front(1.0, 0.2), burgers).metrics["front/speed"] == pytest.approx(0.6, rel=1e-4)
+    sine_gordon = integrated("u_t^2/2 - u_x^2/2 + cos(u)", points=128)
+    assert measure(Front(), sine_gordon).metrics == {}
+    findings = measure(WaveBranch(points=3, kind="kink", speeds=(0, 0.6)), sine_gordon)
+    assert findings.metrics["branch/unstable_share"] == 0
+    assert findings.documents["branch"]["kind"] == "kink"
 
 
 def test_a_structure_that_cannot_be_is_a_warning_and_a_medium_is_left_out():

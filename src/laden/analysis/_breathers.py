@@ -30,7 +30,7 @@ from laden.analysis._oscillation_search import (
 from laden.analysis._oscillation_series import Oscillation
 from laden.analysis._radiation import Radiation, far_field, length_of_second_ring, shed_amplitude, shed_wave
 from laden.analysis._sites import BETWEEN, checked_centre, is_lattice, sites_of_ring
-from laden.analysis._tails import Frame, Tail, possible_frequencies, slowest_tail
+from laden.analysis._tails import SteadyFrame, Tail, possible_frequencies, slowest_tail
 from laden.simulators._discrete import DiscreteSystem
 
 # The ring reaches this many decay lengths to each side, where the tails have faded by exp(-12) ≈ 6e-6. A
@@ -89,7 +89,7 @@ class BreatherSearch(OscillationSearch):
         self._is_between = checked_centre(model, centre) == BETWEEN
 
     def _tail(self, frequency: float) -> Tail | None:
-        return slowest_tail(self.system, self.system.rest, Frame(frequency=frequency))
+        return slowest_tail(self.system, self.system.rest, SteadyFrame(frequency=frequency))
 
     def rough(self, frequency: float) -> Oscillation:
         """Return the breather of a frequency, to the `ROUGH_ACCURACY`.

@@ -165,7 +165,7 @@ class TravellingWave:
         duration = length / max(abs(self.speed), least_speed)
         if self._is_localised:
             # A kink or a soliton starts in the middle of the figure, and is to stay within it.
-            duration = duration / 4
+            duration = duration / 6
             if self.frequency:
                 duration = min(duration, 2 * np.pi / self.frequency)
         return figure_arrays(prefix, self._profile, duration, self._system.is_complex)

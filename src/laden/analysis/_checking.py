@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from laden._errors import InputError
 from laden.simulators._discrete import DiscreteSystem
 
 # The largest Newton correction of a verified solution, as a share of its amplitude. A much smaller bound
@@ -170,7 +171,7 @@ def check_solution(
     error = _stepping_error(system, u, compared)
 
     def with_status(status: str, reason: str) -> SolutionCheck:
-        return SolutionCheck(residual, error, status, reason)
+        return SolutionCheck(residual, np.nan if error is None else error, status, reason)
 
     variation = np.ptp(u.reshape(-1, system.components), axis=0).max()
     if variation <= _CONSTANT_VARIATION * system.scale:
@@ -182,6 +183,8 @@ def check_solution(
     # Both comparisons are negated so that NaN fails them.
     if not residual <= allowed_correction * amplitude:
         return with_status("spurious", f"the search did not converge (residual {residual:.1g})")
+    if error is None:
+        return with_status("undetermined", f"it spans {u.shape[1]} points, more than this model can step")
     if not error <= _LARGEST_STEPPING_ERROR * amplitude:
         return with_status("spurious", f"time stepping departs from it by {error:.1g} in {len(u) - 1} steps")
     if system.verdict.rejects:
@@ -189,9 +192,15 @@ def check_solution(
     return with_status("verified", "")
 
 
-def _stepping_error(system: DiscreteSystem, u: np.ndarray, compared: slice) -> float:
-    """Return the largest difference between the rows u and the model's prediction from their first two."""
-    prediction = system.follow(u[None])
+def _stepping_error(system: DiscreteSystem, u: np.ndarray, compared: slice) -> float | None:
+    """Return the largest difference between the rows u and the model's prediction from their first two.
+
+    It is None if the model refuses so many points.
+    """
+    try:
+        prediction = system.follow(u[None])
+    except InputError:
+        return None
     if not prediction.converged:
         return np.inf
     return float(np.abs(prediction.u - u)[:, :, compared].max())

@@ -10,7 +10,7 @@ import numpy as np
 
 from laden.analysis._checking import TINY
 from laden.analysis._stencil_equations import StencilEquations, turned
-from laden.analysis._tails import Frame
+from laden.analysis._tails import SteadyFrame
 from laden.simulators._discrete import DiscreteSystem
 
 # The places at which DEL is taken, in widths of the shape. They cover its core and the start of its tails.
@@ -39,7 +39,7 @@ def residuals_of(
     system: DiscreteSystem,
     field: Callable[[np.ndarray], np.ndarray],
     xi: np.ndarray,
-    frame: Frame,
+    frame: SteadyFrame,
 ) -> np.ndarray:
     """Return DEL of several fields, each flattened, at their places ξ (fields or 1, places).
 
@@ -70,7 +70,7 @@ def widths_and_speeds(
     nudge = _SPEED_NUDGE * mesh.dx / mesh.dt
 
     def residuals_at(speeds: np.ndarray) -> np.ndarray:
-        frame = Frame(speeds[:, None, None])  # type: ignore[arg-type]
+        frame = SteadyFrame(speeds[:, None, None])  # type: ignore[arg-type]
         return residuals_of(
             system, lambda xi: shape(xi / widths[:, None, None]), np.outer(widths, PLACES), frame
         )

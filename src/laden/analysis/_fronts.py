@@ -16,7 +16,7 @@ from laden.analysis._first_guesses import widths_and_speeds
 from laden.analysis._kinks import search_on_line, step_between
 from laden.analysis._localised_profile import LocalisedProfile
 from laden.analysis._localised_search import LocalisedSearch
-from laden.analysis._tails import Frame
+from laden.analysis._tails import SteadyFrame
 from laden.analysis._uniform_states import describe_state, nearest_stable_pair
 from laden.data._layout import read_numbers
 from laden.simulators._discrete import DiscreteSystem
@@ -106,6 +106,6 @@ def _guesses(search: LocalisedSearch, states: np.ndarray) -> Iterator[LocalisedP
         return middle + np.tanh(z)[..., None] * height
 
     for width, speed in widths_and_speeds(search.system, step, first_speed=0.0):
-        rate = search.slowest_rate(states, Frame(speed))
+        rate = search.slowest_rate(states, SteadyFrame(speed))
         if rate is not None:
             yield step_between(search, states, speed, width, rate)

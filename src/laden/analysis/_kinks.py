@@ -14,7 +14,7 @@ from laden.analysis._checking import NoSolution, expected_error
 from laden.analysis._localised_profile import LocalisedProfile
 from laden.analysis._localised_search import LocalisedSearch, speed_pin
 from laden.analysis._sites import BETWEEN, SITE, checked_centre, is_lattice
-from laden.analysis._tails import Frame, possible_speeds
+from laden.analysis._tails import NO_TAIL, SteadyFrame, possible_speeds
 from laden.analysis._uniform_states import nearest_stable_pair
 from laden.simulators._discrete import DiscreteSystem
 from laden.solvers.stencil._energy import energy_density
@@ -81,15 +81,14 @@ def kink_profile(search: LocalisedSearch, speed: float, is_between: bool = False
     if states is None:
         raise NoSolution("the model has no two stable uniform states that a kink could join")
 
-    rate = search.slowest_rate(states, Frame(speed))
+    rate = search.slowest_rate(states, SteadyFrame(speed))
     if rate is None:
-        speeds = possible_speeds(system, lambda other: search.slowest_rate(states, Frame(other)) is not None)
-        if not speeds:
-            raise NoSolution("small waves travel at any speed, and would carry its energy away")
-        raise InputError(
-            f"No kink can have the speed {speed:g}: small waves travel as fast, and would carry its energy "
-            f"away. Ask for a speed {speeds}."
+        speeds = possible_speeds(
+            system, lambda other: search.slowest_rate(states, SteadyFrame(other)) is not None
         )
+        if not speeds:
+            raise NoSolution(f"at any speed {NO_TAIL}")
+        raise InputError(f"No kink can have the speed {speed:g}: {NO_TAIL}. Ask for a speed {speeds}.")
 
     if _differ_in_energy(system, states):
         raise NoSolution(

@@ -65,7 +65,7 @@ def localised_branch(
         points: The number of solutions on a straight branch.
     """
     kind = checked_choice("kind", kind, KINDS)
-    parameter, first, last = _checked_bounds(kind, bounds)
+    parameter, first, last = checked_bounds(kind, bounds)
     step = (last - first) / (checked_integer("points", points, FEWEST_POINTS) - 1)
     if parameter == "speed" and is_lattice(model):
         raise InputError(
@@ -104,7 +104,7 @@ def localised_branch(
     return analysed_branch(finder, None, (-np.inf, np.inf), path.has_reached_bound, kind)
 
 
-def _checked_bounds(kind: str, bounds: dict[str, Any]) -> tuple[str, float, float]:
+def checked_bounds(kind: str, bounds: dict[str, Any]) -> tuple[str, float, float]:
     """Return the parameter in which a branch runs, with its first and its last value."""
     given = [name for name, value in bounds.items() if value is not None]
     allowed = _BOUNDS_BY_KIND[kind]

@@ -27,7 +27,7 @@ from laden.analysis._checking import (
 from laden.analysis._continuation import pinned_search
 from laden.analysis._localised_profile import SPEED, TURNING, TWIST, LocalisedProfile
 from laden.analysis._sites import is_lattice, sites_of_ring
-from laden.analysis._tails import LEFT, RIGHT, Frame, Tail, slowest_tail
+from laden.analysis._tails import LEFT, RIGHT, SteadyFrame, Tail, slowest_tail
 from laden.grid._mesh import MIN_POINTS
 from laden.simulators._discrete import DiscreteSystem
 
@@ -152,7 +152,7 @@ class LocalisedSearch:
     system: DiscreteSystem
     held: Sequence[Pin] = ()
 
-    def tail(self, state: np.ndarray, frame: Frame, side: int = RIGHT) -> Tail | None:
+    def tail(self, state: np.ndarray, frame: SteadyFrame, side: int = RIGHT) -> Tail | None:
         """Return the `slowest_tail` towards a state."""
         least_root = 0.0
         if frame.turning and state.any():
@@ -162,7 +162,7 @@ class LocalisedSearch:
             least_root = highest_wavenumber * expected_error(self.system) ** 0.5
         return slowest_tail(self.system, state, frame, side, least_root)
 
-    def slowest_rate(self, states: np.ndarray, frame: Frame) -> float | None:
+    def slowest_rate(self, states: np.ndarray, frame: SteadyFrame) -> float | None:
         """Return the lesser rate of the tails towards two states (2, d), or None if either does not fade."""
         right = self.tail(states[1], frame, RIGHT)
 
@@ -221,7 +221,7 @@ class LocalisedSearch:
         if profile.turns:
             modulus = np.linalg.norm(states[1]) if profile.twist else 0.0
             states = modulus * np.array([_IMAGINARY_PART] * 2)
-        rate = self.slowest_rate(states, Frame(profile.speed, turning=profile.turning))
+        rate = self.slowest_rate(states, SteadyFrame(profile.speed, turning=profile.turning))
         if rate is None:
             return profile
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from laden.analysis._localised_profile import LocalisedProfile
 from laden.analysis._oscillation_series import Oscillation
 from laden.analysis._sites import centre_of
 from laden.analysis._wave_profile import Profile
@@ -14,6 +15,10 @@ from laden.simulators._discrete import DiscreteSystem
 # The numbers of times and places at which a figure samples a solution. The second is odd, to include x = 0.
 _FIGURE_TIMES = 101
 _FIGURE_PLACES = 201
+
+
+# A figure shows this share of a localised wave's ring. Beyond it the tails cannot be seen.
+_SHOWN_SHARE = 0.6
 
 
 def in_user_layout(system: DiscreteSystem, u: np.ndarray) -> np.ndarray:
@@ -47,12 +52,22 @@ def figure_arrays(
 ) -> dict[str, Any]:
     """Return the arrays of a figure of a solution's first component, over one period and this duration."""
     t = np.linspace(0, duration, _FIGURE_TIMES)
-    x = np.linspace(-shape.length / 2, shape.length / 2, _FIGURE_PLACES)
+    half_width = shape.length / 2
+    if isinstance(shape, LocalisedProfile):
+        half_width *= _SHOWN_SHARE
+    x = np.linspace(-half_width, half_width, _FIGURE_PLACES)
     if shape.sites is not None:
-        x = np.sort(shape.sites)
-    return {
+        x = np.sort(shape.sites[np.abs(shape.sites) <= half_width])
+    u = shape.at(t[:, None], x)
+    arrays = {
         f"{prefix}/t": t,
         f"{prefix}/x": x + centre_of(shape.sites),
-        f"{prefix}/field": shape.at(t[:, None], x)[..., 0],
+        f"{prefix}/field": u[..., 0],
         f"{prefix}/complex": is_complex,
     }
+    if shape.sites is not None:
+        arrays[f"{prefix}/is_lattice"] = True
+    if isinstance(shape, LocalisedProfile) and shape.turns:
+        arrays[f"{prefix}/modulus"] = np.linalg.norm(u[0], axis=-1)
+        arrays[f"{prefix}/complex"] = True
+    return arrays

@@ -23,7 +23,7 @@ from laden.analysis._localised_profile import LocalisedProfile
 from laden.analysis._localised_search import LocalisedSearch, Pin, crest_pin, speed_pin, turning_pin
 from laden.analysis._nonlinearity import NO_NONLINEARITY, NOT_HELD_TOGETHER, has_nonlinearity
 from laden.analysis._sites import BETWEEN, checked_centre, is_lattice
-from laden.analysis._tails import Frame, Tail, possible_frequencies, possible_speeds
+from laden.analysis._tails import NO_TAIL, SteadyFrame, Tail, possible_frequencies, possible_speeds
 from laden.data._layout import read_numbers
 from laden.simulators._discrete import DiscreteSystem
 
@@ -162,17 +162,14 @@ def _require_single_soliton(request: SolitonRequest, is_real: bool) -> None:
         )
 
 
-def _refuse_speed(search: LocalisedSearch, state: np.ndarray, frame: Frame) -> Exception:
+def _refuse_speed(search: LocalisedSearch, state: np.ndarray, frame: SteadyFrame) -> Exception:
     """Return the error for a speed at which no tail fades towards a state."""
     speeds = possible_speeds(
         search.system, lambda speed: bool(search.tail(state, frame._replace(speed=speed)))
     )
     if not speeds:
         return NoSolution("small waves on this background grow or keep pace with it, whatever its speed")
-    return InputError(
-        f"No soliton can have the speed {frame.speed:g}: small waves travel as fast, and would carry its "
-        f"energy away. Ask for a speed {speeds}."
-    )
+    return InputError(f"No soliton can have the speed {frame.speed:g}: {NO_TAIL}. Ask for a speed {speeds}.")
 
 
 # Humps
@@ -211,7 +208,9 @@ def _balanced_humps(
 
     def misfits_of(shape: tuple[int, float], some_heights: np.ndarray) -> np.ndarray:
         fields = partial(field, height=some_heights[:, None, None], shape=shape)
-        residuals = residuals_of(search.system, fields, places[None], Frame(form.speed, turning=form.turning))
+        residuals = residuals_of(
+            search.system, fields, places[None], SteadyFrame(form.speed, turning=form.turning)
+        )
         return np.linalg.norm(residuals, axis=1) / np.abs(some_heights)
 
     for shape in _HUMP_SHAPES:
@@ -247,7 +246,7 @@ def _real_hump_of_height(search: LocalisedSearch, request: SolitonRequest) -> _G
     along_x = np.eye(system.mesh.dimensions)[:1]
     omega = system.modes(wavenumber * along_x, background + height / 3).omega[0, 1]
     for width, speed in widths_and_speeds(system, hump, omega.real / wavenumber):
-        tail = search.tail(background, Frame(speed))
+        tail = search.tail(background, SteadyFrame(speed))
         if tail is not None:
             form = search.uniform_form(background, speed)
             yield _with_crest(search.guess(form, partial(hump, width=width), tail.rate), height)
@@ -255,7 +254,7 @@ def _real_hump_of_height(search: LocalisedSearch, request: SolitonRequest) -> _G
 
 def _real_hump_of_speed(search: LocalisedSearch, request: SolitonRequest) -> _Guesses:
     background = np.array([request.background])
-    frame = Frame(request.speed or 0.0)
+    frame = SteadyFrame(request.speed or 0.0)
     tail = search.tail(background, frame)
     if tail is None:
         raise _refuse_speed(search, background, frame)
@@ -269,14 +268,16 @@ def _real_hump_of_speed(search: LocalisedSearch, request: SolitonRequest) -> _Gu
 # Complex fields
 
 
-def _turning_form(search: LocalisedSearch, foot: np.ndarray, frame: Frame) -> LocalisedProfile:
+def _turning_form(search: LocalisedSearch, foot: np.ndarray, frame: SteadyFrame) -> LocalisedProfile:
     return replace(search.uniform_form(foot, frame.speed), turns=True, turning=frame.turning)
 
 
-def _bright_tails(search: LocalisedSearch, frequency: float, speed: float) -> Iterator[tuple[Frame, Tail]]:
+def _bright_tails(
+    search: LocalisedSearch, frequency: float, speed: float
+) -> Iterator[tuple[SteadyFrame, Tail]]:
     """Yield the frame and the tail of a bright soliton, for each sense of turning that has a tail."""
     for turning in (frequency, -frequency):
-        frame = Frame(speed, turning=turning)
+        frame = SteadyFrame(speed, turning=turning)
         tail = search.tail(np.zeros(2), frame)
         if tail is not None:
             yield frame, tail
@@ -296,11 +297,11 @@ def _bright_hump_of_frequency(search: LocalisedSearch, request: SolitonRequest) 
 
     frequencies = possible_frequencies(search.system, lambda other: any(_bright_tails(search, other, speed)))
     if not frequencies:
-        raise _refuse_speed(search, np.zeros(2), Frame(speed, turning=request.frequency))
+        raise _refuse_speed(search, np.zeros(2), SteadyFrame(speed, turning=request.frequency))
     at_speed = f" at the speed {speed:g}" if speed else ""
     raise InputError(
-        f"No soliton can have the frequency {request.frequency:g}{at_speed}: small waves have it too, and "
-        f"would carry its energy away. Ask for a frequency {frequencies}."
+        f"No soliton can have the frequency {request.frequency:g}{at_speed}: {NO_TAIL}. "
+        f"Ask for a frequency {frequencies}."
     )
 
 
@@ -312,7 +313,7 @@ def _turning_of_uniform_field(system: DiscreteSystem, modulus: float) -> float:
         def uniform(xi: np.ndarray) -> np.ndarray:
             return np.broadcast_to(state, (*xi.shape, 2)).copy()
 
-        return float(residuals_of(system, uniform, np.zeros((1, 1)), Frame(turning=turning))[0, 1])
+        return float(residuals_of(system, uniform, np.zeros((1, 1)), SteadyFrame(turning=turning))[0, 1])
 
     # The rows must resolve the turning, so it is less than a radian in a step.
     fastest = 1 / system.mesh.dt
@@ -332,7 +333,7 @@ def _bright_hump_of_height(search: LocalisedSearch, request: SolitonRequest) -> 
         raise InputError(f"height is {height:g}, but a complex field's is its modulus; make it positive.")
 
     # Under a cubic force a soliton at rest turns as a uniform field of half its intensity does.
-    at_rest = Frame(turning=_turning_of_uniform_field(system, height / 2**0.5))
+    at_rest = SteadyFrame(turning=_turning_of_uniform_field(system, height / 2**0.5))
     tail = search.tail(np.zeros(2), at_rest)
     if tail is None:
         return
@@ -347,7 +348,7 @@ def _dark_dip(search: LocalisedSearch, request: SolitonRequest) -> _Guesses:
     """Return the guess i·A·(cos φ + i·sin φ·tanh(rate·ξ/2)), with the half jump φ that suits DEL best."""
     modulus = abs(request.background)
     foot = np.array([0.0, modulus])
-    frame = Frame(request.speed or 0.0, turning=_turning_of_uniform_field(search.system, modulus))
+    frame = SteadyFrame(request.speed or 0.0, turning=_turning_of_uniform_field(search.system, modulus))
     tail = search.tail(foot, frame)
     if tail is None:
         raise _refuse_speed(search, foot, frame)

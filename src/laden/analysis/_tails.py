@@ -32,10 +32,12 @@ _NEAR_STEP = 0.1
 # A root has converged once a step is below this share of it. That step leaves about its square.
 _CONVERGED_STEP = 1e-3
 
-# The bounds on |μ|Δx. A smaller root belongs to a symmetry, which shifts the state itself. A larger one falls
-# by e⁸ from node to node, where only the scheme has roots.
+# The bounds on |μ|Δx. A smaller root belongs to a symmetry, which shifts the state itself. A continuum's mesh
+# resolves none beyond its shortest wave, where only the scheme has roots. On a lattice a tail may fall by e⁸
+# from site to site. Newton's method may pass through that range on its way to any root.
 _LEAST_ROOT = 1e-3
-_GREATEST_ROOT = 8.0
+_GREATEST_ROOT = np.pi
+_GREATEST_ROOT_ON_A_LATTICE = 8.0
 
 # The greatest phase from node to node of a wave that counts. A continuum's waves must span four nodes. On a
 # lattice neighbours may alternate, and the margin beyond π allows for the error of a root.
@@ -52,11 +54,14 @@ _LEAST_OVERLAP = 0.05
 # Added to a symbol of size 1, this keeps it invertible at its own root.
 _REGULARISING_SHIFT = 1e-15j
 
+# Why no tail fades at a speed or at a frequency, for messages.
+NO_TAIL = "small waves would carry its energy away, or it would be thinner than the mesh resolves"
+
 # The edge of a range is bisected so many times, which gives it to the four digits of a message.
 _BISECTIONS = 15
 
 
-class Frame(NamedTuple):
+class SteadyFrame(NamedTuple):
     """The frame in which a localised solution is steady, or has a single frequency.
 
     Attributes:
@@ -81,7 +86,7 @@ class Tail(NamedTuple):
 class _Symbol:
     """The matrices S(μ) by which the linearised DEL multiplies v·exp(μξ), for μ in units of 1/Δx."""
 
-    def __init__(self, system: DiscreteSystem, state: np.ndarray, frame: Frame) -> None:
+    def __init__(self, system: DiscreteSystem, state: np.ndarray, frame: SteadyFrame) -> None:
         equations = StencilEquations(system.analysed.scheme)
         values = np.tile(state, (len(equations.t), 1))
         if frame.turning:
@@ -115,10 +120,11 @@ class _Symbol:
         return steps, vectors[numbers, :, nearest]
 
 
-def _roots(system: DiscreteSystem, state: np.ndarray, frame: Frame) -> list[tuple[complex, np.ndarray]]:
+def _roots(system: DiscreteSystem, state: np.ndarray, frame: SteadyFrame) -> list[tuple[complex, np.ndarray]]:
     """Return the exponents μ that the mesh resolves, each with its vector. Some are listed several times."""
     symbol = _Symbol(system, state, frame)
     most_phase = _MOST_PHASE_ON_A_LATTICE if is_lattice(system) else _MOST_PHASE
+    greatest_root = _GREATEST_ROOT_ON_A_LATTICE if is_lattice(system) else _GREATEST_ROOT
     found: list[tuple[complex, np.ndarray]] = []
     roots = _STARTS
     for _ in range(_MOST_ITERATIONS):
@@ -127,9 +133,10 @@ def _roots(system: DiscreteSystem, state: np.ndarray, frame: Frame) -> list[tupl
         # A step no longer than the root itself keeps a start from leaping over the roots of its own size.
         shares = np.abs(steps) / np.abs(roots)
         roots = roots + steps / np.maximum(shares, 1)
-        is_in_range = (np.abs(roots) > _LEAST_ROOT) & (np.abs(roots) < _GREATEST_ROOT)
+        is_in_range = (np.abs(roots) > _LEAST_ROOT) & (np.abs(roots) < _GREATEST_ROOT_ON_A_LATTICE)
         has_converged = shares < _CONVERGED_STEP
-        is_found = has_converged & is_in_range & (np.abs(roots.imag) <= most_phase)
+        is_resolved = (np.abs(roots) < greatest_root) & (np.abs(roots.imag) <= most_phase)
+        is_found = has_converged & is_in_range & is_resolved
         found += zip(roots[is_found] / system.mesh.dx, vectors[is_found], strict=True)
 
         roots = roots[is_in_range & ~has_converged]
@@ -144,12 +151,12 @@ def _is_free(root: complex) -> bool:
 
 def free_wavenumber(system: DiscreteSystem, frequency: float) -> float | None:
     """Return the least wavenumber of a free wave of this frequency at rest, or None if there is none."""
-    roots = _roots(system, system.rest, Frame(frequency=frequency))
+    roots = _roots(system, system.rest, SteadyFrame(frequency=frequency))
     return min((abs(root) for root, _ in roots if _is_free(root)), default=None)
 
 
 def slowest_tail(
-    system: DiscreteSystem, state: np.ndarray, frame: Frame, side: int = RIGHT, least_root: float = 0.0
+    system: DiscreteSystem, state: np.ndarray, frame: SteadyFrame, side: int = RIGHT, least_root: float = 0.0
 ) -> Tail | None:
     """Return the tail that fades most slowly, or None if there is none or a free wave would drain it.
 

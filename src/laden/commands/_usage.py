@@ -4,7 +4,7 @@
 COMMANDS = {
     "train": "learn a Lagrangian, judge it and log it to MLflow; -m sweeps",
     "predict": "continue a field: model=DIR initial=FILE steps=N out=FILE.npy [forecast=true]",
-    "waves": "find waves and their stability: model=DIR [find=branch|kink|breather|…] out=FILE.json",
+    "waves": "find waves and their stability: model=DIR [find=branch|soliton|front|…] out=FILE.json",
     "report": "rebuild figures and tables from stored runs: [sweep=NAME] out=DIR",
     "ui": "open the MLflow dashboard",
 }

@@ -14,8 +14,10 @@ import numpy as np
 from laden._atomic import write_json
 from laden._checks import checked_choice
 from laden._errors import InputError, LadenWarning
+from laden.analysis._branch import WAVE
 from laden.analysis._checked_oscillation import StandingWave
 from laden.analysis._checked_wave import TravellingWave
+from laden.analysis._presentation import json_quantities
 from laden.analysis._travelling_waves import describe_waves
 from laden.commands._invocation import Invocation
 from laden.commands._stored import open_model, output_file
@@ -44,12 +46,16 @@ class _StructureMethod(NamedTuple):
 
 # The values of the setting `find` that ask for a single structure.
 _STRUCTURE_METHODS = {
-    "soliton": _StructureMethod("soliton", ("height",)),
-    "kink": _StructureMethod("kink", ("speed",)),
-    "breather": _StructureMethod("breather", ("frequency",)),
+    "soliton": _StructureMethod("soliton", ("height", "background", "frequency", "speed", "centre")),
+    "kink": _StructureMethod("kink", ("speed", "centre")),
+    "front": _StructureMethod("front", ("left", "right")),
+    "breather": _StructureMethod("breather", ("frequency", "centre")),
     "standing": _StructureMethod("standing_wave", ("mode", "amplitude")),
 }
 _KINDS = ("waves", "branch", "states", *_STRUCTURE_METHODS)
+
+# The settings that may hold the bounds of a branch, with the arguments of `Theory.branch` that they become.
+_BOUNDS = {"frequency": "frequencies", "speed": "speeds", "height": "heights"}
 
 # The table rounds a uniform state to this many decimals, so that a rounding error about zero shows as 0.
 _STATE_DECIMALS = 9
@@ -62,8 +68,10 @@ def run(invocation: Invocation) -> int:
     kind = checked_choice("find", config["find"], _KINDS)
     if config["figures"] and not out:
         raise InputError("Figures are written beside the file out; set it, as in out=waves.json.")
-    if kind == "soliton" and config["height"] is None:
-        raise InputError("A soliton needs its height; set it, as in height=1.")
+    if kind == "soliton" and not _settings_that_are_set(
+        config, ("height", "background", "frequency", "speed")
+    ):
+        raise InputError("A soliton needs its height, its frequency or its speed; set one, as in height=1.")
 
     theory = open_model(config)
     output = _search(kind, theory, config)
@@ -122,19 +130,29 @@ def _survey_row(wave: TravellingWave, growth: float) -> list[Any]:
 
 
 def _follow_branch(theory: Theory, config: dict[str, Any]) -> _SearchOutput:
-    """Follow a branch of travelling waves, in their amplitude or in a parameter of a family."""
-    arguments = _settings_that_are_set(config, ("mode", "periods", "parameter", "values"))
+    """Follow a branch of waves or of localised solutions."""
+    keys = ("kind", "mode", "periods", "parameter", "values", "background", "centre")
+    arguments = _settings_that_are_set(config, keys)
+
+    # A list holds the bounds of a branch. A single speed is one that solitons keep along it.
+    for key, value in _settings_that_are_set(config, tuple(_BOUNDS)).items():
+        is_fixed_speed = key == "speed" and not isinstance(value, list)
+        arguments[key if is_fixed_speed else _BOUNDS[key]] = value
     if config["amplitude"] is not None:
         # A branch in a parameter keeps one amplitude. Any other runs between two amplitudes.
         argument_name = "amplitude" if config["parameter"] else "amplitudes"
         arguments[argument_name] = config["amplitude"]
     branch = theory.branch(**arguments)
 
+    # The speed is left out where it is the parameter, or is the same for all.
+    measures = ["speed"] if branch.kind == WAVE or branch.parameter == "height" else []
+    if branch.kind != WAVE:
+        measures += ["energy", "charge"] if np.isfinite(branch.charges).all() else ["energy"]
     rows: list[list[Any]] = [
-        [value, f"{wave.speed:+.9g}", growth or "stable", wave.status]
+        [value, *(f"{getattr(wave, name):+.9g}" for name in measures), growth or "stable", wave.status]
         for value, wave, growth in zip(branch.values.tolist(), branch.waves, branch.growth, strict=True)
     ]
-    print(Table([branch.parameter, "speed", "growth", "status"], rows).text())
+    print(Table([branch.parameter, *measures, "growth", "status"], rows).text())
     print(branch)
     return _SearchOutput(branch.as_dict(), {"branch": branch._arrays})
 
@@ -157,7 +175,7 @@ def _find_uniform_states(theory: Theory) -> _SearchOutput:
 
 
 def _find_structure(method: _StructureMethod, theory: Theory, config: dict[str, Any]) -> _SearchOutput:
-    """Find one soliton, kink, breather or standing wave and, unless it is absent, its spectrum."""
+    """Find one soliton, kink, front, breather or standing wave and, if it is a solution, its spectrum."""
     find = getattr(theory, method.name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LadenWarning)  # it would only repeat the status that is printed
@@ -169,20 +187,33 @@ def _find_structure(method: _StructureMethod, theory: Theory, config: dict[str, 
     print(f"The {method.name.replace('_', ' ')} is {status}.")
     if structure.status == "absent":
         return _SearchOutput(structure.as_dict(), {})
+    if structure.status == "spurious":
+        return _SearchOutput(structure.as_dict(), {"structure": structure._arrays("structure")})
 
     spectrum = structure.spectrum(config["periods"])
-    if isinstance(structure, TravellingWave):
-        measures = f"the speed {structure.speed:.7g} and the energy {structure.energy:.7g}"
-    else:
-        measures = f"the frequency {structure.frequency:.7g} and the height {structure.height:.7g}"
-    print(f"It has {measures}, and is {spectrum}.")
+    print(f"It has {_measures_in_words(structure)}, and is {spectrum}.")
 
-    document = structure.as_dict() | {
-        "growth": spectrum.growth,
-        "bound_frequencies": spectrum.frequencies.tolist(),
-    }
+    document = (
+        structure.as_dict()
+        | json_quantities(structure)
+        | {
+            "growth": spectrum.growth,
+            "bound_frequencies": spectrum.frequencies.tolist(),
+        }
+    )
     figures = {"structure": structure._arrays("structure"), "spectrum": spectrum._arrays}
     return _SearchOutput(document, figures)
+
+
+def _measures_in_words(structure: TravellingWave | StandingWave) -> str:
+    """Return words such as "the speed 0.5 and the energy 9.237604", for the measures that it has."""
+    if isinstance(structure, TravellingWave):
+        names = ["speed", "frequency", "energy", "charge"] if structure.frequency else ["speed", "energy"]
+    else:
+        names = ["frequency", "height"]
+    values = {name: getattr(structure, name) for name in names}
+    *others, last = [f"the {name} {value:.7g}" for name, value in values.items() if np.isfinite(value)]
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _as_list(setting: Any) -> list[Any] | None:

@@ -6,13 +6,14 @@ To add one, subclass `Evaluation` and name your class in the config group `callb
 from laden.evaluation._base import Evaluation, Findings
 from laden.evaluation._baseline import Baseline
 from laden.evaluation._baselines import Baselines
+from laden.evaluation._branch import WaveBranch
 from laden.evaluation._data import EvaluationData, TrainingData
 from laden.evaluation._energy import EnergyDrift
 from laden.evaluation._equation import EquationRecovery
 from laden.evaluation._propagation import Propagation
 from laden.evaluation._solvability import Solvability
 from laden.evaluation._stability import StabilityCheck
-from laden.evaluation._structures import Structures, WaveBranch
+from laden.evaluation._structures import Front, Soliton, Structures
 from laden.evaluation._wave_checks import PaperWaveSearch, WaveSearch, WaveSurvey
 
 __all__ = [
@@ -23,8 +24,10 @@ __all__ = [
     "Evaluation",
     "EvaluationData",
     "Findings",
+    "Front",
     "PaperWaveSearch",
     "Propagation",
+    "Soliton",
     "Solvability",
     "StabilityCheck",
     "Structures",

@@ -1,19 +1,22 @@
-"""Callbacks for what a learned theory holds beyond single waves: a branch of them, and other structures."""
+"""Callbacks for what a learned theory holds beyond periodic waves: kinks, breathers, solitons and fronts."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from laden._checks import checked_integer, checked_positive
+from laden._checks import checked_positive, checked_real
 from laden._errors import InputError
 from laden.analysis._amplitudes import covered_amplitude, usual_amplitudes
-from laden.analysis._branch import branch_in_amplitude
 from laden.analysis._breathers import breather
 from laden.analysis._checked_oscillation import StandingWave
 from laden.analysis._checked_wave import TravellingWave
+from laden.analysis._fronts import front
 from laden.analysis._kinks import kink
 from laden.analysis._linear_waves import lowest_frequency
+from laden.analysis._solitons import SolitonRequest, read_request, soliton
 from laden.analysis._standing_waves import standing_wave
+from laden.analysis._tails import SteadyFrame, slowest_tail
 from laden.analysis._uniform_states import uniform_states
 from laden.data._dataset import Dataset
 from laden.evaluation._base import Evaluation
@@ -24,11 +27,8 @@ from laden.theory._theory import Theory
 # below those waves, and above this share its radiation is too faint to be measured.
 _BREATHER_FREQUENCY_SHARE = 0.85
 
-# A default branch spans this factor in amplitude: from a nearly linear wave to the largest in the data.
-_BRANCH_SPAN = 20
-
-# A branch needs its two ends and at least one wave between them.
-_LEAST_BRANCH_POINTS = 3
+# The default soliton is this share of the data's amplitude, so that it stays well within the data's range.
+_SOLITON_SHARE = 0.6
 
 
 def _is_linear(theory: Theory) -> bool:
@@ -37,45 +37,49 @@ def _is_linear(theory: Theory) -> bool:
     return equation is not None and equation.fits and equation._is_linear
 
 
-class WaveBranch(Evaluation):
-    """Follows the travelling waves of one mode through their amplitudes, with their stability and folds.
+class _StructureEvaluation(Evaluation):
+    """An evaluation that searches for single structures, and records each in the same way."""
 
-    Args:
-        mode: The number of the wave's periods on the row.
-        amplitudes: The least and the greatest amplitude. By default the branch spans those that the data
-            covers.
-        points: The number of waves to aim for along the branch.
-    """
+    _wants_spectra = True
 
-    def __init__(self, mode: int = 1, amplitudes: Sequence[float] | None = None, points: int = 30) -> None:
-        self._mode = checked_integer("callbacks.branch.mode", mode)
-        self._amplitudes = list(amplitudes) if amplitudes else None
-        self._points = checked_integer("callbacks.branch.points", points, _LEAST_BRANCH_POINTS)
+    # The name of the file in `findings` that holds the structures.
+    _document = "structures"
 
-    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+    def _record_structure(
+        self, name: str, search: Callable[[], TravellingWave | StandingWave], measures: Sequence[str]
+    ) -> str:
+        """Search for one structure, record what is found, and return a phrase that tells the result.
+
+        Args:
+            name: The prefix of the structure's metrics and arrays.
+            search: The search. It raises `InputError` if the model rules out the speed or the frequency.
+            measures: The structure's attributes that become metrics, besides its residual.
+        """
         findings = self.findings
-        system = theory._system
-        if self._skip_if_not_uniform(system, "A travelling wave"):
-            return
+        noun = name.replace("_", " ")
+        try:
+            structure = search()
+        except InputError as error:
+            findings.warnings.append(str(error))
+            return f"no {noun}"
 
-        amplitudes = self._amplitudes or (covered_amplitude(system) / _BRANCH_SPAN, covered_amplitude(system))
-        # The waves travel to the right (1), on the first branch of the dispersion relation (0).
-        linear_mode = (self._mode, 1, 0)
-        ring_periods = None  # their stability is that on an endless line
-        branch = branch_in_amplitude(system, linear_mode, amplitudes, self._points, ring_periods)
+        findings.metrics[f"{name}/verified"] = structure.status == "verified"
+        findings.documents.setdefault(self._document, {})[name] = structure.as_dict()
+        if structure.status == "absent":
+            return f"no {noun}"
 
-        findings.documents["branch"] = branch.as_dict()
-        findings.messages.append(" ".join(repr(branch).splitlines()))
-        findings.arrays |= branch._arrays
-        findings.metrics |= {
-            "branch/waves": len(branch.waves),
-            "branch/unstable_share": float(np.mean(branch.growth > 0)),
-            "branch/max_growth": branch.growth.max(),
-            "branch/folds": sum(event.kind == "fold" for event in branch.events),
-        }
+        for measure in (*measures, "residual"):
+            value = getattr(structure, measure)
+            if np.isfinite(value):  # A real field has no charge.
+                findings.metrics[f"{name}/{measure}"] = value
+        if structure.status != "out-of-range":
+            findings.arrays |= structure._arrays(name)
+        if self._wants_spectra and structure.status != "spurious":
+            findings.metrics[f"{name}/growth"] = structure.spectrum().growth
+        return f"a {noun} that is {structure.status}"
 
 
-class Structures(Evaluation):
+class Structures(_StructureEvaluation):
     """Finds the uniform states and, on a line, a kink, a breather and a standing wave.
 
     Args:
@@ -132,7 +136,7 @@ class Structures(Evaluation):
         # is a gap below the small waves for it to lie in and a nonlinearity to hold it together.
         frequency = self._frequency or _BREATHER_FREQUENCY_SHARE * lowest_frequency(system.on_ring())
         if self._frequency or (system.order == 2 and frequency != 0 and not is_linear):
-            measures = ["height", "frequency"]
+            measures = ["height", "frequency", "radiation"]
             phrases.append(self._record_structure("breather", lambda: breather(system, frequency), measures))
 
         if self._wants_spectra:
@@ -145,33 +149,71 @@ class Structures(Evaluation):
             phrases.append(phrase)
         return phrases
 
-    def _record_structure(
-        self, name: str, search: Callable[[], TravellingWave | StandingWave], measures: Sequence[str]
-    ) -> str:
-        """Search for one structure, record what is found, and return a phrase that tells the result.
 
-        Args:
-            name: The prefix of the structure's metrics and arrays.
-            search: The search. It raises `InputError` if the model rules out the speed or the frequency.
-            measures: The structure's attributes that become metrics, besides its residual.
-        """
-        findings = self.findings
-        noun = name.replace("_", " ")
-        try:
-            structure = search()
-        except InputError as error:
-            findings.warnings.append(str(error))
-            return f"no {noun}"
+class Soliton(_StructureEvaluation):
+    """Finds a soliton of one real or complex field, with its stability.
 
-        findings.metrics[f"{name}/verified"] = structure.status == "verified"
-        findings.documents["structures"][name] = structure.as_dict()
-        if structure.status == "absent":
-            return f"no {noun}"
+    The arguments are those of `Theory.soliton`. Without any, the soliton is one whose size the data covers:
+    bright if the model has such, and otherwise dark.
+    """
 
-        for measure in (*measures, "residual"):
-            findings.metrics[f"{name}/{measure}"] = getattr(structure, measure)
-        if structure.status != "out-of-range":
-            findings.arrays |= structure._arrays(name)
-        if self._wants_spectra:
-            findings.metrics[f"{name}/growth"] = structure.spectrum().growth
-        return f"a {noun} that is {structure.status}"
+    _document = "soliton"
+
+    def __init__(
+        self,
+        height: float | None = None,
+        background: float | None = None,
+        frequency: float | None = None,
+        speed: float | None = None,
+    ) -> None:
+        arguments = {"height": height, "background": background, "frequency": frequency, "speed": speed}
+        self._arguments = {
+            name: checked_real(f"callbacks.soliton.{name}", value)
+            for name, value in arguments.items()
+            if value is not None
+        }
+
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        system = theory._system
+        has_one_field = system.components == 1 or system.is_complex or system.law.paired
+        if not (has_one_field or self._arguments) or self._skip_if_not_uniform(system, "A soliton"):
+            return
+        measures = ["amplitude", "speed", "frequency", "energy", "charge"]
+        phrase = self._record_structure("soliton", lambda: self._soliton(system), measures)
+        self.findings.messages.append(f"The model has {phrase}.")
+
+    def _soliton(self, system: DiscreteSystem) -> TravellingWave:
+        if self._arguments:
+            return soliton(system, read_request(system, **self._arguments))
+
+        ring = system.on_ring()
+        size = _SOLITON_SHARE * covered_amplitude(ring)
+        if system.components > 1:
+            bright = soliton(system, SolitonRequest(height=size))
+            return soliton(system, SolitonRequest(background=size)) if bright.status == "absent" else bright
+
+        # Where small waves have a gap, the equation fixes a soliton's height, and one may stand still.
+        background = float(ring.rest[0])
+        if slowest_tail(ring, ring.rest, SteadyFrame()) is not None and not system.balance.flux:
+            return soliton(system, SolitonRequest(background=background, speed=0.0))
+        above = soliton(system, SolitonRequest(size, background))
+        return soliton(system, SolitonRequest(-size, background)) if above.status == "absent" else above
+
+
+class Front(_StructureEvaluation):
+    """Finds the front of a model with losses on a line, with its speed and its stability.
+
+    The arguments are those of `Theory.front`.
+    """
+
+    _document = "front"
+
+    def __init__(self, left: Any = None, right: Any = None) -> None:
+        self._states = (left, right)
+
+    def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
+        system = theory._system
+        if not system.loses or system.mesh.dimensions > 1 or self._skip_if_not_uniform(system, "A front"):
+            return
+        phrase = self._record_structure("front", lambda: front(system, *self._states), ["speed"])
+        self.findings.messages.append(f"The model has {phrase}.")

@@ -69,6 +69,8 @@ FIGURES: dict[str, FigureRecipe] = {
     "branch": FigureRecipe("branch/speed", _waves.draw_branch),
     "kink": _structure_recipe("kink", "Kink"),
     "breather": _structure_recipe("breather", "Breather"),
+    "soliton": _structure_recipe("soliton", "Soliton"),
+    "front": _structure_recipe("front", "Front"),
     "standing_wave": _structure_recipe("standing_wave", "Standing wave"),
     "structure": _structure_recipe("structure", "Solution"),
     "energy": FigureRecipe("energy/values", _curves.draw_energy),

@@ -46,8 +46,9 @@ def draw_spectrum(arrays: Arrays) -> Figure:
         title = f"Unstable, with the growth rate {growth:.4g}"
     else:
         is_growing = np.zeros(len(eigenvalues), bool)
-        imaginary_limit = np.median(np.abs(eigenvalues.imag))
-        real_limit = imaginary_limit / _STABLE_ASPECT
+        # A front's disturbances may only decay, and then their rates set the scale.
+        imaginary_limit = np.median(np.abs(eigenvalues.imag)) or np.median(np.abs(eigenvalues))
+        real_limit = max(imaginary_limit / _STABLE_ASPECT, np.median(np.abs(eigenvalues.real)))
         title = "Stable"
     growing = eigenvalues[is_growing]
     others = eigenvalues[~is_growing]
@@ -82,7 +83,7 @@ def _plot_by_stability(panel: Any, parameter: np.ndarray, values: np.ndarray, gr
 
 
 def _mark_events(panel: Any, arrays: Arrays) -> None:
-    """Mark the branch's events, whose places are pairs of the parameter and the speed."""
+    """Mark the branch's events, whose places are pairs of the parameter and the measure that is drawn."""
     for kind, (marker, label) in _EVENT_STYLES.items():
         places = arrays["branch/event_places"][arrays["branch/event_kinds"] == kind]
         if len(places):
@@ -90,18 +91,26 @@ def _mark_events(panel: Any, arrays: Arrays) -> None:
 
 
 def draw_branch(arrays: Arrays) -> Figure:
-    """Draw the speed and the growth rate of a branch of waves against its parameter, and mark its events."""
+    """Draw a branch's speed, energy or charge and its growth rate against its parameter, with its events."""
     parameter = arrays["branch/value"]
     parameter_name = str(arrays["branch/parameter"])
     growth = arrays["branch/growth"]
 
-    figure, (speed_panel, growth_panel) = panels(2, legend_room=3.0)
-    _plot_by_stability(speed_panel, parameter, arrays["branch/speed"], growth)
+    measures = arrays["branch/speed"]
+    label = "speed $c$"
+    title = "Branch of waves"
+    if "branch/measure" in arrays:
+        measures = arrays["branch/measures"]
+        label = str(arrays["branch/measure"])
+        title = f"Branch of {arrays['branch/kind']}s"
+
+    figure, (measure_panel, growth_panel) = panels(2, legend_room=3.0)
+    _plot_by_stability(measure_panel, parameter, measures, growth)
     _plot_by_stability(growth_panel, parameter, growth, growth)
-    _mark_events(speed_panel, arrays)
-    speed_panel.set(xlabel=parameter_name, ylabel="speed $c$", title="Branch of waves")
+    _mark_events(measure_panel, arrays)
+    measure_panel.set(xlabel=parameter_name, ylabel=label, title=title)
     growth_panel.set(xlabel=parameter_name, ylabel=r"Re $\lambda$", title="Largest growth rate")
-    panel_legend_below(speed_panel, columns=3)
+    panel_legend_below(measure_panel, columns=3)
     return figure
 
 
@@ -117,9 +126,12 @@ def draw_structure(arrays: Arrays, prefix: str, title: str) -> Figure:
     add_colour_bar(field_panel, image)
     field_panel.set(xlabel="$x$", ylabel="$t$", title=title)
 
+    line_style = ".-" if f"{prefix}/is_lattice" in arrays else "-"
     for share in _ROW_TIMES:
         row = round(share * (len(t) - 1))
-        row_panel.plot(x, u[row], label=f"$t$ = {t[row]:.3g}")
+        row_panel.plot(x, u[row], line_style, label=f"$t$ = {t[row]:.3g}")
+    if f"{prefix}/modulus" in arrays:
+        row_panel.plot(x, arrays[f"{prefix}/modulus"], "k:", label="$|u|$")
     row_panel.set(xlabel="$x$", ylabel="Re $u$" if arrays[f"{prefix}/complex"] else "$u$", title="Rows")
-    panel_legend_below(row_panel, columns=3)
+    panel_legend_below(row_panel, columns=len(row_panel.lines))
     return figure

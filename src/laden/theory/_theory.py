@@ -229,10 +229,10 @@ class Theory(TheorySolutions, TheoryQuantities, TheoryPredictions):
 
         Args:
             name: The figure. Any model has "dispersion", "force", "density", "travelling_wave",
-                "wave_speeds", "spectrum", "branch", "kink", "breather", "standing_wave", "coefficients" and
-                "drive", where they apply. The figures that show data need a fresh fit or a run's folder:
-                "verdict", "instrument", "prediction", "error_map", "loss", "energy", "energy_balance" and
-                "solvability".
+                "wave_speeds", "spectrum", "branch", "kink", "breather", "soliton", "front", "standing_wave",
+                "coefficients" and "drive", where they apply. The figures that show data need a fresh fit or a
+                run's folder: "verdict", "instrument", "prediction", "error_map", "loss", "energy",
+                "energy_balance" and "solvability".
         """
         # `_plotting` builds on this package, since a figure may run a check on a theory. So it is imported
         # only here.
