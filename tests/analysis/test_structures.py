@@ -137,3 +137,17 @@ def test_what_no_structure_can_have_is_refused(search, value, words):
 def test_a_medium_is_refused(search):
     with pytest.raises(laden.InputError, match="assumes a uniform medium"):
         getattr(integrated("u_t^2/2 - (2 + sin(x)) u_x^2/2 + cos(u)"), search)()
+
+
+def test_a_linear_model_has_no_breather():
+    breather = integrated("u_t^2/2 - u_x^2/2 - u^2/2").breather(0.8)
+    assert (breather.status, "linear to within its error" in breather.reason) == ("absent", True)
+
+
+def test_branches_of_kinks_and_of_breathers_have_their_energies():
+    theory = integrated("u_t^2/2 - u_x^2/2 + cos(u)", points=128)
+    kinks = theory.branch(kind="kink", speeds=(0, 0.9), points=4)
+    np.testing.assert_allclose(kinks.energies, 8 / np.sqrt(1 - kinks.speeds**2), rtol=1e-4)
+    breathers = theory.branch(kind="breather", frequencies=(0.95, 0.85), points=3)
+    np.testing.assert_allclose(breathers.energies, 16 * np.sqrt(1 - breathers.frequencies**2), rtol=1e-4)
+    assert (kinks.speeds[-1], breathers.frequencies[-1]) == pytest.approx((0.9, 0.85))
