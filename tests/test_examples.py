@@ -13,6 +13,7 @@ PRINTED = {
     "own_network": r"err by \de-0[4-9]\..*Trusted",
     "potential": r"Trusted.*verified, with the speed 1\.9[56]\d*; the true one has 1\.959",
     "sensors": r"recovered to within \de-0[3-9]",
+    "solitons": r"charge 1\.9200, and is stable.*frequency 0\.70[67]\d*, the waves become stable",
     "bifurcation": r"become unstable.*amplitude 0\.513\d* .*the amplitude turns back.*is unstable",
     "baseline": r"sine_gordon +linear map +\d.*4 finished.*baselines/linear map/relative_l2",
     "sweep": r"4 finished",
