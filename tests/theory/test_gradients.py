@@ -273,3 +273,57 @@ def test_bad_rows_and_a_failed_step_are_named(linear):
         linear.to_torch().float()(SINE, SINE)
     with pytest.raises(laden.ConvergenceError, match="Time step"):
         laden.exact(Wave(0.1, DX)).to_torch()(SINE + np.eye(20)[0], SINE)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["formula", "own network", slow("formula with ends, losses and a drive"), slow("formula in a plane")],
+)
+def test_forward_mode_is_the_transpose_of_reverse_mode(name):
+    theory, u0, u1, inputs = own_network() if name == "own network" else CASES[name]()
+    simulator = theory.to_torch()
+    names = [name for name, _ in simulator.named_parameters()]
+    arguments = (torch.tensor(u1), *(parameter.detach() for parameter in simulator.parameters()))
+
+    def rows(u1, *parameters):
+        weights = dict(zip(names, parameters, strict=True))
+        return torch.func.functional_call(simulator, weights, (u0, u1, 12), {"inputs": inputs})
+
+    generator = torch.Generator().manual_seed(0)
+    changes = (arguments[0] * 0.3, *(torch.rand(a.shape, generator=generator).to(a) for a in arguments[1:]))
+    u, tangent = torch.autograd.functional.jvp(rows, arguments, changes)
+    weights = torch.randn(u.shape, generator=generator).to(u) + tangent
+    _, gradients = torch.autograd.functional.vjp(rows, arguments, weights)
+    by_reverse_mode = sum(
+        (gradient * change).sum() for gradient, change in zip(gradients, changes, strict=True)
+    )
+    assert float((weights * tangent).sum()) == pytest.approx(float(by_reverse_mode), rel=1e-6)
+
+    with torch.autograd.forward_ad.dual_level():
+        duals = map(torch.autograd.forward_ad.make_dual, arguments, changes)
+        torch.testing.assert_close(torch.autograd.forward_ad.unpack_dual(rows(*duals)).tangent, tangent)
+
+
+def test_a_functional_call_has_the_gradients_of_its_own_weights():
+    theory, u0, u1, _ = own_network()
+    simulator = theory.to_torch()
+    weights = {name: (1.5 * value).detach().requires_grad_() for name, value in simulator.named_parameters()}
+    torch.func.functional_call(simulator, weights, (u0, u1, 12)).square().sum().backward()
+
+    simulator.load_state_dict(weights, strict=False)
+    simulator(u0, u1, 12).square().sum().backward()
+    for name, parameter in simulator.named_parameters():
+        torch.testing.assert_close(weights[name].grad, parameter.grad)
+
+
+def test_second_derivatives_and_function_transforms_are_refused():
+    theory, u0, u1, _ = known(formula(SINE_GORDON))
+    simulator = theory.to_torch()
+
+    def total(u1):
+        return simulator(u0, u1, 5).sum()
+
+    with pytest.raises(laden.InputError, match="no second derivatives"):
+        torch.autograd.functional.hessian(total, torch.tensor(u1))
+    with pytest.raises(laden.InputError, match=r"Use torch\.autograd\.grad"):
+        torch.func.grad(total)(torch.tensor(u1))

@@ -1,4 +1,4 @@
-"""A prediction as an operation of torch's autograd, whose backward pass is the transposed tangent.
+"""The backward pass through a prediction, which is the transposed tangent.
 
 A prediction u (k, T, *space, d) has k trajectories of T rows, and a row holds the d fields at one time. Let J
 be a function of u. autograd supplies the partial derivatives of J by all rows. Each solver's adjoint steps
@@ -11,17 +11,12 @@ parameters. A name such as `by_rows` means the derivative of J by the rows.
 The held nodes are those whose values a boundary condition prescribes. All other nodes are free.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse.linalg
-import torch
-from torch import Tensor
-from torch.autograd.function import once_differentiable
 
-from laden._errors import ConvergenceError
-from laden._threads import allowed_threads, limited_threads
 from laden.lagrangians._formula import Formula
 from laden.simulators._continuous import ContinuousSystem
 from laden.simulators._discrete import DiscreteSystem
@@ -48,84 +43,7 @@ BackwardPass = Callable[[np.ndarray, int], Gradients]
 """Maps the partial derivatives of J by the rows, and the number of parameters, to the `Gradients`."""
 
 
-def differentiable_prediction(
-    system: DiscreteSystem,
-    start: Tensor,
-    steps: int,
-    given: np.ndarray | None = None,
-    inputs: Tensor | None = None,
-    parameters: Sequence[Tensor] = (),
-) -> Tensor:
-    """Return the rows that a system predicts, with gradients by the start, the inputs and the parameters.
-
-    Args:
-        system: The system that takes the steps, as `DiscreteSystem.stepping_system` returns it.
-        start: The first two rows (k, 2, *space, d), in float64.
-        steps: The number of the last row. The result is (k, steps + 1, *space, d), but has at least two rows.
-        given: Rows of the result's shape, which the held nodes follow. They get no gradient.
-        inputs: The measured inputs (k, steps + 1, m).
-        parameters: The trainable parameters of the system's L_d in their order, or a formula's coefficients.
-
-    Raises:
-        ConvergenceError: If a step fails.
-    """
-    if steps < 2:
-        return start.clone()
-    return _Prediction.apply(system, steps, given, start, inputs, *parameters)
-
-
-class _Prediction(torch.autograd.Function):
-    """The operation behind `differentiable_prediction`.
-
-    The system already holds the values of the parameters. They are passed only so that autograd asks for
-    their gradients.
-    """
-
-    @staticmethod
-    def forward(
-        ctx: Any,
-        system: DiscreteSystem,
-        steps: int,
-        given: Any,
-        start: Tensor,
-        inputs: Any,
-        *parameters: Tensor,
-    ) -> Tensor:
-        # The backward pass runs later, outside any limit on threads that the caller has set.
-        ctx.threads = allowed_threads()
-        if inputs is not None:
-            # The copy guards the backward pass against later changes of the tensor.
-            system = system.driven(inputs.detach().numpy().copy())
-        with limited_threads(ctx.threads), np.errstate(all="ignore"):
-            u, ctx.backward_pass = _predict(system, start.detach().numpy(), steps, given)
-        ctx.save_for_backward(*parameters)
-        return torch.tensor(u)
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        parameters = ctx.saved_tensors
-        sizes = [parameter.numel() for parameter in parameters]
-        by_rows = np.array(gradient.numpy(), order="C")  # a copy, which the backward pass may overwrite
-        try:
-            with limited_threads(ctx.threads), np.errstate(all="ignore"):
-                gradients = ctx.backward_pass(by_rows, sum(sizes))
-        except ConvergenceError as error:
-            raise ConvergenceError(f"The backward pass failed: {error}. Predict fewer steps.") from None
-
-        by_inputs = None
-        if gradients.inputs is not None:
-            by_inputs = torch.from_numpy(gradients.inputs)
-        by_parameters = []
-        if parameters:
-            pieces = torch.from_numpy(gradients.parameters).split(sizes)
-            for piece, parameter in zip(pieces, parameters, strict=True):
-                by_parameters.append(piece.view_as(parameter))
-        # The system, the steps and the given rows have no gradient.
-        return None, None, None, torch.from_numpy(gradients.start), by_inputs, *by_parameters
-
-
-def _predict(
+def predict_with_backward_pass(
     system: DiscreteSystem, start: np.ndarray, steps: int, given: np.ndarray | None
 ) -> tuple[np.ndarray, BackwardPass]:
     """Return the predicted rows, and the backward pass through them."""

@@ -19,8 +19,8 @@ from laden.data._layout import Layout
 from laden.lagrangians._formula import Formula
 from laden.lagrangians._series import Series
 from laden.lagrangians._wrapping import unwrap_network
+from laden.simulators._autograd import differentiable_prediction, is_differentiated
 from laden.simulators._discrete import DiscreteSystem
-from laden.simulators._gradients import differentiable_prediction
 from laden.theory._arguments import (
     UserPoints,
     place_on_mesh,
@@ -43,7 +43,7 @@ def _with_gradient_to(source: Any, prepared: np.ndarray) -> Tensor:
         prepared: The numbers of `source` as a real array with a leading batch axis.
     """
     result = torch.tensor(prepared)
-    if not (isinstance(source, Tensor) and source.requires_grad):
+    if not (isinstance(source, Tensor) and is_differentiated(source)):
         return result
 
     # A real row of a complex field was prepared with zeros for its imaginary part.
@@ -141,8 +141,8 @@ class Simulator(nn.Module):
 
     def _current_system(self) -> DiscreteSystem:
         """Return the system with the present values of the module's parameters."""
-        if any(parameter.dtype != torch.float64 for parameter in self.parameters()):
-            raise InputError("A simulator works in float64; call double() on it.")
+        if any(parameter.dtype != torch.float64 or not parameter.is_cpu for parameter in self.parameters()):
+            raise InputError("A simulator works in float64 on the CPU; call double() and cpu() on it.")
 
         # A series or a network is shared with the system. A formula must be rebuilt when its numbers change.
         formula = self._system.lagrangian
@@ -172,6 +172,12 @@ class Simulator(nn.Module):
         The arguments are tensors or arrays, shaped as for `Theory.propagate`. `boundary_values` get no
         gradient. A step that fails raises `ConvergenceError`.
         """
+        # torch has no public way to ask this. Its transforms hand over tensors whose values cannot be read.
+        if torch._C._are_functorch_transforms_active():
+            raise InputError(
+                "A simulator does not run inside torch.func.grad, jvp or vmap. Use torch.autograd.grad or "
+                "torch.autograd.functional.jvp, and pass a batch of rows in place of vmap."
+            )
         users_start, layout = self._read_start(u0, u1)
         system, rows, user_points = place_on_mesh(self._current_system(), users_start.detach().numpy())
         shape = prediction_shape(rows, steps)
@@ -184,7 +190,7 @@ class Simulator(nn.Module):
         # Where a formula's series steps in its place, the formula's coefficients have no effect.
         parameters = []
         if stepping is system or system.is_neural_density:
-            parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
+            parameters = [parameter for parameter in self.parameters() if is_differentiated(parameter)]
 
         with limited_threads(checked_integer("threads", self.threads)):
             signal_tensor = None if signals is None else _with_gradient_to(inputs, signals)
