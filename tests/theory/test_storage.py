@@ -32,8 +32,8 @@ def test_an_upgraded_description_has_all_that_a_present_one_has(folder, tmp_path
     assert upgrade_description(present) == present
 
 
-# The stored forecasts of these kinds, from noisy rows, are those of the L_d beside the formula. That L_d must
-# still give them. The formula forecasts by itself, within their band.
+# Before format 8 the stored forecasts of these kinds, from noisy rows, are those of the L_d beside the
+# formula. That L_d must still give them. The formula forecasts by itself, within their band.
 FORECAST_BY_THE_STENCIL = ("noise_formula", "own_density_network")
 
 
@@ -50,7 +50,7 @@ def test_a_released_model_of_any_kind_answers_as_it_did_before_it_was_saved(fold
     recording = dict(np.load(folder / "recording.npz"))
     numbers = numbers_of(theory, recording)
     assert set(numbers) >= set(expected)
-    if folder.name in FORECAST_BY_THE_STENCIL:
+    if folder.name in FORECAST_BY_THE_STENCIL and folder.parents[1].name < "format_8":
         low, _, high = expected["forecast"]
         _, mean, _ = numbers["forecast"]
         assert np.mean((low <= mean) & (mean <= high)) > 0.95

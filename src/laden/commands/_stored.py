@@ -7,6 +7,7 @@ from laden._errors import InputError
 from laden._load import load
 from laden.runs._targets import build_target
 from laden.theory._theory import Theory
+from laden.theory._users_network import how_to_open
 
 
 def open_model(config: dict[str, Any]) -> Theory:
@@ -17,7 +18,12 @@ def open_model(config: dict[str, Any]) -> Theory:
     # No code is stored with a model, so a user's own network has to be built again to take the weights.
     lagrangian = config["lagrangian"]
     if lagrangian:
-        lagrangian = build_target("lagrangian", lagrangian)
+        try:
+            lagrangian = build_target("lagrangian", lagrangian)
+        except InputError as error:
+            folder = Path(str(config["model"])).expanduser()
+            advice = how_to_open(folder / "model") or how_to_open(folder)
+            raise InputError(f"{error} {advice}".strip()) from error
     theory = load(str(config["model"]), lagrangian=lagrangian)
 
     member_values = config["at"] or {}

@@ -20,6 +20,7 @@ from laden.records._paper import paper_table, published_experiment
 from laden.records._run import ENDED_STATUSES, RunFolder, is_locked
 from laden.records._tables import Table
 from laden.runs._config import DIGITS_IN_FOLDER_NAME, fingerprint, normal_form
+from laden.theory._users_network import how_to_open
 from laden.tracking._store import Store
 from laden.training._presets import asks_for_a_network, changed_keys
 
@@ -204,6 +205,8 @@ def _print_results(folder: RunFolder, seconds: float, published: str) -> None:
     if state.mlflow_run:
         print(f"MLflow model: runs:/{state.mlflow_run}/model")
     print(f"Run folder: {folder.path}")
+    if advice := how_to_open(folder.path / "model"):
+        print(advice)
 
     # The reason for a failure is printed only once: last, and to stderr.
     messages = [message for message in state.messages if message != state.reason]

@@ -83,6 +83,13 @@ def _upgrade_from_7(description: Description) -> None:
     _add_defaults(description["simulator"], deviations=None)
 
 
+def _upgrade_from_8(description: Description) -> None:
+    """Add the entry for the values by which a user's module is known again. Older models have none."""
+    for section in (description["network"], description["simulator"]):
+        if section and section["kind"] in ("custom", "density"):
+            _add_defaults(section, check=None)
+
+
 # Each function changes a description in place, from its format to the next.
 _UPGRADES: tuple[Callable[[Description], None], ...] = (
     _upgrade_from_1,
@@ -92,6 +99,7 @@ _UPGRADES: tuple[Callable[[Description], None], ...] = (
     _upgrade_from_5,
     _upgrade_from_6,
     _upgrade_from_7,
+    _upgrade_from_8,
 )
 FORMAT_VERSION = len(_UPGRADES) + 1
 

@@ -30,6 +30,7 @@ from laden.lagrangians._series import Series
 from laden.lagrangians._wrapping import unwrap_network
 from laden.simulators._continuous import ContinuousSystem
 from laden.simulators._discrete import DiscreteSystem
+from laden.theory._check_values import describe_check
 from laden.theory._formats import FORMAT_VERSION, Description
 from laden.theory._stored_added_terms import pack_added_terms
 
@@ -79,6 +80,7 @@ def _describe_density(system: DiscreteSystem, density: NeuralDensity) -> Descrip
         "continuous": isinstance(system, ContinuousSystem),
         "class": type(network).__qualname__,
         "layers": layers,
+        "check": describe_check(system) if layers is None else None,
         "plan": density._plan._asdict(),
         "normalise": density.normalise,
         "ends": system.lagrangian._arguments["ends"],
@@ -110,7 +112,7 @@ def _describe_lagrangian(system: DiscreteSystem) -> Description:
         # The depth here, and "tanh" without a network, are placeholders that pass the checks in `_unpacking`.
         activation = lagrangian.network.activation if lagrangian.network else "tanh"
         return {"kind": "series", "depth": 2, "activation": activation}
-    return {"kind": "custom", "class": type(lagrangian).__qualname__}
+    return {"kind": "custom", "class": type(lagrangian).__qualname__, "check": describe_check(system)}
 
 
 def _describe_equation(equation: ShortEquation | None) -> Description | None:

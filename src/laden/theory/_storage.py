@@ -14,7 +14,8 @@ from laden._atomic import atomic_file, write_json
 from laden._errors import InputError
 from laden.theory._formats import FORMAT_VERSION, Description
 from laden.theory._packing import StoredModel, pack_model
-from laden.theory._unpacking import CannotOpenModel, unpack_model
+from laden.theory._unpacking import CannotOpenModel, NeedsModule, unpack_model
+from laden.theory._users_network import how_to_open
 
 _DESCRIPTION_FILE = "model.json"
 # The name of a weights file has this many hexadecimal digits of its checksum, so that saves do not share one.
@@ -81,6 +82,8 @@ def load_model(folder: Path, lagrangian: nn.Module | None) -> StoredModel:
     folder = _model_folder(folder)
     try:
         return _read_model(folder, lagrangian)
+    except NeedsModule as refusal:
+        raise InputError(f"{refusal} {how_to_open(folder)}".strip()) from None
     except CannotOpenModel as refusal:
         raise InputError(str(refusal)) from None
     except _DAMAGE_ERRORS as error:

@@ -31,6 +31,7 @@ from laden.simulators._stand_in import StandIn
 from laden.simulators._verdict import Verdict
 from laden.solvers.stencil._added_terms import AddedTerms
 from laden.solvers.stencil._balance import Balance
+from laden.theory._check_values import describe_departure
 from laden.theory._formats import Description, upgrade_description
 from laden.theory._packing import StoredModel
 from laden.theory._stored_added_terms import tensors_under, unpack_added_terms
@@ -44,6 +45,14 @@ _FORMULA_KEYWORDS = ("dissipation", "ends", "drives", "lattice", "inputs", "para
 
 class CannotOpenModel(Exception):
     """The files are sound, but the model cannot be opened as asked."""
+
+
+class NeedsModule(CannotOpenModel):
+    """The model holds the weights of a user's module, and no module that takes them was given."""
+
+
+class ChangedModule(NeedsModule):
+    """The given module takes the weights, but computes something else with them."""
 
 
 def _read_end(section: Description) -> End:
@@ -115,18 +124,24 @@ def _read_series_or_network(
 def _read_users_module(
     section: Description, state: dict[str, Tensor], users_module: nn.Module | None
 ) -> nn.Module:
-    """Return a copy of the user's module with the weights in `state`, or raise `CannotOpenModel`."""
+    """Return a copy of the user's module with the weights in `state`, or raise `NeedsModule`."""
     remedy = (
         f"The model holds the weights of your own module {section['class']!r}, whose code is never stored; "
         "pass one like it: laden.load(path, lagrangian=…), or lagrangian=module.Class on the command line."
     )
     if not isinstance(users_module, nn.Module):
-        raise CannotOpenModel(remedy)
+        raise NeedsModule(remedy)
     module = copy.deepcopy(users_module).double().eval()
     try:
         module.load_state_dict(state)
     except RuntimeError:
-        raise CannotOpenModel(f"The given module has other parameters. {remedy}") from None
+        raise NeedsModule(f"The given module has other parameters. {remedy}") from None
+    if departure := describe_departure(module, section["check"]):
+        raise ChangedModule(
+            f"The given module is not the {section['class']!r} that was trained: with the stored weights "
+            f"{departure}. Use the class and the arguments as they were. A run keeps that code in its folder "
+            "code/."
+        )
     return module
 
 
