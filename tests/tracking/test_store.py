@@ -5,6 +5,7 @@ import pytest
 from launching import stored_runs
 from sqlalchemy.orm import Session
 
+from laden.tracking._dataset import training_dataset
 from laden.tracking._store import Store
 from laden.tracking._tracker import Tracker
 
@@ -34,11 +35,11 @@ def test_a_job_that_another_overtakes_in_naming_their_dataset_gets_it_too(tmp_pa
 
     def overtaken(session, rows):  # MLflow has found no such dataset, and is about to add it
         monkeypatch.setattr(Session, "add_all", add_all)
-        faster._log_model_files_and_dataset(parameters)
+        faster._log_dataset(training_dataset(parameters))
         add_all(session, rows)
 
     monkeypatch.setattr(Session, "add_all", overtaken)
-    slower._log_model_files_and_dataset(parameters)
+    slower._log_dataset(training_dataset(parameters))
     for tracker in (slower, faster):
         inputs = store.client().get_run(tracker.id).inputs.dataset_inputs
         assert [used.dataset.name for used in inputs] == ["u.npy"]

@@ -102,6 +102,8 @@ class Job:
         tracker = None
         state.status = "running"
         try:
+            if not self._is_in_sweep:
+                self.store.refuse_deleted_experiment(self._mlflow_experiment)
             experiment = Experiment(self.config, list(state.swept))
             if not self._is_in_sweep:
                 print(*experiment.introduction(), sep="\n", flush=True)

@@ -13,12 +13,21 @@ from typing import NamedTuple
 
 from laden.tracking._creation import SQLITE_TIMEOUT
 
-# The URI of a run's folder within a local `artifacts` folder, or of a file inside the run's folder.
-_ARTIFACT_URI = re.compile(r"(?P<root>file:.*/artifacts)/(?P<run_id>[0-9a-f]{32})(/.*)?")
+# The URI of a run's folder within a local `artifacts` folder, or of a file inside the run's folder. A logged
+# model's folder has the same form, with `models/m-` before its id.
+_ARTIFACT_URI = re.compile(r"(?P<root>file:.*/artifacts)/(?P<run_id>(models/m-)?[0-9a-f]{32})(/.*)?")
 
 # Only laden's own runs have this tag. Those of other programs in the same store are left alone.
 _LADEN_RUNS_QUERY = (
     "select experiment_id, artifact_uri from runs join tags using (run_uuid) where tags.key = 'laden.key'"
+)
+
+# The tables and the columns that say where files are.
+_COLUMNS_WITH_URIS = (
+    ("runs", "artifact_uri"),
+    ("logged_models", "artifact_location"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
 )
 
 
@@ -60,12 +69,11 @@ def _replace_folder(database: sqlite3.Connection, table: str, column: str, old: 
 
 
 def _repoint_run(database: sqlite3.Connection, run: _StoredRunLocation, new_root: str) -> None:
-    """Point a run, and any registered model that was made from its files, at the new `artifacts` folder."""
-    old_folder = f"{run.root}/{run.run_id}"
-    new_folder = f"{new_root}/{run.run_id}"
-    _replace_folder(database, "runs", "artifact_uri", old_folder, new_folder)
-    for column in ("source", "storage_location"):
-        _replace_folder(database, "model_versions", column, old_folder, new_folder)
+    """Point a run, its logged model and any registered model of theirs at the new `artifacts` folder."""
+    models = database.execute("select model_id from logged_models where source_run_id = ?", (run.run_id,))
+    for folder in [run.run_id, *(f"models/{model_id}" for (model_id,) in models.fetchall())]:
+        for table, column in _COLUMNS_WITH_URIS:
+            _replace_folder(database, table, column, f"{run.root}/{folder}", f"{new_root}/{folder}")
 
 
 def relocate(file: Path) -> None:

@@ -38,6 +38,8 @@ _EXPERIMENTS_PER_SEARCH = 100
 
 # models:/<name>/<version>, where a stage or "latest" may stand for the version, or models:/<name>@<alias>.
 _REGISTERED_MODEL_URI = re.compile(r"models:/+(?P<name>[^/@]+)(?:/(?P<version>[^/]+)|@(?P<alias>.+))")
+# models:/<id of a logged model>
+_LOGGED_MODEL_URI = re.compile(r"models:/+(?P<model_id>m-[0-9a-f]{32})")
 # runs:/<run id>/<path among the run's artifacts>
 _RUN_URI = re.compile(r"runs:/+(?P<run_id>[^/]+)(?P<path>/.*)?")
 
@@ -49,6 +51,13 @@ class TrackingError(LadenError):
 def _short_cause(text: str) -> str:
     """Return the beginning of an error's text, on one line."""
     return " ".join(text.split())[:_LONGEST_CAUSE]
+
+
+def _require_active(experiment: Any) -> None:
+    if experiment.lifecycle_stage != "active":
+        raise InputError(
+            f"The MLflow experiment {experiment.name!r} is deleted; restore it, or set another name=."
+        )
 
 
 def read_all_pages(search: Callable[..., Any]) -> list[Any]:
@@ -225,9 +234,18 @@ class Store:
                     experiment = client.get_experiment_by_name(name)
                     if experiment is None:
                         raise
-        if experiment.lifecycle_stage != "active":
-            raise InputError(f"The MLflow experiment {name!r} is deleted; restore it, or set another name=.")
+        _require_active(experiment)
         return experiment.experiment_id
+
+    def refuse_deleted_experiment(self, name: str) -> None:
+        """Raise an `InputError` if this experiment has been deleted. Nothing is created."""
+        if self.file is not None and not self.file.exists():
+            return
+        client = self.client()
+        with self.explaining_errors():
+            experiment = client.get_experiment_by_name(name)
+        if experiment is not None:
+            _require_active(experiment)
 
     def _artifact_root(self) -> str | None:
         """Return a place beside a local database for a new experiment's files. None lets MLflow choose."""
@@ -245,10 +263,12 @@ def _latest_version(client: Any, name: str, stage: str) -> str:
 
 
 def _resolve_registered_model(client: Any, uri: str) -> str:
-    """Return the URI of a registered model's files. A URI that names no such model is returned as it is.
+    """Return the URI of a logged or a registered model's files. Any other URI is returned as it is.
 
     MLflow could resolve the name, but would look in its default store, and create that store.
     """
+    if logged := _LOGGED_MODEL_URI.fullmatch(uri):
+        return client.get_logged_model(logged["model_id"]).artifact_location
     match = _REGISTERED_MODEL_URI.fullmatch(uri)
     if match is None:
         return uri

@@ -23,7 +23,8 @@ from laden.records._baselines import methods_in
 from laden.records._run import ENDED_STATUSES, RESULT_STATUSES, RunFolder, RunState
 from laden.tracking._dataset import training_dataset
 from laden.tracking._descriptions import describe_run
-from laden.tracking._model_files import model_files
+from laden.tracking._logged_model import ensure_logged_model
+from laden.tracking._model_files import write_mlflow_model
 from laden.tracking._provenance import provenance_tags
 from laden.tracking._store import Store, read_all_pages
 
@@ -158,6 +159,7 @@ class Tracker:
 
     def __init__(self, store: Store, experiment: str, key: str, name: str, tags: Mapping[str, str]) -> None:
         self._store = store
+        self._model_id: str | None = None  # of the run's logged model, once it has one
         self._client = store.client(writes=True)
         self._experiment_id = store.experiment(self._client, experiment)
         with store.explaining_errors():
@@ -240,8 +242,9 @@ class Tracker:
                 unsent_values[metric_step] = value
 
         timestamp_ms = int(1000 * time.time())
+        # The main errors belong to the model too, so that `search_logged_models` can rank by them.
         metrics = [
-            Metric(name, value, timestamp_ms, step)
+            Metric(name, value, timestamp_ms, step, model_id=self._model_id if name in ERROR_TAGS else None)
             for (name, step), value in unsent_values.items()
             if math.isfinite(value)
         ]
@@ -277,9 +280,9 @@ class Tracker:
         state = folder.state()
         self.log_parameters(state.parameters)
         final_metrics = _final_metrics(folder)
-        self.log_metrics(_metric_entries(folder, final_metrics))
         if (folder.path / "model").is_dir():
-            self._log_model_files_and_dataset(state.parameters)
+            self._log_model_and_dataset(folder, state.parameters)
+        self.log_metrics(_metric_entries(folder, final_metrics))
 
         tags = {
             DESCRIPTION_TAG: describe_run(folder),
@@ -289,12 +292,14 @@ class Tracker:
         }
         self.finish(folder.results, state.status, state.reason, tags)
 
-    def _log_model_files_and_dataset(self, parameters: Mapping[str, str]) -> None:
-        """Upload the files by which MLflow loads the run's model, and name the model's training data."""
+    def _log_model_and_dataset(self, folder: RunFolder, parameters: Mapping[str, str]) -> None:
+        """Upload the run's model as MLflow loads it, and name the model's training data."""
         with tempfile.TemporaryDirectory() as scratch, self._store.explaining_errors():
-            for name, text in model_files(self.id).items():
-                Path(scratch, name).write_text(text, "utf-8")
-            self._client.log_artifacts(self.id, scratch, "model")
+            model = Path(scratch, "model")
+            remove_drafts(folder.path / "model")
+            write_mlflow_model(self.id, folder.path, model)
+            self._client.log_artifacts(self.id, str(model), "model")
+            self._model_id = ensure_logged_model(self._client, self._experiment_id, self.id, model)
             self._log_dataset(training_dataset(parameters))
 
     def _log_dataset(self, dataset: Any) -> None:

@@ -1,17 +1,19 @@
 """The model as MLflow's `python_function` flavour. Logged models name this module, so it must not move."""
 
+import math
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from hydra.utils import instantiate
 
 from laden._errors import InputError
 from laden.theory._storage import load_model
 from laden.theory._theory import Theory
-
-# The time steps of a prediction that does not say how many it wants. A logged signature has the same default.
-_DEFAULT_STEPS = 100
+from laden.theory._users_network import network_node
+from laden.tracking import _model_files
 
 
 class _Predictor:
@@ -29,7 +31,8 @@ class _Predictor:
         if not self._theory.parameters:
             return self._theory
         values = {name: float(arguments[name]) for name in self._theory.parameters if name in arguments}
-        return self._theory.at(**values)
+        # The signature puts NaN in the place of a parameter that was not given.
+        return self._theory.at(**{name: value for name, value in values.items() if not math.isnan(value)})
 
     def predict(self, rows: Any, params: Mapping[str, Any] | None = None) -> np.ndarray:
         """Continue a field from two consecutive time rows, and return what `Theory.propagate` does.
@@ -38,12 +41,14 @@ class _Predictor:
             rows: Either a field of shape (t, x) or (t, x, c), whose last two time rows are used, or a mapping
                 with the two rows as "u0" and "u1". A driven model needs the mapping, with "inputs" for
                 `steps + 1` rows. A family takes each of its parameters from it by name.
-            params: It may give the number of "steps". A family's parameters are read from it too, but MLflow
-                passes on only "steps". If `rows` is a mapping with the same key, the value there wins.
+            params: It may give the number of "steps". It may also give a family's parameters. If `rows` is a
+                mapping with the same key, the value there wins.
         """
         params = params or {}
-        steps = int(params.get("steps", _DEFAULT_STEPS))
+        steps = int(params.get("steps", _model_files.DEFAULT_STEPS))
         if isinstance(rows, Mapping):
+            if not {"u0", "u1"} <= rows.keys():
+                raise InputError(f"The input has the keys {list(rows)}; give two time rows, as u0 and u1.")
             theory = self._theory_at({**params, **rows})
             steps = int(rows.get("steps", steps))
             return theory.propagate(rows["u0"], rows["u1"], steps, inputs=rows.get("inputs"))
@@ -56,6 +61,27 @@ class _Predictor:
         return theory.propagate(field[-2], field[-1], steps)
 
 
+def _build_users_network(node: dict[str, Any], code_folder: Path) -> Any:
+    """Build a network from the model's own copy of the code, whatever modules of those names are loaded."""
+    names = {path.stem for path in code_folder.glob("*")}
+
+    def take_modules() -> dict[str, Any]:
+        loaded_names = [name for name in sys.modules if name.partition(".")[0] in names]
+        return {name: sys.modules.pop(name) for name in loaded_names}
+
+    users_modules = take_modules()
+    sys.path.insert(0, str(code_folder))
+    try:
+        return instantiate(node, _convert_="all")
+    finally:
+        sys.path.remove(str(code_folder))
+        take_modules()
+        sys.modules.update(users_modules)
+
+
 def _load_pyfunc(path: str) -> _Predictor:
     """Load the model in the folder `path`. MLflow calls this function by its name."""
-    return _Predictor(Theory(*load_model(Path(path), None)))
+    folder = Path(path)
+    node = network_node(folder)
+    network = None if node is None else _build_users_network(node, folder / _model_files.CODE_FOLDER)
+    return _Predictor(Theory(*load_model(folder, network)))
