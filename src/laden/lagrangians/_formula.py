@@ -288,7 +288,9 @@ class Formula(Equation):
         return np.reshape(values, (-1, self.components, len(x))).swapaxes(1, 2)
 
     def _density_at(self, z: Sequence[Tensor], x: Any) -> Tensor:
-        return self._symbolic.value(self._symbol_values(z, x, torch.as_tensor), torch)
+        return self._symbolic.value(
+            self._symbol_values(z, x, lambda array: torch.as_tensor(array).to(z[0])), torch
+        )
 
     def _slopes(self, z: np.ndarray, x: Any, jets: Sequence[int] | None = None) -> np.ndarray:
         """Return the derivatives (jets, ..., d) of the density by the jets, with the forces of any loss.

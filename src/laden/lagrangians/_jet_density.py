@@ -6,6 +6,7 @@ finer cells. The total derivatives are central differences between *probes*, whi
 node. So the residual is a weighted sum of L's gradients at a few points, just as DEL is over a node's cells.
 """
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -142,18 +143,24 @@ class _DifferentiableJetDerivatives(AutogradDerivatives):
         # adds to the formula without any.
         rates = self._lagrangian.gain * formula.neural._loss_rates()
         unit_rates = np.eye(len(rates) + 1, len(rates), -1)
+        cells_in_numpy = cells.detach().cpu().double()
+        if not (cells.is_cpu and cells.dtype == torch.float64):
+            # A formula is evaluated in NumPy. The network drops out of the differences below.
+            formula = formula._with_density(copy.deepcopy(formula.neural).cpu().double())
         lossless, *with_one_loss = (
-            _JetDerivatives(formula._with_rates(values), 1.0).expand(cells.detach()) for values in unit_rates
+            _JetDerivatives(formula._with_rates(values), 1.0).expand(cells_in_numpy) for values in unit_rates
         )
         losses = list(zip(rates, with_one_loss, strict=True))
 
         def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
             block = expansion.hessian(rows, columns)
             for rate, loss in losses:
-                block = block + rate * (loss.hessian(rows, columns) - lossless.hessian(rows, columns))
+                block = block + rate * (loss.hessian(rows, columns) - lossless.hessian(rows, columns)).to(
+                    cells
+                )
             return block
 
         gradient = expansion.gradient
         for rate, loss in losses:
-            gradient = gradient + rate * (loss.gradient - lossless.gradient)
+            gradient = gradient + rate * (loss.gradient - lossless.gradient).to(cells)
         return Expansion(gradient, hessian)

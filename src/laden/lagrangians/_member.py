@@ -65,7 +65,7 @@ class Member(nn.Module):
         """Return cells (..., n, d + p), with this member's parameters appended unless they have their own."""
         if cells.shape[-1] > self.components:
             return cells
-        parameters = torch.from_numpy(scaled_parameters(self.family, self.values))
+        parameters = torch.from_numpy(scaled_parameters(self.family, self.values)).to(cells)
         return torch.cat([cells, parameters.expand(*cells.shape[:-1], -1)], -1)
 
     def _at(self, values: Mapping[str, float]) -> "Member":

@@ -122,7 +122,7 @@ def _quadratic_form(x: Tensor, coefficients: Tensor) -> Tensor:
     """Return the sum of the monomials of degree one and two in x (..., inputs), with these coefficients."""
     inputs = x.shape[-1]
     rows, columns = monomial_indices(inputs)
-    indices = (torch.from_numpy(rows), torch.from_numpy(columns))
+    indices = (torch.from_numpy(rows).to(x.device), torch.from_numpy(columns).to(x.device))
     # The matrix is [A | b], and the form is x·(Ax + b).
     matrix = x.new_zeros(inputs, inputs + 1).index_put(indices, coefficients)
     return (nn.functional.linear(x, matrix[:, :-1], matrix[:, -1]) * x).sum(-1)

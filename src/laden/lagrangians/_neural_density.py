@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -155,8 +154,8 @@ class NeuralDensity(nn.Module):
         # A term g(u)·u_x is a total derivative, which the inner nodes cannot see and the network may hold by
         # chance. It would push on a free end, so it is taken out.
         for slope in self._plan.wall_slopes:
-            is_field = inputs.new_tensor(["_" not in name for name in self._plan.of])
-            step = inputs.new_tensor(np.eye(len(is_field))[slope]) * (_SLOPE_STEP * self.unit)
+            is_field = torch.tensor(["_" not in name for name in self._plan.of]).to(inputs)
+            step = torch.eye(len(is_field))[slope].to(inputs) * (_SLOPE_STEP * self.unit)
             at_rest = inputs * is_field
             difference = self._scaled_network(at_rest + step) - self._scaled_network(at_rest - step)
             value = value - inputs[..., slope] * difference / (2 * step[slope])

@@ -146,7 +146,8 @@ class Series(nn.Module):
         profiles_by_node = self.profiles.flatten(1).T
         if places is None or not self.in_medium:
             return profiles_by_node.mean(0)
-        return profiles_by_node[flat_indices(np.asarray(places), self.profiles.shape[1:])]
+        nodes = flat_indices(np.asarray(places), self.profiles.shape[1:])
+        return profiles_by_node[torch.as_tensor(nodes).to(profiles_by_node.device)]
 
     def _chebyshev_table(self, z: Tensor, degree: int) -> Tensor:
         """Return T_0(z), T_1(z), … up to this degree, and then the wall, along a new last axis.

@@ -58,6 +58,7 @@ ABS: Any = type("abs", (sympy.Function,), {"fdiff": _derivative_of_abs, "_eval_p
 
 SymPy's own `Abs` does not serve, because it takes its symbols to be complex.
 """
+ABS.__qualname__ = "ABS"  # the name by which pickle looks it up
 
 
 NETWORK = "network"

@@ -28,7 +28,7 @@ def smallest_singular(matrix: Tensor) -> Tensor:
     if matrix.shape[-1] == 1 and not matrix.is_complex():
         # This is the usual case, and a step of training would notice the general way.
         entries = matrix[..., 0, 0]
-        return entries * torch.where(entries < 0, -1.0, 1.0)
+        return torch.where(entries < 0, -entries, entries)
     detached = matrix.detach()
     right = _right_singular_vector(detached)
     left = _normalised((detached * right[..., None, :]).sum(-1))  # A·right = σ·left
@@ -38,7 +38,7 @@ def smallest_singular(matrix: Tensor) -> Tensor:
 def _normalised(vector: Tensor) -> Tensor:
     """Return vectors (..., d) scaled to length 1. A zero vector becomes the unit vector of the first axis."""
     length = (vector * vector.conj()).real.sum(-1, keepdim=True).sqrt()
-    first_axis = torch.eye(vector.shape[-1], dtype=vector.dtype)[0]
+    first_axis = torch.eye(vector.shape[-1], dtype=vector.dtype, device=vector.device)[0]
     return torch.where(length > 0, vector / length, first_axis)
 
 
@@ -82,7 +82,7 @@ def _right_vector_by_inverse_iteration(matrix: Tensor) -> Tensor:
     """
     gram = matrix.mH @ matrix
     shift = _RELATIVE_SHIFT * torch.linalg.matrix_norm(gram, keepdim=True) + _ABSOLUTE_SHIFT
-    identity = torch.eye(gram.shape[-1], dtype=gram.dtype)
+    identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
     power = torch.linalg.inv_ex(gram + shift * identity).inverse
     for _ in range(_SQUARINGS):
         power = power / torch.linalg.matrix_norm(power, keepdim=True)  # keeps the square from overflowing

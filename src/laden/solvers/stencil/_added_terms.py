@@ -135,12 +135,13 @@ class LossyDerivatives(Derivatives):
             matrices = self._force_matrices.mean(0)
         else:
             matrices = self._force_matrices[places]
-        forces = np.einsum("...pcqe,...qe->...pc", matrices, cells.numpy())
+        forces = torch.einsum("...pcqe,...qe->...pc", torch.from_numpy(matrices).to(cells), cells)
 
         def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
-            return plain.hessian(rows, columns) + torch.from_numpy(matrices.take(rows, -4).take(columns, -2))
+            block = torch.from_numpy(matrices.take(rows, -4).take(columns, -2))
+            return plain.hessian(rows, columns) + block.to(cells)
 
-        return Expansion(plain.gradient + torch.from_numpy(forces), hessian)
+        return Expansion(plain.gradient + forces, hessian)
 
     def stages(self) -> list[Stage] | None:
         plain_stages = self._plain.stages()

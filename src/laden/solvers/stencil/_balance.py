@@ -75,9 +75,9 @@ def _flux_mixing(cell: Cell) -> np.ndarray:
 
 def _mix_vertices(matrix: np.ndarray, values: Tensor, axis: int) -> Tensor:
     """Apply a matrix to the axis of `values` that runs over a cell's vertices."""
-    if values.requires_grad:
+    if values.requires_grad or not values.is_cpu:
         # NumPy would lose the graph that leads to L_d's parameters.
-        return (values.movedim(axis, -1) @ torch.from_numpy(matrix).T).movedim(-1, axis)
+        return (values.movedim(axis, -1) @ torch.from_numpy(matrix).to(values).T).movedim(-1, axis)
     return torch.from_numpy(apply_along_axis(matrix, values.numpy(), axis))
 
 
@@ -90,7 +90,8 @@ class _BalancedDerivatives(Derivatives):
         self._mixing = mixing
 
     def expand(self, cells: Tensor, places: np.ndarray | None = None) -> Expansion:
-        plain = self._plain.expand(cells * self._scales, places)
+        scales = self._scales.to(cells)
+        plain = self._plain.expand(cells * scales, places)
 
         def hessian(rows: Sequence[int], columns: Sequence[int]) -> Tensor:
             # Only those rows of L_d's Hessian are computed that the mixing takes.
@@ -100,7 +101,7 @@ class _BalancedDerivatives(Derivatives):
                 # The block is zero, and any one row gives it its shape.
                 needed_rows = [0]
             block = _mix_vertices(mixing[:, needed_rows], plain.hessian(needed_rows, columns), axis=-4)
-            return block * self._scales[list(columns)]
+            return block * scales[list(columns)]
 
         return Expansion(_mix_vertices(self._mixing, plain.gradient, axis=-2), hessian)
 

@@ -58,7 +58,7 @@ def newton_symbols(cell: Cell, block: Tensor) -> Tensor:
 
     # The weight of each pair in each mode, (pairs, modes).
     quarter_turns = torch.from_numpy(shifts)[:, None] * torch.arange(_PROBED_MODES)
-    weights = _QUARTER_TURNS[quarter_turns % len(_QUARTER_TURNS)]
+    weights = _QUARTER_TURNS[quarter_turns % len(_QUARTER_TURNS)].to(block.device, block.dtype.to_complex())
 
     # The block is rearranged to (N, d, d, pairs).
     by_pair = block.permute(0, 2, 4, 1, 3).flatten(-2).to(weights.dtype)
