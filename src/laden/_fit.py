@@ -25,6 +25,7 @@ from laden.training._presets import (
 )
 from laden.training._settings import Settings
 from laden.training._trainer import fitting_environment
+from laden.training._trainer_options import PASSED_ON
 
 # The settings that stand at the top of the config, outside any group.
 _TOP_LEVEL_SETTINGS = (
@@ -71,6 +72,7 @@ def _sections_by_setting(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
         # A user's own network is no dict, and has no settings.
         if isinstance(config[group], dict):
             sections |= {key: config[group] for key in config[group] if key != "name"}
+    sections |= dict.fromkeys(PASSED_ON, config["trainer"])
     return sections | dict.fromkeys(_TOP_LEVEL_SETTINGS, config)
 
 

@@ -113,6 +113,8 @@ class Evaluation(pl.Callback):
 
     def _run_and_log(self, trainer: pl.Trainer, module: Any) -> None:
         """Evaluate a module's theory, hand the metrics to Lightning, and issue the warnings."""
+        if not trainer.is_global_zero:
+            return
         findings = self._run(module.theory(), module._data._dataset, module._data._seed)
 
         metrics = {name: float(value) for name, value in findings.metrics.items()}

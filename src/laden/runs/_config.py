@@ -105,7 +105,7 @@ def _without_neutral_additions(config: dict[str, Any]) -> dict[str, Any]:
         "loss": {"weight_decay": 0},
         "data": {"inputs": None, "sublattices": False, "seed": None},
         "optimiser": {"rescale": True},
-        "trainer": {"refits": True},
+        "trainer": {"refits": True, "accelerator": "cpu", "devices": 1, "strategy": "auto", "precision": 64},
         "network": {"depth": 2, "activation": "tanh"},
     }
     # `wide` is neutral only if a series is fitted. For a network alone it may change the cell.

@@ -175,7 +175,15 @@ def _build_callbacks(config: dict[str, Any]) -> list[pl.Callback]:
     """Return the callbacks of the group `callbacks`, without those that are set to null."""
     nodes = config.get("callbacks") or {}
     callbacks = [build_target(f"callbacks.{name}", node) for name, node in nodes.items() if node is not None]
-    if not all(isinstance(callback, pl.Callback) for callback in callbacks):
+    for callback in callbacks:
+        if isinstance(callback, pl.Callback):
+            continue
+        # The package `lightning` holds a second copy of all classes, and the two do not mix.
+        if any(base.__module__.startswith("lightning.") for base in type(callback).__mro__):
+            raise InputError(
+                f"{type(callback).__name__} comes from the package lightning, and laden's Trainer from "
+                "pytorch_lightning; write pytorch_lightning in place of lightning.pytorch."
+            )
         raise InputError("Each entry of callbacks must be a Lightning callback or null.")
     return callbacks
 

@@ -20,6 +20,9 @@ from laden._errors import InputError, LadenError
 # The keys of the group `optimiser` that laden reads itself. All others are arguments of the `_target_`.
 _LADEN_OPTIMISER_KEYS = ("name", "batch_size", "iterations", "rescale")
 
+# The keys of the group `scheduler` that tell Lightning when to step it.
+_LIGHTNING_SCHEDULER_KEYS = ("interval", "frequency", "monitor")
+
 
 def as_node(value: Any) -> Any:
     """Return the node that a dotted name stands for. Any other value is returned as it is."""
@@ -89,13 +92,22 @@ def with_targets_built(config: dict[str, Any]) -> dict[str, Any]:
     scheduler = None
     scheduler_node = config.get("scheduler") or {}
     if set(scheduler_node) - {"name"}:  # `scheduler=none` has nothing but its name
-        scheduler = _partial_target("scheduler", scheduler_node)
+        scheduler = _scheduler_factory(scheduler_node)
 
     losses = config.get("losses") or {}
     if isinstance(losses, dict):  # anything else is left for `Settings.read` to refuse
         losses = {name: _loss_term(f"losses.{name}", node) for name, node in losses.items()}
 
     return config | {"network": network, "optimiser": optimiser, "scheduler": scheduler, "losses": losses}
+
+
+def _scheduler_factory(group: dict[str, Any]) -> Callable[..., Any]:
+    """Return the function that makes a scheduler, or Lightning's dict for it if the group has such keys."""
+    timing = {key: value for key, value in group.items() if key in _LIGHTNING_SCHEDULER_KEYS}
+    make = _partial_target("scheduler", {key: value for key, value in group.items() if key not in timing})
+    if not timing:
+        return make
+    return lambda optimiser: {"scheduler": make(optimiser), **timing}
 
 
 def _optimiser_with_factory(group: dict[str, Any]) -> dict[str, Any]:

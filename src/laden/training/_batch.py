@@ -4,6 +4,7 @@
 PDE at several values of its parameters. A *weak* residual is a mean of DEL over a window of nodes.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -18,6 +19,8 @@ from laden.lagrangians._member import Member
 from laden.simulators._discrete import DiscreteSystem
 from laden.solvers.stencil._derivatives import AutogradDerivatives, Derivatives
 from laden.solvers.stencil._solvability import solvability
+from laden.training._placement import SOLVERS, Placement
+from laden.training._ranks import Ranks
 from laden.training._stencil_layout import StencilLayout
 
 # The number of stencils that go through a network at a time, so that its intermediate arrays stay in cache.
@@ -37,7 +40,9 @@ def _cell_limit(cell_size: int) -> int:
 
 
 class Batch:
-    """Stencils of the data, in float64. A `FieldDataModule` makes batches, and loss terms receive them.
+    """Stencils of the data. A `FieldDataModule` makes batches, and loss terms receive them.
+
+    A training batch has the device and the precision of the network. Under DDP it is one rank's share.
 
     A cell has n nodes with d components each. The triangle's nodes are a = u[i, j], b = u[i+1, j] and
     c = u[i, j+1]. The parameters of a family follow as further components, each scaled to run from -1 to 1.
@@ -86,13 +91,52 @@ class Batch:
         self._units = units
         self._step_size = step_size
         self._draw_segments = segments
+        self._weights = layout.weights.flatten()
+        self._ranks = Ranks()
+
+    def _share(self, ranks: Ranks) -> "Batch":
+        """Return the part of this batch that one of several ranks evaluates."""
+        if ranks.total == 1:
+            return self
+        share = copy.copy(self)
+        share._ranks = ranks
+        share.cells = self.cells[ranks.share(len(self.cells))]
+        if self._windows is None:
+            stencil_numbers = np.arange(len(self.stencils))[ranks.share(len(self.stencils))]
+        else:
+            windows = self._windows[ranks.share(self._windows.shape[0])]
+            stencil_numbers = np.unique(windows.indices)
+            share._windows = windows[:, stencil_numbers]
+        share.stencils = self.stencils[stencil_numbers]
+        share._places = self._places[stencil_numbers]
+        return share
+
+    def _to(self, placement: Placement) -> "Batch":
+        """Return the batch on a network's device, and in its precision."""
+        if placement == self._placement:
+            return self
+        moved = copy.copy(self)
+        moved.stencils = self.stencils.to(*placement)
+        moved.cells = self.cells.to(*placement)
+        moved._units = self._units.to(*placement)
+        moved._weights = self._weights.to(*placement)
+        return moved
+
+    @property
+    def _placement(self) -> Placement:
+        return Placement(self.stencils.device, self.stencils.dtype)
+
+    @property
+    def _has_quick_derivatives(self) -> bool:
+        """Whether the solvers' derivatives serve. On other devices, and in float32, only autograd does."""
+        return self._placement == SOLVERS
 
     def residual(self, lagrangian: nn.Module) -> Tensor:
         """Return the discrete Euler–Lagrange residual (N, d) at the N nodes.
 
         Under the weak residual, each row of the result is the mean over one window of nodes instead.
         """
-        return self._residual_by(self._derivatives(lagrangian))
+        return self._evaluated(self._residual_by, lagrangian)
 
     def sigma(self, lagrangian: nn.Module) -> Tensor:
         """Return σ (M) at the `cells`, which is zero where L_d does not determine the next row.
@@ -107,7 +151,18 @@ class Batch:
 
         The runs have fewer rows if the data is too short for `steps` steps.
         """
-        return torch.tensor(self._draw_segments(steps, count))
+        return self._segments_for_solvers(steps, count).to(*self._placement)
+
+    def _segments_for_solvers(self, steps: int, count: int) -> Tensor:
+        segments = self._draw_segments(steps, count * self._ranks.total)
+        return torch.tensor(segments[self._ranks.share(len(segments))])
+
+    def _evaluated(self, compute: Callable[[Derivatives], Tensor], lagrangian: nn.Module) -> Tensor:
+        """Return a function of L_d's derivatives, which has a graph if gradients are enabled."""
+        if self._has_quick_derivatives or torch.is_grad_enabled():
+            return compute(self._derivatives(lagrangian))
+        with torch.enable_grad():
+            return compute(self._derivatives(lagrangian)).detach()
 
     def _system_with(self, lagrangian: nn.Module) -> DiscreteSystem:
         return self._form.with_network(lagrangian)
@@ -136,7 +191,7 @@ class Batch:
         for first in range(0, len(self.stencils), CHUNK):
             chunk = slice(first, first + CHUNK)
             gradients = derivatives.expand(self.stencils[chunk], self._places[chunk]).gradient
-            residuals.append(self._layout.weights.flatten() @ gradients.flatten(1, 2))
+            residuals.append(self._weights @ gradients.flatten(1, 2))
         # A derivative by u, times the unit of u, is the derivative by u as measured in that unit.
         return self._average_over_windows(torch.cat(residuals) * self._units)
 
@@ -145,7 +200,7 @@ class Batch:
 
         Its shape is (M, lower, d, upper, d), for the vertices in the earlier row and those in the later one.
         """
-        return self._coupling_by(self._derivatives(lagrangian))
+        return self._evaluated(self._coupling_by, lagrangian)
 
     def _coupling_by(self, derivatives: Derivatives) -> Tensor:
         return self._hessian_by(derivatives, self._layout.lower, self._layout.upper)
@@ -179,12 +234,14 @@ class Batch:
         if self._windows is None:
             return values
         flat_values = values.reshape(len(values), -1)
-        if values.requires_grad:
+        if values.requires_grad or not self._has_quick_derivatives:
             # Autograd cannot follow SciPy's sparse product, so it is spelled out in torch.
             matrix = self._windows.tocoo()
-            products = torch.from_numpy(matrix.data)[:, None] * flat_values[matrix.col]
+            rows = torch.from_numpy(matrix.row).to(values.device)
+            columns = torch.from_numpy(matrix.col).to(values.device)
+            products = torch.from_numpy(matrix.data).to(values)[:, None] * flat_values[columns]
             zeros = flat_values.new_zeros(matrix.shape[0], flat_values.shape[1])
-            means = zeros.index_add(0, torch.from_numpy(matrix.row), products)
+            means = zeros.index_add(0, rows, products)
         else:
             means = torch.from_numpy(self._windows @ flat_values.numpy())
         return means.reshape(-1, *values.shape[1:])

@@ -11,15 +11,19 @@ All of that lies under the key "laden", and none of it is code:
 """
 
 import json
+import os
 import pickle
+import re
 import warnings
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from lightning_utilities.core.apply_func import apply_to_collection
 from torch import nn
 
 from laden._errors import InputError, LadenWarning
@@ -31,8 +35,14 @@ from laden.simulators._verdict import Verdict
 from laden.theory._formats import FORMAT_VERSION
 from laden.theory._packing import StoredModel, pack_model
 from laden.theory._storage import load_model
-from laden.theory._unpacking import CannotOpenModel, unpack_model
+from laden.theory._unpacking import CannotOpenModel, ChangedModule, unpack_model
 from laden.training._hyperparameters import restore_arguments
+
+# The keys of a module's `state_dict` that belong to its loss terms begin like this.
+_LOSS_PREFIX = "loss_modules."
+
+# The last format that has no weights of loss terms.
+_LAST_FORMAT_WITHOUT_LOSS_WEIGHTS = 8
 
 # The last format in which every optimiser is stepped by hand. Later checkpoints need no upgrade.
 _LAST_MANUAL_FORMAT = 4
@@ -91,6 +101,8 @@ def read_model(
     description, content = checkpoint["laden"][key]
     try:
         return unpack_model(json.loads(description), content.numpy().tobytes(), network)
+    except ChangedModule as refusal:
+        raise InputError(str(refusal)) from None
     except CannotOpenModel:
         class_name = json.loads(description)["network"]["class"]
         raise InputError(
@@ -120,10 +132,43 @@ def upgrade_checkpoint(checkpoint: dict[str, Any]) -> None:
         state["challenged"] = state.pop("model")
 
 
-def read_checkpoint(path: Path) -> dict[str, Any]:
-    """Return the upgraded checkpoint in a file of any format, or raise `DamagedCheckpoint`."""
+def replace_numpy_numbers(checkpoint: dict[str, Any]) -> None:
+    """Turn NumPy's numbers, such as a learning rate, into Python's. torch refuses to read them by default."""
+    for key in ("optimizer_states", "lr_schedulers"):
+        if key in checkpoint:
+            checkpoint[key] = apply_to_collection(checkpoint[key], np.generic, np.generic.item)
+
+
+def allowing_numpy_numbers() -> AbstractContextManager[None]:
+    """Return a context in which torch reads NumPy's numbers, as the checkpoints of older formats may hold."""
+    numbers: list[Any] = [np.float64(0), np.float32(0), np.int64(0), np.int32(0), np.bool_(0)]
+    make_number = numbers[0].__reduce__()[0]
+    safe: list[Any] = [make_number, np.dtype, *(type(number.dtype) for number in numbers)]
+    return torch.serialization.safe_globals(safe)
+
+
+def _load_file(path: Any, weights_only: bool) -> Any:
+    """Return what a file holds. One that is whole, but has objects which need code, raises `InputError`."""
     try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        with allowing_numpy_numbers():
+            return torch.load(path, map_location="cpu", weights_only=weights_only)
+    except pickle.UnpicklingError as error:
+        refused = re.search(r"Unsupported global: GLOBAL (\S+)", str(error))
+        if refused is None:
+            raise
+        raise InputError(
+            f"{path} holds a {refused[1]}, and reading that could run code. If you trust the file, pass "
+            "weights_only=False to load_from_checkpoint. To resume, keep only tensors and plain values in "
+            "the state of your callbacks and optimiser."
+        ) from None
+
+
+def read_checkpoint(path: Any, weights_only: bool = True) -> dict[str, Any]:
+    """Return the upgraded checkpoint in a file of any format, or raise `DamagedCheckpoint`."""
+    if isinstance(path, str | os.PathLike):
+        path = Path(path).expanduser()
+    try:
+        checkpoint = _load_file(path, weights_only)
         upgrade_checkpoint(checkpoint)
     except FileNotFoundError:
         raise InputError(f"There is no checkpoint {path}; check the path.") from None
@@ -166,16 +211,17 @@ def _with_stored_weights(network: nn.Module, stored: nn.Module) -> nn.Module:
     return network
 
 
-def read_saved_module(path: Any, user_arguments: Mapping[str, Any]) -> SavedModule:
+def read_saved_module(
+    checkpoint: Mapping[str, Any], path: Any, user_arguments: Mapping[str, Any]
+) -> SavedModule:
     """Return what is needed to rebuild the `LagrangianModule` that wrote a checkpoint.
 
     Args:
+        checkpoint: An upgraded checkpoint.
         path: The checkpoint's file.
         user_arguments: Arguments of the module that replace the stored ones. A `network` among them receives
             the stored weights.
     """
-    path = Path(path).expanduser()
-    checkpoint = read_checkpoint(path)
     other_arguments = dict(user_arguments)
     network = other_arguments.pop("network", None)
 
@@ -185,7 +231,7 @@ def read_saved_module(path: Any, user_arguments: Mapping[str, Any]) -> SavedModu
         # Before format 5 a network's mesh is stored only in the model of its run, whose folder holds
         # checkpoints/last.ckpt.
         if judged_model is None:
-            judged_model = load_model(path.resolve().parents[1], network)
+            judged_model = load_model(Path(path).expanduser().resolve().parents[1], network)
         trained_model = judged_model
 
     system = system_to_train(trained_model.system)
@@ -194,3 +240,35 @@ def read_saved_module(path: Any, user_arguments: Mapping[str, Any]) -> SavedModu
 
     arguments = restore_arguments(checkpoint.get("hyper_parameters", {}), other_arguments)
     return SavedModule(system, judged_model, arguments)
+
+
+def add_missing_loss_weights(checkpoint: dict[str, Any], loss_modules: nn.ModuleDict) -> None:
+    """Give an older checkpoint the present weights of the loss terms, which it neither trained nor stored."""
+    if checkpoint["laden"]["format_version"] > _LAST_FORMAT_WITHOUT_LOSS_WEIGHTS:
+        return
+    checkpoint["state_dict"].update(loss_modules.state_dict(prefix=_LOSS_PREFIX))
+
+    # The optimiser numbers its parameters, and those of the terms come last.
+    added_count = len(list(loss_modules.parameters()))
+    for state in checkpoint.get("optimizer_states", []):
+        numbers = state["param_groups"][-1]["params"]
+        numbers += range(numbers[-1] + 1, numbers[-1] + 1 + added_count) if numbers else []
+
+
+def load_state(module: Any, checkpoint: Mapping[str, Any], strict: bool) -> None:
+    """Load a checkpoint's `state_dict` into a `LagrangianModule` that was rebuilt from that checkpoint."""
+    if "trained" not in checkpoint["laden"]:
+        return  # Before format 5 the module is rebuilt from its run's model, which may be another L_d.
+
+    # A module that only gives its theory is opened without the user's loss terms.
+    state = {}
+    for key, tensor in checkpoint["state_dict"].items():
+        if not key.startswith(_LOSS_PREFIX) or key.split(".")[1] in module.loss_modules:
+            state[key] = tensor
+    try:
+        module.load_state_dict(state, strict=strict)
+    except RuntimeError as error:
+        raise InputError(
+            f"The checkpoint does not suit {type(module).__name__}: {' '.join(str(error).split())} Open it "
+            "with the class that wrote it, or pass strict=False."
+        ) from None

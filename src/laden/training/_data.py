@@ -21,6 +21,7 @@ import torch
 from laden._checks import checked_integer
 from laden._errors import InputError
 from laden.data._dataset import Dataset
+from laden.data._parameters import ParameterValues
 from laden.data._sampling import Sampler, Stencils
 from laden.data._splitting import Span, whole_spans
 from laden.data._summarising import summarise
@@ -43,6 +44,8 @@ from laden.training._drawing import (
     validation_trajectories,
 )
 from laden.training._judge import Judge
+from laden.training._placement import Placement
+from laden.training._ranks import Ranks
 from laden.training._sources import dataset_from_arguments
 from laden.training._stencil_layout import StencilLayout
 
@@ -66,27 +69,36 @@ class _BatchLoader:
     """Takes the place of a torch `DataLoader`. Each pass over it calls `make_batches` anew."""
 
     batch_count: int
-    make_batches: Callable[[], Iterator[Batch]]
+    make_batches: Callable[[], Iterator[Any]]
 
     def __len__(self) -> int:
         return self.batch_count
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[Any]:
         return self.make_batches()
+
+
+@dataclass(frozen=True)
+class UnseenTrajectory:
+    """A batch for `trainer.predict`: the rows (t, *space, d), and the values of any parameters."""
+
+    u: np.ndarray
+    parameters: ParameterValues
 
 
 class FieldDataModule(pl.LightningDataModule):
     """Splits trajectories for training, validation and testing, and serves them as a `Batch` of stencils.
 
-    Batches depend only on the seed and the epoch, so a resumed run meets the same ones.
+    Batches depend only on the seed and the epoch, so a resumed run meets the same ones. Under DDP each rank
+    gets a batch of its own, and together they hold what one process with that total batch would get.
 
     Args:
         source: An equation of `laden.lagrangians` to generate solutions of, or a recording as for
             `laden.fit`.
         dt: A recording's step in time, or its times.
         dx: A recording's step along x, or its places.
-        batch_size: The number of residuals in a batch: by default 4000 for Levenberg–Marquardt, and otherwise
-            256.
+        batch_size: The number of residuals in one rank's batch: by default 4000 for Levenberg–Marquardt, and
+            otherwise 256.
         iterations: Makes an epoch this many steps on one random batch. The default is 10 for
             Levenberg–Marquardt. For other optimisers an epoch is by default one shuffled pass over the data.
         window: The numbers of nodes in time and in space that a residual averages; (1, 1) takes single
@@ -124,6 +136,7 @@ class FieldDataModule(pl.LightningDataModule):
         self._chosen_batch_size = None if batch_size is None else checked_integer("batch_size", batch_size)
         self._chosen_iterations = None if iterations is None else checked_integer("iterations", iterations)
         self._is_for_least_squares = True
+        self._training_type = torch.float64
 
         if window is None:
             self._window = automatic_window(self._judge.context)
@@ -135,6 +148,12 @@ class FieldDataModule(pl.LightningDataModule):
         self._rare_numbers: np.ndarray | None = None
 
     # Lightning's hooks
+
+    def setup(self, stage: str) -> None:
+        """Meet the trainer's module before any callback does, since a new density then gains its tensors."""
+        module: Any = self.trainer.lightning_module if self.trainer else None
+        if hasattr(module, "_join_trainer"):
+            module._join_trainer()
 
     def train_dataloader(self) -> _BatchLoader:
         """Return the training batches, which are drawn anew for each epoch."""
@@ -152,9 +171,19 @@ class FieldDataModule(pl.LightningDataModule):
         self._ensure_form()
         return _BatchLoader(1, lambda: iter([self._test_batch()]))
 
-    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
-        """Return the batch as it is, because training runs on the CPU."""
-        return batch
+    def predict_dataloader(self) -> _BatchLoader:
+        """Return the test trajectories one by one, or the validation rows if none are held out for a test."""
+        trajectories, parameters = self._unseen_trajectories()
+        unseen = list(zip(trajectories, parameters or [{}] * len(trajectories), strict=True))
+        ranks = Ranks.of(self.trainer)
+        own = unseen[ranks.own :: ranks.total]
+        return _BatchLoader(len(own), lambda: (UnseenTrajectory(*entry) for entry in own))
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        """Move a training batch to the network's device and precision. All others stay with the solvers."""
+        if self.trainer is None or not self.trainer.training:
+            return batch
+        return batch._to(Placement.of(self.trainer.lightning_module))
 
     # Preparing the data for a cell
 
@@ -175,6 +204,12 @@ class FieldDataModule(pl.LightningDataModule):
             self._prepare_stencils(self._judge.empty_form(cell))
         assert self._form is not None
         return self._form
+
+    def _train_in(self, dtype: torch.dtype) -> None:
+        """Take note of the network's precision, on which the stencils of a density depend."""
+        if dtype != self._training_type and self._form is not None and self._form.is_neural_density:
+            self._form = None
+        self._training_type = dtype
 
     def _ensure_density_form(self, density: NeuralDensity) -> DiscreteSystem:
         """Prepare the data for a density unless that has been done, and return the density's system.
@@ -202,7 +237,7 @@ class FieldDataModule(pl.LightningDataModule):
         trajectories = dataset.train
         parameters = dataset.parameters_of(span.recording for span in dataset.training_spans)
         summary = summarise(dataset)
-        self._layout = StencilLayout.of(form, dataset)
+        self._layout = StencilLayout.of(form, dataset, self._training_type)
         probes = self._layout.probes
         self._evaluation_size = evaluation_size(self._layout.weights.shape[1])
 
@@ -241,9 +276,10 @@ class FieldDataModule(pl.LightningDataModule):
 
     @property
     def _batch_size(self) -> int:
+        """The number of residuals that all ranks together take in a step."""
         if self._is_for_least_squares:
             return self._chosen_batch_size or _LEAST_SQUARES_BATCH_SIZE
-        return self._chosen_batch_size or _GRADIENT_BATCH_SIZE
+        return (self._chosen_batch_size or _GRADIENT_BATCH_SIZE) * Ranks.of(self.trainer).total
 
     @property
     def _iterations(self) -> int | None:
@@ -254,7 +290,10 @@ class FieldDataModule(pl.LightningDataModule):
 
     def _training_batches(self) -> Iterator[Batch]:
         """Yield the batches of the trainer's present epoch."""
-        epoch = self.trainer.current_epoch if self.trainer else 0
+        # `overfit_batches` asks for the same batches in every epoch.
+        epoch = 0
+        if self.trainer is not None and not vars(self.trainer)["overfit_batches"]:
+            epoch = self.trainer.current_epoch
         random = np.random.default_rng([self._seed, _streams.EPOCH, epoch])
         batch_size = self._batch_size
         iterations = self._iterations
@@ -289,8 +328,9 @@ class FieldDataModule(pl.LightningDataModule):
         return self._rare_numbers
 
     def _training_batch(self, sample: Stencils, *key: int) -> Batch:
-        """Return a sample of the training stencils as a batch. `key` seeds its segments."""
-        return self._batch(sample, self._dataset, self._dataset.training_spans, *key)
+        """Return a sample of the training stencils as this rank's batch. `key` seeds its segments."""
+        batch = self._batch(sample, self._dataset, self._dataset.training_spans, *key)
+        return batch._share(Ranks.of(self.trainer))
 
     # Other batches
 
@@ -321,15 +361,15 @@ class FieldDataModule(pl.LightningDataModule):
         spans = dataset.spans or whole_spans(dataset.recordings, range(len(dataset.recordings)))
         return self._batch(self._validation_sample, dataset, spans)
 
-    def _test_batch(self) -> Batch:
+    def _unseen_trajectories(self) -> tuple[list[np.ndarray], Sequence[ParameterValues]]:
         dataset = self._dataset
         if dataset.test:
-            trajectories = dataset.test
-            parameters = dataset.test_parameters
-        else:
-            trajectories = dataset.validation
-            parameters = dataset.validation_parameters
+            return dataset.test, dataset.test_parameters
+        return dataset.validation, dataset.validation_parameters
 
+    def _test_batch(self) -> Batch:
+        dataset = self._dataset
+        trajectories, parameters = self._unseen_trajectories()
         form = self._ensure_form()
         sampler = stencil_sampler(dataset, trajectories, parameters, form, self._window, self._layout.probes)
         sample = sampler.draw(self._evaluation_size, np.random.default_rng([self._seed, _streams.TEST]))

@@ -8,9 +8,12 @@ code, and has to be given again when the checkpoint is loaded.
 import json
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
 import torch
+import yaml
 
 from laden._errors import InputError
 from laden.training._losses import DELLoss, RolloutLoss, WeightDecay
@@ -76,9 +79,20 @@ def _describe_factory(factory: Any) -> dict[str, Any] | str | None:
     if _FACTORY_CLASSES.get(name) is not factory_class:
         return _USER_CODE
     try:
-        return json.loads(json.dumps({"class": name, **keywords}))
+        return json.loads(json.dumps({"class": name, **keywords}, default=np.generic.item))
     except TypeError:  # a keyword is no plain value, but a function for instance
         return _USER_CODE
+
+
+def read_hyperparameters(path: Any) -> dict[str, Any]:
+    """Return the descriptions in the `hparams.yaml` that one of Lightning's loggers has written."""
+    try:
+        descriptions = yaml.safe_load(Path(path).expanduser().read_bytes())
+    except (OSError, yaml.YAMLError):
+        descriptions = None
+    if not isinstance(descriptions, dict):
+        raise InputError(f"{path} cannot be read as hyperparameters; name a logger's hparams.yaml.")
+    return descriptions
 
 
 def restore_arguments(descriptions: Mapping[str, Any], user_arguments: Mapping[str, Any]) -> dict[str, Any]:

@@ -35,11 +35,16 @@ from laden.training._assembling import build_module, holds_a_series, plan_traini
 from laden.training._checkpoints import read_checkpoint_if_intact, system_to_train
 from laden.training._data import FieldDataModule
 from laden.training._judge import Judge
+from laden.training._optimiser import LevenbergMarquardt
+from laden.training._placement import SOLVERS
+from laden.training._processes import first_process
 from laden.training._progress import History, Progress
 from laden.training._resuming import Checkpointing, finished_model, read_schedule, system_to_resume
 from laden.training._schedule import GOOD_MISFIT, Schedule, Scheduling
 from laden.training._settings import Settings
 from laden.training._trainer import make_trainer
+from laden.training._trainer_call import TrainerCall
+from laden.training._trainer_checks import check_least_squares
 from laden.training._warm_up import determines_next_row
 
 # The number of residuals on which the losses of a series or formula are logged. Nothing is learned from them,
@@ -147,10 +152,21 @@ class Learning:
 
     def _try_out_module(self) -> None:
         """Make the optimiser and call a user's loss terms, so that a fault in them shows before training."""
-        self.module.configure_optimizers()
+        optimiser = self.module.configure_optimizers()
+        if self.trains_a_network:
+            trainer = make_trainer(self.settings, [], [], process=first_process())
+            if isinstance(optimiser, LevenbergMarquardt):
+                check_least_squares(trainer, SOLVERS._replace(dtype=self._training_type))
         if self.settings.losses:
             for term in self.module.losses.values():
                 term(self.module._lagrangian, self.data._overview_batch())
+
+    @property
+    def _training_type(self) -> torch.dtype:
+        is_single = (
+            self.trains_a_network and self.settings.trainer.precision == torch.finfo(torch.float32).bits
+        )
+        return torch.float32 if is_single else torch.float64
 
     @property
     def dataset(self) -> Dataset:
@@ -246,16 +262,16 @@ class Learning:
 
         callbacks = [self._progress, Scheduling(self.schedule), *user_callbacks]
         checkpointing = None
-        folder = None
         if checkpoint_path is not None:
             # It comes last, so that it saves what the other callbacks have done in the same epoch.
             checkpointing = Checkpointing(checkpoint_path, self.schedule, self.history, self._progress)
             callbacks.append(checkpointing)
-            folder = checkpoint_path.parent
 
-        trainer = make_trainer(self.settings, callbacks, [self.history, *loggers], folder)
-        resume_from = checkpoint_path if is_resumed else None
-        trainer.fit(self.module, datamodule=self.data, ckpt_path=resume_from, weights_only=True)
+        training = TrainerCall(self.settings, self.module, self.data, callbacks, checkpoint_path, is_resumed)
+        if self.trains_a_network:
+            trainer = training.on_all_devices([self.history, *loggers], self._training_type)
+        else:
+            trainer = training.alone([self.history, *loggers])
 
         self._finish_training([self.history, *loggers])
         start_time = time.perf_counter()
@@ -357,7 +373,7 @@ class Learning:
     def metrics(self) -> dict[str, float]:
         """Return how training went, and what a sweep ranks by. No metric has seen the test trajectories."""
         metrics = {
-            "epochs": len(self.history.curves["val/misfit"]),
+            "epochs": self.schedule.epochs or len(self.history.curves["val/misfit"]),
             "converged": self.converged,
             "validation/error": self._judge.validation_error(self.theory._system),
             "validation/trusted": self._is_trusted,

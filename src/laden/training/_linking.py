@@ -59,3 +59,8 @@ def linked(
         by_autograd: Computes the same values with a graph.
     """
     return _Link.apply(values, pull_back, by_autograd, *parameters)
+
+
+def zero_with_gradients(parameters: Sequence[Tensor]) -> Tensor:
+    """Return a zero through which each of the parameters gets a gradient, which is zero too."""
+    return 0 * torch.stack([parameter.sum() for parameter in parameters]).sum()

@@ -13,11 +13,13 @@ from torch import Tensor, nn
 
 from laden._checks import checked_integer, checked_positive
 from laden._errors import ConvergenceError
-from laden.simulators._gradients import differentiable_prediction
+from laden.lagrangians._wrapping import unwrap_network
+from laden.simulators._autograd import differentiable_prediction
 from laden.solvers._jacobian import column_count, trainable_parameters
 from laden.solvers.stencil._tangent import LineTangent, carry_changes, parameter_forces
 from laden.training._batch import CHUNK, Batch
-from laden.training._linking import linked
+from laden.training._linking import linked, zero_with_gradients
+from laden.training._placement import SOLVERS, for_solvers
 from laden.training._terms import LossTerm, summed_sensitivity
 
 # A prediction starts from this many rows of the data, which therefore have no error.
@@ -126,7 +128,7 @@ class RolloutLoss(LossTerm):
 
     def __call__(self, lagrangian: nn.Module, batch: Batch) -> Tensor:
         """Return the errors at all nodes, or in a plane and for a density each segment's root mean square."""
-        errors = self.weight**0.5 * self._roll_out(lagrangian, batch).errors
+        errors = self.weight**0.5 * self._roll_out(lagrangian, batch).errors.to(*batch._placement)
         if _has_exact_tangent(batch):
             return errors
         # Each residual then costs a backward pass, so a segment gives only one.
@@ -134,8 +136,10 @@ class RolloutLoss(LossTerm):
 
     def _roll_out(self, lagrangian: nn.Module, batch: Batch) -> _Rollout:
         """Predict the batch's segments from their first two rows, and compare with the data."""
-        rows = batch.segments(self.steps, self.segments)  # (segments, t, *space, d)
-        system = batch._system_with(lagrangian).on_shape(rows.shape[2:-1])
+        # The time steps are taken on the CPU, from where autograd carries the gradient to the network.
+        rows = batch._segments_for_solvers(self.steps, self.segments)  # (segments, t, *space, d)
+        network = for_solvers(unwrap_network(lagrangian))
+        system = batch._system_with(network).on_shape(rows.shape[2:-1])
         assert system.summary is not None
         steps = rows.shape[1] - 1
         try:
@@ -144,7 +148,7 @@ class RolloutLoss(LossTerm):
                 rows[:, :_START_ROWS],
                 steps,
                 rows.numpy(),
-                parameters=trainable_parameters(lagrangian),
+                parameters=[parameter.to(*SOLVERS) for parameter in trainable_parameters(lagrangian)],
             )
         except ConvergenceError:
             return _failed_rollout(lagrangian, rows)
@@ -205,8 +209,8 @@ def _has_exact_tangent(batch: Batch) -> bool:
 def _failed_rollout(lagrangian: nn.Module, rows: Tensor) -> _Rollout:
     """Return errors of 1 for the segments `rows`, with a gradient of zero."""
     # This zero depends on the parameters, so that a backward pass works even if there is no other term.
-    zero = 0 * sum(parameter.sum() for parameter in trainable_parameters(lagrangian))
-    return _Rollout(torch.ones_like(rows[:, _START_ROWS:]) + zero, prediction=None)
+    zero = zero_with_gradients(trainable_parameters(lagrangian))
+    return _Rollout(torch.ones_like(rows[:, _START_ROWS:]) + zero.to(*SOLVERS), prediction=None)
 
 
 @dataclass(frozen=True)
@@ -238,6 +242,6 @@ class WeightDecay(LossTerm):
 
         # σ·h is the size of DEL at a misfit of 1. It only sets the scale, so no gradient flows through it.
         with torch.no_grad():
-            scale = batch._step_size * batch.sigma(lagrangian).mean()
+            scale = batch._step_size * batch._ranks.gathered(batch.sigma(lagrangian)).mean()
         # The length turns the mean square of the residuals into their sum of squares.
         return (self.weight * len(network_weights)) ** 0.5 * scale * network_weights

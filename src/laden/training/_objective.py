@@ -19,11 +19,11 @@ from laden._errors import ConvergenceError
 from laden.lagrangians._jet_density import JetDensity
 from laden.lagrangians._networks import PlainNetwork
 from laden.lagrangians._series import Series
-from laden.solvers._jacobian import trainable_parameters
+from laden.solvers._jacobian import autograd_jacobian, trainable_parameters
 from laden.solvers.stencil._solvability import soft_solvability, solvability
 from laden.training._batch import Batch
 from laden.training._regulariser import Regulariser, coupling_for_backward, curvature_rows
-from laden.training._terms import LossTerm
+from laden.training._terms import LossTerm, OwnTerm, modules_of
 
 
 @dataclass(frozen=True)
@@ -106,9 +106,13 @@ class Objective:
         """Return the flattened residuals of all terms but the regulariser, at the present gain."""
         residuals = {}
         for name, term in self._ordinary_terms.items():
-            evaluate = term._for_backward if torch.is_grad_enabled() else term
-            residuals[name] = evaluate(self.lagrangian, self.batch).flatten()
+            evaluate = term._for_backward if self._has_quick_backward else term
+            residuals[name] = self.batch._ranks.gathered(evaluate(self.lagrangian, self.batch).flatten())
         return residuals
+
+    @property
+    def _has_quick_backward(self) -> bool:
+        return torch.is_grad_enabled() and self.batch._has_quick_derivatives
 
     def evaluate(self) -> Loss:
         """Return the loss that L_d would have at its best gain, without changing the gain.
@@ -120,11 +124,11 @@ class Objective:
         if self._regulariser is None:
             return Loss(residuals)
 
-        if torch.is_grad_enabled():
+        if self._has_quick_backward:
             coupling = coupling_for_backward(self.lagrangian, self.batch)
         else:
             coupling = self.batch._coupling(self.lagrangian)
-        sigma = self._solvability(self.batch._form.cell, coupling)
+        sigma = self.batch._ranks.gathered(self._solvability(self.batch._form.cell, coupling))
         scaling_loss = sum(float(residuals[name].detach().square().mean()) for name in scaling_names)
         scale = _usable_scale(self._regulariser, scaling_loss, sigma.detach())
 
@@ -145,7 +149,31 @@ class Objective:
         return replace(loss, scale=1.0)
 
     def jacobians(self, loss: Loss) -> LossJacobians:
-        """Return the derivatives at the present parameters. L_d's gain must include the scale of `loss`."""
+        """Return the derivatives at the present parameters. L_d's gain must include the scale of `loss`.
+
+        The columns are for the parameters of L_d, and then for those of the terms.
+        """
+        by_term, curvature = self._jacobians_by_lagrangian(loss)
+        parameters = self._parameters_of_terms
+        if not parameters:
+            return LossJacobians(by_term, curvature)
+
+        count = sum(parameter.numel() for parameter in parameters)
+        for name, term in self._terms.items():
+            columns = by_term[name].new_zeros(len(by_term[name]), count)
+            if isinstance(term, OwnTerm):
+                with torch.enable_grad():
+                    columns = autograd_jacobian(term(self.lagrangian, self.batch).flatten(), parameters)
+            by_term[name] = torch.cat([by_term[name], columns], 1)
+        return LossJacobians(by_term, nn.functional.pad(curvature, (0, count)))
+
+    @property
+    def _parameters_of_terms(self) -> list[nn.Parameter]:
+        """The trainable parameters that the terms have beside those of L_d."""
+        parameters = trainable_parameters(nn.ModuleList([self.lagrangian, modules_of(self._terms)]))
+        return parameters[len(trainable_parameters(self.lagrangian)) :]
+
+    def _jacobians_by_lagrangian(self, loss: Loss) -> LossJacobians:
         by_term = {
             name: term._jacobian(self.lagrangian, self.batch) for name, term in self._ordinary_terms.items()
         }
@@ -217,7 +245,9 @@ class Objective:
     def require_finite(self, loss: Loss) -> None:
         """Raise a `ConvergenceError` that names the terms which are NaN or infinite, if there are any."""
         faults = [
-            f"{name!r} is {value}" for name, value in loss.terms.items() if not math.isfinite(value.item())
+            f"{name!r} is {value.item()}"
+            for name, value in loss.terms.items()
+            if not math.isfinite(value.item())
         ]
         if faults:
             _stop_training(faults)

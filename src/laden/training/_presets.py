@@ -13,6 +13,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from laden._checks import checked_choice
+from laden.training._trainer_options import PASSED_ON
 
 # The groups that bear on a fit.
 GROUPS = ("series", "network", "loss", "optimiser", "trainer")
@@ -90,6 +91,7 @@ def notes_on_unused_settings(
     """
     reason_by_pattern = _reasons_for_no_effect(config, trains_a_network, has_a_series)
     set_keys = [*changed_keys(config), *swept]
+    set_keys += [f"trainer.{key}" for key in config["trainer"] if key in PASSED_ON]
     if config.get("start", "auto") != "auto":
         set_keys.append("start")
 
@@ -118,6 +120,8 @@ def _reasons_for_no_effect(
     reasons = {}
     if not trains_a_network:
         reasons[r"(network|optimiser|scheduler)(\..*)?|loss\.reg_.*"] = "no network is trained"
+        keys = "|".join([*PASSED_ON, "accelerator", "devices", "strategy", "precision"])
+        reasons[rf"trainer\.({keys})"] = "no network is trained"
     if has_a_series:
         reasons["start"] = "a series gives L_d its quadratic form"
     if regulariser_kind == "none":

@@ -35,7 +35,9 @@ class Checkpointing(pl.Callback):
         """Replace the checkpoint, in such a way that a crash leaves either the old file or the new one."""
         # Lightning does not wait until its file is on the disk, so it only writes a draft.
         draft = self._path.with_suffix(".draft")
-        trainer.save_checkpoint(draft)
+        trainer.save_checkpoint(draft, weights_only=False)
+        if not trainer.is_global_zero:
+            return
         with atomic_file(self._path) as file:
             file.write(draft.read_bytes())
         draft.unlink()

@@ -85,6 +85,7 @@ class Schedule:
         best_stage: The stage that the best weights come from.
         best_state: The best weights, as a `state_dict`.
         outcome: Why training is over: "tolerance" or "plateau". It is empty until then.
+        epochs: The number of epochs so far. A checkpoint before format 9 has 0 here.
     """
 
     stages: list[str]
@@ -97,6 +98,7 @@ class Schedule:
     best_stage: str = ""
     best_state: dict[str, Tensor] = field(default_factory=dict)
     outcome: str = ""
+    epochs: int = 0
 
     @property
     def stage(self) -> str:
@@ -183,7 +185,7 @@ class Schedule:
 
 
 def _copy_weights(network: nn.Module) -> dict[str, Tensor]:
-    return {name: tensor.clone() for name, tensor in network.state_dict().items()}
+    return {name: tensor.cpu().clone() for name, tensor in network.state_dict().items()}
 
 
 class Scheduling(pl.Callback):
@@ -196,7 +198,12 @@ class Scheduling(pl.Callback):
         if self._schedule.outcome:  # the run is resumed from after its last epoch
             trainer.should_stop = True
 
+    def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
+        self._schedule.epochs = trainer.current_epoch + 1
+
     def on_validation_epoch_end(self, trainer: pl.Trainer, pl_module: Any) -> None:
+        if trainer.sanity_checking:
+            return
         schedule = self._schedule
         # A network beside a series has to beat that series in model selection, which goes by predictions.
         metric = "val/prediction_error" if schedule.stage == REMAINDER else "val/misfit"

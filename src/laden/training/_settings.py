@@ -15,6 +15,7 @@ from laden.equation._priors import Prior, read_priors
 from laden.grid._cell import CELLS
 from laden.lagrangians._networks import ACTIVATIONS, NETWORKS
 from laden.selection._settings import SelectionSettings, SeriesSettings
+from laden.training._trainer_options import with_options_apart
 
 REGULARISERS = ("paper", "target", "hinge", "none")
 _RESIDUALS = ("auto", "pointwise", "weak")
@@ -181,6 +182,11 @@ class TrainerSettings:
         threads: The number of threads for matrix products and batches.
         progress_bar: Whether to show the progress.
         refits: Whether the verdict may fit again, to find out why a model falls short.
+        accelerator: The kind of device on which a torch optimiser trains, as Lightning names it.
+        devices: The number of those devices, or their indices.
+        strategy: "auto", or "ddp" also on one device.
+        precision: 64 or 32, the bits of a torch optimiser's training step.
+        options: The further options that are passed on to Lightning's `Trainer`.
     """
 
     max_epochs: int
@@ -190,8 +196,18 @@ class TrainerSettings:
     threads: int
     progress_bar: bool
     refits: bool = True
+    accelerator: str = "cpu"
+    devices: int | str | Sequence[int] = 1
+    strategy: str = "auto"
+    precision: int = 64
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        bits = str(self.precision).removesuffix("-true")  # Lightning's own spelling is 32-true
+        object.__setattr__(self, "precision", int(checked_choice("trainer.precision", bits, ("64", "32"))))
+        object.__setattr__(
+            self, "strategy", checked_choice("trainer.strategy", self.strategy, ("auto", "ddp"))
+        )
         checked_integer("trainer.max_epochs", self.max_epochs)
         checked_integer("trainer.patience", self.patience)
         checked_integer("trainer.threads", self.threads)
@@ -336,7 +352,7 @@ class Settings:
             network=_read_network(config["network"]),
             loss=read_group(LossSettings, "loss", config["loss"]),
             optimiser=read_group(OptimiserSettings, "optimiser", config["optimiser"]),
-            trainer=read_group(TrainerSettings, "trainer", config["trainer"]),
+            trainer=read_group(TrainerSettings, "trainer", with_options_apart(config["trainer"])),
             start=checked_choice("start", config.get("start", "auto"), _STARTS),
             losses=losses,
             scheduler=scheduler,

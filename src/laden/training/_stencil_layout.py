@@ -17,8 +17,9 @@ from laden.lagrangians._jet_density import Probes, probes_for
 from laden.simulators._discrete import DiscreteSystem
 
 # The field's typical wave turns by so many radians from a node to a probe. The central differences then err
-# by about 1e-8 through truncation, and second differences by no more through rounding.
-_PROBE_RADIANS = 3e-4
+# by about 1e-8 through truncation, and second differences by no more through rounding. float32 has half the
+# digits, and the best balance leaves about 2e-4 of each error.
+_PROBE_RADIANS = {torch.float64: 3e-4, torch.float32: 3e-2}
 
 # A probe lies within this share of a step from its node. A field that hardly varies along some axis would
 # otherwise put its probes further apart than the nodes are.
@@ -46,10 +47,10 @@ class StencilLayout:
     probes: Probes | None = None
 
     @staticmethod
-    def of(form: DiscreteSystem, dataset: Dataset) -> "StencilLayout":
-        """Return the layout for a system's Lagrangian on this data."""
+    def of(form: DiscreteSystem, dataset: Dataset, dtype: torch.dtype) -> "StencilLayout":
+        """Return the layout for a system's Lagrangian on this data, when it is trained in this precision."""
         if isinstance(form.lagrangian, DensityFormula):
-            return _layout_of_density(form.lagrangian, form, dataset)
+            return _layout_of_density(form.lagrangian, form, dataset, dtype)
         return _layout_of_cell(form.cell)
 
 
@@ -59,10 +60,12 @@ def _layout_of_cell(cell: Cell) -> StencilLayout:
     return StencilLayout(weights, cell.earlier_vertices, cell.later_vertices)
 
 
-def _layout_of_density(formula: DensityFormula, form: DiscreteSystem, dataset: Dataset) -> StencilLayout:
+def _layout_of_density(
+    formula: DensityFormula, form: DiscreteSystem, dataset: Dataset, dtype: torch.dtype
+) -> StencilLayout:
     """Return the layout whose coupling is the density's mass, or for a pair of first order its Ω."""
     radians_per_step = np.array([spectrum.typical for spectrum in dataset.spectra])
-    steps_to_probe = np.minimum(_PROBE_RADIANS / radians_per_step, _MOST_STEPS_TO_PROBE)
+    steps_to_probe = np.minimum(_PROBE_RADIANS[dtype] / radians_per_step, _MOST_STEPS_TO_PROBE)
     spacings = steps_to_probe * [form.mesh.dt, *form.mesh.steps]
     probes = probes_for(formula._jets, form.law.flux, spacings.tolist())
     lower = _FIELD if form.law.paired else _RATE

@@ -4,8 +4,8 @@ A torch optimiser differentiates that mean square. Levenberg–Marquardt needs t
 trainable parameters θ instead. Autograd gives it for any term, and a shipped term may know a quicker way.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from laden._errors import InputError
 from laden.solvers._jacobian import autograd_jacobian, trainable_parameters
 from laden.solvers.stencil._derivatives import Derivatives
 from laden.training._batch import CHUNK, Batch
+from laden.training._placement import copy_for_solvers
 
 TermFunction = Callable[[nn.Module, Batch], Tensor]
 
@@ -70,6 +71,14 @@ class OwnTerm(LossTerm):
     name: str
     function: TermFunction
 
+    @property
+    def module(self) -> nn.Module | None:
+        """The torch module that the function is, or whose method it is, if that has any tensors."""
+        owner = getattr(self.function, "__self__", self.function)
+        if isinstance(owner, nn.Module) and owner.state_dict():
+            return owner
+        return None
+
     def __call__(self, lagrangian: nn.Module, batch: Batch) -> Tensor:
         # The function may differentiate L_d, so it needs gradients even where the caller wants none.
         with torch.enable_grad():
@@ -83,7 +92,7 @@ class OwnTerm(LossTerm):
         self._check_residuals(residuals)
         if not torch.is_grad_enabled():
             residuals = residuals.detach()
-        return residuals.double()
+        return residuals.to(batch.stencils.dtype)
 
     def _check_residuals(self, residuals: object) -> None:
         """Raise `InputError` unless the function has returned a real tensor that is not empty."""
@@ -113,3 +122,28 @@ def as_term(name: str, term: object) -> LossTerm:
     if isinstance(term, LossTerm) and type(term).__module__.startswith("laden."):
         return term
     return OwnTerm(name, term)
+
+
+def key_of_term(name: str) -> str:
+    """Return the name of a term's module in a `state_dict`. It has no dot, and is no attribute of torch's."""
+    return "term_" + name.replace(".", "_")
+
+
+def modules_of(terms: Mapping[str, LossTerm]) -> nn.ModuleDict:
+    """Return the modules of those terms that have parameters or buffers of their own."""
+    modules = nn.ModuleDict()
+    for name, term in terms.items():
+        if isinstance(term, OwnTerm) and term.module is not None:
+            modules[key_of_term(name)] = term.module
+    return modules
+
+
+def terms_for_solvers(terms: Mapping[str, LossTerm]) -> dict[str, LossTerm]:
+    """Return the terms, with a copy in float64 on the CPU for each that has a module."""
+    copies = dict(terms)
+    for name, term in terms.items():
+        if isinstance(term, OwnTerm) and term.module is not None:
+            module = copy_for_solvers(term.module)
+            function = module if term.function is term.module else getattr(module, term.function.__name__)
+            copies[name] = replace(term, function=function)
+    return copies

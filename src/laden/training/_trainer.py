@@ -4,10 +4,11 @@ import os
 import signal
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
@@ -15,10 +16,13 @@ import torch
 from pytorch_lightning.callbacks import Checkpoint, ProgressBar
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
-from pytorch_lightning.utilities.exceptions import SIGTERMException
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
 from laden._console import quiet_loggers
+from laden._errors import InputError
 from laden._threads import limited_threads
+from laden.training._processes import LocalProcess
 from laden.training._settings import Settings
 
 
@@ -27,8 +31,8 @@ def fitting_environment(threads: int) -> Iterator[None]:
     """Set the process up for a fit, and put everything back afterwards.
 
     Within the block the number of threads is fixed, gradients are enabled whatever the caller's mode is, and
-    Lightning's advice and NumPy's floating-point warnings are silenced. Ctrl-C and SIGTERM both leave the
-    block as a `KeyboardInterrupt`.
+    Lightning's guesses at a fault and NumPy's floating-point warnings are silenced. Ctrl-C and SIGTERM both
+    leave the block as a `KeyboardInterrupt`.
     """
     with (
         _ordinary_interrupts(),
@@ -39,7 +43,9 @@ def fitting_environment(threads: int) -> Iterator[None]:
         torch.inference_mode(False),
         torch.enable_grad(),
     ):
-        warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+        # Its plain warnings are about a user's options and callbacks, and stay.
+        for category in (PossibleUserWarning, DeprecationWarning, FutureWarning):
+            warnings.filterwarnings("ignore", category=category, module="pytorch_lightning|lightning_fabric")
         yield
 
 
@@ -68,8 +74,9 @@ def make_trainer(
     callbacks: Sequence[pl.Callback],
     loggers: Sequence[Logger],
     folder: Path | None = None,
+    process: LocalProcess | None = None,
 ) -> pl.Trainer:
-    """Return a `Trainer` for one process on the CPU, with the settings' limits on epochs and time.
+    """Return a `Trainer` with the settings' limits on epochs and time.
 
     Args:
         settings: The settings of the fit.
@@ -77,17 +84,42 @@ def make_trainer(
             among these.
         loggers: All the loggers.
         folder: Where Lightning may write files. By default there is no such place.
+        process: One of the processes that train a network, which then have the settings' devices and
+            options. Without it the trainer is a plain one on the CPU.
     """
+    options: dict[str, Any] = {
+        "accelerator": "cpu",
+        "devices": 1,
+        "log_every_n_steps": 1,
+        "num_sanity_val_steps": 0,
+    }
+    if process is not None:
+        trainer = settings.trainer
+        options |= {"accelerator": trainer.accelerator, "devices": trainer.devices, **trainer.options}
+        # In a notebook "auto" would fork, whatever has started the processes.
+        options["strategy"] = "auto" if trainer.devices == 1 and trainer.strategy == "auto" else "ddp"
+    try:
+        return _trainer_with(options, settings, callbacks, loggers, folder, process or LightningEnvironment())
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise InputError(f"Lightning refuses the settings of trainer: {error}") from error
+
+
+def _trainer_with(
+    options: Mapping[str, Any],
+    settings: Settings,
+    callbacks: Sequence[pl.Callback],
+    loggers: Sequence[Logger],
+    folder: Path | None,
+    environment: LightningEnvironment,
+) -> pl.Trainer:
     minutes = settings.trainer.max_minutes
     return pl.Trainer(
-        accelerator="cpu",
-        devices=1,
         max_epochs=settings.trainer.max_epochs,
         max_time=timedelta(minutes=minutes) if minutes else None,
         callbacks=list(callbacks),
         logger=list(loggers),
-        # Under Slurm, too, a run is one process that handles its own signals.
-        plugins=[LightningEnvironment()],
+        # Under Slurm, too, a run starts its own processes and handles its own signals.
+        plugins=[environment],
         # Lightning's default is the working directory, and under Slurm it resumes from any hpc_ckpt_* there.
         default_root_dir=folder or os.devnull,
         enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in callbacks),
@@ -95,6 +127,5 @@ def make_trainer(
         enable_progress_bar=any(isinstance(callback, ProgressBar) for callback in callbacks),
         # A loss term or a callback may use autograd in validation, which inference mode does not allow.
         inference_mode=False,
-        log_every_n_steps=1,
-        num_sanity_val_steps=0,
+        **options,
     )
