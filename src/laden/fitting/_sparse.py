@@ -42,6 +42,9 @@ _RCOND = LEAST_NEW_SHARE / 1e3
 _LEAST_NORM = 1e-300
 # A `floor` of zero is raised to this, whose square does not yet underflow.
 _LEAST_FLOOR = 1e-150
+# A target of nearly zero makes the floor and the noise huge beside it. They are cut to this, which keeps the
+# square of their ratio to any floor in use from overflowing.
+_MOST_FLOOR = 1e3
 
 
 class SparseFit(NamedTuple):
@@ -103,9 +106,10 @@ def sparse_fit(
     repeats = [[j] for j in _repeated_columns(r_factor, singles, present)]
     distinct = [group for group in groups if group not in repeats]
 
-    # A repeated column ties with its twin and would only crowd the beam, so the search runs without repeats.
+    floor, noise, bias_floor = np.minimum([floor, noise, bias_floor], _MOST_FLOOR).tolist()
     column_gain = COLUMN_SHARE_OF_FLOOR * floor**2 if noise else 0.0
     floor = max(float(np.hypot(floor, bias_floor)), _LEAST_FLOOR)
+    # A repeated column ties with its twin and would only crowd the beam, so the search runs without repeats.
     search = BeamSearch(r_factor, distinct, floor, noise, price, tuned, column_gain)
     best, visited = search.run((), most)
     start = _subset_holding(present, distinct, singles)
