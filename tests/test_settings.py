@@ -238,6 +238,7 @@ def test_wide_decides_whether_accurate_data_gives_a_network_the_wide_cell(may_wi
 def test_no_setting_is_without_a_test_here():
     by_name = {"enabled", "order", "damped", "medium", "fit_trajectories", "remainder", "wide", "residual"}
     by_name |= {"window", "max_minutes", "threads", "progress_bar"}
+    by_name |= {"accelerator", "devices", "strategy", "precision"}  # in commands/test_trainer_options.py
     by_name |= {"refits"}  # in diagnosis/test_network_causes.py
     configs = [config_from({}), config_from({"optimiser": "adam"})]
     settings = {key for config in configs for group in GROUPS for key in config[group]} - {"name"}

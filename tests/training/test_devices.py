@@ -100,7 +100,8 @@ def test_the_training_step_stays_on_the_networks_device_and_in_its_precision(kin
 
     with other_device():
         on_device = gradient_of_a_step(copy.deepcopy(module).to(DEVICE), batch)
-    assert (on_device - expected).norm() < 1e-5 * expected.norm()
+    # The CPU takes ℓ_reg's gradient by a central difference, and the device by autograd.
+    assert (on_device - expected).norm() < 1e-3 * expected.norm()
 
     single = copy.deepcopy(module).float()
     single._attach_data(data)

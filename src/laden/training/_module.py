@@ -269,6 +269,7 @@ class LagrangianModule(pl.LightningModule):
             batch,
             rescale=self._may_rescale,
             smooth=is_least_squares,
+            ranks=batch._ranks,
         )
         self._objective = objective
 

@@ -22,6 +22,7 @@ from laden.lagrangians._series import Series
 from laden.solvers._jacobian import autograd_jacobian, trainable_parameters
 from laden.solvers.stencil._solvability import soft_solvability, solvability
 from laden.training._batch import Batch
+from laden.training._ranks import Ranks
 from laden.training._regulariser import Regulariser, coupling_for_backward, curvature_rows
 from laden.training._terms import LossTerm, OwnTerm, modules_of
 
@@ -74,6 +75,7 @@ class Objective:
             other terms whose residuals either grow in proportion to L_d or do not depend on its scale.
         smooth: Whether the regulariser takes `soft_solvability` for σ. Gauss–Newton needs that, because it
             stalls at the kinks of the least singular value.
+        ranks: The processes that each hold a share of the batch. By default there is only this one.
     """
 
     def __init__(
@@ -83,10 +85,12 @@ class Objective:
         batch: Batch,
         rescale: bool,
         smooth: bool = False,
+        ranks: Ranks | None = None,
     ) -> None:
         self.lagrangian = lagrangian
         self.batch = batch
         self._terms = terms
+        self._ranks = ranks or Ranks()
         self._may_rescale = rescale
         self._solvability = soft_solvability if smooth else solvability
 
@@ -107,7 +111,7 @@ class Objective:
         residuals = {}
         for name, term in self._ordinary_terms.items():
             evaluate = term._for_backward if self._has_quick_backward else term
-            residuals[name] = self.batch._ranks.gathered(evaluate(self.lagrangian, self.batch).flatten())
+            residuals[name] = self._ranks.gathered(evaluate(self.lagrangian, self.batch).flatten())
         return residuals
 
     @property
@@ -128,7 +132,7 @@ class Objective:
             coupling = coupling_for_backward(self.lagrangian, self.batch)
         else:
             coupling = self.batch._coupling(self.lagrangian)
-        sigma = self.batch._ranks.gathered(self._solvability(self.batch._form.cell, coupling))
+        sigma = self._ranks.gathered(self._solvability(self.batch._form.cell, coupling))
         scaling_loss = sum(float(residuals[name].detach().square().mean()) for name in scaling_names)
         scale = _usable_scale(self._regulariser, scaling_loss, sigma.detach())
 
