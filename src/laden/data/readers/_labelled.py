@@ -17,6 +17,39 @@ from laden.data.readers._grid import FEWEST_VALUES_FOR_EVENNESS
 # What messages call the field, since a DataArray need not have a name.
 _FIELD_NAME = "the array"
 
+# The attributes that unpack values, and the bounds of the valid range with the side on which each lies.
+_PACKING = frozenset({"scale_factor", "add_offset"})
+_BOUNDS = {"valid_min": -1, "valid_max": 1}
+
+# Values are packed into integers of at most this many bytes.
+_BYTES_OF_PACKED_VALUE = 2
+
+
+def _attributes_of(array: Any) -> dict[str, Any]:
+    """Return a DataArray's attributes. xarray unpacks the values, but leaves their valid range packed."""
+    attributes = dict(array.attrs)
+    is_still_packed = not _PACKING.isdisjoint(attributes)
+    if array.dtype.kind != "f" or is_still_packed:
+        return attributes
+
+    bounds = dict(zip(_BOUNDS, np.ravel(attributes.pop("valid_range", ())), strict=False))
+    bounds |= {name: np.ravel(attributes.pop(name))[0] for name in _BOUNDS if name in attributes}
+    if not bounds or any(bound.dtype.kind not in "iu" for bound in bounds.values()):
+        return dict(array.attrs)
+    if _PACKING.isdisjoint(array.encoding):
+        # Arithmetic loses the packing. Bounds of so few bytes were packed all the same, and cannot be used.
+        was_packed = max(bound.itemsize for bound in bounds.values()) <= _BYTES_OF_PACKED_VALUE
+        return attributes if was_packed else dict(array.attrs)
+
+    packing = {name: array.encoding[name] for name in (*_PACKING, "_Unsigned") if name in array.encoding}
+    scale = float(packing.get("scale_factor", 1))
+    for (name, outwards), other_name in zip(_BOUNDS.items(), reversed(_BOUNDS), strict=True):
+        if name in bounds:
+            # The margin of half a step keeps the extreme values, whatever their rounding.
+            bound = decoded_array(np.array([bounds[name]]), packing)[0] + outwards * scale / 2
+            attributes[name if scale > 0 else other_name] = bound
+    return attributes
+
 
 def _without_float32_rounding(dates: Any, seconds: np.ndarray) -> np.ndarray:
     """Return the `seconds` of a coordinate of dates, evened if xarray made the dates from float32 numbers.
@@ -48,7 +81,9 @@ def coordinate_of(labelled: Any) -> Variable | None:
     if values.dtype.kind not in "iuf":
         return None
     unit, axis = unit_and_axis(labelled.attrs)
-    return Variable(values.shape, lambda: decoded_array(values, labelled.attrs), unit=unit, axis=axis)
+    return Variable(
+        values.shape, lambda: decoded_array(values, _attributes_of(labelled)), unit=unit, axis=axis
+    )
 
 
 def coordinates_of(array: Any) -> Contents:
@@ -67,7 +102,7 @@ def decoded_data_array(array: Any) -> Any:
     """Return a DataArray unpacked and with NaN for what is missing, and drop the attributes for decoding."""
     if ENCODING_ATTRIBUTES.isdisjoint(array.attrs):
         return array
-    copy = array.copy(deep=False, data=decoded_array(np.asarray(array), array.attrs))
+    copy = array.copy(deep=False, data=decoded_array(np.asarray(array), _attributes_of(array)))
     copy.attrs = {name: value for name, value in array.attrs.items() if name not in ENCODING_ATTRIBUTES}
     return copy
 
@@ -100,7 +135,7 @@ def _read_data_array(array: Any, settings: FileSettings) -> tuple[Reading, Label
     array = array.squeeze(drop=True)
     field = Variable(
         array.shape,
-        lambda: decoded_array(np.asarray(array), array.attrs),
+        lambda: decoded_array(np.asarray(array), _attributes_of(array)),
         dims=tuple(str(dimension) for dimension in array.dims),
         unit=unit_and_axis(array.attrs).unit,
     )
