@@ -8,7 +8,7 @@ import re
 from fnmatch import fnmatchcase
 
 from laden._errors import InputError
-from laden.data.readers._contents import Contents, count_axes_longer_than
+from laden.data.readers._contents import SENSORS, Contents, count_axes_longer_than
 from laden.data.readers._field import FileSettings
 from laden.data.readers._names import axis_named, plain_name
 from laden.data.readers._paths import as_names, natural_sort_key
@@ -96,6 +96,8 @@ def _evident_keys(contents: Contents, candidates: list[str]) -> list[str]:
 
 def choose_fields(contents: Contents, settings: FileSettings) -> list[tuple[str, ...]]:
     """Return, for each trajectory or stack of trajectories, the names of the arrays with its components."""
+    if SENSORS in contents:
+        return [(SENSORS,)]
     candidates = _candidate_names(contents, allows_single_row=bool(settings.points))
     if not candidates:
         others = _listing(contents, list(contents)) or "other things"

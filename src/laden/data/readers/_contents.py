@@ -9,6 +9,9 @@ import numpy as np
 
 from laden._checks import require_within_size_limit
 
+SENSORS = "the sensors"
+"""The name of a field whose columns the reader has chosen already, by the setting `key` if there is one."""
+
 _STEP_NAMES = ("dt", "dx", "dy")
 
 

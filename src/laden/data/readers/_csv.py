@@ -1,9 +1,10 @@
 """Read CSV, TSV and other text in columns.
 
-A field may be laid out in four ways:
+A field may be laid out in five ways:
 
 - a long table, whose header names the columns t, x and the values;
 - a column for each time (`_time_columns`);
+- a logger's table, with dates or with sensors that are chosen by name (`_logger_table`);
 - a matrix, with or without its coordinates (`_text_matrix`);
 - a file for each time, which `read_snapshots` joins into a long table.
 
@@ -30,6 +31,8 @@ from laden.data.readers._delimited import (
     split_rows,
 )
 from laden.data.readers._encodings import read_text
+from laden.data.readers._field import FileSettings
+from laden.data.readers._logger_table import read_logger_table
 from laden.data.readers._long_table import read_long_table
 from laden.data.readers._names import FIELD_LETTERS, SPACE, axis_named, names_time_and_space
 from laden.data.readers._text_matrix import read_matrix
@@ -140,25 +143,18 @@ def _real_if_possible(values: np.ndarray) -> np.ndarray:
     return values.real
 
 
-def read_csv(path: Path, decimal: str | None, labels: str | None, axes: str | None) -> Contents:
-    """Return the field in a text file, and any coordinates.
-
-    Args:
-        path: The file.
-        decimal: The user's decimal mark, "point" or "comma", or None to find it.
-        labels: Where a matrix has its coordinates, "none", "row", "column" or "both", or None to find it.
-        axes: The user's axes. For a long table without a header, "tx" or "xt" names the first two columns.
-    """
-    table = TextTable(path, decimal)
+def read_csv(path: Path, settings: FileSettings) -> Contents:
+    """Return the field in a table, and any coordinates."""
+    table = TextTable(path, settings.decimal)
     header = _find_header(table, names_time_and_space)
     if header is not None:
         return read_long_table(_read_headed_columns(header, table))
 
     width = most_common(len(row.cells) for row in table.body)
-    contents = read_time_columns(table, width)
+    contents = read_time_columns(table, width) or read_logger_table(table, width, settings)
     if contents is not None:
         return contents
-    return read_matrix(table, width, labels, axes)
+    return read_matrix(table, width, settings.labels, str(settings.axes).lower() if settings.axes else None)
 
 
 def _is_snapshot_header(headings: list[str]) -> bool:

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from laden._errors import InputError
+from laden.data.readers._date_column import is_date_or_time
 
 # Of delimiters that do equally well the first wins. The comma and the space come last, because they also
 # occur within numbers. The space stands for any run of white space.
-_DELIMITERS = ("\t", ";", "|", ",", " ")
+DELIMITERS = ("\t", ";", "|", ",", " ")
 
 # The delimiter is judged on about this many lines, spread over the text, and on this many characters of each.
 # That bounds the work for a large table.
@@ -106,7 +107,7 @@ def _splits_into_numbers(line: str, delimiter: str) -> bool:
     """Return whether a delimiter makes a row of data of this line."""
     cells = _split_cells(line[:_SAMPLED_CHARACTERS], delimiter)[:SAMPLED_CELLS]
     number_count = sum(is_number(cell) for cell in cells)
-    text_count = sum(cell != "" for cell in cells) - number_count
+    text_count = sum(cell != "" and not is_date_or_time(cell) for cell in cells if not is_number(cell))
     return number_count >= FEWEST_NUMBERS_IN_ROW and text_count <= _MOST_TEXT_CELLS
 
 
@@ -118,7 +119,7 @@ def find_delimiter(lines: list[NumberedLine]) -> str:
     def data_row_count(delimiter: str) -> int:
         return sum(_splits_into_numbers(line, delimiter) for line in sample)
 
-    return max(_DELIMITERS, key=data_row_count)
+    return max(DELIMITERS, key=data_row_count)
 
 
 def _trailing_empty_count(line: str, delimiter: str) -> int:
@@ -159,7 +160,7 @@ def decimal_mark(cells: Iterable[str], setting: str | None) -> str:
     ambiguous_cell = ""
     for cell in cells:
         punctuation = re.findall("[.,]", cell)
-        if not punctuation or not is_number(cell):
+        if not punctuation or not is_number(cell) or is_date_or_time(cell):
             continue
         has_both_marks = "." in punctuation and "," in punctuation
         if has_both_marks or not re.fullmatch(_AMBIGUOUS_NUMBER, cell):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import IO
 
 from laden._errors import InputError
+from laden.data.readers._binary_tables import as_csv, is_binary_table
 
 # A larger text is refused, because some kinds of text are held in memory as a whole while they are parsed.
 MAX_TEXT_BYTES = 500_000_000
@@ -47,9 +48,12 @@ def _wide_encoding(path: Path) -> str | None:
 def open_text(path: Path) -> IO[bytes]:
     """Open a text as bytes in which digits, delimiters and line ends are those of ASCII.
 
-    UTF-16 and UTF-32 are converted to UTF-8 in memory. A text that is too large is refused.
+    UTF-16, UTF-32, a workbook and a Parquet file are converted in memory. A text that is too large is
+    refused.
     """
     _require_size_within_limit(path)
+    if is_binary_table(path):
+        return io.BytesIO(as_csv(path))
     encoding = _wide_encoding(path)
     if encoding is None:
         return path.open("rb")

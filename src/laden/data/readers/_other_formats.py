@@ -52,16 +52,10 @@ _FORMATS = (
         remedy="export its time data as a Universal File",
     ),
     _Format(
-        name="a spreadsheet",
-        signatures=(b"\xd0\xcf\x11\xe0",),  # .xls
-        suffixes=(".xlsx", ".xls", ".ods"),
-        remedy="save the sheet as CSV",
-    ),
-    _Format(
-        name="Parquet or Arrow",
-        signatures=(b"PAR1", b"ARROW1"),
-        suffixes=(".parquet", ".feather"),
-        remedy="convert it to CSV with pandas",
+        name="Arrow",
+        signatures=(b"ARROW1",),
+        suffixes=(".feather",),
+        remedy="convert it to Parquet with pandas",
     ),
     _Format(
         name="GRIB",

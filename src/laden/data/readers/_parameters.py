@@ -1,36 +1,28 @@
-"""The parameters of a family, from arrays or attributes in its files, or from a table beside them.
+"""The parameters of a family, from arrays or attributes in its files. `_family_table` reads a table of them.
 
 A family is a set of trajectories whose equation depends on parameters that differ from one to the next. The
 setting `data.parameters` holds the parameters' names in the files, the path of a table, or their values.
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from laden._errors import InputError
+from laden.data.readers._binary_tables import PARQUET_SUFFIX, WORKBOOK_SUFFIXES
 from laden.data.readers._contents import Contents
-from laden.data.readers._delimited import (
-    NumberedLine,
-    Row,
-    decimal_mark,
-    is_number,
-    numbered_lines,
-    parse_numbers,
-    split_rows,
-)
-from laden.data.readers._encodings import read_text
 from laden.data.readers._paths import as_names
 
 # A message lists at most this many of a file's arrays, so that it stays readable.
 _MOST_LISTED = 12
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", PARQUET_SUFFIX, *WORKBOOK_SUFFIXES)
+
 
 def is_table_path(setting: Any) -> bool:
-    return isinstance(setting, str) and Path(setting).suffix.lower() in (".csv", ".tsv", ".txt")
+    return isinstance(setting, str) and Path(setting).suffix.lower() in _TABLE_SUFFIXES
 
 
 def parameter_names_in(setting: Any) -> list[str]:
@@ -99,74 +91,3 @@ def stored_parameter_values(
             )
         values += np.broadcast_to(stored_values, count).tolist()
     return values
-
-
-def _header_delimiter(lines: list[NumberedLine]) -> str:
-    """Return the delimiter in the header. The rows may hold too few numbers for `find_delimiter`."""
-    header = next((line for _, line in lines if not line.startswith("#")), "")
-    for delimiter in "\t;,":
-        if delimiter in header:
-            return delimiter
-    if " " in header.strip():
-        return " "
-
-    # There is only one column. A semicolon leaves its decimal commas whole.
-    return ";"
-
-
-def _read_header_and_body(table: Path) -> tuple[list[str], list[Row]]:
-    lines = numbered_lines(read_text(table))
-    header, *body = [row for row in split_rows(lines, _header_delimiter(lines)) if not row.is_comment]
-    has_number_in_header = any(is_number(cell) for cell in header.cells)
-    has_full_rows = all(len(row.cells) == len(header.cells) for row in body)
-    if not body or has_number_in_header or not has_full_rows:
-        raise InputError("it needs a header that names the parameters, and full rows below that.")
-    return header.cells, body
-
-
-def _row_of_each_file(heading: str, cells: list[str], paths: Sequence[Path]) -> list[int]:
-    """Return, for each file, the index of the one cell of a column that names it, with or without suffix."""
-    file_names = [Path(cell).name for cell in cells]
-    rows = []
-    for path in paths:
-        matches = [row for row, file_name in enumerate(file_names) if file_name in (path.name, path.stem)]
-        if len(matches) != 1:
-            raise InputError(f"its column {heading} must name {path.name} once; correct it.")
-        rows.append(matches[0])
-    return rows
-
-
-def tabled_parameter_values(
-    table: Path, paths: Sequence[Path], counts: Sequence[int]
-) -> dict[str, list[float]]:
-    """Return each parameter's value for each trajectory, from a table with a row per trajectory or file.
-
-    If there are several files, the first column of text names them. Otherwise the rows are in the order of
-    the files if there is a row for each file, and else in that of the trajectories.
-
-    Args:
-        table: A text table whose header names the parameters.
-        paths: The files of the field.
-        counts: The number of trajectories in each file.
-    """
-    header, body = _read_header_and_body(table)
-    columns = {}
-    for position, heading in enumerate(header):
-        columns[heading.strip()] = [row.cells[position].strip() for row in body]
-    numeric_columns = {name: cells for name, cells in columns.items() if any(map(is_number, cells))}
-    text_headings = [name for name in columns if name not in numeric_columns]
-
-    if text_headings and len(paths) > 1:
-        heading = text_headings[0]
-        row_of_trajectory = np.repeat(_row_of_each_file(heading, columns[heading], paths), counts)
-    elif len(body) == len(paths):
-        row_of_trajectory = np.repeat(np.arange(len(body)), counts)
-    else:
-        row_of_trajectory = np.arange(len(body))
-
-    mark = decimal_mark(chain.from_iterable(numeric_columns.values()), None)
-    line_numbers = [row.line for row in body]
-    return {
-        name: np.take(parse_numbers(cells, mark, line_numbers), row_of_trajectory).tolist()
-        for name, cells in numeric_columns.items()
-    }

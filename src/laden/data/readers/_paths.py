@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from laden._errors import InputError
+from laden.data.readers._binary_tables import PARQUET_SUFFIX, WORKBOOK_SUFFIXES
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".nc", ".h5", ".hdf5", ".uff", ".unv")
+_BINARY_TABLE_SUFFIXES = (PARQUET_SUFFIX, *WORKBOOK_SUFFIXES)
 
 
 def as_names(setting: Any) -> list[str]:
@@ -32,13 +34,13 @@ def _without(paths: list[Path], excluded: Path | None) -> list[Path]:
 
 
 def _data_files_in(folder: Path, excluded: Path | None) -> list[Path]:
-    """Return a folder's tables, such as ParaView's one for each time, or else its files of arrays."""
+    """Return a folder's tables, such as ParaView's one for each time, or else its arrays, or workbooks."""
     files = _without(list(folder.iterdir()), excluded)
     files.sort(key=lambda file: natural_sort_key(file.name))
-    tables = [file for file in files if file.suffix.lower() in _TABLE_SUFFIXES]
-    if tables:
-        return tables
-    return [file for file in files if file.suffix.lower() in _ARRAY_SUFFIXES]
+    for suffixes in (_TABLE_SUFFIXES, _ARRAY_SUFFIXES, _BINARY_TABLE_SUFFIXES):
+        if matches := [file for file in files if file.suffix.lower() in suffixes]:
+            return matches
+    return []
 
 
 def _paths_matching(pattern: str, start: Path) -> list[Path]:

@@ -5,16 +5,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from laden._checks import require_within_size_limit
 from laden._errors import InputError
 from laden.data.readers._arranging import read_field
+from laden.data.readers._binary_tables import is_binary_table
 from laden.data.readers._choosing import choose_fields
 from laden.data.readers._contents import Contents, Variable, has_matrix
 from laden.data.readers._csv import read_columns, read_csv, read_snapshots
+from laden.data.readers._family_table import tabled_parameters
 from laden.data.readers._field import FileSettings, Reading, with_inputs
 from laden.data.readers._json import read_json
 from laden.data.readers._names import FIELD_LETTERS, axis_named
@@ -25,7 +27,6 @@ from laden.data.readers._parameters import (
     parameter_names_in,
     split_off_parameters,
     stored_parameter_values,
-    tabled_parameter_values,
 )
 from laden.data.readers._paths import as_names, find_files
 
@@ -79,7 +80,7 @@ def _is_hdf5(file: IO[bytes]) -> bool:
 def _detect_format(path: Path) -> str:
     """Return the name of a file's format, which its first bytes decide where they can, and else its suffix.
 
-    "csv" stands for any text in columns. "hdf5" includes netCDF-4 and MATLAB 7.3, which are built on it.
+    "csv" stands for any table. "hdf5" includes netCDF-4 and MATLAB 7.3, which are built on it.
     """
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
@@ -87,6 +88,9 @@ def _detect_format(path: Path) -> str:
     suffix = path.suffix.lower()
     if not head.strip():
         raise InputError("it is empty; save the data again.")
+
+    if is_binary_table(path):
+        return "csv"
 
     # These signatures are proof of a readable file, even under the suffix of another format.
     if not (is_hdf5 or head.startswith((_NPY_SIGNATURE, b"CDF"))):
@@ -110,7 +114,7 @@ def _detect_format(path: Path) -> str:
     # The zero byte does not count as a control character here, because UTF-16 text is full of it.
     if re.search(rb"[\x01-\x08]", head[:_BYTES_SEARCHED_FOR_CONTROLS]) or suffix in _BINARY_SUFFIXES:
         raise InputError(
-            "its format is not known; save it as .npy, .npz, .mat, HDF5, netCDF, UFF, JSON or CSV."
+            "its format is not known; save it as .npy, .npz, .mat, HDF5, netCDF, UFF, JSON or a table."
         )
     if suffix == ".json" or re.match(_JSON_START, head):
         return "json"
@@ -121,8 +125,7 @@ def _open(path: Path, settings: FileSettings) -> Contents:
     """Open a file with the reader of its format. A format's library is imported only when it is needed."""
     file_format = _detect_format(path)
     if file_format == "csv":
-        axes = str(settings.axes).lower() if settings.axes else None
-        return read_csv(path, settings.decimal, settings.labels, axes)
+        return read_csv(path, settings)
     if file_format == "npy":
         return read_npy(path)
     if file_format == "npz":
@@ -321,13 +324,14 @@ def read_files(settings: FileSettings) -> Reading:
                 collector.add_file(_open(path, settings))
         source = str(paths[0])
 
+    reading = Reading.joined(collector.readings)
+    summary = f"Read {source}: {reading.summary}."
+    parameters: Any = settings.parameters
     if parameter_table is not None:
         with _errors_naming(parameter_table, settings.prefix):
-            parameters = tabled_parameter_values(parameter_table, paths, collector.trajectory_counts)
+            tabled = tabled_parameters(parameter_table, paths, collector.trajectory_counts, settings.decimal)
+        parameters = tabled.values
+        summary += f" {tabled.summary}"
     elif collector.parameter_values:
         parameters = {_without_groups(name): values for name, values in collector.parameter_values.items()}
-    else:
-        parameters = settings.parameters
-
-    reading = Reading.joined(collector.readings)
-    return replace(reading, summary=f"Read {source}: {reading.summary}.", parameters=parameters)
+    return replace(reading, summary=summary, parameters=parameters)

@@ -146,7 +146,7 @@ def _read_headerless_long_table(matrix: np.ndarray, axes: str | None) -> Content
     return read_long_table(dict(zip([*axes, *field_names], matrix.T, strict=True)))
 
 
-def _coordinates_in_headings(headings: list[str], table: TextTable) -> np.ndarray | None:
+def coordinates_in_headings(headings: list[str], table: TextTable) -> np.ndarray | None:
     """Return the coordinates in headings such as "x=0.5", or None unless every heading states one."""
     texts = []
     for heading in headings:
@@ -167,7 +167,7 @@ def _dimension_names(row_heading: str) -> tuple[str, str]:
     return "rows", "columns"
 
 
-def _coordinate_from_labels(name: str, labels: np.ndarray | None, heading: str) -> Contents:
+def coordinate_from_labels(name: str, labels: np.ndarray | None, heading: str) -> Contents:
     """Return labels as the coordinate `name`, or nothing if they are absent or count without a unit."""
     unit = unit_named(heading)
     if labels is None or (not unit and is_numbering(labels)):
@@ -210,7 +210,7 @@ def read_matrix(table: TextTable, width: int, labels: str | None, axes: str | No
 
     column_labels = None
     if header:
-        column_labels = _coordinates_in_headings(header[left:], table)
+        column_labels = coordinates_in_headings(header[left:], table)
     if column_labels is None and label_places.in_first_row:
         column_labels = matrix[0, left:].real
 
@@ -223,6 +223,6 @@ def read_matrix(table: TextTable, width: int, labels: str | None, axes: str | No
         field = replace(field, note=_TRAILING_DELIMITER_NOTE)
 
     contents = {"u": field}
-    contents |= _coordinate_from_labels(dims[0], row_labels, row_heading)
-    contents |= _coordinate_from_labels(dims[1], column_labels, column_heading)
+    contents |= coordinate_from_labels(dims[0], row_labels, row_heading)
+    contents |= coordinate_from_labels(dims[1], column_labels, column_heading)
     return contents
