@@ -32,7 +32,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from laden._checks import unknown_setting_error
 from laden._errors import InputError
-from laden.commands._overrides import quoted_if_needed
+from laden.commands._overrides import quoted_if_needed, restored_names, with_names_restored
 from laden.commands._repeating import stage_stored_config
 from laden.commands._usage import COMMANDS
 from laden.runs._config import flatten
@@ -172,7 +172,7 @@ class Invocation:
         known_keys = list(flatten(OmegaConf.to_container(config)))  # type: ignore[arg-type]
         for override in overrides:
             if _sets_unknown_key(override, groups, known_keys):
-                return _unknown_key_error(override.key_or_group, groups, known_keys)
+                return _unknown_key_error(restored_names(override.key_or_group), groups, known_keys)
 
         # Only `laden train` has the flag -m.
         if getattr(self.flags, "multirun", False) or config.hydra.mode == RunMode.MULTIRUN:
@@ -189,7 +189,9 @@ def resolved_settings(config: DictConfig) -> dict[str, Any]:
     """Return the resolved settings of a composed config as plain dicts and lists, without Hydra's own."""
     settings = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     try:
-        return OmegaConf.to_container(settings, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
+        return dict(
+            with_names_restored(OmegaConf.to_container(settings, resolve=True, throw_on_missing=True))
+        )
     except MissingMandatoryValue as error:
         raise InputError(f"The setting {error.full_key} is required; add {error.full_key}=….") from None
     except OmegaConfBaseException as error:
