@@ -36,7 +36,9 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+        # A library's own error, such as NumPy's on a full disk, has no `strerror`.
+        cause = error.strerror or f"{error}; the disk may be full"
+        raise InputError(f"Cannot write {path}: {cause}. Choose another place.") from error
 
 
 def remove_drafts(folder: Path) -> None:

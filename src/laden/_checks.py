@@ -7,6 +7,7 @@ import difflib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -38,12 +39,28 @@ def checked_real(name: str, value: Any) -> float:
     return float(value)
 
 
-def checked_integer(name: str, value: Any, least: int = 1) -> int:
-    """Return `value` as an int, if it is an integer of at least `least`."""
+def checked_integer(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """Return `value` as an int, if it is an integer from `least` to `most`."""
     is_integer = isinstance(value, Integral) and not isinstance(value, bool)
     if not is_integer or int(value) < least:
         raise InputError(f"{name} is {value!r}; set it to a whole number, {least} or more.")
+    if int(value) > most:
+        raise InputError(f"{name} is {int(value):,}, above the limit of {most:,}; set it to that or less.")
     return int(value)
+
+
+def checked_list(name: str, values: Any, most: int) -> list[Any]:
+    """Return the values as a list, if they are a sequence of at most `most`."""
+    if (
+        isinstance(values, str | Mapping)
+        or not isinstance(values, Iterable)
+        or getattr(values, "ndim", 1) == 0
+    ):
+        raise InputError(f"{name} is {values!r}; give a list, such as [{values!r}].")
+    entries = list(islice(values, most + 1))
+    if len(entries) > most:
+        raise InputError(f"{name} has more entries than the limit of {most:,}; give fewer.")
+    return entries
 
 
 def checked_choice(name: str, value: Any, options: Iterable[str]) -> str:

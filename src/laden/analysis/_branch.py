@@ -13,6 +13,7 @@ import numpy as np
 
 from laden._checks import checked_integer, checked_positive, checked_real
 from laden._errors import ConvergenceError, InputError
+from laden._limits import MOST_BRANCH_POINTS
 from laden.analysis._branch_events import AMPLITUDE, Event, EventFinder
 from laden.analysis._checked_oscillation import StandingWave
 from laden.analysis._checked_wave import TravellingWave
@@ -167,7 +168,7 @@ def branch_in_amplitude(
     """
     low, high = _checked_amplitudes(amplitudes)
     # Arclength is in units of the greatest amplitude.
-    step = (1 - low / high) / (checked_integer("points", points, FEWEST_POINTS) - 1)
+    step = (1 - low / high) / (checked_integer("points", points, FEWEST_POINTS, MOST_BRANCH_POINTS) - 1)
     wave_family, start = _first_wave(system, linear_mode, amplitude=low, field_size=high)
     continuation = wave_family.continuation(high)
 
@@ -209,7 +210,7 @@ def branch_in_parameter(
     least, *_, greatest = recorded_values
     first, last = _checked_values(values, least, greatest)
     # Arclength is in units of the distance between the bounds.
-    step = 1 / (checked_integer("points", points, FEWEST_POINTS) - 1)
+    step = 1 / (checked_integer("points", points, FEWEST_POINTS, MOST_BRANCH_POINTS) - 1)
 
     first_member = system.at({name: first})
     wave_family, profile = _first_wave(

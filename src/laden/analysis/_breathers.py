@@ -16,6 +16,7 @@ import numpy as np
 
 from laden._checks import checked_positive
 from laden._errors import InputError
+from laden._limits import LEAST_FREQUENCY_SHARE
 from laden.analysis._breather_guess import balanced_pulse
 from laden.analysis._checked_oscillation import StandingWave
 from laden.analysis._checking import NoSolution, SolutionCheck, describe_unlocalised, with_objection
@@ -121,6 +122,11 @@ class BreatherSearch(OscillationSearch):
         edge = self._edge_of_band(frequency, tail)
         start_frequency = frequency
         if system.order == 2:
+            if frequency < LEAST_FREQUENCY_SHARE * edge:
+                raise InputError(
+                    f"frequency is {frequency:g}, below the limit of {LEAST_FREQUENCY_SHARE * edge:.4g}, "
+                    "under which a breather needs too many harmonics; ask for a higher one."
+                )
             start_frequency = edge + np.clip(
                 frequency - edge, *_SMALL_BREATHER_DISTANCE * edge * np.array([-1, 1])
             )

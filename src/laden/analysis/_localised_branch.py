@@ -10,6 +10,7 @@ import numpy as np
 
 from laden._checks import checked_choice, checked_integer, checked_real
 from laden._errors import ConvergenceError, InputError
+from laden._limits import MOST_BRANCH_POINTS
 from laden.analysis._branch import FEWEST_POINTS, FIRST_CHORD, Branch, analysed_branch, follow_to_bound
 from laden.analysis._branch_events import EventFinder
 from laden.analysis._breathers import BreatherSearch
@@ -66,7 +67,7 @@ def localised_branch(
     """
     kind = checked_choice("kind", kind, KINDS)
     parameter, first, last = checked_bounds(kind, bounds)
-    step = (last - first) / (checked_integer("points", points, FEWEST_POINTS) - 1)
+    step = (last - first) / (checked_integer("points", points, FEWEST_POINTS, MOST_BRANCH_POINTS) - 1)
     if parameter == "speed" and is_lattice(model):
         raise InputError(
             "A lattice pins its solutions or drains them as they move, so no branch runs in speed."

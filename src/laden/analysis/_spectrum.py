@@ -16,6 +16,7 @@ import numpy as np
 
 from laden._checks import checked_integer
 from laden._errors import InputError
+from laden._limits import MOST_PERIODS
 from laden.analysis._continuation import pinned_search
 from laden.analysis._disturbances import BlochDisturbances, disturbances_of
 from laden.analysis._oscillation_series import Oscillation
@@ -151,7 +152,7 @@ def _scan(
     if is_endless:
         phases = _ENDLESS_PHASES.tolist()
     else:
-        period_count = 1 if periods is None else checked_integer("periods", periods)
+        period_count = 1 if periods is None else checked_integer("periods", periods, most=MOST_PERIODS)
         phases = (np.arange(period_count // 2 + 1) / period_count).tolist()
 
     rates_by_wave = {}

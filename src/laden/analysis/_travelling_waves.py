@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from laden._checks import checked_positive
+from laden._checks import checked_list, checked_positive
+from laden._limits import MOST_SURVEYED
 from laden.analysis._amplitudes import covered_amplitude, usual_amplitudes
 from laden.analysis._checked_wave import TravellingWave
 from laden.analysis._linear_waves import dispersion_branch_count
@@ -98,6 +99,8 @@ def survey_waves(
         modes = range(1, min(_SURVEYED_MODES, highest_on_mesh) + 1)
     if amplitudes is None:
         amplitudes = usual_amplitudes(system)
+    modes = checked_list("modes", modes, MOST_SURVEYED)
+    amplitudes = checked_list("amplitudes", amplitudes, MOST_SURVEYED)
     # A law with a flux has only one wave at each wavenumber.
     directions = (1,) if system.balance.flux else (1, -1)
 

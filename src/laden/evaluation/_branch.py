@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from laden._checks import checked_choice, checked_integer, checked_real
+from laden._limits import MOST_BRANCH_POINTS
 from laden.analysis._amplitudes import covered_amplitude
 from laden.analysis._branch import WAVE, Branch, branch_in_amplitude
 from laden.analysis._localised_branch import KINDS, checked_bounds, localised_branch
@@ -56,7 +57,9 @@ class WaveBranch(Evaluation):
         self._background = checked_real("callbacks.branch.background", background)
         self._mode = checked_integer("callbacks.branch.mode", mode)
         self._amplitudes = list(amplitudes) if amplitudes else None
-        self._points = checked_integer("callbacks.branch.points", points, _LEAST_BRANCH_POINTS)
+        self._points = checked_integer(
+            "callbacks.branch.points", points, _LEAST_BRANCH_POINTS, MOST_BRANCH_POINTS
+        )
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
         findings = self.findings

@@ -7,6 +7,7 @@ The *fluctuation* measures that oscillation, and the *drift* measures how far th
 import numpy as np
 
 from laden._checks import checked_integer
+from laden._limits import MOST_STEPS
 from laden.analysis._invariants import conserved_quantities
 from laden.data._dataset import Dataset
 from laden.evaluation._base import Evaluation
@@ -89,7 +90,7 @@ class EnergyDrift(Evaluation):
     """
 
     def __init__(self, steps: int = 2000) -> None:
-        self._steps = checked_integer("callbacks.energy.steps", steps, _LEAST_STEPS)
+        self._steps = checked_integer("callbacks.energy.steps", steps, _LEAST_STEPS, MOST_STEPS)
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:
         trajectory = dataset.test[0] if dataset.test else dataset.longest_recording

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from laden._checks import checked_integer, checked_positive
+from laden._limits import MOST_STEPS
 from laden.analysis._amplitudes import usual_amplitudes
 from laden.analysis._checked_wave import TravellingWave
 from laden.analysis._travelling_waves import describe_waves, survey_waves
@@ -178,7 +179,7 @@ class PaperWaveSearch(_OneWave):
     ) -> None:
         super().__init__(mode, amplitude)
         self._noise = checked_positive("callbacks.paper_wave.noise", noise, zero=True)
-        self._epochs = checked_integer("callbacks.paper_wave.epochs", epochs)
+        self._epochs = checked_integer("callbacks.paper_wave.epochs", epochs, most=MOST_STEPS)
         self._learning_rate = checked_positive("callbacks.paper_wave.learning_rate", learning_rate)
 
     def _measure(self, theory: Theory, dataset: Dataset, seed: int) -> None:

@@ -17,6 +17,7 @@ import scipy.sparse
 
 from laden._checks import checked_integer, checked_positive
 from laden._errors import InputError
+from laden._limits import MOST_POINTS
 from laden.grid._ends import RULES, End, read_boundary
 from laden.grid._places import places_of
 
@@ -282,7 +283,7 @@ class Mesh:
 
 
 def _checked_points(points: int) -> int:
-    return checked_integer("The number of points in space", points, MIN_POINTS)
+    return checked_integer("The number of points in space", points, MIN_POINTS, MOST_POINTS)
 
 
 def _shortest_setting(settings: list[Any]) -> Any:

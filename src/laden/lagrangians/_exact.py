@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from laden._checks import checked_integer, checked_positive
 from laden._errors import InputError
+from laden._limits import MOST_COMPONENTS
 from laden.grid._boundary_conditions import BoundaryCondition
 from laden.grid._cell import Cell, Jet, named_cell
 from laden.grid._places import nodes_at
@@ -78,7 +79,7 @@ class Equation(nn.Module):
         self, dt: float, dx: float, cell: str = "triangle", components: int = 1, order: int = 2
     ) -> None:
         super().__init__()
-        self.components = checked_integer("components", components)
+        self.components = checked_integer("components", components, most=MOST_COMPONENTS)
         self.order = order
         self._discretise(checked_positive("dt", dt), [checked_positive("dx", dx)], named_cell(cell))
 

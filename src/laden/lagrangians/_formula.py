@@ -18,6 +18,7 @@ import torch
 from torch import Tensor
 
 from laden._checks import checked_integer, checked_positive, checked_real
+from laden._limits import MOST_COMPONENTS
 from laden.grid._boundary_conditions import plain_end
 from laden.grid._cell import Cell
 from laden.lagrangians._exact import Equation
@@ -115,7 +116,7 @@ class Formula(Equation):
 
         dimensions = 1 if dy is None else 2
         tables = functions or {}
-        named_input_count = checked_integer("inputs", inputs, 0)
+        named_input_count = checked_integer("inputs", inputs, 0, MOST_COMPONENTS)
         drive_count = 1 if isinstance(drives, str) else len(drives)
         input_count = max(named_input_count, drive_count)
         constants = {name: checked_real(name, value) for name, value in (parameters or {}).items()}

@@ -14,6 +14,7 @@ import numpy as np
 
 from laden._checks import checked_integer, require_within_size_limit
 from laden._errors import ConvergenceError, LadenWarning
+from laden._limits import MOST_THREADS
 from laden._progress import progress_bar
 from laden._threads import limited_threads
 from laden.data._labels import is_labelled
@@ -53,7 +54,7 @@ class TheoryPredictions(TheoryBase):
     def _computing(self, label: str, row_count: int | None = None) -> Iterator[None]:
         """Run a block with the theory's threads and a progress bar, and without NumPy's warnings."""
         with (
-            limited_threads(checked_integer("threads", self.threads)),
+            limited_threads(checked_integer("threads", self.threads, most=MOST_THREADS)),
             np.errstate(all="ignore"),
             progress_bar(label, row_count, "row"),
         ):

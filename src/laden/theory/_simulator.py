@@ -14,6 +14,7 @@ from torch import Tensor, nn
 
 from laden._checks import checked_integer
 from laden._errors import InputError
+from laden._limits import MOST_THREADS
 from laden._threads import limited_threads
 from laden.data._layout import Layout
 from laden.lagrangians._formula import Formula
@@ -192,7 +193,7 @@ class Simulator(nn.Module):
         if stepping is system or system.is_neural_density:
             parameters = [parameter for parameter in self.parameters() if is_differentiated(parameter)]
 
-        with limited_threads(checked_integer("threads", self.threads)):
+        with limited_threads(checked_integer("threads", self.threads, most=MOST_THREADS)):
             signal_tensor = None if signals is None else _with_gradient_to(inputs, signals)
             u = differentiable_prediction(stepping, start, steps, held_values, signal_tensor, parameters)
         warn_of_extrapolation(system, u.detach().numpy(), _USERS_STACKLEVEL)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from laden._checks import checked_choice, checked_integer
 from laden._errors import InputError, LadenError
+from laden._limits import WIDEST_CELL
 from laden.grid._cell import CELLS, Cell, named_cell
 from laden.grid._mesh import Mesh
 from laden.lagrangians._formula import Formula
@@ -116,7 +117,9 @@ def resolve_cell(cell: str | Cell, width: int | None, mesh: Mesh) -> Cell:
     if isinstance(cell, Cell):
         return cell
     if checked_choice("cell", cell, CELLS) == "wide":
-        return Cell.block(checked_integer("cell_width", width or USUAL_WIDTH), mesh.dimensions)
+        return Cell.block(
+            checked_integer("cell_width", width or USUAL_WIDTH, most=WIDEST_CELL), mesh.dimensions
+        )
     if (width or 1) > 1:
         raise InputError(f"cell={cell} has the width 1; drop cell_width, or set cell=wide.")
     return named_cell(cell, mesh.dimensions)

@@ -20,6 +20,7 @@ import torch
 
 from laden._checks import checked_integer
 from laden._errors import InputError
+from laden._limits import MOST_BATCH_SIZE, MOST_STEPS, MOST_WINDOW
 from laden.data._dataset import Dataset
 from laden.data._parameters import ParameterValues
 from laden.data._sampling import Sampler, Stencils
@@ -133,8 +134,12 @@ class FieldDataModule(pl.LightningDataModule):
             self._judge = Judge.without_selection(dataset_from_arguments(source, dt, dx, seed, options), seed)
 
         # None leaves the choice to the kind of optimiser, which the LagrangianModule reports later.
-        self._chosen_batch_size = None if batch_size is None else checked_integer("batch_size", batch_size)
-        self._chosen_iterations = None if iterations is None else checked_integer("iterations", iterations)
+        self._chosen_batch_size = (
+            None if batch_size is None else checked_integer("batch_size", batch_size, most=MOST_BATCH_SIZE)
+        )
+        self._chosen_iterations = (
+            None if iterations is None else checked_integer("iterations", iterations, most=MOST_STEPS)
+        )
         self._is_for_least_squares = True
         self._training_type = torch.float64
 
@@ -405,5 +410,5 @@ def _window_per_axis(window: Sequence[int], dimensions: int) -> tuple[int, ...]:
     """Turn (nodes in time, nodes in space) into a size in time and one for each axis of space."""
     if len(window) != 2:
         raise InputError(f"window is {window!r}; set it to (nodes in time, nodes in space).")
-    in_time, in_space = (checked_integer("window", size) for size in window)
+    in_time, in_space = (checked_integer("window", size, most=MOST_WINDOW) for size in window)
     return (in_time,) + (in_space,) * dimensions

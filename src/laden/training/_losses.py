@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from laden._checks import checked_integer, checked_positive
 from laden._errors import ConvergenceError
+from laden._limits import MOST_ROLLOUT_SEGMENTS, MOST_ROLLOUT_STEPS
 from laden.lagrangians._wrapping import unwrap_network
 from laden.simulators._autograd import differentiable_prediction
 from laden.solvers._jacobian import column_count, trainable_parameters
@@ -122,8 +123,8 @@ class RolloutLoss(LossTerm):
     degree = 0
 
     def __post_init__(self) -> None:
-        checked_integer("The steps of RolloutLoss", self.steps, _START_ROWS)
-        checked_integer("The segments of RolloutLoss", self.segments)
+        checked_integer("The steps of RolloutLoss", self.steps, _START_ROWS, MOST_ROLLOUT_STEPS)
+        checked_integer("The segments of RolloutLoss", self.segments, most=MOST_ROLLOUT_SEGMENTS)
         checked_positive("The weight of RolloutLoss", self.weight)
 
     def __call__(self, lagrangian: nn.Module, batch: Batch) -> Tensor:

@@ -11,6 +11,7 @@ from typing import Any
 
 from laden._checks import checked_choice, checked_integer, checked_positive, read_group
 from laden._errors import InputError
+from laden._limits import MOST_BATCH_SIZE, MOST_STEPS, MOST_THREADS, MOST_WINDOW, WIDEST_CELL
 from laden.equation._priors import Prior, read_priors
 from laden.grid._cell import CELLS
 from laden.lagrangians._networks import ACTIVATIONS, NETWORKS
@@ -30,9 +31,6 @@ _MOST_LAYERS = 32
 # The most units in a hidden layer. Two such layers have about 10,000 parameters, which is near the limit of
 # Levenberg–Marquardt's dense normal equations.
 _MOST_UNITS = 96
-
-# The most steps that a cell may span. The cost of a stencil grows with the square of a cell's nodes.
-_WIDEST_CELL = 12
 
 
 @dataclass(frozen=True)
@@ -115,7 +113,7 @@ class LossSettings:
         if not isinstance(self.window, Sequence) or len(self.window) != 2:
             raise InputError(f"loss.window is {self.window!r}; set it to [nodes in time, nodes in space].")
         for size in self.window:
-            checked_integer("loss.window", size)
+            checked_integer("loss.window", size, most=MOST_WINDOW)
 
     @property
     def is_regularised(self) -> bool:
@@ -153,9 +151,9 @@ class OptimiserSettings:
     factory: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
-        checked_integer("optimiser.batch_size", self.batch_size)
+        checked_integer("optimiser.batch_size", self.batch_size, most=MOST_BATCH_SIZE)
         if self.iterations is not None or self.name == _LEAST_SQUARES:
-            checked_integer("optimiser.iterations", self.iterations)
+            checked_integer("optimiser.iterations", self.iterations, most=MOST_STEPS)
         if self.factory:
             return
         name = checked_choice("optimiser.name", self.name, (_LEAST_SQUARES, "adam"))
@@ -210,7 +208,7 @@ class TrainerSettings:
         )
         checked_integer("trainer.max_epochs", self.max_epochs)
         checked_integer("trainer.patience", self.patience)
-        checked_integer("trainer.threads", self.threads)
+        checked_integer("trainer.threads", self.threads, most=MOST_THREADS)
         checked_positive("trainer.tolerance", self.tolerance, zero=True)
         if self.max_minutes is not None:
             checked_positive("trainer.max_minutes", self.max_minutes)
@@ -330,8 +328,8 @@ class Settings:
                 A config that was stored in format 1 names no series, and so trains the network alone.
         """
         cell_width = config.get("cell_width")
-        if cell_width is not None and checked_integer("cell_width", cell_width) > _WIDEST_CELL:
-            raise InputError(f"cell_width is {cell_width}; set it to {_WIDEST_CELL} or less.")
+        if cell_width is not None and checked_integer("cell_width", cell_width) > WIDEST_CELL:
+            raise InputError(f"cell_width is {cell_width}; set it to {WIDEST_CELL} or less.")
 
         losses = config.get("losses") or {}
         if not isinstance(losses, Mapping):
