@@ -12,10 +12,11 @@ MOST_PERIODS = 10_000
 # The modes, or the amplitudes, of one survey of waves.
 MOST_SURVEYED = 1000
 
-# The amplitude of a standing wave, over the largest in the data. A model holds only within that range.
+# The amplitude of a standing wave or of a branch, over the largest in the data. A model holds only within
+# that range.
 MOST_AMPLITUDE_RATIO = 1000
 
-# A breather's frequency, as a share of that of the nearest small waves. Its harmonics grow as the inverse,
+# A breather's frequency, as a share of that of the slowest small waves. Its harmonics grow as the inverse,
 # and at this share it is already two kinks that come together now and then.
 LEAST_FREQUENCY_SHARE = 0.1
 

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from laden._errors import InputError
+from laden._limits import MOST_AMPLITUDE_RATIO
 from laden.simulators._discrete import DiscreteSystem
 
 # A known equation has no data. Its fields are taken to be of order one, and this amplitude stands in.
@@ -30,6 +32,16 @@ def covered_amplitude(system: DiscreteSystem) -> float:
         # cnoidal waves, whose crests stand far above that.
         return float(amplitude / 2)
     return float(amplitude)
+
+
+def require_within_reach(system: DiscreteSystem, amplitude: float) -> None:
+    """Refuse an amplitude so far beyond the data that a continuation towards it would not end."""
+    limit = MOST_AMPLITUDE_RATIO * covered_amplitude(system)
+    if amplitude > limit:
+        raise InputError(
+            f"The amplitude {amplitude:g} is above the limit of {limit:.3g}, which is "
+            f"{MOST_AMPLITUDE_RATIO:,} times what the model covers; ask for a lower wave."
+        )
 
 
 def usual_amplitudes(system: DiscreteSystem) -> list[float]:

@@ -14,6 +14,7 @@ import numpy as np
 from laden._checks import checked_integer, checked_positive, checked_real
 from laden._errors import ConvergenceError, InputError
 from laden._limits import MOST_BRANCH_POINTS
+from laden.analysis._amplitudes import require_within_reach
 from laden.analysis._branch_events import AMPLITUDE, Event, EventFinder
 from laden.analysis._checked_oscillation import StandingWave
 from laden.analysis._checked_wave import TravellingWave
@@ -167,6 +168,7 @@ def branch_in_amplitude(
         periods: The number of periods on the ring on which stability is judged, or None for the endless line.
     """
     low, high = _checked_amplitudes(amplitudes)
+    require_within_reach(system, high)
     # Arclength is in units of the greatest amplitude.
     step = (1 - low / high) / (checked_integer("points", points, FEWEST_POINTS, MOST_BRANCH_POINTS) - 1)
     wave_family, start = _first_wave(system, linear_mode, amplitude=low, field_size=high)

@@ -77,6 +77,16 @@ def breather(model: DiscreteSystem, frequency: float, centre: str | None = None)
         return search.absent_solution(str(reason), frequency, is_localised=True)
 
 
+def require_within_limit(system: DiscreteSystem, frequency: float) -> None:
+    """Refuse a breather that is too slow. At first order in time it has one harmonic, and no such limit."""
+    limit = LEAST_FREQUENCY_SHARE * lowest_frequency(system) if system.order == 2 else 0.0
+    if frequency < limit:
+        raise InputError(
+            f"No breather is searched for at the frequency {frequency:g}, where it needs too many harmonics. "
+            f"Ask for a frequency above the limit of {limit:.4g}."
+        )
+
+
 class BreatherSearch(OscillationSearch):
     """Finds the breathers of one model.
 
@@ -105,6 +115,7 @@ class BreatherSearch(OscillationSearch):
             raise NoSolution("free waves of any low frequency would carry its energy away")
         if not has_nonlinearity(system, system.rest):
             raise NoSolution(NO_NONLINEARITY)
+        require_within_limit(system, frequency)
 
         tail = self._tail(frequency)
         if tail is None:
@@ -122,11 +133,6 @@ class BreatherSearch(OscillationSearch):
         edge = self._edge_of_band(frequency, tail)
         start_frequency = frequency
         if system.order == 2:
-            if frequency < LEAST_FREQUENCY_SHARE * edge:
-                raise InputError(
-                    f"frequency is {frequency:g}, below the limit of {LEAST_FREQUENCY_SHARE * edge:.4g}, "
-                    "under which a breather needs too many harmonics; ask for a higher one."
-                )
             start_frequency = edge + np.clip(
                 frequency - edge, *_SMALL_BREATHER_DISTANCE * edge * np.array([-1, 1])
             )

@@ -13,7 +13,7 @@ from laden._errors import ConvergenceError, InputError
 from laden._limits import MOST_BRANCH_POINTS
 from laden.analysis._branch import FEWEST_POINTS, FIRST_CHORD, Branch, analysed_branch, follow_to_bound
 from laden.analysis._branch_events import EventFinder
-from laden.analysis._breathers import BreatherSearch
+from laden.analysis._breathers import BreatherSearch, require_within_limit
 from laden.analysis._checking import NoSolution
 from laden.analysis._continuation import Continuation
 from laden.analysis._kinks import kink_profile, search_on_line
@@ -72,6 +72,9 @@ def localised_branch(
         raise InputError(
             "A lattice pins its solutions or drains them as they move, so no branch runs in speed."
         )
+
+    if kind == "breather":
+        require_within_limit(model.on_ring(), min(first, last))
 
     values = (first, first + FIRST_CHORD * step)
     try:

@@ -9,9 +9,7 @@ from itertools import product
 import numpy as np
 
 from laden._checks import checked_positive
-from laden._errors import InputError
-from laden._limits import MOST_AMPLITUDE_RATIO
-from laden.analysis._amplitudes import covered_amplitude
+from laden.analysis._amplitudes import covered_amplitude, require_within_reach
 from laden.analysis._checked_oscillation import StandingWave
 from laden.analysis._checked_wave import OVERTONES
 from laden.analysis._checking import describe_resonance, detuning
@@ -36,12 +34,7 @@ def standing_wave(model: DiscreteSystem, mode: int, amplitude: float) -> Standin
     search = OscillationSearch(model, "A standing wave")
     amplitude = checked_positive("amplitude", amplitude)
     system = search.system
-    limit = MOST_AMPLITUDE_RATIO * covered_amplitude(system)
-    if amplitude > limit:
-        raise InputError(
-            f"amplitude is {amplitude:g}, above the limit of {limit:.3g}, which is {MOST_AMPLITUDE_RATIO:,} "
-            "times what the model covers; ask for a lower wave."
-        )
+    require_within_reach(system, amplitude)
     k = float(wave_vector(system.mesh, mode)[0])
 
     # The 2d modes are sorted by Re ω, so the one at index d has the lowest positive frequency.

@@ -108,6 +108,9 @@ class _Symbol:
         waves = np.exp(np.outer(roots, self._distances))
         symbols = np.tensordot(waves, self._weights, 1)
         slopes = np.tensordot(waves * self._distances, self._weights, 1)
+        # The waves overflow in a frame that crosses hundreds of nodes in a step. Those starts are given up.
+        has_overflowed = ~np.isfinite(symbols + slopes).all((1, 2))
+        symbols[has_overflowed] = slopes[has_overflowed] = np.eye(symbols.shape[-1])
         symbols += _REGULARISING_SHIFT * np.eye(symbols.shape[-1])
         inverse_steps, vectors = np.linalg.eig(np.linalg.solve(symbols, -slopes))
 
@@ -117,7 +120,7 @@ class _Symbol:
         newton_steps = 1 / (inverse_steps.sum(1) + TINY)
         is_near = np.abs(least_steps) < _NEAR_STEP * np.abs(roots)
         steps = np.where(is_near & (np.abs(least_steps) > np.abs(newton_steps)), least_steps, newton_steps)
-        return steps, vectors[numbers, :, nearest]
+        return np.where(has_overflowed, np.nan, steps), vectors[numbers, :, nearest]
 
 
 def _roots(system: DiscreteSystem, state: np.ndarray, frame: SteadyFrame) -> list[tuple[complex, np.ndarray]]:

@@ -5,7 +5,7 @@ Errors are measured up to the time T, which is the length of the training trajec
 
 import numpy as np
 
-from laden._checks import checked_positive
+from laden._checks import checked_positive, require_within_size_limit
 from laden.data._dataset import Dataset
 from laden.data._degradation import thin
 from laden.data._generating import TEST_HORIZON
@@ -169,6 +169,9 @@ class Propagation(Evaluation):
         horizons = {"T": dataset.steps, "5T": TEST_HORIZON * dataset.steps}
         if self._sine_duration:
             horizons["end"] = round(self._sine_duration / system.mesh.dt)
+            require_within_size_limit(
+                "The sine's prediction", horizons["end"] * reference.mesh.points, "shorten sine_duration"
+            )
 
         # The true equation lives on the mesh before thinning, so its solution is thinned as the data was.
         sine = np.sin(2 * np.pi * reference.mesh.x / reference.mesh.length).reshape(1, -1, 1)
