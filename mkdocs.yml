@@ -37,6 +37,7 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - tutorial.md
   - Research: [training.md, sweeps.md]
   - Recordings: [data.md, measured.md, physics.md, waves.md]
   - examples/index.md

@@ -5,6 +5,7 @@ says.
 """
 
 import re
+import runpy
 import shlex
 import sys
 import tomllib
@@ -105,3 +106,8 @@ def test_the_api_page_has_every_public_name():
     errors = {"LadenError", "InputError", "ConvergenceError", "LadenWarning"}
     listed = set(re.findall(r"^::: laden\.(\w+)$", PAGES["api.md"], re.MULTILINE))
     assert listed == {*laden.__all__, "training", "evaluation"} - errors
+
+
+def test_one_command_knows_how_to_redraw_every_picture():
+    drawings = runpy.run_path(str(ROOT / "scripts" / "_pictures.py"))["drawings"]()
+    assert set(drawings) == {*ROOT.glob("docs/images/*.png"), *ROOT.glob("examples/*.png")}

@@ -139,8 +139,10 @@ def plot(results, path):
     for trusted, style, label in ((True, "o", "trusted"), (False, "x", "not trusted")):
         own = np.clip([(one.said, one.error) for one in results if one.trusted == trusted], 1e-12, 10)
         errors.loglog(*own.T, style, markersize=3, label=label)
-    line = np.array([1e-12, 10])
-    errors.loglog(line, line, "k-", line, np.maximum(10 * line, 1e-6), "k:", linewidth=0.7)
+    # The bound is level up to the expected error 1e-7, and then rises, so it needs a point at that corner.
+    line = np.array([1e-12, 1e-7, 10])
+    errors.loglog(line, line, "k-", linewidth=0.7, label="as expected")
+    errors.loglog(line, np.maximum(10 * line, 1e-6), "k:", linewidth=0.7, label="bound of the claim")
     errors.set(xlabel="expected error", ylabel="error from a new start", ylim=(5e-13, 20))
     errors.legend()
     widths, misses = np.linspace(0, 4, 200), np.concatenate([one.misses for one in results])
