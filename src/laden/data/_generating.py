@@ -127,6 +127,8 @@ def generated_dataset(
             trajectories solve the continuous equation instead of its L_d.
         parameters: A mapping from names to lists of values, which makes the trajectories a family.
     """
+    # The whole size needs the equation's components. This keeps absurd counts from being listed before that.
+    require_within_size_limit("The generated data", sum(counts) * steps * mesh.points, "ask for less data")
     train_values, validation_values, test_values = _parameters_by_set(parameters, counts)
     test_equation = equation_on(mesh, _with_parameters(equation, test_values[0]))
     thinned_mesh = thin_mesh(mesh, degradation.strides)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from laden._checks import checked_positive
+from laden._errors import InputError
+from laden._limits import MOST_POINTS
 from laden.grid._mesh import Axis, Mesh
 
 # However long a step the user asks for, an axis keeps this many nodes.
@@ -25,6 +27,11 @@ def remeshed(mesh: Mesh, dt: float | None, dx: float | None, dy: float | None, b
         # change of length/step keeps that amount.
         further_points = round(axis.length / step - axis.length / axis.step)
         points = max(axis.points + further_points, _LEAST_POINTS)
+        if points > MOST_POINTS:
+            raise InputError(
+                f"d{letter} = {step:g} makes {points:,} points, above the limit of {MOST_POINTS:,}; take a "
+                "larger step."
+            )
         axes.append(Axis(step, points, (axis.ends[0].without_polynomial, axis.ends[1].without_polynomial)))
 
     time_step = mesh.dt if dt is None else checked_positive("dt", dt)

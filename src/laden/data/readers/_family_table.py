@@ -57,6 +57,8 @@ def _file_column(
     # A column of text is surer than one of numbers, which may match the files by chance.
     for column in sorted(range(len(table.header)), key=lambda column: column in numeric):
         heading = table.header[column]
+        if fault and column in numeric and not _is_run_heading(heading):
+            continue
         matches = [_rows_naming(path, table.cells(column), _is_run_heading(heading)) for path in paths]
         if heading and all(len(rows) == 1 for rows in matches):
             return column, [rows[0] for rows in matches]
@@ -65,8 +67,6 @@ def _file_column(
         if names_files or (any(matches) and (column not in numeric or _is_run_heading(heading))):
             path = next(path for path, rows in zip(paths, matches, strict=True) if len(rows) != 1)
             fault = fault or f"its column {heading} must name {path.name} once; correct it."
-        if fault and column not in numeric:
-            break
     if fault:
         raise InputError(fault)
     return None

@@ -21,25 +21,18 @@ _FIELD_NAME = "the array"
 _PACKING = frozenset({"scale_factor", "add_offset"})
 _BOUNDS = {"valid_min": -1, "valid_max": 1}
 
-# Values are packed into integers of at most this many bytes.
-_BYTES_OF_PACKED_VALUE = 2
-
 
 def _attributes_of(array: Any) -> dict[str, Any]:
     """Return a DataArray's attributes. xarray unpacks the values, but leaves their valid range packed."""
     attributes = dict(array.attrs)
-    is_still_packed = not _PACKING.isdisjoint(attributes)
-    if array.dtype.kind != "f" or is_still_packed:
+    was_unpacked = _PACKING.isdisjoint(attributes) and not _PACKING.isdisjoint(array.encoding)
+    if not was_unpacked:
         return attributes
 
     bounds = dict(zip(_BOUNDS, np.ravel(attributes.pop("valid_range", ())), strict=False))
     bounds |= {name: np.ravel(attributes.pop(name))[0] for name in _BOUNDS if name in attributes}
     if not bounds or any(bound.dtype.kind not in "iu" for bound in bounds.values()):
         return dict(array.attrs)
-    if _PACKING.isdisjoint(array.encoding):
-        # Arithmetic loses the packing. Bounds of so few bytes were packed all the same, and cannot be used.
-        was_packed = max(bound.itemsize for bound in bounds.values()) <= _BYTES_OF_PACKED_VALUE
-        return attributes if was_packed else dict(array.attrs)
 
     packing = {name: array.encoding[name] for name in (*_PACKING, "_Unsigned") if name in array.encoding}
     scale = float(packing.get("scale_factor", 1))
