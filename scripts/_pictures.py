@@ -1,4 +1,4 @@
-"""Redraw the pictures of the manual and the examples, each by the snippet or the command that stands beside it.
+"""Redraw the pictures of the manual and the examples, each by the snippet or the command beside it.
 
 All of them take about half an hour on two cores, most of it for the calibration. The dashboard needs
 Chromium.

@@ -70,6 +70,13 @@ def test_sensors_and_inputs_are_chosen_by_name():
     np.testing.assert_allclose(driven.inputs[0][:, 0], np.sin(np.arange(len(U))))
 
 
+def test_sensors_out_of_order_need_their_order():
+    log(time=TIMES)[["time", "T2", "T1", "T3", "T4", "T5"]].to_csv("log.csv", index=False)
+    with pytest.raises(InputError, match="not in the order of their numbers"):
+        read()
+    np.testing.assert_array_equal(read(key=SENSORS).trajectories[0][..., 0], U)
+
+
 def test_a_long_log_is_read_to_its_end():
     u = np.random.default_rng(0).normal(size=(5000, 5))
     pd.DataFrame(u, pd.date_range("2024-01-01", periods=len(u), freq="s"), SENSORS).to_csv("log.csv")

@@ -84,6 +84,13 @@ def _evident_sensors(table: TextTable, header: list[str], taken: list[int]) -> l
             f"its column {odd_heading!r} is not named like the sensors; choose those with "
             "data.key=[A,B,...], or with a pattern such as 'data.key=T*'."
         )
+
+    numbers = [re.findall(r"\d+", plain_name(header[column])) for column in columns]
+    if all(len(own) == 1 for own in numbers) and len(set(np.sign(np.diff(np.array(numbers, int)[:, 0])))) > 1:
+        raise InputError(
+            "its sensors are not in the order of their numbers; list them in their order along x, as in "
+            "data.key=[A,B,...]."
+        )
     return columns
 
 
