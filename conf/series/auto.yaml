@@ -1,7 +1,7 @@
 # L_d as a series, found by one linear solve. auto leaves a choice to model selection; true or false makes it.
 # Making any of them also keeps the short formula from being the simulator.
 name: auto
-enabled: auto  # auto stands back for network=plain or custom, network.staged=false, optimiser=adam and loss=none
+enabled: auto  # auto is false if you ask for a network, as by network=plain, optimiser=adam or loss=none
 order: auto  # in time: 1 or 2
 damped: auto
 medium: auto  # coefficients that vary with x

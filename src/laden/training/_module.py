@@ -283,7 +283,7 @@ class LagrangianModule(pl.LightningModule):
         objective.require_finite(loss)
         loss = objective.apply_scale(loss)
         self._unlogged_steps.append(objective.metrics(loss, "train"))
-        if batch._has_quick_derivatives and not self.loss_modules:
+        if not torch.distributed.is_initialized():
             return loss.total
 
         # DDP waits for the gradient of every parameter, also of a last bias, which no derivative of L_d has.
