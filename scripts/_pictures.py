@@ -47,7 +47,7 @@ def by_snippet(page: str, name: str, folder: Path) -> Path:
 def ablation(folder: Path) -> Path:
     python(folder, "-m", "laden", "train", "sweep=ablation", "hydra.sweep.dir=sweep")
     python(folder, "-m", "laden", "report", "sweep=sweep", "out=report", "figures=[png]")
-    return next((folder / "report").rglob("ablation.png"))
+    return folder / "report" / "figures" / "curves.png"
 
 
 def calibration(folder: Path) -> Path:
