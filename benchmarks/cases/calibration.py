@@ -134,7 +134,7 @@ def plot(results, path):
     from matplotlib.figure import Figure
     from scipy.special import erf
 
-    figure = Figure((7, 3.2), layout="constrained")
+    figure = Figure((7, 3.6), layout="constrained")
     errors, bars = figure.subplots(1, 2)
     for trusted, style, label in ((True, "o", "trusted"), (False, "x", "not trusted")):
         own = np.clip([(one.said, one.error) for one in results if one.trusted == trusted], 1e-12, 10)
@@ -144,7 +144,7 @@ def plot(results, path):
     errors.loglog(line, line, "k-", linewidth=0.7, label="as expected")
     errors.loglog(line, np.maximum(10 * line, 1e-6), "k:", linewidth=0.7, label="bound of the claim")
     errors.set(xlabel="expected error", ylabel="error from a new start", ylim=(5e-13, 20))
-    errors.legend()
+    errors.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False)
     widths, misses = np.linspace(0, 4, 200), np.concatenate([one.misses for one in results])
     bars.plot(widths, (misses[:, None] <= widths).mean(0), label="found")
     bars.plot(widths, erf(widths / 2**0.5), "k--", linewidth=0.7, label="claimed")
