@@ -1,6 +1,7 @@
 """The data, models and measures that several benchmarks use."""
 
 import json
+import resource
 import time
 from collections.abc import Callable
 from functools import cache
@@ -19,10 +20,16 @@ DT, DX, POINTS, STEPS = 0.025, 0.05, 20, 20
 _Result = TypeVar("_Result")
 
 
+def _cpu_seconds() -> float:
+    """Those of this process and of its finished children. Other jobs on the machine do not add to them."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def timed(work: Callable[[], _Result]) -> tuple[float, _Result]:
-    began = time.perf_counter()
+    began = _cpu_seconds()
     result = work()
-    return time.perf_counter() - began, result
+    return _cpu_seconds() - began, result
 
 
 def seconds(work: Callable[[], Any], repeats: int = 5) -> float:

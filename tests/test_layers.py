@@ -11,7 +11,7 @@ import pytest
 SOURCE = Path(__file__).parents[1] / "src" / "laden"
 # A module belongs to the longest of these names that it lies under. It may import from no later one.
 LAYERS = [
-    *("_errors", "_checks", "_atomic", "_console", "_progress", "_threads", "_typesetting"),
+    *("_errors", "_limits", "_checks", "_atomic", "_console", "_progress", "_threads", "_typesetting"),
     "grid",
     *("solvers", "solvers.stencil", "solvers.galerkin"),
     "lagrangians",
