@@ -12,8 +12,8 @@ MOST_PERIODS = 10_000
 # The modes, or the amplitudes, of one survey of waves.
 MOST_SURVEYED = 1000
 
-# The amplitude of a standing wave or of a branch, over the largest in the data. A model holds only within
-# that range.
+# The amplitude of a wave, the height of a soliton, or a uniform state's distance from rest, over the largest
+# amplitude in the data. A model holds only within that range.
 MOST_AMPLITUDE_RATIO = 1000
 
 # A breather's frequency, as a share of that of the slowest small waves. Its harmonics grow as the inverse,

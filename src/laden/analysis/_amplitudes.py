@@ -34,14 +34,20 @@ def covered_amplitude(system: DiscreteSystem) -> float:
     return float(amplitude)
 
 
-def require_within_reach(system: DiscreteSystem, amplitude: float) -> None:
-    """Refuse an amplitude so far beyond the data that a continuation towards it would not end."""
+def require_within_reach(system: DiscreteSystem, amplitude: float, name: str = "amplitude") -> None:
+    """Refuse an amplitude so far beyond the data that a search for it would not end."""
     limit = MOST_AMPLITUDE_RATIO * covered_amplitude(system)
-    if amplitude > limit:
+    if abs(amplitude) > limit:
         raise InputError(
-            f"The amplitude {amplitude:g} is above the limit of {limit:.3g}, which is "
-            f"{MOST_AMPLITUDE_RATIO:,} times what the model covers; ask for a lower wave."
+            f"The {name} is {abs(amplitude):g}, above the limit of {limit:.3g}, which is "
+            f"{MOST_AMPLITUDE_RATIO:,} times what the model covers; ask for a smaller one."
         )
+
+
+def require_state_within_reach(system: DiscreteSystem, state: np.ndarray | float, name: str) -> None:
+    """Refuse a uniform state that lies as far from the state of rest."""
+    distance = float(np.abs(state - system.rest).max())
+    require_within_reach(system, distance, f"distance of {name} from the state of rest")
 
 
 def usual_amplitudes(system: DiscreteSystem) -> list[float]:

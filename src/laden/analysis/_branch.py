@@ -215,9 +215,8 @@ def branch_in_parameter(
     step = 1 / (checked_integer("points", points, FEWEST_POINTS, MOST_BRANCH_POINTS) - 1)
 
     first_member = system.at({name: first})
-    wave_family, profile = _first_wave(
-        first_member, linear_mode, checked_positive("amplitude", amplitude), amplitude
-    )
+    require_within_reach(first_member, checked_positive("amplitude", amplitude))
+    wave_family, profile = _first_wave(first_member, linear_mode, amplitude, field_size=amplitude)
     waves = WavesInParameter(wave_family, name, amplitude, span=abs(last - first))
     before = waves.solve_at(first - FIRST_CHORD * step * (last - first), profile)
     start = waves.solve_at(first, profile)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from laden._errors import InputError
+from laden.analysis._amplitudes import require_state_within_reach
 from laden.analysis._checked_wave import TravellingWave
 from laden.analysis._checking import NoSolution
 from laden.analysis._first_guesses import widths_and_speeds
@@ -59,6 +60,7 @@ def _read_states(system: DiscreteSystem, left: Any, right: Any) -> np.ndarray | 
             state = state.astype(complex).view(float)
         if state.shape != (system.components,) or np.iscomplexobj(state):
             raise InputError(f"{name} is {value!r}; give the field's value there, one number for each field.")
+        require_state_within_reach(system, state, name)
         states.append(state)
     if np.array_equal(states[0], states[1]):
         raise InputError(f"left and right are both {left!r}; give two different states.")

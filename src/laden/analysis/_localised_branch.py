@@ -11,6 +11,7 @@ import numpy as np
 from laden._checks import checked_choice, checked_integer, checked_real
 from laden._errors import ConvergenceError, InputError
 from laden._limits import MOST_BRANCH_POINTS
+from laden.analysis._amplitudes import require_within_reach
 from laden.analysis._branch import FEWEST_POINTS, FIRST_CHORD, Branch, analysed_branch, follow_to_bound
 from laden.analysis._branch_events import EventFinder
 from laden.analysis._breathers import BreatherSearch, require_within_limit
@@ -75,6 +76,8 @@ def localised_branch(
 
     if kind == "breather":
         require_within_limit(model.on_ring(), min(first, last))
+    if parameter == "height":
+        require_within_reach(model.on_ring(), last, "height")
 
     values = (first, first + FIRST_CHORD * step)
     try:

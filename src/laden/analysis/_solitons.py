@@ -15,7 +15,7 @@ import scipy.optimize
 
 from laden._checks import checked_real
 from laden._errors import InputError
-from laden.analysis._amplitudes import covered_amplitude
+from laden.analysis._amplitudes import covered_amplitude, require_state_within_reach, require_within_reach
 from laden.analysis._checked_wave import TravellingWave
 from laden.analysis._checking import NoSolution
 from laden.analysis._first_guesses import PLACES, residuals_of, widths_and_speeds
@@ -121,6 +121,10 @@ def find_soliton(search: LocalisedSearch, request: SolitonRequest) -> FoundSolit
     _require_single_soliton(request, is_real)
     if request.centre is not None and request.speed != 0 and (is_real or request.speed):
         raise InputError("A soliton that moves passes sites and gaps alike; drop centre, or set speed=0.")
+
+    require_within_reach(search.system, request.height or 0.0, "height")
+    if request.background:
+        require_state_within_reach(search.system, request.background, "background")
 
     state = np.array([request.background] if is_real else [0.0, 0.0])
     if not has_nonlinearity(search.system, state):

@@ -14,7 +14,7 @@ import numpy as np
 
 from laden._checks import checked_list, checked_positive
 from laden._limits import MOST_SURVEYED
-from laden.analysis._amplitudes import covered_amplitude, usual_amplitudes
+from laden.analysis._amplitudes import covered_amplitude, require_within_reach, usual_amplitudes
 from laden.analysis._checked_wave import TravellingWave
 from laden.analysis._linear_waves import dispersion_branch_count
 from laden.analysis._wave_family import WaveFamily
@@ -52,6 +52,7 @@ def waves_of_mode(
     remaining = sorted(checked_positive("amplitude", amplitude) for amplitude in amplitudes)
     if wave_family is None or not remaining:
         return
+    require_within_reach(wave_family.system, remaining[-1])
 
     # Amplitudes far beyond the data lengthen the steps, so that they are still reached in a few.
     field_size = max(covered_amplitude(wave_family.system), remaining[-1] / 2)

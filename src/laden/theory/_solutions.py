@@ -8,8 +8,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from laden._checks import checked_choice
+from laden._checks import checked_choice, checked_integer
 from laden._errors import ConvergenceError, InputError, LadenWarning
+from laden._limits import MOST_PERIODS
 from laden._threads import solver_environment
 from laden.analysis._branch import WAVE, Branch, branch_in_amplitude, branch_in_parameter
 from laden.analysis._breathers import breather
@@ -162,6 +163,10 @@ class TheorySolutions(TheoryBase):
             raise InputError(
                 'Periodic waves run between amplitudes; for other bounds set a kind, such as "soliton".'
             )
+
+        if periods is not None:
+            # The spectra come last, so their argument is checked before the waves are searched for.
+            checked_integer("periods", periods, most=MOST_PERIODS)
 
         wave_kind = (mode, direction, branch)
         if parameter is None:
