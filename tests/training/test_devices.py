@@ -87,7 +87,13 @@ KINDS = {
 
 def gradient_of_a_step(module, batch):
     module.training_step(batch._to(Placement.of(module)), 0).backward()
-    return torch.cat([p.grad.cpu().flatten() for p in module.parameters() if p.requires_grad]).double()
+    # A last bias is in no derivative of L_d, so autograd gives it no gradient.
+    gradients = [
+        torch.zeros(p.shape) if p.grad is None else p.grad.cpu()
+        for p in module.parameters()
+        if p.requires_grad
+    ]
+    return torch.cat([gradient.flatten().double() for gradient in gradients])
 
 
 @pytest.mark.parametrize("kind", ["own network", "weak residual", *map(slow, list(KINDS)[2:])])
