@@ -256,13 +256,14 @@ class Theory(TheorySolutions, TheoryQuantities, TheoryPredictions):
     def equation(self) -> EffectiveEquation:
         """Return the data's own equation as a short formula, with its Lagrangian, errors and misfit.
 
-        Print the result to read it.
+        Print the result to read it. It is fitted to the data, so it does not show what a network has learned.
+        For that, use `force`, `dispersion` or `plot("density")`.
         """
         if self._equation is None:
             from laden.fitting.formula._known import equation_of  # SymPy is slow to import
 
             self._equation = equation_of(self._system)
-        equation = replace(self._equation, _units=self._units)
+        equation = replace(self._equation, _units=self._units, _is_beside_network=self.simulator == "network")
         return EffectiveEquation(**vars(equation))
 
     def save(self, path: str | os.PathLike[str]) -> None:
