@@ -38,8 +38,15 @@ def _row(point: Point, **identity: str) -> dict[str, Any]:
     return identity | outcome | settings | point.metrics | point.seconds
 
 
+def _without_copies(runs: list[RunFolder]) -> list[RunFolder]:
+    """Leave out MLflow's copy of a run, in `ID/artifacts`, if the run's own folder is among these too."""
+    originals = [run for run in runs if run.path.name != "artifacts"]
+    copied_ids = {run.state().mlflow_run for run in originals}
+    return [run for run in runs if run.path.name != "artifacts" or run.path.parent.name not in copied_ids]
+
+
 def _rows_of_folder(folder: Path) -> list[dict[str, Any]]:
-    runs = run_folders_in(folder)
+    runs = _without_copies(run_folders_in(folder))
     if not runs and (folder / "sweep.json").is_file():  # as it is downloaded from MLflow
         sweep = SweepState.read(folder)
         return [_row(point, run=point.title, sweep_name=sweep.name) for point in sweep.points]

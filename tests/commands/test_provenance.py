@@ -86,6 +86,8 @@ def test_changed_code_makes_a_new_sweep(cli, lab):
     runs = laden.results("outputs/sweeps")
     assert (len(runs), runs["data.fingerprint"].nunique()) == (4, 1)
     assert "code.commit" not in runs
+    # MLflow's copies lie in `outputs` too. They count only where the runs' own folders are not found.
+    assert len(laden.results("outputs")) == len(laden.results("outputs/artifacts")) == 4
 
 
 def test_a_runs_name_has_what_sets_it_apart():
