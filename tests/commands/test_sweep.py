@@ -107,7 +107,7 @@ def test_a_sweep_shows_its_worst_run_and_never_prefers_an_untrusted_one(cli, mon
     np.save("u.npy", recording("single").train)
     file = "data=file", "data.path=u.npy", "data.dt=0.05", "data.dx=0.15625"
     done = cli("train", "-m", *file, "data.stride_x=8,1", *FEW_CHECKS, "hydra.sweep.dir=s")
-    assert (done.code, "1 not trusted" in done.out, "Best run: data.stride_x=1" in done.out) == (
+    assert (done.code, "1 not trusted" in done.out, "Best setting: data.stride_x=1" in done.out) == (
         0,
         True,
         True,

@@ -119,7 +119,7 @@ def test_a_run_of_an_older_format_names_its_pooled_error():
 
 
 def test_warnings_that_differ_in_their_numbers_are_said_once():
-    assert SWEEP.warnings == ["all runs, with the figures of run 0: The misfit is 2.5e-03."]
+    assert SWEEP.warnings == ["all runs, with the numbers of run 0: The misfit is 2.5e-03."]
     quiet = Point({"a": "1"}, "finished", "", {})
     (warning,) = SweepState("key", "mark", "name", [POINTS[0], POINTS[0], quiet, POINTS[0]]).warnings
     assert warning.startswith("runs 0–1, 3: ")

@@ -99,7 +99,7 @@ class ShortEquation:
     drives: tuple[tuple[str, ...], ...] = ()
     """For each input, the names in `functions` of its force on each field."""
     _units: Units = field(default=NO_UNITS, compare=False)
-    # Whether the theory's model is a network. The equation is fitted to the data, and says nothing about that.
+    # Whether the theory's model is a network, about which an equation fitted to the data says nothing.
     _is_beside_network: bool = field(default=False, compare=False, kw_only=True)
     # The SymPy expression of each printed term. A stored equation parses each when it is first needed.
     _expressions: dict[str, Any] = field(default_factory=dict, compare=False)

@@ -146,9 +146,12 @@ class WaveSearch(_OneWave):
             "wave/residual": wave.residual,
         }
         findings.arrays |= spectrum._arrays
+        stability = f"It is {spectrum}."
+        if wave.status != "verified":
+            stability = f"In the model it is {spectrum}, which is as doubtful as the wave."
         findings.messages.append(
             f"The wave of mode {self._mode} and amplitude {wave.amplitude:g} has speed "
-            f"{_speed_in_words(wave)} and is {_status_in_words(wave)}. It is {spectrum}."
+            f"{_speed_in_words(wave)} and is {_status_in_words(wave)}. {stability}"
         )
 
 

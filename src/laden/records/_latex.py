@@ -157,7 +157,7 @@ def _number_cell(text: str) -> _Cell:
     mantissa, _, exponent = text.partition("e")
     code = mantissa
     length = len(mantissa)
-    if exponent:
+    if exponent and int(exponent) != 0:
         code += rf"\times10^{{{int(exponent)}}}"
         length += _POWER_OF_TEN_LENGTH
     return _Cell(f"${code}$", [_CHARACTER_WIDTH * length])

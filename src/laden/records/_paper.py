@@ -17,19 +17,20 @@ class _PaperResult(NamedTuple):
     reported_value: float | None
 
 
-# T is the duration of the training data. The "pinned search" is laden's, which fixes amplitude and phase.
+# T is the duration of the training data. laden's search fixes a wave's amplitude and phase. The paper's
+# leaves them free, so its profile can be off by a scale and a shift.
 _PAPER_RESULTS = (
     _PaperResult("error from sin 2πx, t ≤ T", "sine/error_T", 0.012),
     _PaperResult("error from sin 2πx, t ≤ 5T", "sine/error_5T", 0.043),
-    _PaperResult("wave speed error, pinned search", "wave/speed_error", 0.001),
-    _PaperResult("wave profile error, pinned search", "wave/profile_error", 0.12),
+    _PaperResult("wave speed error, laden's search", "wave/speed_error", 0.001),
+    _PaperResult("wave profile error, laden's search", "wave/profile_error", 0.12),
     _PaperResult("wave speed error, the paper's search", "paper_wave/speed_error", 0.001),
     _PaperResult("wave profile error, the paper's search", "paper_wave/profile_error", 0.12),
-    _PaperResult("the same, amplitude and phase matched", "paper_wave/shape_error", None),
+    _PaperResult("that profile, rescaled and shifted", "paper_wave/shape_error", None),
     _PaperResult(Label("DEL on the exact wave (scales with $L_d$)"), "wave/exact_del", 0.004),
     _PaperResult(Label(r"$\ell_\mathrm{DEL}$ (scales with $L_d$)"), "test/loss_del", 8.6e-8),
     _PaperResult(
-        Label(r"$\ell_\mathrm{reg}$ (scales with $L_d$; the paper's figure has exponent 8)"),
+        Label(r"$\ell_\mathrm{reg}$ (scales with $L_d$; the paper's is of exponent 8, not 2)"),
         "test/loss_reg",
         1.4e-7,
     ),
@@ -71,6 +72,6 @@ def paper_table(runs: Mapping[str, Mapping[str, float]], experiment: str = "pape
     rows: list[list[Value]] = []
     for result in _RESULTS[experiment]:
         run_values = [metrics.get(result.metric) for metrics in runs.values()]
-        rows.append([result.quantity, result.reported_value, *run_values])
+        rows.append([result.quantity, result.reported_value or "not given", *run_values])
     source = "paper" if experiment == "paper" else "follow-up"
     return Table(["quantity", source, *runs], rows, f"The {source}'s results beside those of these runs.")

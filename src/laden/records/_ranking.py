@@ -100,5 +100,5 @@ class Ranking(NamedTuple):
         if self.setting_count == 1:
             return "There is only one setting, so its runs show the scatter."
         if self.best:
-            return f"Best run: {self.best}"
+            return f"Best setting: {self.best}"
         return f"A tie, within the scatter of their runs: {self._tied_settings()}."

@@ -190,7 +190,11 @@ class SweepState:
         if not phrases:
             return ""
 
-        sentence = f"The leading setting errs by {' and '.join(phrases)}"
+        leaders = self.ranking.leaders
+        subject = (
+            f"The least error is that of {leaders[0]}. It" if len(leaders) > 1 else "The leading setting"
+        )
+        sentence = f"{subject} errs by {' and '.join(phrases)}"
         if len(self._leading_runs) > 1:
             sentence += ", in the median of its seeds"
         return sentence + "."

@@ -37,6 +37,6 @@ def distinct_warnings(points: Sequence[Point]) -> list[str]:
         if len(texts) > 1:
             runs = "all runs" if len(texts) == len(points) else f"runs {_as_ranges(list(texts))}"
         if len(set(texts.values())) > 1:
-            runs += f", with the figures of run {first_number}"
+            runs += f", with the numbers of run {first_number}"
         lines.append(f"{runs}: {first_text}")
     return lines

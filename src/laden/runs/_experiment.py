@@ -31,8 +31,8 @@ from laden.training._settings import Settings
 from laden.training._trainer import fitting_environment
 
 _COLLAPSED_REASON = (
-    "The network has collapsed: its Newton matrix became singular on the data, so it determines no time "
-    "step, however small its ℓ_DEL. Train it with ℓ_reg, from start=auto or start=warm_up."
+    "The network has collapsed: its Newton matrix is singular somewhere on the data, so a time step is not "
+    "determined there, however small its ℓ_DEL. Training needs both ℓ_reg and start=auto or start=warm_up."
 )
 _UNDERTRAINED_REASON = (
     "The network is undertrained: with a misfit of {:.0e} it cannot predict yet. Train it for longer, or "

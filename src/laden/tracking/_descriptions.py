@@ -53,7 +53,7 @@ def _ranking_paragraph(state: SweepState, link: Callable[[str], str]) -> str:
     ranking = state.ranking
     leading_run = state.leading_run
     if ranking.best and leading_run is not None and leading_run.mlflow_run:
-        return f"Best run: [{markdown_text(ranking.best)}]({link(leading_run.mlflow_run)})"
+        return f"Best setting: [{markdown_text(ranking.best)}]({link(leading_run.mlflow_run)})"
     return markdown_text(str(ranking))
 
 
