@@ -39,6 +39,7 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
+    markdown = markdown.replace("../examples/README.md", "examples/index.md")
     return markdown.replace('src="../examples/', 'src="examples/')
 
 

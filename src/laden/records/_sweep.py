@@ -191,9 +191,9 @@ class SweepState:
             return ""
 
         leaders = self.ranking.leaders
-        subject = (
-            f"The least error is that of {leaders[0]}. It" if len(leaders) > 1 else "The leading setting"
-        )
+        subject = "The leading setting"
+        if len(leaders) > 1:  # the ranking names it only where there is no tie
+            subject += f" ({leaders[0]})"
         sentence = f"{subject} errs by {' and '.join(phrases)}"
         if len(self._leading_runs) > 1:
             sentence += ", in the median of its seeds"
