@@ -16,7 +16,7 @@ from pytorch_lightning.strategies import SingleDeviceStrategy
 from small_fields import DT as RING_DT
 from small_fields import DX as RING_DX
 from small_fields import waves
-from tiers import slow
+from tiers import further, slow
 
 import laden
 from benchmarks.architectures import Perceptron, Residual, potential, seeded, trainer
@@ -171,24 +171,29 @@ class Counted(Evaluation):
         print("evaluated", flush=True)
 
 
-counts = {"trajectories": 6, "validation": 2, "test": 2}
-data = FieldDataModule(Wave(0.025, 0.05), batch_size=int(sys.argv[2]), window=(3, 3), **counts)
-losses = {"del": DELLoss(), "reg": Regulariser("target")}
-module = LagrangianModule(seeded(Residual), losses=losses, optimiser=partial(torch.optim.SGD, lr=1e-3))
-own = trainer(2, accelerator="cpu", devices=int(sys.argv[1]), strategy="ddp", callbacks=[Counted()])
-own.fit(module, data)
-torch.save([module.state_dict(), own.callback_metrics["train/loss"]], f"{sys.argv[1]}-{own.global_rank}.pt")
+if __name__ == "__main__":
+    strategy, devices, batch_size = sys.argv[1:]
+    counts = {"trajectories": 6, "validation": 2, "test": 2}
+    data = FieldDataModule(Wave(0.025, 0.05), batch_size=int(batch_size), window=(3, 3), **counts)
+    losses = {"del": DELLoss(), "reg": Regulariser("target")}
+    module = LagrangianModule(seeded(Residual), losses=losses, optimiser=partial(torch.optim.SGD, lr=1e-3))
+    own = trainer(2, accelerator="cpu", devices=int(devices), strategy=strategy, callbacks=[Counted()])
+    own.fit(module, data)
+    results = [module.state_dict(), own.callback_metrics["train/loss"]]
+    torch.save(results, f"{strategy}-{devices}-{own.global_rank}.pt")
 """
 
 
 @pytest.mark.slow
-def test_two_processes_under_your_own_trainer_give_the_weights_of_one(tmp_path, monkeypatch):
+@pytest.mark.parametrize("strategy", ["ddp", further("ddp_spawn")])
+def test_two_processes_under_your_own_trainer_give_the_weights_of_one(strategy, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
     (tmp_path / "train.py").write_text(TWO_PROCESSES)
     for devices, batch_size in [("1", "100"), ("2", "50")]:
-        command = [sys.executable, "train.py", devices, batch_size]
+        command = [sys.executable, "train.py", strategy, devices, batch_size]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=180)
         assert (done.returncode, done.stdout.count("evaluated")) == (0, 1), done.stderr
-    alone, first, second = (torch.load(tmp_path / f"{name}.pt") for name in ("1-0", "2-0", "2-1"))
+    alone, first = (torch.load(tmp_path / f"{strategy}-{devices}-0.pt") for devices in (1, 2))
     torch.testing.assert_close(first, alone, rtol=1e-6, atol=1e-8)
-    torch.testing.assert_close(second, first, rtol=0, atol=0)
+    if strategy == "ddp":  # a spawned process ends with the fit, and saves nothing
+        torch.testing.assert_close(torch.load(tmp_path / "ddp-2-1.pt"), first, rtol=0, atol=0)
