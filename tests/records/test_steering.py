@@ -125,16 +125,9 @@ def test_warnings_that_differ_in_their_numbers_are_said_once():
     assert warning.startswith("runs 0–1, 3: ")
 
 
-@pytest.mark.filterwarnings("ignore::laden.LadenWarning")
 def test_the_equation_says_when_it_was_found_without_the_network():
     assert "without the network" in equation_latex("u_tt = u_xx", True, True)
     assert "network" not in equation_latex("u_tt = u_xx", True)
-
-    u = laden.simulate(laden.lagrangians.Wave(0.025, 0.05), trajectories=8)
-    beside_network = laden.fit(u, 0.025, 0.05, network="plain", max_epochs=1).equation()
-    assert "without the network" in str(beside_network)
-    assert "without the network" in beside_network._repr_latex_()
-    assert "network" not in str(laden.fit(u, 0.025, 0.05).equation())
 
 
 def test_results_gives_settings_metrics_and_cost(tmp_path):

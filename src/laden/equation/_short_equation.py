@@ -99,8 +99,6 @@ class ShortEquation:
     drives: tuple[tuple[str, ...], ...] = ()
     """For each input, the names in `functions` of its force on each field."""
     _units: Units = field(default=NO_UNITS, compare=False)
-    # Whether the theory's model is a network, about which an equation fitted to the data says nothing.
-    _is_beside_network: bool = field(default=False, compare=False, kw_only=True)
     # The SymPy expression of each printed term. A stored equation parses each when it is first needed.
     _expressions: dict[str, Any] = field(default_factory=dict, compare=False)
     # `SPLINES` or `LATTICE` if the boundary conditions in `ends` were fitted along with the equation. It is
@@ -191,15 +189,11 @@ class ShortEquation:
     # The printed form
 
     def __repr__(self) -> str:
-        lines = [self._statement(), *(f"as good a fit: {rival}" for rival in self.rivals)]
-        if self._is_beside_network:
-            lines.append("This is the data's own equation, found without the network.")
-        return "\n".join(lines)
+        return "\n".join([self._statement(), *(f"as good a fit: {rival}" for rival in self.rivals)])
 
     def _repr_latex_(self) -> str:
         warning = "" if self.fits else r"\text{No formula can be relied on. The best is }"
-        origin = r"\quad \text{(found without the network)}" if self._is_beside_network else ""
-        return rf"$\displaystyle {warning}{self.latex()}{origin}$"
+        return rf"$\displaystyle {warning}{self.latex()}$"
 
     @property
     def _headline(self) -> str:

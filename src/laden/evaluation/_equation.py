@@ -16,6 +16,17 @@ from laden.theory._theory import Theory
 _FORCE_POINTS = 101
 
 
+def equation_in_words(theory: Theory) -> str:
+    """Return the theory's equation as text.
+
+    The equation is fitted to the data, and not read off the model. If a network predicts, the text says so.
+    """
+    text = str(theory.equation())
+    if theory.simulator == "network":
+        return "The data's own equation, found without the network:\n" + text
+    return text
+
+
 def _force_arrays(system: DiscreteSystem, reference: DiscreteSystem | None) -> dict[str, np.ndarray]:
     """Return the force V′(u) over the data's range, and that of the true equation if it is known.
 
@@ -66,4 +77,4 @@ class EquationRecovery(Evaluation):
         findings.arrays |= _function_arrays("drive", drives, system.mesh)
         findings.metrics["equation/misfit"] = equation.misfit
         # For a family the message gives the equation with its parameters, and not that of one member.
-        findings.messages.append(str(self._theory.equation()))
+        findings.messages.append(equation_in_words(self._theory))

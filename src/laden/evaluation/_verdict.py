@@ -12,6 +12,7 @@ import scipy.fft
 
 from laden.data._dataset import Dataset
 from laden.evaluation._base import Evaluation
+from laden.evaluation._equation import equation_in_words
 from laden.evaluation._pictures import (
     CROP_MARGIN,
     PowerPicture,
@@ -170,7 +171,7 @@ def _equation_document(theory: Theory) -> dict[str, Any]:
     equation = theory.equation()
     document = {name: getattr(equation, name) for name in _EQUATION_ATTRIBUTES}
     document["latex"] = equation.latex()
-    document["text"] = str(equation)
+    document["text"] = equation_in_words(theory)
     return document
 
 

@@ -36,7 +36,7 @@ from laden.theory._stored_added_terms import pack_added_terms
 
 # The fields of an equation that are not stored with it. The system and the units have their own entries, and
 # the expressions are parsed again when they are needed.
-_UNSTORED_EQUATION_FIELDS = ("_system", "_units", "_is_beside_network", "_expressions")
+_UNSTORED_EQUATION_FIELDS = ("_system", "_units", "_expressions")
 
 
 class StoredModel(NamedTuple):

@@ -263,7 +263,7 @@ class Theory(TheorySolutions, TheoryQuantities, TheoryPredictions):
             from laden.fitting.formula._known import equation_of  # SymPy is slow to import
 
             self._equation = equation_of(self._system)
-        equation = replace(self._equation, _units=self._units, _is_beside_network=self.simulator == "network")
+        equation = replace(self._equation, _units=self._units)
         return EffectiveEquation(**vars(equation))
 
     def save(self, path: str | os.PathLike[str]) -> None:
