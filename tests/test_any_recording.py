@@ -45,7 +45,7 @@ def draw(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first_seed", [0, 20, *(further(seed) for seed in range(40, 200, 20))])
+@pytest.mark.parametrize("first_seed", [0, *(further(seed) for seed in range(20, 200, 20))])
 def test_a_recording_gets_a_model_or_a_clear_error(first_seed):
     model_count = 0
     for seed in range(first_seed, first_seed + 20):

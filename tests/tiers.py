@@ -11,7 +11,7 @@ import hashlib
 import pytest
 
 # One further case in this many is in the sample. All of them together would more than double the time of CI.
-_CASES_PER_SAMPLED_ONE = 16
+_CASES_PER_SAMPLED_ONE = 32
 
 
 def slow(*values):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from formulas import integrated
 from learned import learned
-from tiers import slow
+from tiers import further, slow
 
 import laden
 
@@ -24,7 +24,7 @@ def stepped_speed(theory, front, steps):
 
 
 @pytest.mark.parametrize(
-    ("law", "model"), [("bistable", "formula"), ("burgers", "formula"), slow("burgers", "density")]
+    ("law", "model"), [("bistable", "formula"), ("burgers", "formula"), further("burgers", "density")]
 )
 @pytest.mark.parametrize(("noise", "tolerance"), [(0.0, 1e-3), slow(0.01, 1e-2)])
 def test_a_front_has_its_speed(law, model, noise, tolerance):

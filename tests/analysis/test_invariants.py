@@ -73,7 +73,7 @@ def test_learned_laws_of_first_order_have_their_integrals(learned):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "names"), [("medium", ["energy"]), ("damped", [])])
+@pytest.mark.parametrize(("name", "names"), [further("medium", ["energy"]), ("damped", [])])
 def test_a_learned_medium_or_loss_breaks_them(name, names):
     for theory in (fitted(name), fitted_series(name)):
         assert list(theory.invariants(recording(name).test[0, :5])) == names

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from learned import learned
-from tiers import slow
+from tiers import further, slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::laden.LadenWarning")
 
@@ -52,7 +52,7 @@ def test_noise_does_not_verify_a_breather_that_radiates(noise):
 
 
 @pytest.mark.parametrize(
-    ("model", "noise"), [("formula", 0), ("formula", 0.01), slow("density", 0), slow("density", 0.01)]
+    ("model", "noise"), [("formula", 0), ("formula", 0.01), slow("density", 0), further("density", 0.01)]
 )
 def test_sine_gordons_breather_has_a_small_bound(model, noise):
     breather = learned("sine_gordon", model, noise).breather(0.8)

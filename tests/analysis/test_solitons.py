@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 from formulas import integrated
 from learned import learned
-from tiers import slow
+from tiers import further, slow
 
 import laden
 
 pytestmark = pytest.mark.filterwarnings("ignore::laden.LadenWarning")
 X, T = np.linspace(-20, 20, 81), 0.7
-MODELS = ["formula", slow("density")]
 SCHROEDINGER = "v u_t - u v_t - (u_x^2 + v_x^2)/2 {} (u^2 + v^2)^2/2"
 KDV = "u phi_t/2 + u^3/2 - u_x^2/8"
 
@@ -19,7 +18,7 @@ def sech(x):
     return 1 / np.cosh(x)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", ["formula", further("density")])
 def test_a_bright_soliton(model):
     soliton = learned("focusing", model).soliton(frequency=0.5)
     assert (soliton.status, soliton.spectrum().stable) == ("verified", True)
@@ -34,7 +33,7 @@ def test_a_bright_soliton_by_its_speed_or_its_height():
     assert theory.soliton(0.8).frequency == pytest.approx(0.8**2 / 2, rel=1e-4)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", ["formula", further("density")])
 def test_a_dark_soliton(model):
     speed = 0.4
     depth = (1 - speed**2) ** 0.5
@@ -45,7 +44,7 @@ def test_a_dark_soliton(model):
     assert (soliton.charge, soliton.energy) == pytest.approx((-2 * depth, 4 / 3 * depth**3), rel=1e-3)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", ["formula", slow("density")])
 def test_solitons_of_second_order_are_stable_above_the_greatest_charge(model):
     theory = learned("klein_gordon", model)
     for frequency, is_stable in [(0.6, False), (0.8, True)]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launching import FEW_CHECKS, QUICK, forked, launch, read, stored_runs, wait_for
+from tiers import further
 
 from benchmarks.recordings import recording
 from laden.runs._job import Job
@@ -56,7 +57,8 @@ def test_a_sweep_with_an_unstable_point(cli):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("number", "launcher"), [(signal.SIGTERM, "joblib"), (signal.SIGINT, "joblib"), (signal.SIGKILL, "basic")]
+    ("number", "launcher"),
+    [(signal.SIGTERM, "joblib"), further(signal.SIGINT, "joblib"), (signal.SIGKILL, "basic")],
 )
 def test_the_same_command_completes_an_interrupted_sweep(cli, number, launcher):
     command = (

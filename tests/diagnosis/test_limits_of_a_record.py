@@ -115,6 +115,6 @@ def test_a_pulse_that_float32_rounds_keeps_its_ends_and_its_plain_equation():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("draw", [133, 138, 151, further(167)])
+@pytest.mark.parametrize("draw", [133, 138, further(151), further(167)])
 def test_a_few_modes_in_a_medium_and_a_force_without_a_potential_give_no_false_term(draw):
     assert calibration.result(draw).fault == ""

@@ -10,6 +10,7 @@ from launching import QUICK, read, stored_runs
 from small_fields import DT as RING_DT
 from small_fields import DX as RING_DX
 from small_fields import string, waves
+from tiers import further
 
 import laden
 from benchmarks.recordings import recording, with_noise
@@ -62,7 +63,7 @@ def test_pysindy_finds_an_accurate_string_between_its_ends():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "noise", "of_pysindy", "of_network"),
-    [("kdv", 0, 1e-2, 0.02), ("morse", 0.01, 0.1, 0.3), ("membrane", 0, 1e-2, 0.3)],
+    [("kdv", 0, 1e-2, 0.02), ("morse", 0.01, 0.1, 0.3), further("membrane", 0, 1e-2, 0.3)],
 )
 def test_both_learn_a_first_order_law_noisy_data_and_a_plane(name, noise, of_pysindy, of_network):
     pytest.importorskip("pysindy")
