@@ -157,11 +157,19 @@ class Library(InteriorLibrary):
     def uniform_terms(self, model: Model) -> list[Term]:
         """Return the terms with constant coefficients that may join or replace those of a model."""
         expressions = list(self._interior)
-        # The first field's mass fixes the action's scale. Another field's equation has a scale of its own, so
-        # its mass can be fitted only once a term couples the fields.
-        if not self.law.paired and any(_couples_fields(term.expression) for term in model.terms):
-            expressions += leading_terms(self.components, self.law)[1:]
+        unfixed_masses = self.unfixed_masses(model.terms)
+        expressions += [mass for mass in self.masses[1:] if Term(mass) not in unfixed_masses]
         return [Term(expression) for expression in expressions] + self._end_terms(model)
+
+    def unfixed_masses(self, terms: Iterable[Term]) -> list[Term]:
+        """Return the constant masses that cannot be fitted beside these terms.
+
+        The first field's mass fixes the action's scale. Another field's equation has a scale of its own until
+        a term couples the fields, so a fit would shrink its mass to zero and leave that equation empty.
+        """
+        if any(_couples_fields(term.expression) for term in terms):
+            return []
+        return [Term(mass) for mass in self.masses[1:]]
 
     def varying_expressions(self, model: Model) -> list[sympy.Expr]:
         """Return the expressions whose coefficients may vary in space, beside or in place of a model's.

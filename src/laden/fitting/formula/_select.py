@@ -226,6 +226,9 @@ class Offer:
             free_target = target - matrix[:, list(pinned)] @ list(pinned.values())
             fitted, rivals = self._fit(matrix, free_target, groups, hurdle)
             newly_pinned = self._pins_for(fitted, pinned)
+            if not newly_pinned and self.has_choice:
+                unfixed_masses = self.library.unfixed_masses(self.terms[column] for column in fitted)
+                newly_pinned = {column: 0.0 for column in fitted if self.terms[column] in unfixed_masses}
             # Terms such as u·u_t² may shrink the residual by more than their price, and explain nothing.
             if not newly_pinned and self.has_choice and PRICE * self.remaining_left_side(problem, fitted) < 1:
                 newly_pinned = dict.fromkeys(self._inertial_columns(fitted), 0.0)
