@@ -88,9 +88,15 @@ def with_ripples_as_noise(outcome: Outcome) -> Outcome | None:
     noise_share = max(DECISIVE_FACTOR * outcome.winner.score.error, _LEAST_ASSUMED_NOISE)
     noisy_dataset = replace(context.dataset, clean=False, assumed_noise=noise_share)
     refitted = run_search(Context(noisy_dataset, context.settings))
-    if refitted.winner.candidate.formula and not refitted.is_poor:
-        return refitted
-    return None
+
+    # A series can beat the true formula a little by following the ripples, which a new start does not have.
+    # So a series is never kept, and speaks against the formulas only if it is far better.
+    formulas = Outcome(refitted.context, [entry for entry in refitted.entries if entry.candidate.formula])
+    if not formulas.entries or accounts_for(refitted.winner.score.error, formulas.winner.score.error):
+        return None
+    if formulas.is_poor:
+        return None
+    return formulas
 
 
 def _predicts_as_recorded(outcome: Outcome, unmended: Dataset) -> bool:
