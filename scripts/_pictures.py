@@ -60,14 +60,21 @@ def dashboard(folder: Path) -> Path:
     from selenium import webdriver
     from selenium.webdriver.support.ui import WebDriverWait
 
-    for sweep in (["sweep=mesh"], ["-m", "equation=sine_gordon,phi4", "seed=0,1", "hydra/launcher=joblib"]):
-        python(folder, "-m", "laden", "train", *sweep)
+    # The later sweep has a best setting, whereas the first ends in a tie.
+    for sweep in (
+        "equation=sine_gordon,phi4",
+        "data=accurate equation=sine_gordon cell_width=2 mesh.dx=0.25,0.5",
+    ):
+        settings = [*sweep.split(), "seed=0,1", "callbacks=quick", "figures=[]"]
+        python(folder, "-m", "laden", "train", "-m", *settings)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
 
     options = webdriver.ChromeOptions()
     for flag in ("--headless=new", "--window-size=1366,640", "--disable-background-networking"):
         options.add_argument(flag)
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options.add_argument("--disable-dev-shm-usage")
     if os.geteuid() == 0:  # Chromium refuses to start its sandbox as root
         options.add_argument("--no-sandbox")
     options.binary_location = shutil.which("chromium") or ""
