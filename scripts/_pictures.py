@@ -71,7 +71,7 @@ def dashboard(folder: Path) -> Path:
         port = probe.getsockname()[1]
 
     options = webdriver.ChromeOptions()
-    for flag in ("--headless=new", "--window-size=1366,640", "--disable-background-networking"):
+    for flag in ("--headless=new", "--window-size=1700,900", "--disable-background-networking"):
         options.add_argument(flag)
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
     options.add_argument("--disable-dev-shm-usage")
